@@ -1,0 +1,113 @@
+//! `#[derive(Aggregate)]`.
+
+use proc_macro2::TokenStream;
+use quote::{quote, quote_spanned};
+use syn::spanned::Spanned;
+use syn::{DeriveInput, Error, Ident, Path, Result};
+
+use crate::attributes::{Options, optional};
+use crate::embedded::refuse_generics;
+use crate::model::{Derive, Model, Variant};
+use crate::table::Table;
+use crate::{codec, layout};
+
+const OPTIONS: [&str; 7] = ["table", "schema", "version", "rename_all", "tag", "validate", "domain"];
+
+pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
+    let options = Options::parse(&input.attrs, "an aggregate", &OPTIONS)?;
+    let name = &input.ident;
+    let table = Table::parse(&options)?
+        .ok_or_else(|| Error::new(name.span(), "an aggregate needs `#[uow(table = \"...\")]`"))?;
+    let model = Model::parse(input, &options, Derive::Aggregate)?;
+    refuse_generics(input)?;
+    check_ids(name, &model)?;
+
+    let domain = options.value::<Path>("domain", "path::to::Order")?;
+    let shown_name = domain.as_ref().and_then(|path| path.segments.last()).map_or(name, |last| &last.ident).to_string();
+    let (version, converted) = (options.text("version")?, domain.is_some());
+    let version_span = version.as_ref().map_or(name.span(), Spanned::span);
+    let (source, version, layout) = (table.source(), optional(version), layout::layout(&model, table.diesel()));
+    let own_layout = quote!(<#name as __uow::Mapping>::ROOT.layout);
+    let (id, codec) = (codec::id(&model.variants[0]), codec(&model, domain.as_ref(), &own_layout));
+    let validate = options.value::<Path>("validate", "Self::check")?.map(|hook| {
+        let call = quote_spanned!(hook.span()=> __uow::Result::map_err(#hook(__this), __uow::Fault::invalid));
+        quote!(fn validate(__this: &Self::Aggregate) -> __uow::Result<(), __uow::Fault> { #call })
+    });
+    let checks = [
+        table.check_members(&model, &own_layout),
+        table.check(version_span, &quote!(version(#own_layout, #version))),
+        layout::check_child_tables(&model),
+    ];
+    Ok(quote! {
+        #[diagnostic::do_not_recommend]
+        impl __uow::Mapping for #name {
+            const ROOT: &'static __uow::RootLayout = &__uow::RootLayout {
+                name: #shown_name,
+                declared_at: ::core::concat!(::core::module_path!(), ::core::line!(), ::core::stringify!(#name)),
+                table: #source,
+                version: #version,
+                layout: #layout,
+                converted: #converted,
+            };
+
+            fn shape_cell() -> &'static __uow::ShapeCell {
+                static SHAPE: __uow::ShapeCell = __uow::ShapeCell::new();
+                &SHAPE
+            }
+
+            #id
+            #codec
+            #validate
+        }
+        #(#checks)*
+    })
+}
+
+/// The type of the aggregate, and the functions that write and read it.
+fn codec(model: &Model, domain: Option<&Path>, layout: &TokenStream) -> TokenStream {
+    let (write, read) = (codec::write(model, layout), codec::read(model, layout));
+    let (aggregate, record, built, set_version) = match domain {
+        None => (quote!(Self), quote!(__this), quote!(__uow::Ok(__record)), codec::set_version(model)),
+        Some(domain) => (
+            quote!(#domain),
+            quote_spanned!(domain.span()=> &<Self as ::core::convert::From<&#domain>>::from(__this)),
+            quote_spanned!(domain.span()=> <#domain as ::core::convert::TryFrom<Self>>::try_from(__record).map_err(__uow::Fault::invalid)),
+            quote!(),
+        ),
+    };
+    quote! {
+        type Aggregate = #aggregate;
+
+        fn write(__this: &Self::Aggregate, __writer: &mut __uow::Writer) -> __uow::Result<(), __uow::ValueError> {
+            let __this: &Self = #record;
+            #write
+            __uow::Ok(())
+        }
+
+        fn read(__reader: &mut __uow::Reader<'_>) -> __uow::Result<Self::Aggregate, __uow::Fault> {
+            let __record = #read;
+            #built
+        }
+
+        fn set_version(__this: &mut Self::Aggregate, __version: u64) {
+            #set_version
+        }
+    }
+}
+
+fn check_ids(name: &Ident, model: &Model) -> Result<()> {
+    let names = |variant: &Variant| variant.ids().iter().map(|field| field.name.clone()).collect::<Vec<_>>();
+    let mut with_own_fields = model.variants.iter().filter(|variant| variant.inner().is_none()).peekable();
+    let expected = with_own_fields.peek().map(|first| names(first)).unwrap_or_default();
+    for variant in with_own_fields {
+        let problem = match &variant.ident {
+            None if expected.is_empty() => "an aggregate needs a field marked `#[uow(id)]`",
+            Some(_) if expected.is_empty() || names(variant) != expected => {
+                "every variant needs the same `#[uow(id)]` fields"
+            }
+            _ => continue,
+        };
+        return Err(Error::new(variant.ident.as_ref().unwrap_or(name).span(), problem));
+    }
+    Ok(())
+}

@@ -1,0 +1,85 @@
+//! Emits the constant `Layout` that describes a type's fields to the library.
+
+use proc_macro2::TokenStream;
+use quote::{quote, quote_spanned};
+use syn::spanned::Spanned;
+use syn::{Path, Type};
+
+use crate::attributes::optional;
+use crate::model::{Children, Field, Model, Role, Variant};
+
+/// An expression of type `&'static Layout`.
+pub fn layout(model: &Model, diesel_table: Option<&Path>) -> TokenStream {
+    let case = optional(model.case);
+    let variant = |variant: &Variant| {
+        let fields = variant.stored().map(|stored| field(model, stored, diesel_table));
+        quote!(__uow::Layout::Struct { case: #case, fields: &[#(#fields),*] })
+    };
+    let variants = model.variants.iter().map(variant);
+    if !model.is_enum() {
+        return quote!(&#(#variants)*);
+    }
+    let (tag, labels) = (optional(model.tag.as_ref()), model.variants.iter().map(|variant| &variant.label));
+    quote!(&__uow::Layout::Enum { case: #case, tag: #tag, labels: &[#(#labels),*], variants: &[#(#variants),*] })
+}
+
+fn field(model: &Model, field: &Field, diesel_table: Option<&Path>) -> TokenStream {
+    let Field { name, id, ty, .. } = field;
+    let column = match model.diesel_column(field, diesel_table) {
+        Some((table, ident)) => quote!(__uow::Some(<#table::#ident as __uow::DieselColumn>::NAME)),
+        None => optional(field.column.as_ref()),
+    };
+    let embedded = embedded(ty);
+    let role = match &field.role {
+        Role::Column(cell) => cell.role(ty),
+        Role::Embedded { present: None } => quote!(__uow::Role::Embedded(#embedded)),
+        Role::Embedded { present: Some(flag) } => quote!(__uow::Role::Embedded(&const { #embedded.flagged(#flag) })),
+        Role::Variant => quote!(__uow::Role::Variant(#embedded)),
+        Role::Children(held) => children(held, ty),
+        Role::Version | Role::Skip => quote!(__uow::Role::Version),
+    };
+    quote!(__uow::Field { name: #name, column: #column, id: #id, role: #role })
+}
+
+fn embedded(ty: &Type) -> TokenStream {
+    quote_spanned!(ty.span()=> <#ty as __uow::Embedded>::LAYOUT)
+}
+
+fn children(children: &Children, ty: &Type) -> TokenStream {
+    let item = children.item(ty);
+    let table = match &children.table {
+        Some(table) => table.layout(),
+        None => quote_spanned!(ty.span()=> <#item as __uow::Entity>::TABLE),
+    };
+    let form = if children.one {
+        quote!(__uow::Form::Single)
+    } else {
+        quote_spanned!(ty.span()=> <#ty as __uow::Collection>::FORM)
+    };
+    let element = element(children, &item);
+    let (key, inherits_case) = (optional(children.key.as_ref()), children.table.is_some());
+    quote!(__uow::Role::Children(&__uow::Children { table: #table, form: #form, key: #key, element: #element, inherits_case: #inherits_case }))
+}
+
+fn element(children: &Children, item: &Type) -> TokenStream {
+    if children.table.is_none() {
+        return quote_spanned!(item.span()=> <#item as __uow::Entity>::ELEMENT);
+    }
+    let Some((column, cell)) = &children.value else { return embedded(item) };
+    let role = cell.role(item);
+    quote!(&__uow::Layout::Struct { case: __uow::None, fields: &[__uow::Field { name: "", column: __uow::Some(#column), id: false, role: #role }] })
+}
+
+/// Checks the `table!`s that are named on fields.
+pub fn check_child_tables(model: &Model) -> TokenStream {
+    let checks = model.fields().filter_map(|field| {
+        let Role::Children(children) = &field.role else { return None };
+        let child = children.table.as_ref()?;
+        let (element, case) = (element(children, &children.item(&field.ty)), optional(model.case));
+        let key = children.key.iter().map(|key| child.table.check(key.span(), &quote!(column(#key))));
+        let fields = child.table.check(field.span, &quote!(all(#element, #case)));
+        let bookkeeping = child.check_bookkeeping();
+        Some(quote!(#fields #bookkeeping #(#key)*))
+    });
+    checks.collect()
+}

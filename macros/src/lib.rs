@@ -1,0 +1,53 @@
+//! The derives of `diesel-uow`. They are documented where that crate re-exports them.
+
+mod aggregate;
+mod attributes;
+mod cell;
+mod codec;
+mod embedded;
+mod layout;
+mod model;
+mod scalar;
+mod table;
+
+use proc_macro::TokenStream;
+use syn::DeriveInput;
+
+#[allow(missing_docs)]
+#[proc_macro_derive(Aggregate, attributes(uow))]
+pub fn derive_aggregate(input: TokenStream) -> TokenStream {
+    expand(input, aggregate::expand)
+}
+
+#[allow(missing_docs)]
+#[proc_macro_derive(Entity, attributes(uow))]
+pub fn derive_entity(input: TokenStream) -> TokenStream {
+    expand(input, embedded::expand_entity)
+}
+
+#[allow(missing_docs)]
+#[proc_macro_derive(Embedded, attributes(uow))]
+pub fn derive_embedded(input: TokenStream) -> TokenStream {
+    expand(input, embedded::expand)
+}
+
+#[allow(missing_docs)]
+#[proc_macro_derive(Scalar, attributes(uow))]
+pub fn derive_scalar(input: TokenStream) -> TokenStream {
+    expand(input, scalar::expand)
+}
+
+fn expand(input: TokenStream, derive: fn(&DeriveInput) -> syn::Result<proc_macro2::TokenStream>) -> TokenStream {
+    let items = match syn::parse(input).and_then(|input| derive(&input)) {
+        Ok(items) => items,
+        Err(error) => return error.into_compile_error().into(),
+    };
+    quote::quote! {
+        #[allow(unused, private_interfaces, private_bounds, missing_docs, clippy::all, clippy::pedantic)]
+        const _: () = {
+            use ::diesel_uow::__private as __uow;
+            #items
+        };
+    }
+    .into()
+}

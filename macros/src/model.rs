@@ -1,0 +1,284 @@
+//! A struct or an enum as the derives see it: its fields, and how each is stored.
+
+use heck::ToSnakeCase;
+use proc_macro2::{Span, TokenStream, TokenTree};
+use quote::{ToTokens, format_ident, quote};
+use syn::ext::IdentExt;
+use syn::spanned::Spanned;
+use syn::{Data, DeriveInput, Error, Fields, Ident, LitStr, Member, Path, Result, Type};
+
+use crate::attributes::{Case, Options, SNAKE_CASE};
+use crate::cell::{Cell, option_of};
+use crate::table::ChildTable;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Derive {
+    Aggregate,
+    Entity,
+    Embedded,
+}
+
+pub struct Model {
+    pub case: Option<Case>,
+    pub tag: Option<LitStr>,
+    /// A struct is one variant without a label.
+    pub variants: Vec<Variant>,
+}
+
+pub struct Variant {
+    pub ident: Option<Ident>,
+    pub label: String,
+    pub fields: Vec<Field>,
+}
+
+pub struct Field {
+    pub member: Member,
+    /// The variable that holds the field in generated code.
+    pub binding: Ident,
+    pub span: Span,
+    pub ty: Type,
+    pub name: String,
+    /// The column or the prefix, where it is given.
+    pub column: Option<LitStr>,
+    pub id: bool,
+    pub role: Role,
+}
+
+pub enum Role {
+    Column(Cell),
+    Embedded {
+        present: Option<LitStr>,
+    },
+    /// The struct inside a newtype variant.
+    Variant,
+    Children(Box<Children>),
+    Version,
+    Skip,
+}
+
+pub struct Children {
+    /// Exactly one child, held without an `Option` or a collection.
+    pub one: bool,
+    pub table: Option<ChildTable>,
+    pub key: Option<LitStr>,
+    /// Set if the elements are plain values.
+    pub value: Option<(LitStr, Cell)>,
+}
+
+impl Model {
+    pub fn parse(input: &DeriveInput, options: &Options, derive: Derive) -> Result<Self> {
+        let variants = match &input.data {
+            Data::Struct(data) => {
+                if let Some(span) = options.span("tag") {
+                    return Err(Error::new(span, "`tag` names the column that tells the variants of an enum apart"));
+                }
+                vec![Variant { ident: None, label: String::new(), fields: fields(input, None, &data.fields, derive)? }]
+            }
+            Data::Enum(data) => {
+                let variants = data.variants.iter().zip(labels(input, SNAKE_CASE)?).map(|(variant, label)| {
+                    let fields = fields(input, Some(&variant.ident), &variant.fields, derive)?;
+                    Ok(Variant { ident: Some(variant.ident.clone()), label, fields })
+                });
+                variants.collect::<Result<_>>()?
+            }
+            Data::Union(_) => return Err(Error::new(input.ident.span(), "a union cannot be stored")),
+        };
+        Ok(Self { case: options.case()?, tag: options.text("tag")?, variants })
+    }
+
+    pub fn is_enum(&self) -> bool {
+        self.variants[0].ident.is_some()
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = &Field> {
+        self.variants.iter().flat_map(|variant| &variant.fields)
+    }
+
+    /// The spans of a struct's stored fields, or of an enum's variants.
+    pub fn member_spans(&self) -> Vec<Span> {
+        if self.is_enum() {
+            return self.variants.iter().map(|variant| variant.ident.span()).collect();
+        }
+        self.variants[0].stored().map(|field| field.span).collect()
+    }
+
+    /// Whether a field's column takes its name from the `table!`, which knows of `#[sql_name]`.
+    pub fn diesel_column<'a>(&self, field: &'a Field, table: Option<&'a Path>) -> Option<(&'a Path, &'a Ident)> {
+        match (&field.member, &field.role) {
+            (Member::Named(ident), Role::Column(_) | Role::Version)
+                if self.case.is_none() && field.column.is_none() =>
+            {
+                Some((table?, ident))
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Variant {
+    pub fn stored(&self) -> impl Iterator<Item = &Field> {
+        self.fields.iter().filter(|field| !matches!(field.role, Role::Skip))
+    }
+
+    pub fn ids(&self) -> Vec<&Field> {
+        self.fields.iter().filter(|field| field.id).collect()
+    }
+
+    pub fn inner(&self) -> Option<&Field> {
+        self.fields.iter().find(|field| matches!(field.role, Role::Variant))
+    }
+
+    /// Binds every field as a pattern, and builds the value from the same bindings as an expression.
+    pub fn pattern(&self) -> TokenStream {
+        let path = self.ident.as_ref().map_or_else(|| quote!(Self), |ident| quote!(Self::#ident));
+        let fields = self.fields.iter().map(|Field { member, binding, .. }| quote!(#member: #binding));
+        quote!(#path { #(#fields),* })
+    }
+}
+
+/// The stored text of each variant of an enum.
+pub fn labels(input: &DeriveInput, case: Case) -> Result<Vec<String>> {
+    let mut labels = Vec::new();
+    let Data::Enum(data) = &input.data else { return Ok(labels) };
+    for variant in &data.variants {
+        let renamed = Options::parse(&variant.attrs, "a variant", &["rename"])?.text("rename")?;
+        let label = renamed.map_or_else(|| (case.label)(&variant.ident.unraw().to_string()), |name| name.value());
+        if labels.contains(&label) {
+            return Err(Error::new(variant.ident.span(), format!("two variants would be stored as \"{label}\"")));
+        }
+        labels.push(label);
+    }
+    if labels.is_empty() {
+        return Err(Error::new(input.ident.span(), "an enum without variants has nothing to store"));
+    }
+    Ok(labels)
+}
+
+const FIELD_OPTIONS: [&str; 18] = [
+    "id",
+    "version",
+    "column",
+    "with",
+    "json",
+    "skip",
+    "embedded",
+    "prefix",
+    "present",
+    "children",
+    "child",
+    "key",
+    "table",
+    "schema",
+    "parent",
+    "position",
+    "first_position",
+    "own_key",
+];
+
+fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive: Derive) -> Result<Vec<Field>> {
+    let mut parsed: Vec<Field> = Vec::new();
+    for (index, (field, member)) in fields.iter().zip(fields.members()).enumerate() {
+        let options = Options::parse(&field.attrs, "a field", &FIELD_OPTIONS)?;
+        let span = field.ident.as_ref().map_or(field.ty.span(), Ident::span);
+        let is_newtype = variant.is_some() && field.ident.is_none() && fields.len() == 1;
+        let mut role = role(&options, &field.ty)?;
+        let mut column = options.text("column")?.or(options.text("prefix")?);
+        let id = options.flag("id")?;
+        if is_newtype && !id && (matches!(role, Role::Embedded { present: None }) || derive == Derive::Aggregate) {
+            role = Role::Variant;
+            column = column.or_else(|| Some(LitStr::new("", span)));
+        }
+        let name = match (&field.ident, variant.map(|ident| ident.unraw().to_string().to_snake_case())) {
+            (Some(ident), _) => ident.unraw().to_string(),
+            (None, Some(variant)) if is_newtype => variant,
+            (None, Some(variant)) => format!("{variant}_{index}"),
+            (None, None) if column.is_some() || matches!(role, Role::Skip | Role::Children(_)) => index.to_string(),
+            (None, None) => {
+                return Err(Error::new(
+                    span,
+                    "a field without a name needs `#[uow(column = \"...\")]`; for a newtype, derive `Scalar`",
+                ));
+            }
+        };
+
+        let problem = match &role {
+            Role::Version if derive == Derive::Entity => Some("only the root of an aggregate has a version"),
+            Role::Version if parsed.iter().any(|other| matches!(other.role, Role::Version)) => {
+                Some("there is a `version` field already")
+            }
+            Role::Column(Cell::Scalar) | Role::Embedded { .. } if id && option_of(&field.ty).is_some() => {
+                Some("an id cannot be an `Option`")
+            }
+            Role::Children(_) | Role::Embedded { .. } if mentions(field.ty.to_token_stream(), &input.ident) => {
+                Some("a type cannot hold itself; store a tree as aggregates that refer to each other by id")
+            }
+            _ => None,
+        };
+        if let Some(problem) = problem {
+            return Err(Error::new(span, problem));
+        }
+        let binding = format_ident!("__field{index}");
+        parsed.push(Field { member, binding, span, ty: field.ty.clone(), name, column, id, role });
+    }
+    Ok(parsed)
+}
+
+fn role(options: &Options, ty: &Type) -> Result<Role> {
+    if options.flag("skip")? {
+        options.only("`skip`", &["skip"])?;
+        Ok(Role::Skip)
+    } else if options.flag("version")? {
+        options.only("`version`", &["version", "column"])?;
+        Ok(Role::Version)
+    } else if options.flag("embedded")? {
+        options.only("`embedded`", &["embedded", "id", "prefix", "present"])?;
+        let present = options.text("present")?;
+        match (&present, option_of(ty)) {
+            (Some(column), None) => Err(Error::new(column.span(), "`present` goes with an `Option`")),
+            _ => Ok(Role::Embedded { present }),
+        }
+    } else if options.flag("children")? || options.flag("child")? {
+        children(options, ty).map(|children| Role::Children(Box::new(children)))
+    } else {
+        options.only("a plain column; is `embedded` or `children` missing?", &["id", "column", "with", "json"])?;
+        Cell::parse(options).map(Role::Column)
+    }
+}
+
+fn children(options: &Options, ty: &Type) -> Result<Children> {
+    let marker = if options.flag("children")? { "children" } else { "child" };
+    let table = ChildTable::parse(options)?;
+    let column = options.text("column")?;
+    let mut allowed = [&[marker, "key", "column"][..], &ChildTable::OPTIONS].concat();
+    match (&column, &table) {
+        (Some(column), None) => {
+            return Err(Error::new(column.span(), "a collection of plain values needs `table` and `parent` too"));
+        }
+        (Some(_), Some(_)) => allowed.extend(["with", "json"]),
+        (None, _) => {}
+    }
+    options.only(&format!("`{marker}`"), &allowed)?;
+    let value = column.zip(Some(Cell::parse(options)?));
+    Ok(Children { one: marker == "child" && option_of(ty).is_none(), table, key: options.text("key")?, value })
+}
+
+/// Whether a type is written with the bare name, or as `Self`. A longer path may be another type.
+fn mentions(tokens: TokenStream, ident: &Ident) -> bool {
+    let mut qualified = false;
+    tokens.into_iter().any(|token| {
+        let found = match &token {
+            TokenTree::Ident(name) => !qualified && (name == ident || name == "Self"),
+            TokenTree::Group(group) => mentions(group.stream(), ident),
+            _ => false,
+        };
+        qualified = matches!(&token, TokenTree::Punct(punct) if punct.as_char() == ':');
+        found
+    })
+}
+
+impl Children {
+    /// The type of one child.
+    pub fn item(&self, ty: &Type) -> Type {
+        if self.one { ty.clone() } else { syn::parse_quote_spanned!(ty.span()=> <#ty as __uow::Collection>::Item) }
+    }
+}

@@ -1,0 +1,178 @@
+//! The store in memory: a map of tapes for each aggregate type, with row locks like a database's.
+
+mod locks;
+
+use std::any::Any;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use diesel_migrations::EmbeddedMigrations;
+use parking_lot::{Mutex, RwLock};
+
+use self::locks::{Locks, Owner};
+use super::{Backend, Dialect, Statements, Transaction, sql};
+use crate::change::{Change, ChangeSet};
+use crate::error::{Error, Result};
+use crate::mapping::assemble::{Positions, Stored};
+use crate::mapping::{Key, Shape, tree};
+
+/// An aggregate type, by the address of its shape.
+type TypeKey = usize;
+
+fn type_key(shape: &'static Shape) -> TypeKey {
+    std::ptr::from_ref(shape).addr()
+}
+
+#[derive(Clone)]
+struct Record {
+    version: u64,
+    tape: Box<[u8]>,
+}
+
+pub(crate) struct Memory {
+    committed: RwLock<HashMap<TypeKey, BTreeMap<Key, Record>>>,
+    last_ids: Mutex<HashMap<TypeKey, i64>>,
+    locks: Locks,
+    lock_timeout: Duration,
+}
+
+impl Memory {
+    pub fn new(lock_timeout: Duration) -> Self {
+        Self { committed: RwLock::default(), last_ids: Mutex::default(), locks: Locks::default(), lock_timeout }
+    }
+}
+
+impl Backend for Memory {
+    fn transaction(self: Arc<Self>) -> Box<dyn Transaction> {
+        Box::new(MemoryTransaction { owner: self.locks.owner(), store: self, written: HashMap::new() })
+    }
+
+    fn dialect(&self) -> Option<Dialect> {
+        None
+    }
+
+    fn check(self: Arc<Self>, _: &'static Shape) -> Result<()> {
+        Ok(())
+    }
+
+    fn create_tables(self: Arc<Self>, _: &'static Shape) -> Result<()> {
+        Ok(())
+    }
+
+    fn migrate(self: Arc<Self>, _: EmbeddedMigrations) -> Result<()> {
+        Ok(())
+    }
+}
+
+struct MemoryTransaction {
+    store: Arc<Memory>,
+    owner: Owner,
+    /// What was flushed, under this transaction's locks. `None` for a removal.
+    written: HashMap<TypeKey, BTreeMap<Key, Option<Record>>>,
+}
+
+impl MemoryTransaction {
+    /// Visits those of the keys that exist, all in one committed state.
+    fn find<T>(&self, shape: &'static Shape, keys: &[Key], found: impl Fn(&Key, &Record) -> T) -> Vec<T> {
+        let committed = self.store.committed.read();
+        let (committed, written) = (committed.get(&type_key(shape)), self.written.get(&type_key(shape)));
+        let record = |key| match written.and_then(|written| written.get(key)) {
+            Some(record) => record.as_ref(),
+            None => committed?.get(key),
+        };
+        keys.iter().filter_map(|key| record(key).map(|record| found(key, record))).collect()
+    }
+
+    fn write(&mut self, change: &Change) -> Result<()> {
+        let Change { shape, key, .. } = change;
+        self.store.locks.acquire(&mut self.owner, (type_key(shape), key.clone()), self.store.lock_timeout)?;
+        match (change.from, self.find(shape, std::slice::from_ref(key), |_, record| record.version).pop()) {
+            (None, Some(_)) => return Err(shape.duplicate(key)),
+            (Some(expected), found) if found != Some(expected) => return Err(shape.conflict(key, expected)),
+            _ => {}
+        }
+        let tape = change.tape.as_ref().map(|tape| tree::as_loaded(shape, tape, key)).transpose()?;
+        let record = tape.map(|tape| Record { version: change.to, tape });
+        self.written.entry(type_key(shape)).or_default().insert(key.clone(), record);
+        Ok(())
+    }
+}
+
+impl Transaction for MemoryTransaction {
+    fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
+        Ok(self.find(shape, keys, |key, record| Stored {
+            key: key.clone(),
+            version: record.version,
+            tape: record.tape.clone(),
+            positions: Positions::default(),
+        }))
+    }
+
+    fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
+        Ok(self.find(shape, keys, |key, record| (key.clone(), record.version)))
+    }
+
+    fn count(&mut self, shape: &'static Shape) -> Result<u64> {
+        let committed = self.store.committed.read();
+        let committed = committed.get(&type_key(shape));
+        let mut count = committed.map_or(0, BTreeMap::len);
+        for (key, record) in self.written.get(&type_key(shape)).into_iter().flatten() {
+            count += usize::from(record.is_some());
+            count -= usize::from(committed.is_some_and(|committed| committed.contains_key(key)));
+        }
+        Ok(count as u64)
+    }
+
+    fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
+        let committed = self.store.committed.read();
+        let highest = committed.get(&type_key(shape)).and_then(|table| table.last_key_value()?.0[0].as_int());
+        let mut last_ids = self.store.last_ids.lock();
+        let last = last_ids.entry(type_key(shape)).or_default();
+        let start = highest.unwrap_or(0).max(*last);
+        *last = start.saturating_add(count.into());
+        Ok((start..*last).map(|id| id + 1).collect())
+    }
+
+    fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
+        sql::illustrate(changes)
+    }
+
+    fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
+        // Guards before inserts, as on a database.
+        let (stored, new): (Vec<_>, Vec<_>) = changes.aggregates.iter().partition(|change| change.from.is_some());
+        stored.into_iter().chain(new).try_for_each(|change| self.write(change))
+    }
+
+    fn commit(&mut self, changes: &ChangeSet) -> Result<()> {
+        self.flush(changes)?;
+        if self.written.is_empty() {
+            return Ok(());
+        }
+        let mut committed = self.store.committed.write();
+        for (type_key, written) in self.written.drain() {
+            let table = committed.entry(type_key).or_default();
+            for (key, record) in written {
+                match record {
+                    Some(record) => table.insert(key, record),
+                    None => table.remove(&key),
+                };
+            }
+        }
+        Ok(())
+    }
+
+    fn is_open(&self) -> bool {
+        !self.written.is_empty()
+    }
+
+    fn lend(&mut self, _: &mut dyn FnMut(&mut dyn Any) -> diesel::QueryResult<()>) -> Result<()> {
+        Err(Error::unsupported("the memory store has no Diesel connection; open \":memory:\" to get SQLite"))
+    }
+}
+
+impl Drop for MemoryTransaction {
+    fn drop(&mut self) {
+        self.store.locks.release(&mut self.owner);
+    }
+}

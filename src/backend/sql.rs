@@ -1,0 +1,103 @@
+//! The stores on SQL databases. What differs between them is in `dialect` (the SQL) and in one
+//! module for each database (its driver and its catalog).
+
+// With no database feature, the SQL is only used to illustrate what the memory store does.
+#![cfg_attr(
+    not(any(feature = "sqlite-system", feature = "postgres", feature = "mariadb")),
+    allow(dead_code, unused_macros, unused_imports)
+)]
+
+mod commands;
+mod ddl;
+mod dialect;
+mod driver;
+mod fitted;
+mod identities;
+mod line;
+mod pool;
+mod rows;
+mod select;
+mod spelling;
+mod statement;
+mod transaction;
+mod translate;
+
+#[cfg(feature = "mariadb")]
+mod mariadb;
+#[cfg(feature = "postgres")]
+mod postgres;
+#[cfg(feature = "sqlite-system")]
+mod sqlite;
+
+use std::sync::Arc;
+
+use diesel_migrations::EmbeddedMigrations;
+
+pub use self::dialect::Dialect;
+use self::fitted::Catalog;
+use self::line::Line;
+pub use self::pool::DieselConnection;
+pub(crate) use self::pool::{PoolOptions, open};
+use self::spelling::Spellings;
+use self::statement::PreparedShapes;
+pub use self::statement::Statements;
+use self::transaction::SqlTransaction;
+use super::{Backend, Transaction};
+use crate::catalog::Binding;
+use crate::change::ChangeSet;
+use crate::error::Result;
+use crate::mapping::Shape;
+use crate::plan;
+
+pub(crate) struct Database {
+    dialect: Dialect,
+    pool: Box<dyn pool::Pool>,
+    catalog: Catalog,
+    prepared: PreparedShapes,
+}
+
+impl Database {
+    fn new(dialect: Dialect, pool: Box<dyn pool::Pool>) -> Arc<Self> {
+        Arc::new(Self { dialect, pool, catalog: Catalog::default(), prepared: PreparedShapes::default() })
+    }
+
+    /// Runs something that changes the schema, and forgets what was known of it.
+    fn alter(self: Arc<Self>, change: impl FnOnce(&mut Line) -> Result<()>) -> Result<()> {
+        let outcome = change(&mut Line::new(self.clone()));
+        self.catalog.forget();
+        outcome
+    }
+}
+
+impl Backend for Database {
+    fn transaction(self: Arc<Self>) -> Box<dyn Transaction> {
+        Box::new(SqlTransaction::new(self))
+    }
+
+    fn dialect(&self) -> Option<Dialect> {
+        Some(self.dialect)
+    }
+
+    fn check(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
+        let mut line = Line::new(self.clone());
+        self.catalog.forget_tables_of(shape);
+        Binding::check_insertable(shape, &self.catalog.fit(shape, &mut line)?.binding.tables)
+    }
+
+    fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
+        let script = ddl::create_tables(self.dialect, shape, true)?;
+        self.alter(|line| line.script(&script))
+    }
+
+    fn migrate(self: Arc<Self>, migrations: EmbeddedMigrations) -> Result<()> {
+        self.alter(|line| line.migrate(migrations))
+    }
+}
+
+/// The SQL that would store the changes in tables without constraints.
+pub(crate) fn illustrate(changes: &ChangeSet) -> Result<Statements> {
+    let bindings: Vec<_> = changes.shapes().into_iter().map(|shape| Arc::new(Binding::unconstrained(shape))).collect();
+    let plan = plan::plan(changes, &bindings)?;
+    let commands = commands::render(Dialect::Sqlite, &plan, &bindings, &Spellings::default())?;
+    Ok(Statements::of(commands.iter().map(|command| &command.statement)))
+}

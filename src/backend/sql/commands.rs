@@ -1,0 +1,244 @@
+//! Spells the batches of a plan as statements.
+
+mod detours;
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::Dialect;
+use super::rows::Rows;
+use super::spelling::{Spellings, Use};
+use super::statement::Statement;
+use crate::catalog::{Binding, BoundTable, ColumnDef, Filled, convert};
+use crate::error::Result;
+use crate::mapping::shape::Keyed;
+use crate::plan::{Plan, Verb, Write};
+use crate::value::Value;
+
+pub(super) struct Command<'a> {
+    pub statement: Statement<'a>,
+    /// The writes that it carries out. Empty for housekeeping.
+    pub writes: &'a [Write<'a>],
+    /// How many rows it must find. Any other number means that another writer was there.
+    pub expect: RangeInclusive<usize>,
+}
+
+const ANY: RangeInclusive<usize> = 0..=usize::MAX;
+
+/// SQLite nests an expression at most 1,000 deep, and each `OR` is a level.
+const ALTERNATIVES_PER_STATEMENT: usize = 128;
+
+pub(super) fn render<'a>(
+    dialect: Dialect,
+    plan: &'a Plan<'a>,
+    bindings: &'a [Arc<Binding>],
+    spellings: &Spellings,
+) -> Result<Vec<Command<'a>>> {
+    let mut script = Script { dialect, bindings, spellings, commands: Vec::new(), stashes: Vec::new() };
+    script.defer(&plan.deferred, "DEFERRED");
+    for batch in &plan.batches {
+        let writes = &batch.writes[..];
+        match &batch.form().verb {
+            Verb::Insert => script.insert(writes)?,
+            Verb::Update => script.update(writes)?,
+            Verb::Delete => script.delete(writes)?,
+            Verb::Spare { source, along } => script.spare(writes, source, along)?,
+            Verb::Stash => script.stash(writes)?,
+            Verb::Restore => script.restore(writes)?,
+        }
+    }
+    script.drop_stashes();
+    script.defer(&plan.deferred, "IMMEDIATE");
+    Ok(script.commands)
+}
+
+struct Script<'a, 's> {
+    dialect: Dialect,
+    bindings: &'a [Arc<Binding>],
+    spellings: &'s Spellings,
+    commands: Vec<Command<'a>>,
+    /// The tables that have a temporary copy, which is named by its place here.
+    stashes: Vec<&'a BoundTable>,
+}
+
+impl<'a> Script<'a, '_> {
+    fn sql(&self, start: &str) -> Statement<'a> {
+        Statement::new(self.dialect, start)
+    }
+
+    fn add(&mut self, statement: Statement<'a>, writes: &'a [Write<'a>], expect: RangeInclusive<usize>) {
+        self.commands.push(Command { statement, writes, expect });
+    }
+
+    fn encode(&self, write: &Write<'_>, column: usize, value: &'a Value<'static>, purpose: Use) -> Result<Value<'a>> {
+        let encoded =
+            self.spellings.encode(self.bindings, write, column, value, purpose).and_then(|value| match purpose {
+                Use::Store => convert::admit(&value, write.table.column(column)).map(|()| value),
+                Use::Find => Ok(value),
+            });
+        encoded.map_err(|error| write.change.shape.value_error(write.index, column, Some(&write.change.key), error))
+    }
+
+    /// For each write, the new values of `set` and then the old values of `by`.
+    fn rows(
+        &self,
+        writes: impl IntoIterator<Item = &'a Write<'a>>,
+        table: &'a BoundTable,
+        set: &[usize],
+        by: &[usize],
+    ) -> Result<Rows<'a>> {
+        let mut rows = Rows::new(set.iter().chain(by).map(|&column| table.column(column)));
+        let writes = writes.into_iter();
+        rows.values.reserve(writes.size_hint().0 * rows.columns.len());
+        for write in writes {
+            for &column in set {
+                rows.values.push(self.encode(write, column, &write.after[column], Use::Store)?);
+            }
+            for &column in by {
+                rows.values.push(self.encode(write, column, &write.before[column], Use::Find)?);
+            }
+        }
+        Ok(rows)
+    }
+
+    /// `INSERT INTO t (a, b) `
+    fn insert_into(&self, table: &BoundTable, columns: &[&ColumnDef]) -> Statement<'a> {
+        let mut sql = self.sql(if table.def.hides_conflicts { "INSERT OR ABORT INTO " } else { "INSERT INTO " });
+        sql.table(&table.mapped.name)
+            .push(" (")
+            .each(columns, ", ", |sql, column| _ = sql.column("", column))
+            .push(") ");
+        if columns.iter().any(|column| column.filled == Filled::Identity) {
+            sql.push("OVERRIDING SYSTEM VALUE ");
+        }
+        sql
+    }
+
+    fn insert(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
+        let Write { table, change, .. } = writes[0];
+        Binding::check_insertable(change.shape, [table])?;
+        let all: Vec<usize> = (0..table.real.len()).collect();
+        for (range, rows) in self.rows(writes, table, &all, &[])?.chunks(self.dialect.rows_per_statement(all.len())) {
+            let mut sql = self.insert_into(table, &rows.columns);
+            if self.dialect == Dialect::Postgres && rows.len() > 1 {
+                sql.select_from(rows);
+            } else {
+                sql.push("VALUES ").tuples(rows);
+            }
+            self.add(sql, &writes[range], ANY);
+        }
+        Ok(())
+    }
+
+    fn update(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
+        let Write { table, set, by, .. } = &writes[0];
+        let name = &table.mapped.name;
+        for (range, rows) in
+            self.rows(writes, table, set, by)?.chunks(self.dialect.rows_per_statement(set.len() + by.len()))
+        {
+            let mut sql = self.sql(if table.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
+            let columns = rows.columns.clone();
+            let (set, by) = columns.split_at(set.len());
+            match self.dialect {
+                _ if rows.len() == 1 => {
+                    let mut values = rows.values.into_iter();
+                    sql.table(name)
+                        .push(" SET ")
+                        .equals("", set, &mut values, ", ")
+                        .push(" WHERE ")
+                        .equals("", by, values, " AND ");
+                }
+                Dialect::Mariadb => {
+                    join_by_key(sql.table_of(rows, false), &writes[0]).equals_cells("t.", by, set.len(), " AND ");
+                    sql.push(" SET ").equals_cells("t.", set, 0, ", ");
+                }
+                Dialect::Sqlite | Dialect::Postgres => {
+                    sql.table(name).push(" AS t SET ").equals_cells("", set, 0, ", ").push(" FROM ");
+                    if self.dialect == Dialect::Postgres && writes[0].is_guard() {
+                        // An update alone locks rows in whatever order its plan finds them.
+                        sql.push("(SELECT v.* FROM ").table_of(rows, true).push(" JOIN ").table(name).push(" AS t ON ");
+                        sql.equals_cells("t.", &by[..by.len() - 1], set.len(), " AND ")
+                            .push(" ORDER BY v.n FOR NO KEY UPDATE OF t) AS v");
+                    } else {
+                        sql.table_of(rows, false);
+                    }
+                    sql.push(" WHERE ").equals_cells("t.", by, set.len(), " AND ");
+                }
+            }
+            self.add(sql, &writes[range.clone()], range.len()..=range.len());
+        }
+        Ok(())
+    }
+
+    fn delete(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
+        let form = &writes[0];
+        let (table, by) = (form.table, &*form.by);
+        // Siblings that go together, and rows that are alike, are found by the same values.
+        let groups: Vec<_> =
+            writes.chunk_by(|a, b| by.iter().all(|&column| a.before[column] == b.before[column])).collect();
+        let rows = self.rows(groups.iter().map(|group| &group[0]), table, &[], by)?;
+        let by_value = matches!(table.mapped.keyed, Keyed::Values { .. }) && !form.is_by_parent();
+        let is_lenient = table.unique_within(by).is_none() && rows.columns.iter().any(|column| !column.exact);
+        let one_by_one = by_value && (is_lenient || rows.values.iter().any(Value::is_null));
+
+        let limit = if one_by_one { ALTERNATIVES_PER_STATEMENT } else { self.dialect.rows_per_statement(by.len()) };
+        let mut rest = writes;
+        for (range, rows) in rows.chunks(limit) {
+            let mut sql = self.sql("DELETE ");
+            if one_by_one {
+                any_exactly(
+                    sql.push("FROM ").table(&table.mapped.name).push(" WHERE "),
+                    &rows,
+                    table.mapped.link.len(),
+                );
+            } else if self.dialect == Dialect::Mariadb && rows.len() > 1 {
+                let columns = rows.columns.clone();
+                join_by_key(sql.push("t FROM ").table_of(rows, false), form).equals_cells("t.", &columns, 0, " AND ");
+            } else {
+                sql.push("FROM ").table(&table.mapped.name).push(" WHERE ").one_of("", rows.padded(self.dialect));
+            }
+            let count = groups[range].iter().map(|group| group.len()).sum();
+            let expect = match () {
+                () if form.is_guard() => count..=count,
+                () if form.is_by_parent() => ANY,
+                // A set may have been stored with one value twice.
+                () if by_value => count..=usize::MAX,
+                // A cascade may have been first.
+                () => 0..=count,
+            };
+            self.add(sql, rest.split_off(..count).unwrap_or_default(), expect);
+        }
+        Ok(())
+    }
+}
+
+/// MariaDB: looks the rows of `v` up in their order and by index. A scan, which it prefers for a
+/// small table, would wait for the locks on rows that are none of our business.
+fn join_by_key<'s, 'a>(sql: &'s mut Statement<'a>, form: &Write<'_>) -> &'s mut Statement<'a> {
+    let table = form.table;
+    sql.push(" STRAIGHT_JOIN ").table(&table.mapped.name).push(" AS t");
+    let starts_with_key = |unique: &&crate::catalog::Unique| {
+        table
+            .columns_of(unique)
+            .is_some_and(|key| key.iter().take(form.by.len()).all(|column| form.by.contains(column)))
+    };
+    let index = table.unique_within(&form.by).or_else(|| table.def.uniques.iter().find(starts_with_key));
+    if let Some(name) = index.and_then(|index| index.name.as_ref()) {
+        sql.push(" FORCE INDEX (").name(name).push(")");
+    }
+    sql.push(" ON ")
+}
+
+/// The first `link` columns are compared as their foreign key compares them.
+fn any_exactly<'a>(sql: &mut Statement<'a>, rows: &Rows<'a>, link: usize) {
+    sql.recurs &= rows.len() == 1;
+    sql.each(rows.iter(), " OR ", |sql, row| {
+        sql.push("(").equals("", &rows.columns[..link], row.iter().cloned(), " AND ");
+        rows.columns
+            .iter()
+            .zip(row)
+            .skip(link)
+            .for_each(|(column, value)| _ = sql.push(" AND ").is_exactly(column, value.clone()));
+        sql.push(")");
+    });
+}

@@ -1,0 +1,158 @@
+//! What the three Diesel connections have in common, behind one object-safe trait.
+
+use std::any::Any;
+
+use diesel::QueryResult;
+use diesel::query_builder::{Query, QueryId};
+use diesel::sql_types::Untyped;
+use diesel_migrations::EmbeddedMigrations;
+
+use super::statement::Statement;
+use crate::error::Source;
+use crate::value::{Value, ValueError};
+
+pub(super) trait Driver: Send {
+    /// Gives the number of rows that the statement found.
+    fn execute(&mut self, statement: Bound<'_>) -> QueryResult<usize>;
+    fn query(&mut self, statement: Bound<'_>, each: &mut dyn FnMut(&dyn Row)) -> QueryResult<()>;
+    fn script(&mut self, sql: &str) -> QueryResult<()>;
+    fn migrate(&mut self, migrations: EmbeddedMigrations) -> Result<(), Source>;
+
+    /// How many transactions Diesel knows to be open.
+    fn depth(&mut self) -> QueryResult<u32>;
+    /// Tells Diesel of a transaction that we began, so that its own become savepoints.
+    fn adopt(&mut self) -> QueryResult<()>;
+    fn begin(&mut self) -> QueryResult<()>;
+    fn commit(&mut self) -> QueryResult<()>;
+    fn rollback(&mut self) -> QueryResult<()>;
+    /// Makes the pool close the connection and not lend it again.
+    fn discard(&mut self);
+    fn as_any(&mut self) -> &mut dyn Any;
+}
+
+pub(super) type Visit<'v> = &'v mut dyn FnMut(Result<Value<'_>, ValueError>);
+
+pub(super) trait Row {
+    fn width(&self) -> usize;
+    /// The value only lives as long as Diesel's handle on the field, hence the callback.
+    fn read(&self, index: usize, visit: Visit<'_>);
+}
+
+/// A statement as Diesel takes it.
+#[derive(Clone, Copy)]
+pub(super) struct Bound<'a> {
+    pub statement: &'a Statement<'a>,
+    pub cached: bool,
+    pub generation: u32,
+}
+
+impl QueryId for Bound<'_> {
+    type QueryId = ();
+    const HAS_STATIC_QUERY_ID: bool = false;
+}
+
+impl Query for Bound<'_> {
+    type SqlType = Untyped;
+}
+
+/// Implements `Driver` from a module's `bind`, `decode` and `migrate`.
+macro_rules! driver {
+    ($connection:ty, $backend:ty) => {
+        const _: () = {
+            use diesel::connection::{
+                AnsiTransactionManager as Manager, LoadConnection, SimpleConnection, TransactionManager,
+            };
+            use diesel::query_builder::{AstPass, QueryFragment};
+            use diesel::row::Field;
+            use diesel::{Connection, QueryResult};
+            use $crate::backend::sql::driver::{Bound, Driver, Row, Visit};
+
+            impl QueryFragment<$backend> for Bound<'_> {
+                fn walk_ast<'b>(&'b self, mut out: AstPass<'_, 'b, $backend>) -> QueryResult<()> {
+                    let mut done = 0;
+                    for param in &self.statement.params {
+                        out.push_sql(&self.statement.sql[done..param.at.start]);
+                        bind(param, &mut out)?;
+                        done = param.at.end;
+                    }
+                    out.push_sql(&self.statement.sql[done..]);
+                    if !self.cached {
+                        out.unsafe_to_cache_prepared();
+                    } else if self.generation > 0 {
+                        out.push_sql(&format!(" /* {} */", self.generation));
+                    }
+                    Ok(())
+                }
+            }
+
+            struct Fields<'r, 'a, R>(&'r R, std::marker::PhantomData<&'a ()>);
+
+            impl<'a, R: diesel::row::Row<'a, $backend>> Row for Fields<'_, 'a, R> {
+                fn width(&self) -> usize {
+                    self.0.field_count()
+                }
+
+                fn read(&self, index: usize, visit: Visit<'_>) {
+                    let field = self.0.get(index);
+                    match field.as_ref().and_then(|field| field.value()) {
+                        Some(raw) => decode(raw, visit),
+                        None => visit(Ok($crate::value::Value::Null)),
+                    }
+                }
+            }
+
+            impl Driver for $connection {
+                fn execute(&mut self, statement: Bound<'_>) -> QueryResult<usize> {
+                    self.execute_returning_count(&statement)
+                }
+
+                fn query(&mut self, statement: Bound<'_>, each: &mut dyn FnMut(&dyn Row)) -> QueryResult<()> {
+                    for row in <Self as LoadConnection>::load(self, statement)? {
+                        each(&Fields(&row?, std::marker::PhantomData));
+                    }
+                    Ok(())
+                }
+
+                fn script(&mut self, sql: &str) -> QueryResult<()> {
+                    self.batch_execute(sql)
+                }
+
+                fn migrate(
+                    &mut self,
+                    migrations: diesel_migrations::EmbeddedMigrations,
+                ) -> Result<(), $crate::error::Source> {
+                    migrate(self, migrations)
+                }
+
+                fn depth(&mut self) -> QueryResult<u32> {
+                    Ok(Manager::transaction_manager_status_mut(self).transaction_depth()?.map_or(0, u32::from))
+                }
+
+                fn adopt(&mut self) -> QueryResult<()> {
+                    Manager::begin_transaction_sql(self, "SELECT 1")
+                }
+
+                fn begin(&mut self) -> QueryResult<()> {
+                    Manager::begin_transaction(self)
+                }
+
+                fn commit(&mut self) -> QueryResult<()> {
+                    Manager::commit_transaction(self)
+                }
+
+                fn rollback(&mut self) -> QueryResult<()> {
+                    Manager::rollback_transaction(self)
+                }
+
+                fn discard(&mut self) {
+                    Manager::transaction_manager_status_mut(self).set_in_error();
+                }
+
+                fn as_any(&mut self) -> &mut dyn std::any::Any {
+                    self
+                }
+            }
+        };
+    };
+}
+pub(super) use driver;

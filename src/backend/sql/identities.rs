@@ -1,0 +1,62 @@
+//! Integer ids that are safe across processes: from the column's sequence, or from a counter.
+
+use super::line::Line;
+use super::statement::Statement;
+use super::{Dialect, fitted};
+use crate::catalog::BoundTable;
+use crate::error::Result;
+use crate::mapping::shape::TableName;
+use crate::value::Value;
+
+pub(super) fn reserve(line: &mut Line, root: &BoundTable, count: u32) -> Result<Vec<i64>> {
+    let (dialect, column, count) = (line.dialect(), root.column(root.mapped.key[0]), i64::from(count));
+    let numbers = |rows: Vec<Vec<Value<'_>>>| {
+        rows.iter().flatten().filter_map(|value| value.plain().parse().ok()).collect::<Vec<i64>>()
+    };
+    if let Some(sequence) = &column.sequence {
+        let sql = "SELECT nextval(?::regclass) FROM generate_series(1, ?)";
+        return line.fetch(&Statement::with(dialect, sql, [Value::text(sequence), Value::Int(count)])).map(numbers);
+    }
+
+    ensure_counters(line)?;
+    // Rows may have been added with ids from elsewhere.
+    let mut sql = Statement::new(dialect, "SELECT max(");
+    sql.column("", column)
+        .push(if dialect == Dialect::Postgres { ")::text FROM " } else { ") FROM " })
+        .table(&root.mapped.name);
+    let highest = numbers(line.fetch(&sql)?).pop().unwrap_or(0).max(0);
+    let update = match dialect {
+        Dialect::Sqlite => "ON CONFLICT (table_name) DO UPDATE SET last_id = max(last_id + ?, excluded.last_id)",
+        Dialect::Postgres => {
+            "ON CONFLICT (table_name) DO UPDATE SET last_id = greatest(uow_identities.last_id + ?, excluded.last_id)"
+        }
+        Dialect::Mariadb => "ON DUPLICATE KEY UPDATE last_id = greatest(last_id + ?, VALUES(last_id))",
+    };
+    let sql = format!("INSERT INTO uow_identities (table_name, last_id) VALUES (?, ?) {update} RETURNING last_id");
+    let values = [Value::text(&root.def.name.name), Value::Int(highest.saturating_add(count)), Value::Int(count)];
+    let last = numbers(line.fetch(&Statement::with(dialect, &sql, values))?).pop().unwrap_or(0);
+    Ok((last - count + 1..=last).filter(|&id| id > highest).collect())
+}
+
+fn ensure_counters(line: &mut Line) -> Result<()> {
+    let name = TableName { schema: None, name: "uow_identities".to_owned() };
+    let database = line.database.clone();
+    if database.catalog.table(&name, line)?.is_some() {
+        return Ok(());
+    }
+    macro_rules! migration {
+        ($dialect:literal) => {
+            include_str!(concat!("../../../migrations/library/", $dialect, "/2026-12-01-000000_uow_identities/up.sql"))
+        };
+    }
+    let script = match line.dialect() {
+        Dialect::Sqlite => migration!("sqlite"),
+        Dialect::Postgres => migration!("postgres"),
+        Dialect::Mariadb => migration!("mariadb"),
+    };
+    // On MariaDB, CREATE TABLE would commit the session's transaction.
+    let apart = line.in_transaction() && line.dialect() == Dialect::Mariadb;
+    let outcome = if apart { Line::new(database).script(script) } else { line.script(script) };
+    // PostgreSQL fails the slower of two that create one table at once.
+    outcome.or_else(|error| fitted::read_table(line, &name, false).ok().flatten().map(drop).ok_or(error))
+}

@@ -1,0 +1,152 @@
+//! Reads a table from MariaDB's `information_schema`. Each query names its schema and table as
+//! constants and joins nothing, since only then does the server open that one table alone.
+
+use crate::backend::sql::fitted::Facts;
+use crate::backend::sql::line::Line;
+use crate::catalog::expr::Expr;
+use crate::catalog::expr::token::{self, Token};
+use crate::catalog::{
+    ColumnDef, Digits, Filled, ForeignKey, Repertoire, Storage, TableDef, TextLimits, Timing, Unique,
+};
+use crate::error::Result;
+use crate::mapping::shape::TableName;
+use crate::value::Value;
+
+const TABLE: &str = "
+    SELECT table_schema, table_name, table_type = 'VIEW', engine IN ('MyISAM', 'Aria', 'MEMORY', 'CSV', 'ARCHIVE', 'MRG_MyISAM')
+    FROM information_schema.tables WHERE table_schema = ? AND table_name = ?";
+
+/// A value must also fit in a packet, or the server closes the connection.
+const COLUMNS: &str = "
+    SELECT column_name, column_type, data_type, is_nullable = 'YES', column_default IS NOT NULL, extra LIKE '%auto_increment%',
+        generation_expression, character_maximum_length, least(character_octet_length, @@max_allowed_packet - 1024),
+        numeric_precision, numeric_scale, datetime_precision, character_set_name, collation_name
+    FROM information_schema.columns WHERE table_schema = ? AND table_name = ? ORDER BY ordinal_position";
+
+const UNIQUES: &str = "
+    SELECT index_name, column_name, sub_part FROM information_schema.statistics
+    WHERE table_schema = ? AND table_name = ? AND non_unique = 0 ORDER BY index_name <> 'PRIMARY', index_name, seq_in_index";
+
+const FOREIGN_KEYS: &str = "
+    SELECT constraint_name, column_name, referenced_table_schema, referenced_table_name, referenced_column_name
+    FROM information_schema.key_column_usage
+    WHERE table_schema = ? AND table_name = ? AND referenced_table_name IS NOT NULL ORDER BY constraint_name, ordinal_position";
+
+const ACTING: &str = "
+    SELECT constraint_name FROM information_schema.referential_constraints
+    WHERE constraint_schema = ? AND table_name = ? AND delete_rule NOT IN ('RESTRICT', 'NO ACTION')";
+
+const REFERENCED: &str = "
+    SELECT DISTINCT referenced_column_name FROM information_schema.key_column_usage
+    WHERE referenced_table_schema = ? AND referenced_table_name = ?";
+
+const CHECKS: &str = "
+    SELECT check_clause FROM information_schema.check_constraints WHERE constraint_schema = ? AND table_name = ?";
+
+const TRIGGERS: &str = "
+    SELECT 1 FROM information_schema.triggers WHERE event_object_schema = ? AND event_object_table = ?";
+
+pub fn read_table(line: &mut Line, name: &TableName, thorough: bool) -> Result<Option<TableDef>> {
+    let schema = match &name.schema {
+        Some(schema) => schema.clone(),
+        None => Facts::ask(line, "SELECT database()", &[])?.iter().map(|facts| facts.text(0)).collect(),
+    };
+    let table = [&*schema, &*name.name];
+    let Some(facts) = Facts::ask(line, TABLE, &table)?.pop() else { return Ok(None) };
+    let columns = Facts::ask(line, COLUMNS, &table)?;
+    let mut def = TableDef::new(
+        TableName { schema: facts.optional(0), name: facts.text(1) },
+        columns.iter().map(column).collect(),
+    );
+    (def.is_view, def.transactional) = (facts.flag(2), !facts.flag(3));
+    (def.names_ignore_case, def.self_reference_blocks) = (true, true);
+    def.has_triggers = !Facts::ask(line, TRIGGERS, &table)?.is_empty();
+    def.checks = Facts::ask(line, CHECKS, &table)?.iter().map(|check| def.parse(&check.text(0))).collect();
+    for (index, formula) in columns.iter().enumerate().filter_map(|(index, facts)| Some((index, facts.optional(6)?))) {
+        (def.columns[index].filled, def.columns[index].has_default) = (Filled::Computed(def.parse(&formula)), true);
+    }
+
+    let same_name = |a: &Facts, b: &Facts| a.text(0) == b.text(0);
+    for parts in Facts::ask(line, UNIQUES, &table)?.chunk_by(same_name) {
+        let part = |facts: &Facts| {
+            let whole = def.key_part(def.column(&facts.text(1))?);
+            Some(
+                facts
+                    .number(2)
+                    .map_or(whole.clone(), |length| Expr::call("left", [whole, Expr::Literal(Value::Int(length))])),
+            )
+        };
+        let unique = Unique::on(parts[0].optional(0), parts.iter().filter_map(part).collect());
+        def.uniques.push(unique);
+    }
+    let acting = Facts::ask(line, ACTING, &table)?;
+    for parts in Facts::ask(line, FOREIGN_KEYS, &table)?.chunk_by(same_name) {
+        def.foreign_keys.push(ForeignKey {
+            name: parts[0].optional(0),
+            columns: parts.iter().filter_map(|part| def.column(&part.text(1))).collect(),
+            target: TableName { schema: parts[0].optional(2), name: parts[0].text(3) },
+            target_columns: parts.iter().map(|part| part.text(4)).collect(),
+            acts_on_delete: acting.iter().any(|facts| same_name(facts, &parts[0])),
+            timing: Timing::Immediate,
+        });
+    }
+    let nearby = if thorough { "" } else { "AND table_schema = ?" };
+    let referenced = Facts::ask(line, &format!("{REFERENCED} {nearby} ORDER BY 1"), &[table[0], table[1], table[0]])?;
+    def.referenced = referenced.iter().filter_map(|facts| def.column(&facts.text(0))).collect();
+    Ok(Some(def))
+}
+
+fn column(facts: &Facts) -> ColumnDef {
+    let collation = facts.optional(13);
+    ColumnDef {
+        has_default: facts.flag(4) || facts.flag(5),
+        filled: if facts.flag(5) { Filled::AutoIncrement } else { Filled::No },
+        exact: collation.as_ref().is_none_or(|name| name.ends_with("_nopad_bin")),
+        collation,
+        ..ColumnDef::new(facts.text(0), facts.text(1), storage(facts), facts.flag(3))
+    }
+}
+
+fn storage(facts: &Facts) -> Storage {
+    let (declared, data_type) = (facts.text(1), facts.text(2));
+    let integer = |bits| Storage::integer(bits, !declared.contains("unsigned"));
+    let size = |index| facts.number(index).map(i64::unsigned_abs);
+    let digits = facts.number(9).zip(facts.number(10)).map(|(precision, scale)| Digits { precision, scale });
+    let fraction = size(11).unwrap_or(0) as u32;
+    match data_type.as_str() {
+        "tinyint" => integer(8),
+        "smallint" => integer(16),
+        "mediumint" => integer(24),
+        "int" => integer(32),
+        "bigint" => integer(64),
+        "bit" => Storage::integer(size(9).unwrap_or(1) as u32, false),
+        "year" => Storage::Integer(1901..=2155),
+        "decimal" => Storage::Decimal { digits, as_float: false },
+        "float" | "double" => Storage::Float { single: data_type == "float", nan: false, infinity: false, digits },
+        "char" | "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" => Storage::Text(TextLimits {
+            chars: size(7),
+            bytes: size(8).filter(|_| facts.text(12).starts_with("utf8")),
+            padded: data_type == "char",
+            repertoire: match facts.text(12).as_str() {
+                "utf8" | "utf8mb3" | "ucs2" => Repertoire::BasicPlane,
+                "latin1" => Repertoire::Latin1,
+                "ascii" => Repertoire::Ascii,
+                _ => Repertoire::All,
+            },
+        }),
+        "binary" | "varbinary" | "tinyblob" | "blob" | "mediumblob" | "longblob" => {
+            Storage::Bytes { max: size(8), fixed: data_type == "binary" }
+        }
+        "enum" => {
+            let label = |token| if let Token::Text(label) = token { Some(label) } else { None };
+            Storage::Enum(token::split(&declared).into_iter().filter_map(label).collect())
+        }
+        "uuid" => Storage::Uuid,
+        "date" => Storage::Date,
+        "time" => Storage::Time { digits: fraction },
+        "datetime" | "timestamp" => Storage::Timestamp { digits: fraction, zoned: data_type == "timestamp" },
+        "set" | "inet4" | "inet6" => Storage::Other,
+        // Diesel panics on the spatial types.
+        _ => Storage::Unreadable,
+    }
+}

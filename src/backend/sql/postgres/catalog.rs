@@ -1,0 +1,193 @@
+//! Reads a table from `pg_catalog`.
+
+use crate::backend::sql::fitted::Facts;
+use crate::backend::sql::line::Line;
+use crate::backend::sql::statement::Statement;
+use crate::catalog::expr::{self, Expr, token};
+use crate::catalog::{
+    ColumnDef, Digits, Filled, ForeignKey, Repertoire, Storage, TableDef, TextLimits, Timing, Unique,
+};
+use crate::error::Result;
+use crate::mapping::shape::TableName;
+
+const TABLE: &str = "
+    SELECT c.oid::text, n.nspname, c.relname, c.relkind NOT IN ('r', 'p'),
+        c.relhasrules OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal)
+    FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.oid = to_regclass(?)";
+
+/// Follows each column's type through domains and one array, down to the type that holds the data.
+const COLUMNS: &str = "
+    WITH RECURSIVE path AS (
+        SELECT attrelid, attnum, atttypid AS type, atttypmod AS modifier, false AS in_array, ARRAY[]::oid[] AS domains, 0 AS depth
+        FROM pg_attribute WHERE attrelid = ?::oid AND attnum > 0 AND NOT attisdropped
+        UNION ALL
+        SELECT attrelid, attnum, CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.typelem END, greatest(modifier, t.typtypmod),
+            in_array OR t.typtype <> 'd', CASE WHEN in_array THEN domains ELSE domains || t.oid END, depth + 1
+        FROM path JOIN pg_type t ON t.oid = path.type
+        WHERE t.typtype = 'd' OR (t.typcategory = 'A' AND NOT in_array)
+    )
+    SELECT DISTINCT ON (a.attnum) a.attname, format_type(a.atttypid, a.atttypmod),
+        CASE WHEN t.typnamespace = 'pg_catalog'::regnamespace OR t.typname = 'citext' THEN t.typname::text END,
+        format_type(t.oid, -1), modifier, in_array,
+        a.attnotnull OR EXISTS (SELECT FROM pg_type WHERE oid = ANY(domains) AND typnotnull),
+        a.atthasdef OR a.attidentity <> '' OR EXISTS (SELECT FROM pg_type WHERE oid = ANY(domains) AND typdefault IS NOT NULL),
+        a.attidentity = 'a',
+        (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = a.attrelid AND adnum = a.attnum AND a.attgenerated <> ''),
+        pg_get_serial_sequence(a.attrelid::regclass::text, a.attname),
+        t.typtype = 'e', ARRAY(SELECT enumlabel::text FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder),
+        ARRAY(SELECT pg_get_expr(conbin, 0) FROM pg_constraint WHERE contypid = ANY(domains) AND contype = 'c' ORDER BY conname),
+        coalesce(l.collisdeterministic, true), CASE WHEN l.collname <> 'default' THEN l.oid::regcollation::text END
+    FROM path JOIN pg_attribute a USING (attrelid, attnum) JOIN pg_type t ON t.oid = path.type
+        LEFT JOIN pg_collation l ON l.oid = a.attcollation
+    ORDER BY a.attnum, depth DESC";
+
+const UNIQUES: &str = "
+    SELECT x.relname, ARRAY(SELECT pg_get_indexdef(i.indexrelid, part, false) FROM generate_series(1, i.indnkeyatts) part),
+        pg_get_expr(i.indpred, i.indrelid), (to_jsonb(i) ->> 'indnullsnotdistinct')::bool, c.condeferrable, c.condeferred
+    FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid
+        LEFT JOIN pg_constraint c ON c.conindid = i.indexrelid AND c.contype IN ('p', 'u')
+    WHERE i.indrelid = ?::oid AND i.indisunique ORDER BY NOT i.indisprimary, x.relname";
+
+const CONSTRAINTS: &str = "
+    SELECT c.conname, c.conrelid = own, c.confrelid = own, n.nspname, c.condeferrable, c.condeferred, t.relname, c.confdeltype <> 'a',
+        ARRAY(SELECT attname::text FROM unnest(c.conkey) WITH ORDINALITY k(number, place)
+            JOIN pg_attribute ON attrelid = c.conrelid AND attnum = number ORDER BY place),
+        ARRAY(SELECT attname::text FROM unnest(c.confkey) WITH ORDINALITY k(number, place)
+            JOIN pg_attribute ON attrelid = c.confrelid AND attnum = number ORDER BY place),
+        pg_get_expr(c.conbin, c.conrelid)
+    FROM CAST(? AS oid) own JOIN pg_constraint c ON own IN (c.conrelid, c.confrelid) AND c.contype IN ('f', 'c')
+        LEFT JOIN pg_class t ON t.oid = c.confrelid LEFT JOIN pg_namespace n ON n.oid = t.relnamespace
+    ORDER BY c.conname, c.oid";
+
+pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>> {
+    let mut quoted = Statement::new(line.dialect(), "");
+    let Some(table) = Facts::ask(line, TABLE, &[&quoted.table(name).sql])?.pop() else { return Ok(None) };
+    let oid = table.text(0);
+    let columns = Facts::ask(line, COLUMNS, &[&oid])?;
+    let mut def = TableDef::new(
+        TableName { schema: table.optional(1), name: table.text(2) },
+        columns.iter().map(column).collect(),
+    );
+    (def.is_view, def.has_triggers) = (table.flag(3), table.flag(4));
+
+    for (index, facts) in columns.iter().enumerate() {
+        if let Some(formula) = facts.optional(9) {
+            def.columns[index].filled = Filled::Computed(def.parse(&formula));
+        }
+        let of_domain = |check: &String| expr::parse(&token::split(check), &|name| (name == "VALUE").then_some(index));
+        def.checks.extend(facts.list(13).iter().map(of_domain));
+    }
+    for facts in Facts::ask(line, UNIQUES, &[&oid])? {
+        let part = |sql: &String| match def.parse(sql) {
+            Expr::Column(column) => def.key_part(column),
+            other => other,
+        };
+        let unique = Unique {
+            name: facts.optional(0),
+            parts: facts.list(1).iter().map(part).collect(),
+            predicate: facts.optional(2).map(|sql| def.parse(&sql)),
+            nulls_distinct: !facts.flag(3),
+            timing: timing(&facts),
+        };
+        def.uniques.push(unique);
+    }
+    for facts in Facts::ask(line, CONSTRAINTS, &[&oid])? {
+        constraint(&mut def, &facts);
+    }
+    Ok(Some(def))
+}
+
+fn timing(facts: &Facts) -> Timing {
+    match (facts.flag(4), facts.flag(5)) {
+        (_, true) => Timing::Deferred,
+        (true, _) => Timing::Deferrable,
+        _ => Timing::Immediate,
+    }
+}
+
+fn constraint(def: &mut TableDef, facts: &Facts) {
+    let own = |names: Vec<String>| names.iter().filter_map(|name| def.column(name)).collect::<Vec<_>>();
+    let (columns, referenced) = (own(facts.list(8)), own(facts.list(9)));
+    if let Some(check) = facts.optional(10) {
+        def.checks.push(def.parse(&check));
+        return;
+    }
+    if facts.flag(2) {
+        def.referenced.extend(referenced);
+    }
+    if facts.flag(1) {
+        let target = TableName { schema: facts.optional(3), name: facts.text(6) };
+        let (name, target_columns) = (facts.optional(0), facts.list(9));
+        def.foreign_keys.push(ForeignKey {
+            name,
+            columns,
+            target,
+            target_columns,
+            acts_on_delete: facts.flag(7),
+            timing: timing(facts),
+        });
+    }
+}
+
+fn column(facts: &Facts) -> ColumnDef {
+    let (builtin, type_name) = (facts.text(2), facts.text(3));
+    let element = if facts.flag(11) {
+        Storage::Enum(facts.list(12))
+    } else {
+        storage(&builtin, facts.number(4).filter(|&modifier| modifier >= 0))
+    };
+    let as_text = matches!(element, Storage::Decimal { .. } | Storage::Enum(_) | Storage::Json | Storage::Other)
+        || matches!(&*builtin, "citext" | "bpchar");
+    let (storage, cast) = match (facts.flag(5), &*builtin) {
+        (true, "money") => (Storage::Unreadable, None),
+        (true, _) => (Storage::Array(Box::new(element)), Some(type_name + "[]")),
+        // The text form of money depends on the locale.
+        (false, "money") => (element, Some("numeric::money".to_owned())),
+        (false, _) => (element, as_text.then_some(type_name)),
+    };
+    ColumnDef {
+        has_default: facts.flag(7),
+        filled: if facts.flag(8) { Filled::Identity } else { Filled::No },
+        exact: facts.flag(14) && builtin != "citext",
+        cast,
+        sequence: facts.optional(10),
+        collation: facts.optional(15),
+        ..ColumnDef::new(facts.text(0), facts.text(1), storage, !facts.flag(6))
+    }
+}
+
+/// `modifier` is the number in which PostgreSQL packs a length, or a precision and a scale.
+fn storage(builtin: &str, modifier: Option<i64>) -> Storage {
+    let digits = modifier.map_or(6, |digits| digits as u32);
+    let size = modifier.map(|modifier| modifier - 4);
+    match builtin {
+        "bool" => Storage::Bool,
+        "int2" => Storage::integer(16, true),
+        "int4" => Storage::integer(32, true),
+        "int8" => Storage::integer(64, true),
+        "float4" | "float8" => Storage::Float { single: builtin == "float4", nan: true, infinity: true, digits: None },
+        "numeric" => {
+            // The scale is a signed number of 11 bits.
+            let digits = size.map(|size| Digits { precision: size >> 16, scale: ((size & 0x7ff) ^ 0x400) - 0x400 });
+            Storage::Decimal {
+                digits: digits.or(Some(Digits { precision: 131_072 + 16_383, scale: 16_383 })),
+                as_float: false,
+            }
+        }
+        "money" => Storage::Decimal { digits: Some(Digits { precision: 18, scale: 2 }), as_float: false },
+        "text" | "varchar" | "bpchar" | "citext" | "name" => Storage::Text(TextLimits {
+            chars: size.map(i64::unsigned_abs),
+            bytes: (builtin == "name").then_some(63),
+            padded: builtin == "bpchar",
+            repertoire: Repertoire::AllButNul,
+        }),
+        "bytea" => Storage::Bytes { max: None, fixed: false },
+        "uuid" => Storage::Uuid,
+        "date" => Storage::Date,
+        "time" => Storage::Time { digits },
+        "timestamp" | "timestamptz" => Storage::Timestamp { digits, zoned: builtin == "timestamptz" },
+        "json" | "jsonb" => Storage::Json,
+        _ => Storage::Other,
+    }
+}

@@ -1,0 +1,199 @@
+//! Many rows of values inside one statement: as a filter, as a table, and cut into chunks.
+
+use std::ops::Range;
+
+use super::Dialect;
+use super::statement::Statement;
+use crate::catalog::ColumnDef;
+use crate::value::Value;
+
+/// Encoded values for some columns, row after row.
+#[derive(Debug, Clone)]
+pub(super) struct Rows<'a> {
+    pub columns: Vec<&'a ColumnDef>,
+    pub values: Vec<Value<'a>>,
+}
+
+/// Far below MariaDB's default packet limit of 16 MB.
+const BYTES_PER_STATEMENT: usize = 1 << 20;
+
+impl<'a> Rows<'a> {
+    pub fn new(columns: impl IntoIterator<Item = &'a ColumnDef>) -> Self {
+        Self { columns: columns.into_iter().collect(), values: Vec::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.values.len() / self.columns.len()
+    }
+
+    pub fn iter(&self) -> std::slice::ChunksExact<'_, Value<'a>> {
+        self.values.chunks_exact(self.columns.len())
+    }
+
+    /// Pieces of at most `limit` rows and a bounded size, each with the rows that it holds.
+    pub fn chunks(self, limit: usize) -> Vec<(Range<usize>, Self)> {
+        let size = |value: &Value<'_>| match value {
+            Value::Text(text) => text.len(),
+            Value::Bytes(bytes) => bytes.len(),
+            _ => 0,
+        };
+        let (mut ranges, mut start, mut bytes) = (Vec::new(), 0, 0);
+        for (at, row) in self.iter().enumerate() {
+            let row_bytes: usize = row.iter().map(size).sum();
+            if at > start && (at - start == limit || bytes + row_bytes > BYTES_PER_STATEMENT) {
+                ranges.push(start..at);
+                (start, bytes) = (at, 0);
+            }
+            bytes += row_bytes;
+        }
+        if start == 0 {
+            return Vec::from_iter((self.len() > 0).then(|| (0..self.len(), self)));
+        }
+        ranges.push(start..self.len());
+        let Self { columns, values } = self;
+        let mut values = values.into_iter();
+        let piece = |range: Range<usize>| {
+            let values = values.by_ref().take(range.len() * columns.len()).collect();
+            (range, Self { columns: columns.clone(), values })
+        };
+        ranges.into_iter().map(piece).collect()
+    }
+
+    /// Repeats the last row up to a power of two, so that few statements serve lists of any length.
+    pub fn padded(mut self, dialect: Dialect) -> Self {
+        let (rows, width) = (self.len(), self.columns.len());
+        if dialect != Dialect::Postgres && rows > 16 {
+            (rows..rows.next_power_of_two())
+                .for_each(|_| self.values.extend_from_within((rows - 1) * width..rows * width));
+        }
+        self
+    }
+
+    /// The same values for other columns.
+    pub fn on(&self, columns: impl IntoIterator<Item = &'a ColumnDef>) -> Self {
+        Self { columns: columns.into_iter().collect(), values: self.values.clone() }
+    }
+}
+
+impl<'a> Statement<'a> {
+    /// `a = ? AND b = ?`, or with commas for a `SET`.
+    pub fn equals(
+        &mut self,
+        alias: &str,
+        columns: &[&ColumnDef],
+        values: impl IntoIterator<Item = Value<'a>>,
+        between: &str,
+    ) -> &mut Self {
+        self.each(columns.iter().zip(values), between, |sql, (column, value)| {
+            sql.column(alias, column).push(" = ").bind(value, column);
+        })
+    }
+
+    /// The condition that the columns hold one of the rows. None of the values is NULL.
+    pub fn one_of(&mut self, alias: &str, rows: Rows<'a>) -> &mut Self {
+        if rows.len() == 1 {
+            return self.equals(alias, &rows.columns, rows.values, " AND ");
+        }
+        if let [column] = rows.columns[..] {
+            self.column(alias, column);
+            if self.dialect == Dialect::Postgres {
+                return self.push(" = ANY(").bind_all(rows.values.into_iter(), column).cast(column, "[]").push(")");
+            }
+            self.sized_for(rows.len()).push(" IN (").each(rows.values, ", ", |sql, value| _ = sql.bind(value, column));
+            return self.push(")");
+        }
+        self.push("(").each(&rows.columns, ", ", |sql, column| _ = sql.column(alias, column)).push(") IN (");
+        match self.dialect {
+            Dialect::Mariadb => self.tuples(rows),
+            // SQLite uses no index for a bare list of rows.
+            Dialect::Sqlite | Dialect::Postgres => self.select_from(rows),
+        };
+        self.push(")")
+    }
+
+    /// `(?, ?), (?, ?)`
+    pub fn tuples(&mut self, rows: Rows<'a>) -> &mut Self {
+        let count = rows.len();
+        let mut values = rows.values.into_iter();
+        self.params.reserve(values.len());
+        self.sized_for(count).each(0..count, ", ", |sql, _| {
+            sql.push("(")
+                .each(rows.columns.iter().zip(&mut values), ", ", |sql, (column, value)| _ = sql.bind(value, column))
+                .push(")");
+        })
+    }
+
+    /// A query that gives the rows.
+    pub fn select_from(&mut self, rows: Rows<'a>) -> &mut Self {
+        self.push("SELECT ")
+            .each(rows.columns.iter().enumerate(), ", ", |sql, (index, column)| _ = sql.cell(index, column));
+        self.push(" FROM ").table_of(rows, false)
+    }
+
+    /// The rows as a table `v`, whose columns `cell` names. PostgreSQL can number them in `v.n`.
+    pub fn table_of(&mut self, mut rows: Rows<'a>, numbered: bool) -> &mut Self {
+        let (count, width) = (rows.len(), rows.columns.len());
+        match self.dialect {
+            Dialect::Sqlite => self.push("(VALUES ").tuples(rows).push(") AS v"),
+            Dialect::Postgres => {
+                self.push("unnest(").each(rows.columns.iter().enumerate(), ", ", |sql, (index, column)| {
+                    sql.bind_all(rows.values[index..].iter_mut().step_by(width).map(std::mem::take), column);
+                });
+                self.push(if numbered { ") WITH ORDINALITY AS v(" } else { ") AS v(" });
+                self.each(1..=width, ", ", |sql, number| _ = sql.push("c").number(number)).push(if numbered {
+                    ", n)"
+                } else {
+                    ")"
+                })
+            }
+            Dialect::Mariadb => {
+                let mut values = rows.values.into_iter();
+                self.sized_for(count).push("(").each(0..count, " UNION ALL ", |sql, row| {
+                    sql.push("SELECT ").each(
+                        rows.columns.iter().zip(&mut values).zip(1..),
+                        ", ",
+                        |sql, ((column, value), number)| {
+                            // A bare parameter would make the column a CHAR or BINARY, which pad and trim.
+                            let is_string = matches!(value, Value::Text(_) | Value::Bytes(_));
+                            sql.push(if is_string { "concat(" } else { "" }).bind(value, column).push(if is_string {
+                                ")"
+                            } else {
+                                ""
+                            });
+                            if row == 0 {
+                                sql.push(" AS c").number(number);
+                            }
+                        },
+                    );
+                });
+                self.push(") AS v")
+            }
+        }
+    }
+
+    /// One column of the table `v`.
+    pub fn cell(&mut self, index: usize, column: &ColumnDef) -> &mut Self {
+        self.push(if self.dialect == Dialect::Sqlite { "v.column" } else { "v.c" }).number(index + 1).cast(column, "")
+    }
+
+    /// `t.a = v.c1 AND t.b = v.c2`, with the cells counted from `first`.
+    pub fn equals_cells(&mut self, alias: &str, columns: &[&ColumnDef], first: usize, between: &str) -> &mut Self {
+        self.each(columns.iter().zip(first..), between, |sql, (column, index)| {
+            _ = sql.column(alias, column).push(" = ").cell(index, column)
+        })
+    }
+
+    /// The condition that a column holds this very value, be it NULL, whatever its collation.
+    pub fn is_exactly(&mut self, column: &ColumnDef, value: Value<'a>) -> &mut Self {
+        self.column("", column);
+        match (self.dialect, &value) {
+            (_, Value::Null) => self.push(" IS NULL"),
+            (Dialect::Postgres, Value::Text(_)) if !column.exact => self.push("::text COLLATE \"C\" = ").plain(value),
+            (Dialect::Mariadb, Value::Text(_)) if !column.exact => {
+                self.push(" = ").plain(value).push(" COLLATE utf8mb4_nopad_bin")
+            }
+            (Dialect::Sqlite, Value::Text(_)) if !column.exact => self.push(" = ").plain(value).push(" COLLATE BINARY"),
+            _ => self.push(" = ").bind(value, column),
+        }
+    }
+}

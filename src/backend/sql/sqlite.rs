@@ -1,0 +1,147 @@
+//! SQLite: its values, and the settings that every connection gets.
+
+pub(super) mod catalog;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use diesel::connection::SimpleConnection;
+use diesel::query_builder::AstPass;
+use diesel::sql_types::{BigInt, Binary, Double, Nullable, Text};
+use diesel::sqlite::{Sqlite, SqliteType, SqliteValue};
+use diesel::{QueryResult, SqliteConnection};
+use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
+
+use super::Dialect;
+use super::driver::{Bound, Driver, Visit, driver};
+use super::pool::{self, DieselConnection, PoolOptions, Vendor};
+use super::statement::{Param, Statement};
+use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT};
+use crate::error::Source;
+use crate::value::{Value, ValueError};
+
+driver!(SqliteConnection, Sqlite);
+
+impl DieselConnection for SqliteConnection {}
+
+fn bind<'b>(param: &'b Param<'_>, out: &mut AstPass<'_, 'b, Sqlite>) -> QueryResult<()> {
+    match &param.value {
+        Value::Int(number) => out.push_bind_param::<BigInt, _>(number),
+        Value::Float(number) => out.push_bind_param::<Double, _>(number),
+        Value::Text(text) | Value::Decimal(text) => out.push_bind_param::<Text, str>(text),
+        Value::Bytes(bytes) => out.push_bind_param::<Binary, [u8]>(bytes),
+        Value::Null => out.push_bind_param::<Nullable<BigInt>, _>(&None::<i64>),
+        _ => Err(diesel::result::Error::SerializationError("a value was not encoded for SQLite".into())),
+    }
+}
+
+fn decode(mut raw: SqliteValue<'_, '_, '_>, visit: Visit<'_>) {
+    match raw.value_type() {
+        None => visit(Ok(Value::Null)),
+        Some(SqliteType::Binary) => visit(Ok(Value::Bytes(raw.read_blob().into()))),
+        Some(SqliteType::Double | SqliteType::Float) => visit(Ok(Value::Float(raw.read_double()))),
+        Some(SqliteType::Text) => match raw.read_text() {
+            // Diesel puts this character in the place of bad bytes.
+            text if !text.contains('\u{fffd}') => visit(Ok(Value::text(text))),
+            _ => visit(Value::utf8(raw.read_blob()).map_err(|_| ValueError::new("it is not valid UTF-8"))),
+        },
+        Some(_) => visit(Ok(Value::Int(raw.read_long()))),
+    }
+}
+
+/// The first column of each row.
+fn numbers(connection: &mut SqliteConnection, sql: &str) -> QueryResult<Vec<i64>> {
+    let statement = Statement::new(Dialect::Sqlite, sql);
+    let mut numbers = Vec::new();
+    Driver::query(connection, Bound { statement: &statement, cached: false, generation: 0 }, &mut |row| {
+        row.read(0, &mut |value| numbers.push(value.ok().and_then(|value| value.as_int()).unwrap_or(0)));
+    })?;
+    Ok(numbers)
+}
+
+/// SQLite alters a table by building a new one and dropping the old, and with foreign keys on,
+/// the drop would cascade. So they are off meanwhile, as its manual advises, and checked after.
+fn migrate(connection: &mut SqliteConnection, migrations: EmbeddedMigrations) -> Result<(), Source> {
+    let pending = connection.pending_migrations(migrations)?;
+    if pending.is_empty() {
+        return Ok(());
+    }
+    let broken = |connection: &mut SqliteConnection| {
+        numbers(connection, "PRAGMA foreign_key_check").map_or(0, |rows| rows.len())
+    };
+    let broken_before = broken(connection);
+    connection.batch_execute("PRAGMA foreign_keys = OFF")?;
+    let outcome = connection.run_migrations(&pending).map(drop);
+    connection.batch_execute("PRAGMA foreign_keys = ON").inspect_err(|_| connection.discard())?;
+    outcome?;
+    match broken(connection).saturating_sub(broken_before) {
+        0 => Ok(()),
+        rows => Err(format!("they were applied, but left {rows} row(s) whose foreign key refers to nothing").into()),
+    }
+}
+
+fn busy_timeout(timeout: Duration) -> String {
+    format!("PRAGMA busy_timeout = {}", timeout.as_millis().min(i32::MAX as u128))
+}
+
+impl Vendor for SqliteConnection {
+    const DIALECT: Dialect = Dialect::Sqlite;
+
+    fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
+        self.batch_execute(&busy_timeout(options.lock_timeout.unwrap_or(DEFAULT_LOCK_TIMEOUT)))?;
+        self.batch_execute("PRAGMA foreign_keys = ON")?;
+        // Switching to WAL does not always honour the busy timeout.
+        let started = Instant::now();
+        loop {
+            match self.batch_execute("PRAGMA journal_mode = WAL") {
+                Err(error) if error.to_string().contains("locked") && started.elapsed() < options.connect_timeout => {
+                    std::thread::sleep(Duration::from_millis(5));
+                }
+                // A file that may only be read keeps its journal mode.
+                Err(error) if error.to_string().contains("readonly") => return Ok(()),
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Asks first, since setting `foreign_keys` discards every prepared statement.
+    fn borrow(&mut self) -> QueryResult<()> {
+        if numbers(self, "PRAGMA foreign_keys")? != [1] {
+            self.batch_execute("PRAGMA foreign_keys = ON")?;
+        }
+        if numbers(self, "PRAGMA busy_timeout")? == [0] {
+            self.batch_execute(&busy_timeout(DEFAULT_LOCK_TIMEOUT))?;
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn open(url: &str, shown_url: &str, options: &PoolOptions) -> Result<Arc<dyn Backend>, String> {
+    if url != ":memory:" {
+        return pool::build::<SqliteConnection>(url, shown_url, options, None);
+    }
+    let scratch = Scratch::new().map_err(|error| format!("cannot make a temporary folder for it: {error}"))?;
+    let path = scratch.0.join("memory.db");
+    pool::build::<SqliteConnection>(&path.to_string_lossy(), shown_url, options, Some(Box::new(scratch)))
+}
+
+/// The private folder behind `:memory:`, deleted with the store. SQLite's own memory databases
+/// are either one to a connection, or shared without WAL, so that a writer shuts out all readers.
+struct Scratch(PathBuf);
+
+impl Scratch {
+    fn new() -> std::io::Result<Self> {
+        let path = std::env::temp_dir().join(format!("diesel-uow-{}", uuid::Uuid::now_v7()));
+        let mut folder = std::fs::DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
+        folder.recursive(false).create(&path).map(|()| Self(path))
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_dir_all(&self.0);
+    }
+}

@@ -1,0 +1,197 @@
+//! Reads a table from SQLite's pragmas and, for what they leave out, from its `CREATE` statements.
+
+use crate::backend::sql::fitted::Facts;
+use crate::backend::sql::line::Line;
+use crate::backend::sql::statement::Statement;
+use crate::catalog::expr::token::{self, Token};
+use crate::catalog::expr::{self, Expr};
+use crate::catalog::{ColumnDef, Digits, Filled, ForeignKey, Storage, TableDef, TextLimits, Timing, Unique};
+use crate::error::Result;
+use crate::mapping::shape::TableName;
+
+pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>> {
+    let schema = name.schema.as_deref().unwrap_or("main");
+    if Facts::ask(line, "SELECT 1 FROM pragma_database_list WHERE name = ? COLLATE NOCASE", &[schema])?.is_empty() {
+        return Ok(None);
+    }
+    let mut master = Statement::new(line.dialect(), "");
+    master.name(schema).push(".sqlite_master");
+    let mut reader = Reader { line, schema, master: master.sql };
+    let objects = reader.master("SELECT type, name, sql FROM {} WHERE tbl_name = ? COLLATE NOCASE", &name.name)?;
+    let Some(table) = objects.iter().find(|object| matches!(&*object.text(0), "table" | "view")) else {
+        return Ok(None);
+    };
+
+    let columns = reader.pragma(
+        "SELECT name, type, \"notnull\", dflt_value IS NOT NULL, pk FROM pragma_table_xinfo(?, ?)",
+        &name.name,
+    )?;
+    let mut def = TableDef::new(reader.name(&table.text(1)), columns.iter().map(column).collect());
+    def.names_ignore_case = true;
+    def.is_view = table.text(0) == "view";
+    def.has_triggers = objects.iter().any(|object| object.text(0) == "trigger");
+    let create = token::split(&table.text(2));
+    if !def.is_view {
+        read_definition(&mut def, &create);
+    }
+    reader.uniques(&mut def, &columns, &objects)?;
+    reader.foreign_keys(&mut def, &create)?;
+    Ok(Some(def))
+}
+
+fn column(facts: &Facts) -> ColumnDef {
+    let (declared, in_primary_key) = (facts.text(1), facts.flag(4));
+    let mut column =
+        ColumnDef::new(facts.text(0), declared.clone(), storage(&declared), !facts.flag(2) && !in_primary_key);
+    column.has_default = facts.flag(3);
+    column
+}
+
+/// By SQLite's rules of affinity, and then by what the name of the type suggests.
+fn storage(declared: &str) -> Storage {
+    let declared = declared.to_uppercase();
+    let has = |words: &[&str]| words.iter().any(|word| declared.contains(word));
+    let sizes: Vec<i64> = declared.split(['(', ',', ')']).skip(1).filter_map(|size| size.trim().parse().ok()).collect();
+    if has(&["INT"]) {
+        Storage::integer(64, true)
+    } else if has(&["CHAR", "CLOB", "TEXT"]) {
+        Storage::Text(TextLimits {
+            chars: sizes.first().filter(|_| sizes.len() == 1).map(|size| size.unsigned_abs()),
+            ..TextLimits::default()
+        })
+    } else if has(&["BLOB", "BINARY"]) {
+        Storage::Bytes { max: None, fixed: false }
+    } else if has(&["REAL", "FLOA", "DOUB"]) {
+        Storage::Float { single: false, nan: false, infinity: true, digits: None }
+    } else if has(&["NUMERIC", "DECIMAL", "MONEY"]) {
+        let digits = sizes.first().map(|&precision| Digits { precision, scale: sizes.get(1).copied().unwrap_or(0) });
+        Storage::Decimal { digits, as_float: true }
+    } else if has(&["BOOL"]) {
+        Storage::integer(64, true)
+    } else if declared.is_empty() || declared == "ANY" {
+        Storage::Any
+    } else {
+        Storage::Loose
+    }
+}
+
+/// Checks, formulas, collations and conflict clauses.
+fn read_definition(def: &mut TableDef, create: &[Token]) {
+    def.hides_conflicts = create.windows(2).any(|pair| pair[0].is("on") && pair[1].is("conflict"));
+    for item in token::list(create).0 {
+        let column = item.first().and_then(Token::name).and_then(|name| def.column(name));
+        let mut rest = item;
+        while let [word, next, ..] = rest {
+            if !next.is("(") {
+                if let (true, Some(column)) = (word.is("collate"), column) {
+                    def.columns[column].exact = next.is("binary");
+                }
+                rest = &rest[1..];
+                continue;
+            }
+            let (inside, after) = token::list(rest);
+            let parsed = expr::parse(inside.first().copied().unwrap_or_default(), &|name| def.column(name));
+            if word.is("check") {
+                def.checks.push(parsed);
+            } else if let (true, Some(column)) = (word.is("as"), column) {
+                (def.columns[column].filled, def.columns[column].has_default) = (Filled::Computed(parsed), true);
+            }
+            rest = after;
+        }
+    }
+}
+
+struct Reader<'a> {
+    line: &'a mut Line,
+    schema: &'a str,
+    master: String,
+}
+
+impl Reader<'_> {
+    /// SQLite's names ignore case.
+    fn name(&self, table: &str) -> TableName {
+        TableName { schema: Some(self.schema.to_lowercase()), name: table.to_ascii_lowercase() }
+    }
+
+    fn pragma(&mut self, sql: &str, object: &str) -> Result<Vec<Facts>> {
+        Facts::ask(self.line, sql, &[object, self.schema])
+    }
+
+    fn master(&mut self, sql: &str, table: &str) -> Result<Vec<Facts>> {
+        Facts::ask(self.line, &sql.replace("{}", &self.master), &[table])
+    }
+
+    fn primary_key(&mut self, table: &str) -> Result<Vec<String>> {
+        let columns = self.pragma("SELECT name FROM pragma_table_info(?, ?) WHERE pk > 0 ORDER BY pk", table)?;
+        Ok(columns.iter().map(|column| column.text(0)).collect())
+    }
+
+    fn uniques(&mut self, def: &mut TableDef, columns: &[Facts], objects: &[Facts]) -> Result<()> {
+        let indexes = self.pragma(
+            "SELECT name, origin = 'pk' FROM pragma_index_list(?, ?) WHERE \"unique\" ORDER BY name",
+            &def.name.name,
+        )?;
+        // An INTEGER PRIMARY KEY is the row's own number: it has no index, and fills itself.
+        if let (false, Some(key)) =
+            (indexes.iter().any(|index| index.flag(1)), columns.iter().position(|column| column.flag(4)))
+        {
+            def.uniques.push(Unique::on(None, vec![Expr::Column(key)]));
+            def.columns[key].has_default = true;
+        }
+        for name in indexes.iter().map(|index| index.text(0)) {
+            let create = objects
+                .iter()
+                .find(|object| object.text(1) == name)
+                .map(|index| token::split(&index.text(2)))
+                .unwrap_or_default();
+            let (written, after) = token::list(&create);
+            let parse = |tokens: &[Token]| expr::parse(tokens, &|name| def.column(name));
+            let parts = self.pragma(
+                "SELECT cid, coll = 'BINARY' COLLATE NOCASE FROM pragma_index_xinfo(?, ?) WHERE key ORDER BY seqno",
+                &name,
+            )?;
+            let parts = parts.iter().enumerate().map(|(at, facts)| {
+                let column = facts.number(0).and_then(|column| usize::try_from(column).ok());
+                let tokens = match written.get(at).copied().unwrap_or_default() {
+                    [tokens @ .., order] if order.is("asc") || order.is("desc") => tokens,
+                    tokens => tokens,
+                };
+                let part = column.map_or_else(|| parse(tokens), Expr::Column);
+                if facts.flag(1) { part } else { part.collated() }
+            });
+            let unique = Unique {
+                predicate: after.split_first().map(|(_, condition)| parse(condition)),
+                ..Unique::on(Some(name.clone()), parts.collect())
+            };
+            def.uniques.push(unique);
+        }
+        Ok(())
+    }
+
+    fn foreign_keys(&mut self, def: &mut TableDef, create: &[Token]) -> Result<()> {
+        // The pragma does not say which key is deferred. If any is, a cycle is left to SQLite.
+        let timing = if create.iter().any(|word| word.is("deferred")) { Timing::Deferred } else { Timing::Immediate };
+        let sql = "SELECT id, \"table\", \"from\", \"to\", on_delete <> 'NO ACTION' FROM pragma_foreign_key_list(?, ?) ORDER BY id, seq";
+        for parts in self.pragma(sql, &def.name.name)?.chunk_by(|a, b| a.number(0) == b.number(0)) {
+            let named: Option<Vec<_>> = parts.iter().map(|part| part.optional(3)).collect();
+            def.foreign_keys.push(ForeignKey {
+                name: None,
+                columns: parts.iter().filter_map(|part| def.column(&part.text(2))).collect(),
+                target: self.name(&parts[0].text(1)),
+                target_columns: named.map_or_else(|| self.primary_key(&parts[0].text(1)), Ok)?,
+                acts_on_delete: parts[0].flag(4),
+                timing,
+            });
+        }
+        let sql = format!(
+            "SELECT k.\"to\" FROM {} AS t, pragma_foreign_key_list(t.name, ?) AS k WHERE t.type = 'table' AND k.\"table\" = ? COLLATE NOCASE",
+            self.master
+        );
+        for incoming in Facts::ask(self.line, &sql, &[self.schema, &def.name.name])? {
+            let names = incoming.optional(0).map_or_else(|| self.primary_key(&def.name.name), |name| Ok(vec![name]))?;
+            let columns: Vec<_> = names.iter().filter_map(|name| def.column(name)).collect();
+            def.referenced.extend(columns);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,224 @@
+//! From the errors of three databases to ours, with the values of fields taken out.
+
+use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind as Kind, Error as DieselError, SqlState};
+
+use crate::catalog::BoundTable;
+use crate::error::{Error, Source};
+use crate::plan::Write;
+use crate::value::ValueError;
+
+/// The cause that an error comes down to, if a database gave one.
+fn cause(error: &DieselError) -> Option<(Kind, &(dyn DatabaseErrorInformation + Send + Sync))> {
+    match error {
+        DieselError::DatabaseError(kind, info) => {
+            // Diesel leaves the errors of MariaDB's `batch_execute` without a kind.
+            let by_message = [
+                ("Duplicate entry", Kind::UniqueViolation),
+                ("CONSTRAINT `", Kind::CheckViolation),
+                ("Cannot add or update a child row", Kind::ForeignKeyViolation),
+                ("Cannot delete or update a parent row", Kind::ForeignKeyViolation),
+            ];
+            Some((
+                by_message.into_iter().find(|(start, _)| says(&**info, &[start])).map_or(*kind, |(_, kind)| kind),
+                &**info,
+            ))
+        }
+        DieselError::RollbackErrorOnCommit { commit_error, .. } => cause(commit_error),
+        _ => None,
+    }
+}
+
+fn state(info: &dyn DatabaseErrorInformation) -> String {
+    info.sqlstate().map(|state| state.as_str().to_owned()).unwrap_or_default()
+}
+
+/// Diesel has no kind for much of this, and MariaDB's error numbers do not reach us.
+fn says(info: &dyn DatabaseErrorInformation, starts: &[&str]) -> bool {
+    starts.iter().any(|start| info.message().starts_with(start))
+}
+
+pub(super) fn is_connection_lost(error: &DieselError) -> bool {
+    const LOST: [&str; 7] = [
+        "Lost connection to",
+        "Server has gone away",
+        "MySQL server has gone away",
+        "Connection was killed",
+        "TLS/SSL error",
+        "server closed the connection",
+        "no connection to the server",
+    ];
+    cause(error).is_some_and(|(kind, info)| {
+        let state = state(info);
+        matches!(kind, Kind::ClosedConnection | Kind::UnableToSendCommand)
+            || state.starts_with("57P0")
+            || state == "08S01"
+            || says(info, &LOST)
+    })
+}
+
+/// PostgreSQL: a column of a prepared statement's result has changed its type.
+pub(super) fn is_stale_statement(error: &DieselError) -> bool {
+    cause(error).is_some_and(|(_, info)| state(info) == "0A000" && info.message().to_lowercase().contains("plan"))
+}
+
+pub(super) fn is_data_error(source: &(dyn std::error::Error + 'static)) -> bool {
+    // Some types report a bad text form as a syntax error.
+    source
+        .downcast_ref()
+        .and_then(cause)
+        .is_some_and(|(_, info)| state(info).starts_with("22") || state(info) == "42601")
+}
+
+/// Whether the error could come from a schema that is no longer as we remember it.
+pub(super) fn may_be_a_migration(error: &Error) -> bool {
+    match error {
+        Error::Duplicate { columns, .. } => columns.is_empty(),
+        Error::Database { .. }
+        | Error::Value { .. }
+        | Error::Mapping { .. }
+        | Error::NoWriteOrder { .. }
+        | Error::Reference { .. } => true,
+        _ => false,
+    }
+}
+
+/// `writes` are what the statement carried out, if it was ours.
+pub(super) fn error(error: DieselError, writes: Option<&[Write<'_>]>) -> Error {
+    let Some((kind, info)) = cause(&error) else { return Error::Database { source: Box::new(error) } };
+    let (state, constraint) = (state(info), constraint(kind, info));
+    let source: Source = Box::new(DieselError::DatabaseError(kind, Box::new(Scrubbed::of(kind, info))));
+    if is_connection_lost(&error) {
+        return Error::ConnectionLost { source };
+    }
+    if matches!(state.as_str(), "40001" | "40P01")
+        || says(info, &["Deadlock found", "Record has changed since last read"])
+    {
+        return Error::Deadlock { source };
+    }
+    if state == "55P03" || says(info, &["Lock wait timeout", "database is locked", "database table is locked"]) {
+        return Error::LockTimeout { source };
+    }
+
+    let writes = writes.unwrap_or_default();
+    let form = writes.first();
+    let aggregate = form.map(|write| write.change.shape.name);
+    let only = form.filter(|first| writes.iter().all(|write| std::ptr::eq(write.change, first.change)));
+    let id = only.map(|write| write.change.key.to_string());
+    match kind {
+        Kind::UniqueViolation | Kind::CheckViolation | Kind::NotNullViolation | Kind::ForeignKeyViolation
+            if form.is_some_and(|write| write.detour) =>
+        {
+            let rows = writes
+                .iter()
+                .flat_map(|write| write.cycle.as_deref().map_or_else(|| vec![write.describe()], <[_]>::to_vec));
+            Error::NoWriteOrder { rows: rows.collect::<std::collections::BTreeSet<_>>().into_iter().collect() }
+        }
+        Kind::UniqueViolation => {
+            let columns =
+                form.map(|write| unique_columns(write.table, constraint.as_deref(), info)).unwrap_or_default();
+            Error::Duplicate { aggregate, id, columns, constraint, source: Some(source) }
+        }
+        Kind::ForeignKeyViolation | Kind::RestrictViolation => Error::Reference { aggregate, id, constraint, source },
+        Kind::CheckViolation | Kind::ExclusionViolation => Error::Check { aggregate, id, constraint, source },
+        _ => match refused_value(info, writes) {
+            Some((write, column)) => {
+                write.change.shape.value_error(write.index, column, Some(&write.change.key), ValueError(source))
+            }
+            None => Error::Database { source },
+        },
+    }
+}
+
+fn constraint(kind: Kind, info: &dyn DatabaseErrorInformation) -> Option<String> {
+    let message = info.message();
+    let between = |start: &str, end: char| Some(message.rsplit_once(start)?.1.split(end).next()?.to_owned());
+    info.constraint_name().map(str::to_owned).or_else(|| match kind {
+        Kind::UniqueViolation => between(" for key '", '\'').or_else(|| between("failed: index '", '\'')),
+        _ => between("CONSTRAINT `", '`').or_else(|| between("CHECK constraint failed: ", '\n')),
+    })
+}
+
+fn unique_columns(table: &BoundTable, constraint: Option<&str>, info: &dyn DatabaseErrorInformation) -> Vec<String> {
+    let def = &table.def;
+    let mut keys = def.uniques.iter().map(|unique| {
+        (unique, def.inputs(&unique.parts).into_iter().map(|real| def.columns[real].name.clone()).collect::<Vec<_>>())
+    });
+    // SQLite names the columns and not the key.
+    let listed =
+        |columns: &[String]| crate::value::join(columns.iter().map(|column| format!("{}.{column}", def.name.name)));
+    let is_named = |name: &Option<String>| constraint.is_some() && name.as_deref() == constraint;
+    keys.find(|(unique, columns)| {
+        is_named(&unique.name)
+            || info.message().to_lowercase().ends_with(&format!(": {}", listed(columns)).to_lowercase())
+    })
+    .map(|(_, columns)| columns)
+    .unwrap_or_default()
+}
+
+/// MariaDB says "... for column `db`.`table`.`name` at row 2" of a value that it cannot store.
+fn refused_value<'w, 'a>(
+    info: &dyn DatabaseErrorInformation,
+    writes: &'w [Write<'a>],
+) -> Option<(&'w Write<'a>, usize)> {
+    let (place, row) = info.message().rsplit_once(" column ")?.1.rsplit_once(" at row ")?;
+    let write = writes.get(row.parse::<usize>().ok()?.checked_sub(1)?)?;
+    let name = place.rsplit(['`', '\'']).nth(1)?;
+    Some((write, write.table.mapped_to[write.table.def.column(name)?]?))
+}
+
+/// What a database said, without the details and quotations in which it repeats values.
+struct Scrubbed {
+    message: String,
+    names: [Option<String>; 3],
+    sqlstate: Option<SqlState>,
+}
+
+impl Scrubbed {
+    fn of(kind: Kind, info: &dyn DatabaseErrorInformation) -> Self {
+        let (state, message) = (state(info), info.message());
+        let quotes_values = state.starts_with("22")
+            || matches!(state.as_str(), "42601" | "42602" | "01000")
+            || (kind == Kind::UniqueViolation && state == "23000")
+            || says(info, &["Duplicate entry", "Foreign key constraint for table"]);
+        let message = match message.find(['\'', '"', ':']).filter(|_| quotes_values) {
+            Some(start) => format!("{} …", message[..start].trim_end()),
+            None => message.to_owned(),
+        };
+        let names = [info.table_name(), info.column_name(), info.constraint_name()].map(|name| name.map(str::to_owned));
+        Self { message, names, sqlstate: info.sqlstate() }
+    }
+}
+
+impl DatabaseErrorInformation for Scrubbed {
+    fn message(&self) -> &str {
+        &self.message
+    }
+
+    fn details(&self) -> Option<&str> {
+        None
+    }
+
+    fn hint(&self) -> Option<&str> {
+        None
+    }
+
+    fn table_name(&self) -> Option<&str> {
+        self.names[0].as_deref()
+    }
+
+    fn column_name(&self) -> Option<&str> {
+        self.names[1].as_deref()
+    }
+
+    fn constraint_name(&self) -> Option<&str> {
+        self.names[2].as_deref()
+    }
+
+    fn statement_position(&self) -> Option<i32> {
+        None
+    }
+
+    fn sqlstate(&self) -> Option<SqlState> {
+        self.sqlstate
+    }
+}

@@ -1,0 +1,250 @@
+//! What a database's catalog says about its tables, in terms that are the same for all of them.
+
+mod binding;
+pub(crate) mod convert;
+pub(crate) mod expr;
+
+use std::ops::RangeInclusive;
+
+pub(crate) use self::binding::{Binding, BoundTable};
+use self::expr::Expr;
+use crate::mapping::shape::TableName;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct TableDef {
+    /// Spelled as the foreign keys of other tables spell it.
+    pub name: TableName,
+    pub columns: Vec<ColumnDef>,
+    /// The primary key among them.
+    pub uniques: Vec<Unique>,
+    pub foreign_keys: Vec<ForeignKey>,
+    /// The columns that any foreign key points at.
+    pub referenced: Vec<usize>,
+    pub checks: Vec<Expr>,
+    pub has_triggers: bool,
+    pub is_view: bool,
+    pub transactional: bool,
+    /// SQLite: a constraint says `ON CONFLICT`, and would replace or skip a row without a word.
+    pub hides_conflicts: bool,
+    /// InnoDB: a row that refers to itself cannot be deleted.
+    pub self_reference_blocks: bool,
+    pub names_ignore_case: bool,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct ColumnDef {
+    pub name: String,
+    /// The type as the schema spells it.
+    pub declared: String,
+    pub storage: Storage,
+    pub nullable: bool,
+    pub has_default: bool,
+    pub filled: Filled,
+    /// Whether two texts are equal only if their bytes are.
+    pub exact: bool,
+    /// PostgreSQL: the type to cast a parameter to, which then travels as text.
+    pub cast: Option<String>,
+    /// PostgreSQL: the sequence that the column owns.
+    pub sequence: Option<String>,
+    /// The name of the collation. On PostgreSQL, only if it is not the default.
+    pub collation: Option<String>,
+}
+
+/// Whether the database comes up with a column's values by itself.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Filled {
+    No,
+    /// MariaDB's `AUTO_INCREMENT`, which takes a 0 as a request for the next number.
+    AutoIncrement,
+    /// PostgreSQL's `GENERATED ALWAYS AS IDENTITY`, which must be overridden in so many words.
+    Identity,
+    Computed(Expr),
+}
+
+/// What a column can hold.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Storage {
+    Bool,
+    Integer(RangeInclusive<i128>),
+    Float {
+        single: bool,
+        nan: bool,
+        infinity: bool,
+        digits: Option<Digits>,
+    },
+    /// `as_float` on SQLite, which has no decimals.
+    Decimal {
+        digits: Option<Digits>,
+        as_float: bool,
+    },
+    Text(TextLimits),
+    Enum(Vec<String>),
+    Bytes {
+        max: Option<u64>,
+        fixed: bool,
+    },
+    Uuid,
+    Date,
+    /// `digits` after the second's point.
+    Time {
+        digits: u32,
+    },
+    Timestamp {
+        digits: u32,
+        zoned: bool,
+    },
+    Json,
+    Array(Box<Storage>),
+    /// A type that travels as its text form.
+    Other,
+    /// A type that the driver cannot read at all.
+    Unreadable,
+    /// SQLite: a declared type without a meaning of its own, such as `DATETIME` or `UUID`. It
+    /// holds anything, but turns text that looks like a number into that number.
+    Loose,
+    /// SQLite: no declared type. It holds anything as it is.
+    Any,
+    /// The memory store, which needs no conversion at all.
+    Native,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Digits {
+    pub precision: i64,
+    pub scale: i64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+pub(crate) struct TextLimits {
+    pub chars: Option<u64>,
+    pub bytes: Option<u64>,
+    /// `CHAR(n)`, which loses trailing spaces.
+    pub padded: bool,
+    pub repertoire: Repertoire,
+}
+
+/// The characters that a text column takes.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+pub(crate) enum Repertoire {
+    #[default]
+    All,
+    AllButNul,
+    BasicPlane,
+    Latin1,
+    Ascii,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Unique {
+    pub name: Option<String>,
+    pub parts: Vec<Expr>,
+    /// The `WHERE` of a partial index.
+    pub predicate: Option<Expr>,
+    pub nulls_distinct: bool,
+    pub timing: Timing,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct ForeignKey {
+    pub name: Option<String>,
+    pub columns: Vec<usize>,
+    pub target: TableName,
+    pub target_columns: Vec<String>,
+    /// Whether deleting the target does something to this row, which is never deferred.
+    pub acts_on_delete: bool,
+    pub timing: Timing,
+}
+
+/// When a constraint is checked.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Timing {
+    Immediate,
+    Deferrable,
+    Deferred,
+}
+
+impl TableDef {
+    pub fn new(name: TableName, columns: Vec<ColumnDef>) -> Self {
+        Self {
+            name,
+            columns,
+            uniques: Vec::new(),
+            foreign_keys: Vec::new(),
+            referenced: Vec::new(),
+            checks: Vec::new(),
+            has_triggers: false,
+            is_view: false,
+            transactional: true,
+            hides_conflicts: false,
+            self_reference_blocks: false,
+            names_ignore_case: false,
+        }
+    }
+
+    pub fn column(&self, name: &str) -> Option<usize> {
+        self.columns.iter().position(|column| {
+            column.name == name || (self.names_ignore_case && column.name.eq_ignore_ascii_case(name))
+        })
+    }
+
+    pub fn parse(&self, sql: &str) -> Expr {
+        expr::parse(&expr::token::split(sql), &|name| self.column(name))
+    }
+
+    /// A column as a unique key compares it.
+    pub fn key_part(&self, column: usize) -> Expr {
+        if self.columns[column].exact { Expr::Column(column) } else { Expr::Column(column).collated() }
+    }
+
+    /// The stored columns that an expression depends on, looking through computed ones.
+    pub fn inputs<'a>(&self, expressions: impl IntoIterator<Item = &'a Expr>) -> Vec<usize> {
+        let mut inputs: Vec<usize> = expressions.into_iter().flat_map(Expr::columns).collect();
+        let mut next = 0;
+        while let Some(&column) = inputs.get(next) {
+            if let Filled::Computed(formula) = &self.columns[column].filled {
+                let more: Vec<_> = formula.columns().into_iter().filter(|input| !inputs.contains(input)).collect();
+                inputs.extend(more);
+            }
+            next += 1;
+        }
+        inputs
+    }
+}
+
+impl ColumnDef {
+    pub fn new(name: String, declared: String, storage: Storage, nullable: bool) -> Self {
+        Self {
+            name,
+            declared,
+            storage,
+            nullable,
+            has_default: false,
+            filled: Filled::No,
+            exact: true,
+            cast: None,
+            sequence: None,
+            collation: None,
+        }
+    }
+}
+
+impl Storage {
+    pub fn integer(bits: u32, signed: bool) -> Self {
+        Self::Integer(if signed { -(1 << (bits - 1))..=(1 << (bits - 1)) - 1 } else { 0..=(1 << bits) - 1 })
+    }
+}
+
+impl Unique {
+    pub fn on(name: Option<String>, parts: Vec<Expr>) -> Self {
+        Self { name, parts, predicate: None, nulls_distinct: true, timing: Timing::Immediate }
+    }
+
+    /// Its columns, if it is on whole columns of every row.
+    pub fn plain_columns(&self) -> Option<Vec<usize>> {
+        self.parts.iter().map(|part| part.as_column().filter(|_| self.predicate.is_none())).collect()
+    }
+
+    pub fn expressions(&self) -> impl Iterator<Item = &Expr> {
+        self.parts.iter().chain(&self.predicate)
+    }
+}

@@ -1,0 +1,210 @@
+//! Lays a shape over the real tables, and lists every way in which it does not fit.
+
+use std::sync::Arc;
+
+use super::{ColumnDef, Filled, Storage, TableDef, Unique, convert};
+use crate::error::{Error, Result};
+use crate::mapping::Shape;
+use crate::mapping::shape::{Column, Table};
+use crate::value::{Kind, Value, join};
+
+#[derive(Debug)]
+pub(crate) struct Binding {
+    pub shape: &'static Shape,
+    pub tables: Vec<BoundTable>,
+}
+
+/// "Column" without more means a column of the mapping. Those of the catalog are "real".
+#[derive(Debug)]
+pub(crate) struct BoundTable {
+    pub mapped: &'static Table,
+    pub def: Arc<TableDef>,
+    /// For each column, the real one.
+    pub real: Vec<usize>,
+    /// For each real column, the one that is mapped to it.
+    pub mapped_to: Vec<Option<usize>>,
+    pub full_key: Vec<usize>,
+    /// The required real columns that nothing fills. Rows can be read and changed, but not added.
+    pub unfilled: Vec<String>,
+}
+
+impl Binding {
+    /// `defs` has an entry for each table of the shape, `None` where the database has no such table.
+    pub fn new(shape: &'static Shape, defs: Vec<Option<Arc<TableDef>>>) -> Result<Self> {
+        let mut problems = Vec::new();
+        let mut tables = Vec::new();
+        for (mapped, def) in shape.tables.iter().zip(defs) {
+            match def {
+                Some(def) => tables.push(BoundTable::new(mapped, def, &mut problems)),
+                None => problems.push(format!(
+                    "{}: there is no table \"{}\". Run your migrations, or name another with #[uow(table = \"...\")].",
+                    mapped.path, mapped.name
+                )),
+            }
+        }
+        if problems.is_empty() {
+            return Ok(Self { shape, tables });
+        }
+        problems.extend(tables.into_iter().flat_map(|table| table.unfilled));
+        Err(Error::Mapping { aggregate: shape.name, problems })
+    }
+
+    /// The shape on tables that hold every value as it is and have no constraints.
+    pub fn unconstrained(shape: &'static Shape) -> Self {
+        let tables = shape.tables.iter().map(|table| {
+            let column = |column: &Column| ColumnDef::new(column.name.clone(), String::new(), Storage::Native, true);
+            let def = TableDef::new(table.name.clone(), table.columns.iter().map(column).collect());
+            BoundTable::new(table, Arc::new(def), &mut Vec::new())
+        });
+        Self { shape, tables: tables.collect() }
+    }
+
+    pub fn check_insertable<'a>(shape: &Shape, tables: impl IntoIterator<Item = &'a BoundTable>) -> Result<()> {
+        let problems: Vec<_> = tables.into_iter().flat_map(|table| table.unfilled.clone()).collect();
+        if problems.is_empty() { Ok(()) } else { Err(Error::Mapping { aggregate: shape.name, problems }) }
+    }
+}
+
+impl BoundTable {
+    fn new(mapped: &'static Table, def: Arc<TableDef>, problems: &mut Vec<String>) -> Self {
+        let mut mapped_to = vec![None; def.columns.len()];
+        let mut missing = Vec::new();
+        let mut real = Vec::new();
+        for (index, column) in mapped.columns.iter().enumerate() {
+            let Some(found) = def.column(&column.name) else {
+                missing.push(index);
+                continue;
+            };
+            if let Some(other) = mapped_to[found].replace(index) {
+                problems.push(format!(
+                    "{}: {} is stored in \"{}\" too. Drop one of them.",
+                    column.field, mapped.columns[other].field, column.name
+                ));
+            }
+            problems.extend(mismatch(mapped, column, &def.columns[found]));
+            real.push(found);
+        }
+
+        let spare = || def.columns.iter().zip(&mapped_to).filter(|(_, to)| to.is_none()).map(|(column, _)| column);
+        let suggested: Vec<_> = missing.iter().map(|&index| closest(&mapped.columns[index].name, spare())).collect();
+        problems.extend(missing.iter().zip(&suggested).map(|(&index, near)| missing_column(mapped, index, *near)));
+        let required = spare().filter(|column| !column.nullable && !column.has_default && !def.has_triggers);
+        let unfilled = required.filter(|column| !suggested.contains(&Some(&column.name))).map(|column| {
+            format!(
+                "{}: the column \"{}\" of \"{}\" is NOT NULL without a default, and no field fills it, so no row can be added. \
+                 Add a field for it, or give it a default.",
+                mapped.path, column.name, mapped.name
+            )
+        });
+        let table = Self { unfilled: unfilled.collect(), full_key: mapped.full_key(), mapped, def, real, mapped_to };
+
+        if !table.def.transactional {
+            problems.push(format!(
+                "{}: the table \"{}\" cannot roll back. Change its engine to InnoDB.",
+                mapped.path, mapped.name
+            ));
+        }
+        if mapped.parent.is_none()
+            && missing.is_empty()
+            && !table.def.is_view
+            && table.unique_within(&mapped.key).is_none()
+        {
+            problems.push(format!(
+                "{}: nothing keeps two rows of \"{}\" from having the same id. Add a primary key on ({}).",
+                mapped.path,
+                mapped.name,
+                join(mapped.key.iter().map(|&column| &mapped.columns[column].name))
+            ));
+        }
+        table
+    }
+
+    pub fn column(&self, column: usize) -> &ColumnDef {
+        &self.def.columns[self.real[column]]
+    }
+
+    pub fn kind(&self, column: usize) -> Kind {
+        self.mapped.columns[column].ty.kind
+    }
+
+    /// A real column's value in a row, if it is mapped.
+    pub fn get<'a>(&self, row: &'a [Value<'static>], real: usize) -> Option<&'a Value<'static>> {
+        self.mapped_to[real].map(|column| &row[column])
+    }
+
+    /// The columns of a unique key, if it is on whole columns that are all mapped.
+    pub fn columns_of(&self, unique: &Unique) -> Option<Vec<usize>> {
+        unique.plain_columns()?.into_iter().map(|real| self.mapped_to[real]).collect()
+    }
+
+    /// A unique key that needs no more than these columns.
+    pub fn unique_within(&self, columns: &[usize]) -> Option<&Unique> {
+        self.def
+            .uniques
+            .iter()
+            .find(|unique| self.columns_of(unique).is_some_and(|key| key.iter().all(|column| columns.contains(column))))
+    }
+}
+
+fn missing_column(table: &Table, index: usize, near: Option<&String>) -> String {
+    let Column { name, field, .. } = &table.columns[index];
+    let has = near.map(|near| format!(" (it has \"{near}\")")).unwrap_or_default();
+    let near = near.map_or("...", String::as_str);
+    let remedy = if index < table.link.len() {
+        format!("Name the column that holds the parent's id with #[uow(parent = \"{near}\")].")
+    } else if table.position == Some(index) {
+        format!("Add an integer column for the list's order, or name it with #[uow(position = \"{near}\")].")
+    } else if table.parent.is_none() && index + 1 == table.columns.len() {
+        format!("Add it as BIGINT NOT NULL DEFAULT 1, or name another with #[uow(version = \"{near}\")].")
+    } else if has.is_empty() {
+        "Add the column, name another with #[uow(column = \"...\")], or mark the field #[uow(skip)].".to_owned()
+    } else {
+        format!("Rename the field, or add #[uow(column = \"{near}\")].")
+    };
+    format!("{field}: table \"{}\" has no column \"{name}\"{has}. {remedy}", table.name)
+}
+
+fn mismatch(table: &Table, column: &Column, real: &ColumnDef) -> Option<String> {
+    let (kind, field) = (column.ty.kind, &column.field);
+    let place = format!("the column \"{}\" of \"{}\"", real.name, table.name);
+    if matches!(real.filled, Filled::Computed(_)) {
+        return Some(format!("{field}: {place} is computed by the database. Mark the field #[uow(skip)]."));
+    }
+    if let (Kind::Label(labels), Storage::Enum(known)) = (kind, &real.storage) {
+        let unknown = join(labels.iter().filter(|label| !known.iter().any(|known| known == *label)));
+        return (!unknown.is_empty()).then(|| {
+            format!("{field}: {place} takes ({}), and not {unknown}. Add to its type, or use #[uow(rename = \"...\")] on the variant.", join(known))
+        });
+    }
+    let remedy = match kind {
+        Kind::Array(_) => "Only PostgreSQL has arrays; elsewhere use #[uow(json)], or #[uow(children)] with a table.",
+        _ => "Change one of the two types, or convert with #[uow(with = ...)].",
+    };
+    (!convert::fits(kind, &real.storage))
+        .then(|| format!("{field}: {place} is {}, which cannot hold {kind}. {remedy}", real.declared))
+}
+
+/// The column that was most likely meant: a near spelling, an abbreviation or a longer form.
+fn closest<'a>(wanted: &str, columns: impl Iterator<Item = &'a ColumnDef>) -> Option<&'a String> {
+    let letters =
+        |name: &str| name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect::<Vec<_>>();
+    let wanted = letters(wanted);
+    let scored = columns.filter_map(|column| {
+        let name = letters(&column.name);
+        let (shared, shorter) = (common_subsequence(&wanted, &name), wanted.len().min(name.len()));
+        (shared >= 3 && shared * 5 >= shorter * 4).then_some((wanted.len() + name.len() - 2 * shared, &column.name))
+    });
+    scored.min().map(|(_, name)| name)
+}
+
+fn common_subsequence(a: &[char], b: &[char]) -> usize {
+    let mut lengths = vec![0; b.len() + 1];
+    for x in a {
+        let mut diagonal = 0;
+        for (at, y) in b.iter().enumerate() {
+            let length = if x == y { diagonal + 1 } else { lengths[at].max(lengths[at + 1]) };
+            diagonal = std::mem::replace(&mut lengths[at + 1], length);
+        }
+    }
+    lengths[b.len()]
+}

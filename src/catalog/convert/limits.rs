@@ -1,0 +1,71 @@
+//! Refuses what a column would cut, round, pad or reject, before it is sent.
+
+use super::widen;
+use crate::catalog::{ColumnDef, Digits, Filled, Storage};
+use crate::value::decimal::Decimal;
+use crate::value::{Value, ValueError};
+
+/// Checks an encoded value that is about to be written.
+pub(crate) fn admit(value: &Value<'_>, column: &ColumnDef) -> Result<(), ValueError> {
+    let refusal = match value {
+        Value::Null if !column.nullable => Some("it is None, and the column is NOT NULL".to_owned()),
+        Value::Int(0) if column.filled == Filled::AutoIncrement => {
+            Some("AUTO_INCREMENT would replace a 0 with another number".to_owned())
+        }
+        _ => refusal(value, &column.storage).map(|what| format!("{what} for {}", column.declared)),
+    };
+    refusal.map_or(Ok(()), |reason| Err(ValueError::new(reason)))
+}
+
+fn refusal(value: &Value<'_>, storage: &Storage) -> Option<&'static str> {
+    let exceeds = |length: usize, max: &Option<u64>| max.is_some_and(|max| length as u64 > max);
+    match (value, storage) {
+        (Value::Null, _) => None,
+        (Value::Int(number), Storage::Integer(range)) => {
+            (!range.contains(&i128::from(*number))).then_some(OUT_OF_RANGE)
+        }
+        (Value::Decimal(text), Storage::Integer(range)) => match Decimal::of(text) {
+            number if !number.fraction.is_empty() => Some(TOO_MANY_DECIMALS),
+            number => number.to_integer().is_none_or(|number| !range.contains(&number)).then_some(OUT_OF_RANGE),
+        },
+        (Value::Float(number), Storage::Float { digits: Some(digits), single, .. }) => {
+            too_many(&widen(*number, *single).to_string(), digits)
+        }
+        (Value::Float(number), Storage::Decimal { digits: Some(digits), .. }) => too_many(&number.to_string(), digits),
+        (_, Storage::Decimal { digits: Some(digits), .. }) => too_many(&value.plain(), digits),
+        (Value::Text(text), Storage::Text(limits)) => {
+            if exceeds(text.len(), &limits.bytes)
+                || (exceeds(text.len(), &limits.chars) && exceeds(text.chars().count(), &limits.chars))
+            {
+                return Some(TOO_LONG);
+            }
+            (limits.padded && text.ends_with(' ')).then_some("it ends in a space, which is padding")
+        }
+        (Value::Bytes(bytes), Storage::Bytes { max, .. }) if exceeds(bytes.len(), max) => Some(TOO_LONG),
+        (Value::Bytes(bytes), Storage::Bytes { max, fixed: true }) => {
+            (*max != Some(bytes.len() as u64)).then_some("it is too short")
+        }
+        (Value::Time(at) | Value::Timestamp(at), Storage::Time { digits } | Storage::Timestamp { digits, .. }) => {
+            (at % 10_i64.pow(6_u32.saturating_sub(*digits)) != 0).then_some("its fraction of a second is too fine")
+        }
+        (Value::Array(items), Storage::Array(element)) => items.iter().find_map(|item| refusal(item, element)),
+        _ => None,
+    }
+}
+
+fn too_many(text: &str, Digits { precision, scale }: &Digits) -> Option<&'static str> {
+    let Decimal { whole, fraction, .. } = Decimal::of(text);
+    let zeros = |digits: &str, trimmed: &str| (digits.len() - trimmed.len()) as i64;
+    // A scale may be negative, or larger than the precision.
+    let (magnitude, decimals) = match (whole, fraction) {
+        ("", "") => return None,
+        ("", _) => (-zeros(fraction, fraction.trim_start_matches('0')), fraction.len() as i64),
+        (_, "") => (whole.len() as i64, -zeros(whole, whole.trim_end_matches('0'))),
+        _ => (whole.len() as i64, fraction.len() as i64),
+    };
+    if decimals > *scale { Some(TOO_MANY_DECIMALS) } else { (magnitude > precision - scale).then_some(OUT_OF_RANGE) }
+}
+
+const OUT_OF_RANGE: &str = "it is out of range";
+const TOO_LONG: &str = "it is too long";
+const TOO_MANY_DECIMALS: &str = "it has too many decimals";

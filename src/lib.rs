@@ -1,0 +1,178 @@
+//! A unit of work for Diesel: load an aggregate, change it as a plain `&mut`, and the commit writes
+//! what changed.
+//!
+//! Say how the model is stored, with [`Aggregate`](derive@Aggregate) on the root and
+//! [`Entity`](derive@Entity), [`Embedded`](derive@Embedded) and [`Scalar`](derive@Scalar) inside:
+//!
+//! ```
+//! use diesel_uow::{Aggregate, Entity, Error, Store};
+//!
+//! #[derive(Aggregate)]
+//! #[uow(table = "orders")]
+//! struct Order {
+//!     #[uow(id)]
+//!     id: i64,
+//!     #[uow(children)]
+//!     lines: Vec<Line>,
+//! }
+//!
+//! #[derive(Entity)]
+//! #[uow(table = "order_lines", parent = "order_id")]
+//! struct Line {
+//!     #[uow(id)]
+//!     sku: String,
+//!     quantity: i32,
+//! }
+//!
+//! // A store is a database, or maps in memory.
+//! let store = Store::in_memory();
+//!
+//! // A unit of work is one transaction. Its repositories are sets, with `add` and `remove`.
+//! let id = store.unit_of_work(|session| {
+//!     let orders = session.repository::<Order>();
+//!     let id = orders.next_identity()?;
+//!     orders.add(Order { id, lines: Vec::new() })?;
+//!     Ok::<_, Error>(id)
+//! })?;
+//!
+//! // There is no `save`. The session compares the order with the snapshot that it took.
+//! store.unit_of_work(|session| {
+//!     let order = session.repository::<Order>().of_id(&id)?.unwrap();
+//!     order.lines.push(Line { sku: "TEA".into(), quantity: 2 });
+//!     assert_eq!(session.changes()?.to_string(), "~ Order 1, version 1 -> 2\n  + lines TEA: quantity 2");
+//!     Ok::<_, Error>(())
+//! })?;
+//! # Ok::<_, Error>(())
+//! ```
+//!
+//! Read on at [`Store`], [`Session`] and [`Repository`]. The manual is in the package's `docs` folder.
+
+#![forbid(unsafe_code)]
+#![recursion_limit = "256"]
+
+#[cfg(test)]
+extern crate self as diesel_uow;
+
+// Each module imports only from those before it.
+mod error;
+
+mod value;
+
+mod mapping;
+
+mod change;
+
+mod catalog;
+
+mod plan;
+
+mod backend;
+
+mod session;
+
+mod store;
+
+pub use diesel;
+pub use diesel_migrations;
+/// Maps the root of an aggregate to a table.
+///
+#[doc = include_str!("../docs/mapping.md")]
+pub use diesel_uow_macros::Aggregate;
+/// Maps a value object, or an enum with data, to columns of its owner's row. The options are listed
+/// with [`Aggregate`](derive@Aggregate).
+///
+/// ```
+/// #[derive(diesel_uow::Embedded)]
+/// struct Address {
+///     street: String,
+///     #[uow(column = "town")]
+///     city: String,
+/// }
+/// ```
+pub use diesel_uow_macros::Embedded;
+/// Maps a child to a table of its own. The options are listed with [`Aggregate`](derive@Aggregate).
+///
+/// ```
+/// #[derive(diesel_uow::Entity)]
+/// #[uow(table = "order_lines", parent = "order_id", position = "position")]
+/// struct Line {
+///     #[uow(id)]
+///     sku: String,
+///     quantity: i32,
+/// }
+/// ```
+pub use diesel_uow_macros::Entity;
+/// Stores a newtype as its inner value, an enum without data as its label, or any type through a
+/// module that converts it.
+///
+/// ```
+/// #[derive(diesel_uow::Scalar)]
+/// enum Status {
+///     Open, // 'open'
+///     #[uow(rename = "settled")]
+///     Paid,
+/// }
+///
+/// #[derive(diesel_uow::Scalar)]
+/// #[uow(with = percent)]
+/// pub struct Percent(u8);
+///
+/// mod percent {
+///     pub fn to_stored(percent: &super::Percent) -> u8 {
+///         percent.0
+///     }
+///
+///     pub fn from_stored(number: u8) -> Result<super::Percent, &'static str> {
+///         if number <= 100 { Ok(super::Percent(number)) } else { Err("it is above 100") }
+///     }
+/// }
+/// # fn main() {}
+/// ```
+pub use diesel_uow_macros::Scalar;
+
+pub use crate::backend::sql::DieselConnection;
+pub use crate::backend::{Dialect, Statements};
+pub use crate::change::ChangeSet;
+pub use crate::error::{Error, Result};
+pub use crate::mapping::{Aggregate, Embedded, Entity, Mapping};
+pub use crate::session::{Mappings, ReadRepository, ReadSession, Repository, Session};
+pub use crate::store::{Store, StoreBuilder};
+pub use crate::value::Scalar;
+
+/// What the derives refer to. It is not part of the API, and changes without notice.
+#[doc(hidden)]
+pub mod __private {
+    pub use core::option::Option::{None, Some};
+    pub use core::result::Result::{self, Ok};
+
+    pub use diesel::Column as DieselColumn;
+
+    pub use crate::mapping::collection::{Collection, read_one, write_one};
+    pub use crate::mapping::layout::*;
+    pub use crate::mapping::naming::Case;
+    pub use crate::mapping::tape::{Reader, Writer, show_version, variant};
+    pub use crate::mapping::{
+        Embedded, Entity, Fault, Identified, Mapping, ShapeCell, read_flagged, table_check, write_flagged,
+    };
+    #[cfg(feature = "json")]
+    pub use crate::value::json;
+    pub use crate::value::{Kind, Scalar, Type, Value, ValueError};
+}
+
+/// Compiles and runs the code in the README and the manual.
+#[cfg(all(doctest, feature = "sqlite-system"))]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $path:literal,)*) => {$(
+            #[doc = include_str!(concat!("../", $path))]
+            struct $name;
+        )*};
+    }
+
+    pages! {
+        Readme: "README.md",
+        Mapping: "docs/mapping.md",
+        Schemas: "docs/schemas.md",
+        Transactions: "docs/transactions.md",
+    }
+}

@@ -1,0 +1,291 @@
+//! From an aggregate to rows and back: the traits that the derives implement.
+//!
+//! A derive emits a constant [`Layout`], a function that writes the fields to a [`tape`] and one
+//! that reads them. All else works on tapes and on the [`Shape`] worked out from the layout.
+
+pub(crate) mod assemble;
+#[doc(hidden)]
+pub mod collection;
+mod describe;
+mod key;
+#[doc(hidden)]
+pub mod layout;
+#[doc(hidden)]
+pub mod naming;
+pub(crate) mod shape;
+#[doc(hidden)]
+pub mod table_check;
+#[doc(hidden)]
+pub mod tape;
+pub(crate) mod tree;
+
+use std::any::Any;
+use std::sync::OnceLock;
+
+pub(crate) use self::key::Key;
+use self::layout::{ChildTable, Layout, RootLayout};
+pub(crate) use self::shape::Shape;
+use self::tape::{Reader, Writer};
+use crate::error::{Error, Result, Source};
+use crate::value::{Value, ValueError};
+
+/// Says how an aggregate is stored. Get it with [`#[derive(Aggregate)]`](derive@crate::Aggregate).
+///
+/// An aggregate is usually its own mapping. A record type with `#[uow(domain = Order)]` is the
+/// mapping of an `Order` from a crate that knows nothing of this one.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not an aggregate",
+    label = "only aggregates have a repository",
+    note = "add `#[derive(Aggregate)]` to it, or reach it through the aggregate that owns it"
+)]
+pub trait Mapping: Sized + 'static {
+    /// What the repository holds and lends.
+    type Aggregate: Send + 'static;
+    /// The type of the `#[uow(id)]` field, or a tuple if there are several.
+    type Id;
+
+    #[doc(hidden)]
+    const ROOT: &'static RootLayout;
+    #[doc(hidden)]
+    fn shape_cell() -> &'static ShapeCell;
+    #[doc(hidden)]
+    fn write(aggregate: &Self::Aggregate, writer: &mut Writer) -> Result<(), ValueError>;
+    #[doc(hidden)]
+    fn read(reader: &mut Reader<'_>) -> Result<Self::Aggregate, Fault>;
+    #[doc(hidden)]
+    fn write_id(id: &Self::Id, writer: &mut Writer) -> Result<(), ValueError>;
+    #[doc(hidden)]
+    fn read_id(reader: &mut Reader<'_>) -> Result<Self::Id, ValueError>;
+    #[doc(hidden)]
+    fn set_version(_aggregate: &mut Self::Aggregate, _version: u64) {}
+    #[doc(hidden)]
+    fn validate(_aggregate: &Self::Aggregate) -> Result<(), Fault> {
+        Ok(())
+    }
+}
+
+/// A type that is its own [`Mapping`]: the bound to use in generic code.
+///
+/// ```
+/// use diesel_uow::{Aggregate, Error, Session};
+///
+/// fn find<'s, T: Aggregate>(session: &'s mut Session, id: &T::Id) -> Result<Option<&'s mut T>, Error> {
+///     session.repository::<T>().of_id(id)
+/// }
+/// ```
+pub trait Aggregate: Mapping<Aggregate = Self> + Send {}
+
+impl<T: Mapping<Aggregate = T> + Send> Aggregate for T {}
+
+/// A group of fields that is stored in its owner's row. Get it with
+/// [`#[derive(Embedded)]`](derive@crate::Embedded).
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be embedded",
+    label = "not an `Embedded` value",
+    note = "add `#[derive(Embedded)]` to it"
+)]
+pub trait Embedded: Sized {
+    #[doc(hidden)]
+    const LAYOUT: &'static Layout;
+    #[doc(hidden)]
+    fn write(&self, writer: &mut Writer) -> Result<(), ValueError>;
+    #[doc(hidden)]
+    fn read(reader: &mut Reader<'_>) -> Result<Self, ValueError>;
+    #[doc(hidden)]
+    fn set_version(&mut self, _version: u64) {}
+}
+
+/// A child of an aggregate, with a table of its own. Get it with
+/// [`#[derive(Entity)]`](derive@crate::Entity).
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` has no table to be a child in",
+    label = "not an `Entity`",
+    note = "add `#[derive(Entity)]` to it, or name the table on this field: `#[uow(children, table = \"...\", parent = \"...\")]`"
+)]
+pub trait Entity: Embedded {
+    #[doc(hidden)]
+    const TABLE: ChildTable;
+
+    // The derives reach `Embedded` through these, so that a missing derive is one error.
+    #[doc(hidden)]
+    const ELEMENT: &'static Layout = Self::LAYOUT;
+    #[doc(hidden)]
+    const WRITE: fn(&Self, &mut Writer) -> Result<(), ValueError> = Self::write;
+    #[doc(hidden)]
+    const READ: fn(&mut Reader<'_>) -> Result<Self, ValueError> = Self::read;
+}
+
+/// An embedded value that holds the id of the hierarchy it is a variant of.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be a variant of an aggregate",
+    note = "add `#[derive(Embedded)]` to it, and mark its id field with `#[uow(id)]`"
+)]
+#[doc(hidden)]
+pub trait Identified {
+    type Id;
+    fn write_id(id: &Self::Id, writer: &mut Writer) -> Result<(), ValueError>;
+    fn read_id(reader: &mut Reader<'_>) -> Result<Self::Id, ValueError>;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Embedded> Embedded for Option<T> {
+    const LAYOUT: &'static Layout = &Layout::Optional { inner: T::LAYOUT, flag: None };
+
+    fn write(&self, writer: &mut Writer) -> Result<(), ValueError> {
+        match self {
+            Some(value) => value.write(writer),
+            None => writer.nulls(const { T::LAYOUT.width() }),
+        }
+    }
+
+    fn read(reader: &mut Reader<'_>) -> Result<Self, ValueError> {
+        (!reader.skip_if_null(const { T::LAYOUT.width() })).then(|| T::read(reader)).transpose()
+    }
+}
+
+/// Writes an optional embedded value that has a column to say whether it is there.
+#[doc(hidden)]
+pub fn write_flagged<T: Embedded>(value: &Option<T>, writer: &mut Writer) -> Result<(), ValueError> {
+    writer.value(Ok(Value::Bool(value.is_some())))?;
+    value.write(writer)
+}
+
+#[doc(hidden)]
+pub fn read_flagged<T: Embedded>(reader: &mut Reader<'_>) -> Result<Option<T>, ValueError> {
+    if <bool as crate::value::Scalar>::from_value(reader.value())? {
+        return T::read(reader).map(Some);
+    }
+    reader.skip(const { T::LAYOUT.width() });
+    Ok(None)
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Embedded> Embedded for Box<T> {
+    const LAYOUT: &'static Layout = T::LAYOUT;
+
+    fn write(&self, writer: &mut Writer) -> Result<(), ValueError> {
+        T::write(self, writer)
+    }
+
+    fn read(reader: &mut Reader<'_>) -> Result<Self, ValueError> {
+        T::read(reader).map(Box::new)
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Entity> Entity for Box<T> {
+    const TABLE: ChildTable = T::TABLE;
+}
+
+/// Why an aggregate could not be built, or was refused.
+#[derive(Debug)]
+#[doc(hidden)]
+pub enum Fault {
+    Value(ValueError),
+    Invalid(Source),
+}
+
+impl From<ValueError> for Fault {
+    fn from(error: ValueError) -> Self {
+        Self::Value(error)
+    }
+}
+
+impl Fault {
+    pub fn invalid(reason: impl Into<Source>) -> Self {
+        Self::Invalid(reason.into())
+    }
+}
+
+/// Where a mapping keeps its shape once that is worked out.
+#[derive(Debug, Default)]
+#[doc(hidden)]
+pub struct ShapeCell(OnceLock<Result<Shape, Vec<String>>>);
+
+impl ShapeCell {
+    pub const fn new() -> Self {
+        Self(OnceLock::new())
+    }
+}
+
+pub(crate) fn shape_of<M: Mapping>() -> Result<&'static Shape> {
+    let shape = M::shape_cell().0.get_or_init(|| describe::shape(M::ROOT));
+    shape.as_ref().map_err(|problems| Error::Mapping { aggregate: M::ROOT.name, problems: problems.clone() })
+}
+
+/// An aggregate of any type.
+pub(crate) type Object = dyn Any + Send;
+
+/// A mapping with its type erased, so that the session's logic is compiled once.
+#[derive(Clone, Copy)]
+pub(crate) struct Codec {
+    pub shape: fn() -> Result<&'static Shape>,
+    write: fn(&Object, &mut Writer) -> Result<(), ValueError>,
+    read: fn(&mut Reader<'_>) -> Result<Box<Object>, Fault>,
+    validate: fn(&Object) -> Result<(), Fault>,
+    pub set_version: fn(&mut Object, u64),
+}
+
+impl Codec {
+    pub fn of<M: Mapping>() -> Self {
+        Self {
+            shape: shape_of::<M>,
+            write: |object, writer| M::write(typed::<M>(object), writer),
+            read: |reader| Ok(Box::new(M::read(reader)?)),
+            validate: |object| M::validate(typed::<M>(object)),
+            set_version: |object, version| M::set_version(typed_mut::<M>(object), version),
+        }
+    }
+
+    /// Replaces the writer's tape with that of the aggregate.
+    pub fn write(&self, object: &Object, id: Option<&Key>, writer: &mut Writer) -> Result<()> {
+        let shape = (self.shape)()?;
+        writer.clear();
+        (self.write)(object, writer).map_err(|error| {
+            let tape = writer.tape();
+            let written = tree::key(shape, tape);
+            let id = id.or(Some(&written).filter(|key| !key.iter().any(Value::is_null)));
+            tree::fault_at(shape, tape, tape.len(), id, error.into())
+        })
+    }
+
+    /// Builds the aggregate and runs its validation hook.
+    pub fn read(&self, tape: &[u8], id: &Key, version: u64) -> Result<Box<Object>> {
+        let shape = (self.shape)()?;
+        let mut reader = Reader::new(tape, version);
+        let object =
+            (self.read)(&mut reader).map_err(|fault| tree::fault_at(shape, tape, reader.last(), Some(id), fault))?;
+        self.validate(&*object, id)?;
+        Ok(object)
+    }
+
+    pub fn validate(&self, object: &Object, id: &Key) -> Result<()> {
+        let shape = (self.shape)()?;
+        (self.validate)(object).map_err(|fault| tree::fault_at(shape, &[], 0, Some(id), fault))
+    }
+}
+
+const OWN_TYPE: &str = "a repository holds only aggregates of its own type";
+
+pub(crate) fn typed<M: Mapping>(object: &Object) -> &M::Aggregate {
+    object.downcast_ref().expect(OWN_TYPE)
+}
+
+pub(crate) fn typed_mut<M: Mapping>(object: &mut Object) -> &mut M::Aggregate {
+    object.downcast_mut().expect(OWN_TYPE)
+}
+
+pub(crate) fn key_of<M: Mapping>(id: &M::Id) -> Result<Key> {
+    let shape = shape_of::<M>()?;
+    let mut writer = Writer::default();
+    let outcome = M::write_id(id, &mut writer);
+    Key::from_id(shape, writer.tape(), outcome)
+}
+
+pub(crate) fn id_of<M: Mapping>(key: &[Value<'_>]) -> Result<M::Id> {
+    let shape = shape_of::<M>()?;
+    let mut writer = Writer::default();
+    key.iter().for_each(|value| writer.push(value));
+    M::read_id(&mut Reader::new(writer.tape(), 0))
+        .map_err(|error| shape.value_error(0, shape.root().key[0], None, error))
+}

@@ -1,0 +1,190 @@
+//! Puts rows of several tables, arriving in any order, together into the tapes of aggregates.
+
+use std::cmp::Ordering;
+use std::collections::HashMap;
+use std::ops::Range;
+
+use super::Key;
+use super::shape::{Place, Shape};
+use super::tape::{Reader, Writer};
+use crate::error::Result;
+use crate::value::{Scalar, Value, ValueError};
+
+/// An aggregate as a store holds it.
+#[derive(Debug, Clone)]
+pub(crate) struct Stored {
+    pub key: Key,
+    pub version: u64,
+    pub tape: Box<[u8]>,
+    pub positions: Positions,
+}
+
+/// The stored positions of those lists that other tools numbered with gaps, ties or from another
+/// start, by table and link. Most aggregates have none.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Positions(Option<Box<PositionMap>>);
+
+type PositionMap = HashMap<(usize, Key), Vec<Value<'static>>>;
+
+impl Positions {
+    pub fn get(&self, table: usize, link: impl FnOnce() -> Key) -> Option<&[Value<'static>]> {
+        self.0.as_ref()?.get(&(table, link())).map(Vec::as_slice)
+    }
+
+    pub fn set(&mut self, table: usize, link: Key, positions: Vec<Value<'static>>) {
+        self.0.get_or_insert_default().insert((table, link), positions);
+    }
+}
+
+pub(crate) struct Assembler {
+    shape: &'static Shape,
+    tables: Vec<Rows>,
+}
+
+/// The rows of one table, already encoded, so that assembling them is copying bytes.
+struct Rows {
+    width: usize,
+    values: Writer,
+    /// Where each value starts, and where the last one ends.
+    bounds: Vec<usize>,
+}
+
+impl Rows {
+    fn len(&self) -> usize {
+        (self.bounds.len() - 1) / self.width
+    }
+
+    fn bytes(&self, row: usize, columns: Range<usize>) -> &[u8] {
+        let first = row * self.width;
+        &self.values.tape()[self.bounds[first + columns.start]..self.bounds[first + columns.end]]
+    }
+
+    fn value(&self, row: usize, column: usize) -> Value<'_> {
+        Reader::new(self.bytes(row, column..column + 1), 0).value()
+    }
+
+    fn values(&self, row: usize, columns: impl Iterator<Item = usize>) -> Vec<Value<'_>> {
+        columns.map(|column| self.value(row, column)).collect()
+    }
+}
+
+/// The rows of a child table under each link, in the order of the collection.
+type Families<'a> = HashMap<Vec<Value<'a>>, Vec<usize>>;
+
+impl Assembler {
+    pub fn new(shape: &'static Shape) -> Self {
+        let rows = |width| Rows { width, values: Writer::default(), bounds: vec![0] };
+        Self { shape, tables: shape.tables.iter().map(|table| rows(table.columns.len())).collect() }
+    }
+
+    /// Adds the next value of a table. A row is all its columns in order.
+    #[inline]
+    pub fn push(&mut self, table: usize, value: &Value<'_>) {
+        let rows = &mut self.tables[table];
+        rows.values.push(value);
+        rows.bounds.push(rows.values.tape().len());
+    }
+
+    /// The row that `push` is at.
+    pub fn rows_in(&self, table: usize) -> usize {
+        self.tables[table].len()
+    }
+
+    /// The id of the aggregate that a complete row belongs to, if it can be told.
+    pub fn owner(&self, mut index: usize, mut row: usize) -> Option<Key> {
+        while let Some(parent) = self.shape.tables[index].parent {
+            let link = &self.shape.tables[index].link;
+            let wanted = self.tables[index].values(row, 0..link.len());
+            let rows = &self.tables[parent];
+            row = (0..rows.len()).find(|&row| rows.values(row, link.iter().copied()) == wanted)?;
+            index = parent;
+        }
+        Some(self.key(row)).filter(|key| !key.iter().any(Value::is_null))
+    }
+
+    /// The aggregates, in the order in which their roots arrived.
+    pub fn finish(&self) -> Result<Vec<Stored>> {
+        let families: Vec<_> = (0..self.tables.len()).map(|table| self.families(table)).collect();
+        let mut writer = Writer::default();
+        let aggregates = (0..self.tables[0].len()).map(|row| {
+            let key = self.key(row);
+            let version = self.shape.version();
+            let version = u64::from_value(self.tables[0].value(row, version)).map_err(|_| {
+                let reason =
+                    ValueError::new("a version must be a number from 0 up. Give the column NOT NULL DEFAULT 1");
+                self.shape.value_error(0, version, Some(&key), reason)
+            })?;
+            let mut positions = Positions::default();
+            writer.clear();
+            self.write(0, row, &families, &mut writer, &mut positions);
+            Ok(Stored { key, version, tape: writer.tape().into(), positions })
+        });
+        aggregates.collect()
+    }
+
+    fn key(&self, row: usize) -> Key {
+        self.shape.root().key.iter().map(|&column| self.tables[0].value(row, column)).collect()
+    }
+
+    fn families(&self, index: usize) -> Families<'_> {
+        let (table, rows) = (&self.shape.tables[index], &self.tables[index]);
+        let mut families = Families::new();
+        if table.parent.is_none() {
+            return families;
+        }
+        // Siblings mostly arrive together, so a whole run costs one look-up.
+        let link = 0..table.link.len();
+        let mut start = 0;
+        while start < rows.len() {
+            let bytes = rows.bytes(start, link.clone());
+            let end = (start..rows.len()).find(|&row| rows.bytes(row, link.clone()) != bytes).unwrap_or(rows.len());
+            families.entry(rows.values(start, link.clone())).or_default().extend(start..end);
+            start = end;
+        }
+        let ties = if table.position.is_some() { 0..table.columns.len() } else { 0..0 };
+        let order: Vec<usize> = table.position.into_iter().chain(table.key.iter().copied()).chain(ties).collect();
+        for family in families.values_mut() {
+            family.sort_by(|&a, &b| {
+                let mut by_column = order.iter().map(|&column| rows.value(a, column).cmp(&rows.value(b, column)));
+                by_column.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+            });
+        }
+        families
+    }
+
+    fn write(
+        &self,
+        index: usize,
+        row: usize,
+        families: &[Families<'_>],
+        writer: &mut Writer,
+        positions: &mut Positions,
+    ) {
+        let (table, rows) = (&self.shape.tables[index], &self.tables[index]);
+        for place in &table.places {
+            match *place {
+                Place::Column(column) => writer.splice(rows.bytes(row, column..column + 1)),
+                Place::Children(nth) => {
+                    let child = table.children[nth];
+                    let link = rows.values(row, self.shape.tables[child].link.iter().copied());
+                    let family = families[child].get(&link).map_or(&[][..], Vec::as_slice);
+                    if let Some(stored) = self.irregular(child, family) {
+                        positions.set(child, link.into_iter().collect(), stored);
+                    }
+                    let _ = writer.list(family.iter(), |&row, writer| {
+                        self.write(child, row, families, writer, positions);
+                        Ok(())
+                    });
+                }
+            }
+        }
+    }
+
+    fn irregular(&self, index: usize, family: &[usize]) -> Option<Vec<Value<'static>>> {
+        let table = &self.shape.tables[index];
+        let column = table.position?;
+        let stored = || family.iter().map(|&row| self.tables[index].value(row, column));
+        let regular = stored().zip(table.first_position..).all(|(stored, expected)| stored.as_int() == Some(expected));
+        (!regular).then(|| stored().map(Value::into_owned).collect())
+    }
+}

@@ -1,0 +1,146 @@
+//! The constant description of a type's fields that a derive emits.
+
+use super::naming::Case;
+use crate::value::{Scalar, Type};
+
+/// The root of an aggregate.
+#[derive(Debug)]
+pub struct RootLayout {
+    pub name: &'static str,
+    /// Tells aggregate types apart in constant code, where `TypeId` cannot be compared.
+    pub declared_at: &'static str,
+    pub table: TableSource,
+    pub version: Option<&'static str>,
+    pub layout: &'static Layout,
+    /// Whether a user's conversion builds the aggregate, and so may refuse what was written.
+    pub converted: bool,
+}
+
+/// Where a table's name comes from.
+#[derive(Debug, Clone, Copy)]
+pub enum TableSource {
+    Named { schema: Option<&'static str>, name: &'static str },
+    Diesel(fn() -> (Option<String>, String)),
+}
+
+/// The table of a child.
+#[derive(Debug, Clone, Copy)]
+pub struct ChildTable {
+    pub table: TableSource,
+    pub parent: &'static [&'static str],
+    pub position: Option<&'static str>,
+    pub first_position: i64,
+    pub own_key: bool,
+}
+
+/// The fields of a type, in the order in which they go on the tape.
+#[derive(Debug)]
+pub enum Layout {
+    Struct {
+        case: Option<Case>,
+        fields: &'static [Field],
+    },
+    /// On the tape: the flag if any, then the inner fields, all NULL for `None`.
+    Optional {
+        inner: &'static Layout,
+        flag: Option<&'static str>,
+    },
+    /// On the tape: the label, then the fields of every variant, NULL for all but one.
+    Enum {
+        case: Option<Case>,
+        tag: Option<&'static str>,
+        labels: &'static [&'static str],
+        variants: &'static [Layout],
+    },
+}
+
+#[derive(Debug)]
+pub struct Field {
+    pub name: &'static str,
+    /// The column's name or, for an embedded value, the prefix, if it is not to follow from `name`.
+    pub column: Option<&'static str>,
+    pub id: bool,
+    pub role: Role,
+}
+
+#[derive(Debug)]
+pub enum Role {
+    Column(Type),
+    Embedded(&'static Layout),
+    /// The struct inside a newtype variant. Its fields count as the variant's own, ids too.
+    Variant(&'static Layout),
+    Children(&'static Children),
+    /// Shows the version. It takes no place on the tape.
+    Version,
+}
+
+#[derive(Debug)]
+pub struct Children {
+    pub table: ChildTable,
+    pub form: Form,
+    /// The column of a map's keys. Without one, they repeat the children's ids.
+    pub key: Option<&'static str>,
+    pub element: &'static Layout,
+    /// Whether the table was named on the field, so that the owner's `rename_all` reaches it.
+    pub inherits_case: bool,
+}
+
+/// The kind of collection that holds children.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Form {
+    List,
+    Set,
+    Map(Type),
+    Single,
+}
+
+impl Layout {
+    /// How many places the fields take on the tape. A collection takes one.
+    pub const fn width(&self) -> usize {
+        match self {
+            Self::Struct { fields, .. } => self.offset(fields.len()),
+            Self::Enum { variants, .. } => self.offset(variants.len()),
+            Self::Optional { inner, flag } => inner.width() + flag.is_some() as usize,
+        }
+    }
+
+    /// The place at which a field or a variant starts.
+    pub const fn offset(&self, index: usize) -> usize {
+        let mut offset = matches!(self, Self::Enum { .. }) as usize;
+        let mut at = 0;
+        while at < index {
+            offset += match self {
+                Self::Struct { fields, .. } => match fields[at].role {
+                    Role::Embedded(layout) | Role::Variant(layout) => layout.width(),
+                    Role::Version => 0,
+                    _ => 1,
+                },
+                Self::Enum { variants, .. } => variants[at].width(),
+                Self::Optional { .. } => 0,
+            };
+            at += 1;
+        }
+        offset
+    }
+
+    /// This optional layout, with a column that says whether the value is there.
+    pub const fn flagged(&self, flag: &'static str) -> Self {
+        match self {
+            Self::Optional { inner, .. } => Self::Optional { inner, flag: Some(flag) },
+            _ => panic!("`present` goes with an `Option`"),
+        }
+    }
+}
+
+/// The column type of a `with` module, read off the signature of its `from_stored`.
+pub const fn stored_type<S: Scalar, T, E>(_from_stored: fn(S) -> Result<T, E>) -> Type {
+    S::TYPE.converted()
+}
+
+/// Runs the `from_stored` of a `with` module.
+pub fn convert<S: Scalar, T, E: Into<crate::error::Source>>(
+    value: crate::value::Value<'_>,
+    from_stored: fn(S) -> Result<T, E>,
+) -> Result<T, crate::value::ValueError> {
+    from_stored(S::from_value(value)?).map_err(crate::value::ValueError::new)
+}

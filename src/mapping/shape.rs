@@ -1,0 +1,147 @@
+//! The tables and columns of an aggregate, and how the places of its tape lead to them.
+
+use std::fmt;
+
+use super::Key;
+use super::layout::Form;
+use crate::error::Error;
+use crate::value::{Type, ValueError};
+
+#[derive(Debug)]
+pub(crate) struct Shape {
+    pub name: &'static str,
+    /// The root first, and every table before its children.
+    pub tables: Vec<Table>,
+    /// Whether a user's code takes part in reading, so that what was written may not read back.
+    pub converted: bool,
+}
+
+/// A row of a table has its link to the parent first, then its fields, then the version if it is
+/// the root or the position if it is ordered.
+#[derive(Debug)]
+pub(crate) struct Table {
+    pub name: TableName,
+    /// Such as `Order.lines`.
+    pub path: String,
+    pub columns: Vec<Column>,
+    pub places: Vec<Place>,
+    pub children: Vec<usize>,
+    pub parent: Option<usize>,
+    /// For each link column, the parent's column that it repeats.
+    pub link: Vec<usize>,
+    /// The columns that tell a row from its siblings. For the root, the id.
+    pub key: Vec<usize>,
+    pub keyed: Keyed,
+    /// Whether the key is unique in the whole table, and not only under one parent.
+    pub own_key: bool,
+    pub form: Form,
+    pub position: Option<usize>,
+    pub first_position: i64,
+}
+
+/// What the key of a table is made of.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Keyed {
+    /// An id, or a map's key. A single child without either has the empty key.
+    Id,
+    Position,
+    /// All its values. `findable` unless one of them has no reliable `=` in SQL.
+    Values {
+        findable: bool,
+    },
+}
+
+#[derive(Debug)]
+pub(crate) struct Column {
+    pub name: String,
+    /// Such as `Order.ship_to.city`.
+    pub field: String,
+    pub ty: Type,
+    /// The enum variants that use the column, each as its tag column and label.
+    pub variants: Vec<(usize, &'static str)>,
+}
+
+/// One place on the tape. Several can lead to one column: the same field in two variants, or a
+/// field that repeats the parent's id or a map's key.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Place {
+    Column(usize),
+    /// An index into `Table::children`.
+    Children(usize),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct TableName {
+    pub schema: Option<String>,
+    pub name: String,
+}
+
+impl Shape {
+    pub fn root(&self) -> &Table {
+        &self.tables[0]
+    }
+
+    /// The root's version column.
+    pub fn version(&self) -> usize {
+        self.root().columns.len() - 1
+    }
+
+    pub fn value_error(&'static self, table: usize, column: usize, id: Option<&Key>, error: ValueError) -> Error {
+        let table = &self.tables[table];
+        Error::Value {
+            aggregate: self.name,
+            id: id.map(Key::to_string),
+            field: &table.columns[column].field,
+            table: &table.name.name,
+            column: &table.columns[column].name,
+            reason: error.0,
+        }
+    }
+
+    pub fn invalid(&self, id: &Key, reason: String) -> Error {
+        Error::Invalid { aggregate: self.name, id: id.to_string(), reason: reason.into() }
+    }
+
+    pub fn conflict(&self, id: &Key, version: u64) -> Error {
+        Error::Conflict { aggregate: self.name, id: id.to_string(), version }
+    }
+
+    pub fn duplicate(&self, id: &Key) -> Error {
+        Error::Duplicate {
+            aggregate: Some(self.name),
+            id: Some(id.to_string()),
+            columns: self.root().key.iter().map(|&column| self.root().columns[column].name.clone()).collect(),
+            constraint: None,
+            source: None,
+        }
+    }
+
+    /// For each column of the root's id, the column of a table that repeats it, if all are there.
+    pub fn root_key_in(&self, table: usize) -> Option<Vec<usize>> {
+        let table = &self.tables[table];
+        let Some(parent) = table.parent else {
+            return Some(table.key.clone());
+        };
+        self.root_key_in(parent)?.iter().map(|column| table.link.iter().position(|to| to == column)).collect()
+    }
+}
+
+impl Table {
+    pub fn link_columns(&self) -> Vec<usize> {
+        (0..self.link.len()).collect()
+    }
+
+    /// The columns that tell a row from all others in the table: the link, then the key.
+    pub fn full_key(&self) -> Vec<usize> {
+        (0..self.link.len()).chain(self.key.iter().copied().filter(|&column| column >= self.link.len())).collect()
+    }
+}
+
+impl fmt::Display for TableName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.schema {
+            Some(schema) => write!(f, "{schema}.{}", self.name),
+            None => f.write_str(&self.name),
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! A tape taken apart into rows.
+
+use super::assemble::Assembler;
+use super::shape::{Place, Shape, Table};
+use super::tape::Reader;
+use super::{Fault, Key};
+use crate::error::{Error, Result};
+use crate::value::{Value, ValueError};
+
+/// A row with the rows of its children. Link, version and position are NULL until they are set.
+#[derive(Debug, Clone)]
+pub(crate) struct Row<'a> {
+    pub values: Vec<Value<'a>>,
+    pub children: Vec<Vec<Row<'a>>>,
+}
+
+pub(crate) fn decode<'a>(shape: &'static Shape, tape: &'a [u8], id: &Key) -> Result<Row<'a>> {
+    row(shape, 0, &mut Reader::new(tape, 0), id)
+}
+
+fn row<'a>(shape: &'static Shape, index: usize, reader: &mut Reader<'a>, id: &Key) -> Result<Row<'a>> {
+    let table = &shape.tables[index];
+    let mut values = vec![Value::Null; table.columns.len()];
+    let mut children = Vec::with_capacity(table.children.len());
+    for place in &table.places {
+        match *place {
+            Place::Column(column) => {
+                if !fill(&mut values[column], reader.value()) {
+                    let reason = ValueError::new("it differs from the key under which the map holds the child");
+                    return Err(shape.value_error(index, column, Some(id), reason));
+                }
+            }
+            Place::Children(nth) => {
+                let count = reader.enter_list();
+                let mut rows = Vec::with_capacity(count);
+                for _ in 0..count {
+                    rows.push(row(shape, table.children[nth], reader, id)?);
+                }
+                children.push(rows);
+            }
+        }
+    }
+    Ok(Row { values, children })
+}
+
+/// Sets a column that several places lead to. False if they disagree.
+fn fill<'a>(column: &mut Value<'a>, value: Value<'a>) -> bool {
+    if column.is_null() {
+        *column = value;
+        return true;
+    }
+    value.is_null() || *column == value
+}
+
+/// Gives children their parent's key, and the positions of a list that has no gaps.
+pub(crate) fn adopt<'a>(
+    shape: &'static Shape,
+    index: usize,
+    rows: &mut [Row<'a>],
+    parent: &[Value<'a>],
+    id: &Key,
+) -> Result<()> {
+    let table = &shape.tables[index];
+    for (row, position) in rows.iter_mut().zip(table.first_position..) {
+        for (column, &source) in table.link.iter().enumerate() {
+            if !fill(&mut row.values[column], parent[source].clone()) {
+                return Err(shape.value_error(
+                    index,
+                    column,
+                    Some(id),
+                    ValueError::new("it differs from the parent's id"),
+                ));
+            }
+        }
+        if let Some(column) = table.position {
+            row.values[column] = Value::Int(position);
+        }
+    }
+    Ok(())
+}
+
+/// The tape as a database would give it back: children without a position in key order.
+pub(crate) fn as_loaded(shape: &'static Shape, tape: &[u8], id: &Key) -> Result<Box<[u8]>> {
+    fn feed(shape: &'static Shape, index: usize, row: Row<'_>, id: &Key, out: &mut Assembler) -> Result<()> {
+        row.values.iter().for_each(|value| out.push(index, value));
+        for (&child, mut rows) in shape.tables[index].children.iter().zip(row.children) {
+            adopt(shape, child, &mut rows, &row.values, id)?;
+            rows.into_iter().try_for_each(|row| feed(shape, child, row, id, out))?;
+        }
+        Ok(())
+    }
+    let mut root = decode(shape, tape, id)?;
+    root.values[shape.version()] = Value::Int(0);
+    let mut assembler = Assembler::new(shape);
+    feed(shape, 0, root, id, &mut assembler)?;
+    Ok(assembler.finish()?.pop().map(|stored| stored.tape).unwrap_or_default())
+}
+
+/// The id on a tape.
+pub(crate) fn key(shape: &Shape, tape: &[u8]) -> Key {
+    let root = shape.root();
+    let mut key = vec![Value::Null; root.key.len()];
+    let mut reader = Reader::new(tape, 0);
+    for place in &root.places {
+        let value = reader.value();
+        if let Some(part) = root.key.iter().position(|&column| *place == Place::Column(column)) {
+            fill(&mut key[part], value);
+            if !key.iter().any(Value::is_null) {
+                break;
+            }
+        }
+    }
+    key.into_iter().collect()
+}
+
+/// Names the field at which reading or writing stopped. The derives pass no names along, so
+/// nothing is paid for them until something fails.
+pub(super) fn fault_at(shape: &'static Shape, tape: &[u8], offset: usize, id: Option<&Key>, fault: Fault) -> Error {
+    let reason = match fault {
+        Fault::Invalid(reason) => reason,
+        Fault::Value(error) => match locate(shape, 0, &mut Reader::new(tape, 0), offset) {
+            Some((table, Place::Column(column))) => return shape.value_error(table, column, id, error),
+            Some((table, Place::Children(nth))) => {
+                let Table { path, name, .. } = &shape.tables[shape.tables[table].children[nth]];
+                format!("{path} (table \"{name}\"): {}", error.0).into()
+            }
+            None => return shape.value_error(0, shape.version(), id, error),
+        },
+    };
+    Error::Invalid { aggregate: shape.name, id: id.map(Key::to_string).unwrap_or_default(), reason }
+}
+
+fn locate(shape: &Shape, index: usize, reader: &mut Reader<'_>, offset: usize) -> Option<(usize, Place)> {
+    let table = &shape.tables[index];
+    table.places.iter().find_map(|&place| match place {
+        _ if reader.position() >= offset => Some((index, place)),
+        Place::Column(_) => {
+            reader.value();
+            None
+        }
+        Place::Children(nth) => {
+            (0..reader.enter_list()).find_map(|_| locate(shape, table.children[nth], reader, offset))
+        }
+    })
+}

@@ -1,0 +1,58 @@
+//! Puts a change set in an order that the keys of the schema allow, in as few batches as it can.
+//!
+//! Version guards come first, in the one order that all sessions share. Then come deletes with
+//! children first, updates, and inserts with parents first. That order of tables is all that most
+//! commits need. Where it is not, single rows wait for each other (`graph`), and rows that wait in
+//! a circle get a detour (`detour`).
+
+mod batch;
+mod detour;
+mod graph;
+mod paths;
+mod stand_in;
+#[cfg(test)]
+mod tests;
+mod write;
+
+use std::sync::Arc;
+
+pub(crate) use self::write::{Source, Verb, Write};
+use crate::catalog::{Binding, BoundTable};
+use crate::change::ChangeSet;
+use crate::error::Result;
+
+#[derive(Debug, Default)]
+pub(crate) struct Plan<'a> {
+    /// The constraints to defer before the first batch, each with its table.
+    pub deferred: Vec<(&'a BoundTable, &'a str)>,
+    pub batches: Vec<Batch<'a>>,
+}
+
+/// Writes that differ only in their values. Inserts must keep their order; the rest need none.
+#[derive(Debug)]
+pub(crate) struct Batch<'a> {
+    pub writes: Vec<Write<'a>>,
+}
+
+impl<'a> Batch<'a> {
+    /// The first write, which stands for all in table, verb and columns.
+    pub fn form(&self) -> &Write<'a> {
+        &self.writes[0]
+    }
+}
+
+/// `bindings` has one entry for each shape in the change set.
+pub(crate) fn plan<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>]) -> Result<Plan<'a>> {
+    let (guards, mut writes) = write::collect(changes, bindings);
+    let tables = graph::Tables::of(bindings);
+    let moved = write::join_moves(&mut writes);
+    if !moved && tables.order_suffices(&writes) {
+        writes.iter_mut().for_each(Write::delete_with_siblings);
+        return Ok(Plan { deferred: Vec::new(), batches: batch::batches(guards, writes, &[], &tables) });
+    }
+    let untangled = detour::untangle(writes, &tables)?;
+    Ok(Plan {
+        deferred: untangled.deferred,
+        batches: batch::batches(guards, untangled.writes, &untangled.edges, &tables),
+    })
+}

@@ -1,0 +1,212 @@
+//! One write to one row, and how the writes come out of a change set.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use crate::catalog::{Binding, BoundTable, ForeignKey};
+use crate::change::{Change, ChangeSet, RowChange, Siblings};
+use crate::mapping::Key;
+use crate::mapping::shape::Keyed;
+use crate::value::Value;
+
+pub(super) type Image<'a> = Cow<'a, [Value<'static>]>;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Write<'a> {
+    pub change: &'a Change,
+    pub table: &'a BoundTable,
+    /// The table's place in the shape.
+    pub index: usize,
+    pub verb: Verb<'a>,
+    /// The row as it is. Empty for an insert.
+    pub before: Image<'a>,
+    /// The row as it will be. Empty for a delete.
+    pub after: Image<'a>,
+    /// The columns that an update writes.
+    pub set: Cow<'a, [usize]>,
+    /// The columns that find the row.
+    pub by: Cow<'a, [usize]>,
+    /// Whether this is a step aside, and not the state that the user asked for.
+    pub detour: bool,
+    /// The rows of the cycle, if it is a step aside that the database may yet refuse.
+    pub cycle: Option<Arc<[String]>>,
+    pub(super) siblings: Siblings,
+    /// The write to the same row that must come first.
+    pub(super) follows: Option<usize>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Verb<'a> {
+    Insert,
+    Update,
+    Delete,
+    /// An update of one column to a value that the database picks as free. `along` are the
+    /// unique key's other columns.
+    Spare {
+        source: Source<'a>,
+        along: Vec<usize>,
+    },
+    /// A delete that first copies the row's unmapped columns aside.
+    Stash,
+    /// An insert that takes the unmapped columns back.
+    Restore,
+}
+
+/// Where the database looks for a free value.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Source<'a> {
+    Referenced(&'a ForeignKey),
+    Among(Vec<Value<'static>>),
+}
+
+impl<'a> Write<'a> {
+    fn of(change: &'a Change, binding: &'a Binding, row: &'a RowChange) -> Self {
+        let table = &binding.tables[row.table];
+        let by =
+            if row.siblings == Siblings::MustGo { &table.full_key[..table.mapped.link.len()] } else { &table.full_key };
+        Self {
+            change,
+            table,
+            index: row.table,
+            verb: match (&row.before, &row.after) {
+                (None, _) => Verb::Insert,
+                (_, None) => Verb::Delete,
+                _ => Verb::Update,
+            },
+            before: row.before.as_deref().unwrap_or_default().into(),
+            after: row.after.as_deref().unwrap_or_default().into(),
+            set: Cow::Borrowed(&row.changed),
+            by: by.into(),
+            detour: false,
+            cycle: None,
+            siblings: row.siblings,
+            follows: None,
+        }
+    }
+
+    /// The update that raises a root's version, if it still is the one that was read.
+    fn guard(&self) -> Self {
+        let version = self.change.shape.version();
+        let mut guard = Self { verb: Verb::Update, set: vec![version].into(), ..self.clone() };
+        guard.by.to_mut().push(version);
+        if guard.after.is_empty() {
+            guard.after = guard.before.clone();
+        }
+        guard.with_version()
+    }
+
+    /// With the new version in the root's new state.
+    pub(super) fn with_version(mut self) -> Self {
+        let (column, version) = (self.change.shape.version(), Value::integer(self.change.to));
+        if self.after[column] != version {
+            self.after.to_mut()[column] = version;
+        }
+        self
+    }
+
+    pub fn is_guard(&self) -> bool {
+        self.index == 0 && self.by.contains(&self.change.shape.version())
+    }
+
+    pub fn is_by_parent(&self) -> bool {
+        self.index > 0 && self.by.iter().all(|&column| column < self.table.mapped.link.len())
+    }
+
+    /// Whether the write gives any of these real columns a value or takes one away.
+    pub(super) fn touches(&self, real: &[usize]) -> bool {
+        self.before.is_empty()
+            || self.after.is_empty()
+            || self.set.iter().any(|&column| real.contains(&self.table.real[column]))
+    }
+
+    /// Right only if all of a table's deletes go in one batch, before its other writes.
+    pub(super) fn delete_with_siblings(&mut self) {
+        if self.verb == Verb::Delete && self.siblings == Siblings::Go {
+            self.by = self.table.full_key[..self.table.mapped.link.len()].into();
+        }
+    }
+
+    /// Whether two writes can share a statement.
+    pub(super) fn has_form_of(&self, other: &Self) -> bool {
+        std::ptr::eq(self.table, other.table)
+            && self.verb == other.verb
+            && self.set == other.set
+            && self.by == other.by
+            && self.detour == other.detour
+    }
+
+    /// The row, by table and key, for an error.
+    pub fn describe(&self) -> String {
+        let mapped = self.table.mapped;
+        let row = if self.before.is_empty() { &self.after } else { &self.before };
+        let by_value = matches!(mapped.keyed, Keyed::Values { .. });
+        let key = Key::pick(row, &if by_value { mapped.link_columns() } else { mapped.full_key() });
+        format!("\"{}\" {key}, of {} {}", mapped.name, self.change.shape.name, self.change.key)
+    }
+}
+
+/// The guards, and the other writes.
+pub(super) fn collect<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>]) -> (Vec<Write<'a>>, Vec<Write<'a>>) {
+    let mut guards = Vec::new();
+    let mut writes = Vec::with_capacity(changes.aggregates.iter().map(|change| change.rows.len()).sum());
+    for change in &changes.aggregates {
+        let binding = bindings.iter().find(|binding| std::ptr::eq(binding.shape, change.shape));
+        let binding = binding.expect("every shape is bound before planning");
+        for write in change.rows.iter().map(|row| Write::of(change, binding, row)) {
+            if write.index == 0 && write.verb != Verb::Insert {
+                guards.push(write.guard());
+            }
+            if write.verb != Verb::Update || !write.set.is_empty() {
+                writes.push(write);
+            }
+        }
+    }
+    (guards, writes)
+}
+
+/// Turns the delete and the insert of one child into an update, where the child has a key of its
+/// own and went to another parent. Its unmapped columns and the rows that refer to it stay.
+pub(super) fn join_moves(writes: &mut Vec<Write<'_>>) -> bool {
+    let mut own_keys: HashMap<*const BoundTable, Option<Vec<usize>>> = HashMap::new();
+    let mut deleted = HashMap::new();
+    let mut moves = Vec::new();
+    for verb in [Verb::Delete, Verb::Insert] {
+        for (at, write) in writes.iter().enumerate().filter(|(_, write)| write.verb == verb && write.index > 0) {
+            let table = write.table;
+            let Some(key) = own_keys.entry(table).or_insert_with(|| own_key(table)) else { continue };
+            let row = if verb == Verb::Delete { &write.before } else { &write.after };
+            let row = (&table.def.name, &table.real, Key::pick(row, key));
+            if verb == Verb::Delete {
+                deleted.insert(row, at);
+            } else if let Some(delete) = deleted.remove(&row) {
+                moves.push((delete, at, key.clone()));
+            }
+        }
+        if deleted.is_empty() {
+            break;
+        }
+    }
+
+    let mut gone = vec![false; writes.len()];
+    for (delete, insert, key) in &moves {
+        let before = std::mem::take(&mut writes[*delete].before);
+        let write = &mut writes[*insert];
+        write.set = (0..before.len()).filter(|&column| before[column] != write.after[column]).collect();
+        (write.verb, write.before, write.by) = (Verb::Update, before, key.clone().into());
+        (gone[*delete], gone[*insert]) = (true, write.set.is_empty());
+    }
+    let mut gone = gone.into_iter();
+    writes.retain(|_| gone.next() != Some(true));
+    !moves.is_empty()
+}
+
+/// The narrowest unique key that holds a child's id and otherwise only its link.
+fn own_key(table: &BoundTable) -> Option<Vec<usize>> {
+    let holds_id = |key: &Vec<usize>| {
+        table.mapped.key.iter().all(|column| key.contains(column))
+            && key.iter().all(|column| table.full_key.contains(column))
+    };
+    let keys = table.def.uniques.iter().filter_map(|unique| table.columns_of(unique));
+    keys.filter(holds_id).min_by_key(Vec::len).filter(|_| table.mapped.keyed == Keyed::Id)
+}

@@ -1,0 +1,168 @@
+//! One unit of work: its repositories, its pending changes, and its end.
+
+mod identity_map;
+mod link;
+mod read_only;
+mod repository;
+mod shelf;
+
+use std::fmt;
+
+use diesel::QueryResult;
+
+use self::link::Link;
+pub use self::read_only::{ReadRepository, ReadSession};
+pub use self::repository::Repository;
+pub use self::shelf::Mappings;
+use self::shelf::Shelf;
+use crate::backend::sql::DieselConnection;
+use crate::backend::{Statements, Transaction};
+use crate::change::ChangeSet;
+use crate::error::{Error, Result};
+use crate::mapping::Mapping;
+
+/// One unit of work, and one transaction.
+///
+/// It keeps a snapshot of each aggregate that it lends as `&mut`, and at commit writes what
+/// differs. Dropping it rolls back. After an error from the database it is finished: every further
+/// call fails, so a swallowed error cannot lead to a commit.
+///
+/// ```
+/// # include!("doctest_fixture.rs");
+/// # fn main() -> Result<(), diesel_uow::Error> {
+/// # let (store, id) = shop()?;
+/// let mut session = store.begin()?;
+/// if let Some(order) = session.repository::<Order>().of_id(&id)? {
+///     order.status = Status::Paid;
+/// }
+/// session.commit()?;
+/// # Ok(()) }
+/// ```
+pub struct Session {
+    shelf: Shelf,
+}
+
+impl Session {
+    pub(crate) fn new(transaction: Box<dyn Transaction>) -> Self {
+        Self { shelf: Shelf::new(Link::new(transaction)) }
+    }
+
+    /// The set of all aggregates of one type.
+    pub fn repository<M: Mapping>(&mut self) -> &mut Repository<M> {
+        self.shelf.repository()
+    }
+
+    /// Two to eight repositories at once, to hold aggregates of several types. Naming one type
+    /// twice does not compile.
+    ///
+    /// ```
+    /// # include!("doctest_fixture.rs");
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// # let (store, id) = shop()?;
+    /// store.unit_of_work(|session| {
+    ///     let (orders, customers) = session.repositories::<(Order, Customer)>();
+    ///     let order = orders.of_id(&id)?.unwrap();
+    ///     let customer = customers.of_id(&order.customer)?.unwrap();
+    ///     customer.points += 10;
+    ///     order.status = Status::Paid;
+    ///     Ok(())
+    /// })
+    /// # }
+    /// ```
+    pub fn repositories<T: Mappings>(&mut self) -> T::Repositories<'_> {
+        T::lend(&mut self.shelf)
+    }
+
+    /// What has changed since it was loaded or last flushed. See [`ChangeSet`] for an example.
+    pub fn changes(&mut self) -> Result<ChangeSet> {
+        self.shelf.link.check()?;
+        let mut changes = Vec::new();
+        self.shelf.maps().try_for_each(|map| map.collect_changes(&mut changes))?;
+        Ok(ChangeSet::new(changes))
+    }
+
+    /// The statements that a commit would send now, between its `BEGIN` and `COMMIT`. See
+    /// [`Statements`] for an example.
+    ///
+    /// The memory store sends none, and shows those that SQLite would get for tables without keys.
+    pub fn preview(&mut self) -> Result<Statements> {
+        let changes = self.changes()?;
+        self.shelf.link.read(|transaction| transaction.preview(&changes))
+    }
+
+    /// Writes the pending changes now, without committing. Conflicts and duplicates show at once,
+    /// and the aggregates that were written stay locked until the session ends.
+    ///
+    /// However often a session flushes, it raises an aggregate's version only once.
+    ///
+    /// ```
+    /// # include!("doctest_fixture.rs");
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// # let (store, id) = shop()?;
+    /// let mut session = store.begin()?;
+    /// session.repository::<Order>().of_id(&id)?.unwrap().status = Status::Paid;
+    /// session.flush()?;
+    /// assert_eq!(session.repository::<Order>().version_of(&id)?, Some(2));
+    /// # Ok(()) }
+    /// ```
+    pub fn flush(&mut self) -> Result<()> {
+        let changes = self.changes()?;
+        self.shelf.link.write(|transaction| transaction.flush(&changes))?;
+        self.shelf.maps().for_each(|map| map.mark_flushed(&changes));
+        Ok(())
+    }
+
+    /// Flushes, and lends the Diesel connection inside the session's transaction.
+    ///
+    /// The closure names the type of connection. The session does not notice what it writes:
+    /// aggregates that are loaded stay as they are, and versions do not rise.
+    ///
+    /// ```
+    /// # include!("doctest_fixture.rs");
+    /// # #[cfg(not(feature = "sqlite-system"))] fn main() {}
+    /// # #[cfg(feature = "sqlite-system")]
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// # let (store, _) = shop_in(diesel_uow::Store::open(":memory:")?)?;
+    /// use diesel::prelude::*;
+    /// diesel::table!(order_lines (order_id, number) { order_id -> BigInt, number -> Integer, quantity -> Integer });
+    ///
+    /// let sold = store.unit_of_work(|session| {
+    ///     session.diesel(|connection: &mut SqliteConnection| {
+    ///         order_lines::table.select(diesel::dsl::sum(order_lines::quantity)).first::<Option<i64>>(connection)
+    ///     })
+    /// })?;
+    /// assert_eq!(sold, Some(3));
+    /// # Ok(()) }
+    /// ```
+    pub fn diesel<C: DieselConnection, T>(&mut self, work: impl FnOnce(&mut C) -> QueryResult<T>) -> Result<T> {
+        self.flush()?;
+        let (mut work, mut outcome) = (Some(work), None);
+        self.shelf.link.read(|transaction| {
+            transaction.lend(&mut |connection| {
+                outcome = connection.downcast_mut().zip(work.take()).map(|(connection, work)| work(connection));
+                // Only an error from the database finishes the session.
+                outcome
+                    .take_if(|outcome| matches!(outcome, Err(error) if *error != diesel::NotFound))
+                    .map_or(Ok(()), |failed| failed.map(drop))
+            })
+        })?;
+        let other = || Error::unsupported(format!("this store does not run on {}", std::any::type_name::<C>()));
+        outcome.ok_or_else(other)?.map_err(|error| Error::Database { source: Box::new(error) })
+    }
+
+    /// Writes the pending changes and commits. On an error nothing is stored, unless that error is
+    /// [`Error::OutcomeUnknown`].
+    pub fn commit(mut self) -> Result<()> {
+        let changes = self.changes()?;
+        self.shelf.link.write(|transaction| transaction.commit(&changes))
+    }
+
+    /// Forgets the pending changes and undoes the flushed ones, as dropping the session does.
+    pub fn rollback(self) {}
+}
+
+impl fmt::Debug for Session {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Session").finish_non_exhaustive()
+    }
+}

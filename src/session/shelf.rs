@@ -1,0 +1,104 @@
+//! The repositories of a session, one for each type, and how several are lent at once.
+
+use std::any::{Any, TypeId};
+
+use super::identity_map::IdentityMap;
+use super::link::Link;
+use super::repository::Repository;
+use crate::mapping::{Mapping, naming};
+
+pub(super) trait Shelved: Any + Send {
+    fn map(&mut self) -> &mut IdentityMap;
+}
+
+pub struct Shelf {
+    pub(super) link: Link,
+    /// In the order of first use, so that errors come in an order that can be repeated.
+    repositories: Vec<(TypeId, Box<dyn Shelved>)>,
+}
+
+impl Shelf {
+    pub(super) fn new(link: Link) -> Self {
+        Self { link, repositories: Vec::new() }
+    }
+
+    pub(super) fn place<R: Shelved>(&mut self, new: fn(Link) -> R) -> usize {
+        self.repositories.iter().position(|(id, _)| *id == TypeId::of::<R>()).unwrap_or_else(|| {
+            self.repositories.push((TypeId::of::<R>(), Box::new(new(self.link.clone()))));
+            self.repositories.len() - 1
+        })
+    }
+
+    pub(super) fn get<R: Shelved>(&mut self, new: fn(Link) -> R) -> &mut R {
+        let place = self.place(new);
+        typed(&mut self.repositories[place])
+    }
+
+    pub(super) fn repository<M: Mapping>(&mut self) -> &mut Repository<M> {
+        self.get(Repository::new)
+    }
+
+    pub(super) fn maps(&mut self) -> impl Iterator<Item = &mut IdentityMap> {
+        self.repositories.iter_mut().map(|(_, repository)| repository.map())
+    }
+}
+
+fn typed<R: Shelved>((_, repository): &mut (TypeId, Box<dyn Shelved>)) -> &mut R {
+    let repository: &mut dyn Any = &mut **repository;
+    repository.downcast_mut().expect("a repository is shelved under its own type")
+}
+
+/// A tuple of two to eight aggregate types, for [`Session::repositories`](crate::Session::repositories).
+#[diagnostic::on_unimplemented(message = "`{Self}` is not a tuple of two to eight aggregates")]
+pub trait Mappings {
+    /// A tuple of `&mut Repository`, one for each type.
+    type Repositories<'s>;
+    /// A tuple of `&mut ReadRepository`, one for each type.
+    type ReadRepositories<'s>;
+
+    #[doc(hidden)]
+    fn lend(shelf: &mut Shelf) -> Self::Repositories<'_>;
+    #[doc(hidden)]
+    fn lend_read_only(shelf: &mut Shelf) -> Self::ReadRepositories<'_>;
+}
+
+const fn assert_distinct(mut names: &[&str]) {
+    while let [name, rest @ ..] = names {
+        let mut others = rest;
+        while let [other, tail @ ..] = others {
+            assert!(!naming::same(name, other), "`repositories` names one aggregate type twice");
+            others = tail;
+        }
+        names = rest;
+    }
+}
+
+macro_rules! lend {
+    ($shelf:ident, $repository:ident: $($mapping:ident)*) => {{
+        const { assert_distinct(&[$($mapping::ROOT.declared_at),*]) };
+        let places = [$($shelf.place(super::$repository::<$mapping>::new)),*];
+        #[allow(non_snake_case)]
+        let [$($mapping),*] = $shelf.repositories.get_disjoint_mut(places).expect("the types are distinct");
+        ($(typed($mapping)),*)
+    }};
+}
+
+macro_rules! tuples {
+    ($(($($mapping:ident)*))*) => {$(
+        #[diagnostic::do_not_recommend]
+        impl<$($mapping: Mapping),*> Mappings for ($($mapping),*) {
+            type Repositories<'s> = ($(&'s mut Repository<$mapping>),*);
+            type ReadRepositories<'s> = ($(&'s mut super::ReadRepository<$mapping>),*);
+
+            fn lend(shelf: &mut Shelf) -> Self::Repositories<'_> {
+                lend!(shelf, Repository: $($mapping)*)
+            }
+
+            fn lend_read_only(shelf: &mut Shelf) -> Self::ReadRepositories<'_> {
+                lend!(shelf, ReadRepository: $($mapping)*)
+            }
+        }
+    )*};
+}
+
+tuples!((A B) (A B C) (A B C D) (A B C D E) (A B C D E F) (A B C D E F G) (A B C D E F G H));

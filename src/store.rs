@@ -1,0 +1,176 @@
+//! Where aggregates live, and where sessions come from.
+
+mod builder;
+mod url;
+
+use std::fmt;
+use std::sync::Arc;
+
+use diesel::r2d2::ConnectionManager;
+use diesel_migrations::EmbeddedMigrations;
+
+pub use self::builder::StoreBuilder;
+use crate::backend::memory::Memory;
+use crate::backend::sql::DieselConnection;
+use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT, Dialect};
+use crate::error::{Error, Result};
+use crate::mapping::{Mapping, shape_of};
+use crate::session::{ReadSession, Session};
+
+/// A database behind a pool of connections, or maps in memory. Clones share it.
+///
+/// ```
+/// # use diesel_uow::{Error, Store};
+/// # include!("doctest_fixture.rs");
+/// # fn main() -> Result<(), Error> {
+/// let store = Store::in_memory();
+/// store.unit_of_work(|session| session.repository::<Order>().add_all([Order::new(OrderId(1))]))?;
+///
+/// let orders = store.read_only(|session| session.repository::<Order>().len())?;
+/// assert_eq!(orders, 1);
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
+pub struct Store {
+    backend: Arc<dyn Backend>,
+}
+
+impl Store {
+    /// Connects with the default options.
+    ///
+    /// | `url` | Store |
+    /// | --- | --- |
+    /// | a path, `sqlite://path` or `file:path` | SQLite, in that file, which is created if need be |
+    /// | `:memory:` | SQLite, in a private temporary file that goes with the store |
+    /// | `postgres://user:password@host/database` | PostgreSQL |
+    /// | `mariadb://user:password@host/database` | MariaDB |
+    ///
+    /// ```
+    /// let error = diesel_uow::Store::open("oracle://scott:tiger@localhost/shop").unwrap_err();
+    /// assert!(error.to_string().starts_with("cannot connect to oracle://scott:***@localhost/shop: "));
+    /// ```
+    pub fn open(url: impl AsRef<str>) -> Result<Self> {
+        Self::builder(url).build()
+    }
+
+    /// As [`open`](Self::open), with options.
+    pub fn builder(url: impl AsRef<str>) -> StoreBuilder {
+        StoreBuilder::new(url.as_ref())
+    }
+
+    /// Runs on a pool that the application already has.
+    ///
+    /// The pool keeps its own settings, except that an SQLite connection gets foreign keys and a
+    /// busy timeout if it lacks them. In a pool of test transactions, each session is a savepoint.
+    ///
+    /// ```
+    /// # #[cfg(feature = "sqlite-system")] {
+    /// use diesel::SqliteConnection;
+    /// use diesel::r2d2::{ConnectionManager, Pool};
+    ///
+    /// let pool = Pool::builder().max_size(1).build(ConnectionManager::<SqliteConnection>::new(":memory:")).unwrap();
+    /// let store = diesel_uow::Store::from_pool(pool.clone());
+    /// # }
+    /// ```
+    pub fn from_pool<C: DieselConnection>(pool: r2d2::Pool<ConnectionManager<C>>) -> Self {
+        Self { backend: C::adopt_pool(pool).0 }
+    }
+
+    /// Maps in memory, which need no schema. They check ids and versions, and no other key.
+    pub fn in_memory() -> Self {
+        Self { backend: Arc::new(Memory::new(DEFAULT_LOCK_TIMEOUT)) }
+    }
+
+    /// Runs `work` on a new session. `Ok` commits; `Err` or a panic rolls back.
+    ///
+    /// ```
+    /// # include!("doctest_fixture.rs");
+    /// #[derive(Debug, thiserror::Error)]
+    /// enum ShopError {
+    ///     #[error("no such order")]
+    ///     NoSuchOrder,
+    ///     #[error(transparent)]
+    ///     Store(#[from] diesel_uow::Error),
+    /// }
+    ///
+    /// # fn main() -> Result<(), ShopError> {
+    /// # let (store, id) = shop()?;
+    /// store.unit_of_work(|session| {
+    ///     let order = session.repository::<Order>().of_id(&id)?.ok_or(ShopError::NoSuchOrder)?;
+    ///     order.status = Status::Paid;
+    ///     Ok::<_, ShopError>(())
+    /// })?;
+    /// # Ok(()) }
+    /// ```
+    pub fn unit_of_work<T, E: From<Error>>(&self, work: impl FnOnce(&mut Session) -> Result<T, E>) -> Result<T, E> {
+        let mut session = self.begin()?;
+        let value = work(&mut session)?;
+        session.commit()?;
+        Ok(value)
+    }
+
+    /// Runs `work` on a session that can only read.
+    pub fn read_only<T, E: From<Error>>(&self, work: impl FnOnce(&mut ReadSession) -> Result<T, E>) -> Result<T, E> {
+        work(&mut ReadSession::new(self.backend.clone().transaction()))
+    }
+
+    /// A session to commit yourself. It takes a connection at first use and holds it to its end.
+    pub fn begin(&self) -> Result<Session> {
+        Ok(Session::new(self.backend.clone().transaction()))
+    }
+
+    /// Reads the catalog afresh, and lists every way in which an aggregate does not fit its tables.
+    ///
+    /// Call it at start-up. Without it the same error comes at first use, except that a required
+    /// column which no field fills is only noticed when a row is added.
+    ///
+    /// ```
+    /// # include!("doctest_fixture.rs");
+    /// # #[cfg(not(feature = "sqlite-system"))] fn main() {}
+    /// # #[cfg(feature = "sqlite-system")]
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// let store = diesel_uow::Store::open(":memory:")?;
+    /// assert!(store.check::<Order>().unwrap_err().to_string().contains(r#"there is no table "orders""#));
+    ///
+    /// store.create_tables::<Order>()?;
+    /// store.check::<Order>()
+    /// # }
+    /// ```
+    pub fn check<M: Mapping>(&self) -> Result<()> {
+        self.backend.clone().check(shape_of::<M>()?)
+    }
+
+    /// Creates those tables of an aggregate that are missing, as [`Dialect::schema_of`] spells
+    /// them. It is meant for tests and first steps, and never alters a table.
+    pub fn create_tables<M: Mapping>(&self) -> Result<()> {
+        self.backend.clone().create_tables(shape_of::<M>()?)
+    }
+
+    /// Runs the pending ones of some `diesel_migrations`. The memory store has nothing to run.
+    ///
+    /// ```
+    /// # #[cfg(feature = "sqlite-system")] {
+    /// use diesel_uow::diesel_migrations::{self, EmbeddedMigrations, embed_migrations};
+    ///
+    /// const MIGRATIONS: EmbeddedMigrations = embed_migrations!("migrations/shop/sqlite");
+    ///
+    /// let store = diesel_uow::Store::open(":memory:")?;
+    /// store.migrate(MIGRATIONS)?;
+    /// # }
+    /// # Ok::<_, diesel_uow::Error>(())
+    /// ```
+    pub fn migrate(&self, migrations: EmbeddedMigrations) -> Result<()> {
+        self.backend.clone().migrate(migrations)
+    }
+
+    /// The kind of database, or `None` for the memory store.
+    pub fn dialect(&self) -> Option<Dialect> {
+        self.backend.dialect()
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Store").field("dialect", &self.dialect()).finish_non_exhaustive()
+    }
+}
