@@ -1,0 +1,7 @@
+struct Line;
+
+fn lines(session: &mut diesel_uow::Session) {
+    session.repository::<Line>();
+}
+
+fn main() {}

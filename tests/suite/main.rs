@@ -1,0 +1,22 @@
+//! One suite for every store. A test takes a `Db`, and `on_stores!` runs it on each.
+
+#[macro_use]
+mod support;
+
+mod diffing;
+mod end_states;
+mod identities;
+mod interleaving;
+mod legacy_data;
+mod opening;
+#[cfg(feature = "postgres")]
+mod postgres_types;
+mod records;
+mod repository;
+mod schema;
+mod sessions;
+mod shapes;
+mod shop;
+mod sql;
+mod types;
+mod write_order;

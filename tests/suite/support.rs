@@ -1,0 +1,226 @@
+//! A fresh database for each test, and ways to look at it that do not go through the library.
+
+#[macro_use]
+mod raw;
+mod spy;
+
+use std::fmt::Debug;
+use std::sync::Mutex;
+
+use diesel_uow::{Aggregate, Error, Store};
+
+use self::raw::Raw;
+pub use self::spy::Spy;
+
+/// Runs tests on every store, or with `sql:` on those that have a schema.
+macro_rules! on_stores {
+    (sql: $($test:ident),* $(,)?) => { $(mod $test { on_stores!(@sql $test); })* };
+    (servers: $($test:ident),* $(,)?) => { $(mod $test { on_stores!(@servers $test); })* };
+    (@servers $test:ident) => {
+        on_stores!(@one $test, postgres, Postgres, feature = "postgres");
+        on_stores!(@one $test, mariadb, Mariadb, feature = "mariadb");
+    };
+    (@sql $test:ident) => {
+        on_stores!(@one $test, sqlite, Sqlite, feature = "sqlite-system");
+        on_stores!(@servers $test);
+    };
+    (@one $test:ident, $name:ident, $kind:ident, $($condition:tt)*) => {
+        #[test]
+        #[cfg($($condition)*)]
+        fn $name() {
+            super::$test(&$crate::support::Db::new($crate::support::Kind::$kind));
+        }
+    };
+    ($($test:ident),* $(,)?) => { $(mod $test { on_stores!(@one $test, memory, Memory, test); on_stores!(@sql $test); })* };
+}
+
+/// Asserts that a result is an error of some form, and gives its message.
+macro_rules! refused {
+    ($result:expr, $pattern:pat $(if $guard:expr)?) => {
+        match $result.map(drop) {
+            Err(error) if matches!(&error, $pattern $(if $guard)?) => error.to_string(),
+            other => panic!("expected {}, got {other:?}", stringify!($pattern $(if $guard)?)),
+        }
+    };
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Kind {
+    Memory,
+    Sqlite,
+    Postgres,
+    Mariadb,
+}
+
+pub struct Db {
+    pub kind: Kind,
+    pub store: Store,
+    pub url: String,
+    /// The schema or database that is this test's alone.
+    pub name: String,
+    raw: Option<Mutex<Raw>>,
+    _folder: Option<tempfile::TempDir>,
+}
+
+pub fn server_url(kind: Kind) -> String {
+    let (variable, example) = if kind == Kind::Postgres {
+        ("POSTGRES_URL", "postgres://postgres@localhost/test")
+    } else {
+        ("MARIADB_URL", "mariadb://root@127.0.0.1/test")
+    };
+    std::env::var(variable)
+        .unwrap_or_else(|_| panic!("the feature for {kind:?} is on, so set {variable}, such as {example}"))
+}
+
+impl Db {
+    pub fn new(kind: Kind) -> Self {
+        let name = format!("uow_{}", uuid::Uuid::now_v7().simple());
+        let folder = (kind == Kind::Sqlite).then(|| tempfile::tempdir().unwrap());
+        let url = match (kind, &folder) {
+            (_, Some(folder)) => folder.path().join("test.db").display().to_string(),
+            (Kind::Postgres, _) => {
+                let url = server_url(kind);
+                Raw::open(kind, &url).script(&format!("CREATE SCHEMA {name}")).unwrap();
+                format!("{url}{}options=-csearch_path%3D{name},public", if url.contains('?') { '&' } else { '?' })
+            }
+            (Kind::Mariadb, _) => {
+                let url = server_url(kind);
+                Raw::open(kind, &url).script(&format!("CREATE DATABASE {name} CHARACTER SET utf8mb4")).unwrap();
+                let (address, options) = url.split_once('?').unwrap_or((&url, ""));
+                let server = address.splitn(4, '/').take(3).collect::<Vec<_>>().join("/");
+                format!("{server}/{name}?{options}")
+            }
+            _ => return Self { kind, store: Store::in_memory(), url: String::new(), name, raw: None, _folder: None },
+        };
+        let store = Store::open(&url).unwrap();
+        Self { kind, store, raw: Some(Mutex::new(Raw::open(kind, &url))), url, name, _folder: folder }
+    }
+
+    /// The one of three things that goes with this database.
+    pub fn pick<T>(&self, sqlite: T, postgres: T, mariadb: T) -> T {
+        match self.kind {
+            Kind::Memory | Kind::Sqlite => sqlite,
+            Kind::Postgres => postgres,
+            Kind::Mariadb => mariadb,
+        }
+    }
+
+    /// Runs SQL on a connection of the test's own. The memory store has no schema to run it on.
+    pub fn sql(&self, script: &str) -> &Self {
+        let script = script
+            .replace("{uuid}", self.pick("TEXT", "UUID", "UUID"))
+            .replace("{bytes}", self.pick("BLOB", "BYTEA", "BLOB"))
+            .replace("{timestamp}", self.pick("TIMESTAMP", "TIMESTAMP", "DATETIME(6)"))
+            .replace(
+                "{serial}",
+                self.pick(
+                    "INTEGER PRIMARY KEY",
+                    "INT GENERATED ALWAYS AS IDENTITY PRIMARY KEY",
+                    "INT AUTO_INCREMENT PRIMARY KEY",
+                ),
+            );
+        if let Some(raw) = &self.raw {
+            raw.lock().unwrap().script(&script).unwrap_or_else(|error| panic!("{error} in {script}"));
+        }
+        self
+    }
+
+    /// Some columns of the rows of a table, as sorted lines like `1|a|NULL`.
+    pub fn rows(&self, columns: &str, from: &str) -> Vec<String> {
+        let text = self.pick("TEXT", "TEXT", "CHAR");
+        let cells: Vec<_> =
+            columns.split(", ").map(|column| format!("coalesce(CAST({column} AS {text}), 'NULL')")).collect();
+        let query = format!("SELECT {} AS line FROM {from}", cells.join(" || '|' || "));
+        let mut lines = self.raw.as_ref().expect("an SQL store").lock().unwrap().lines(&query);
+        lines.sort();
+        lines
+    }
+
+    /// Another store on the same database, whose statements Diesel itself reports.
+    pub fn spied(&self) -> (Store, Spy) {
+        Spy::on(self.kind, &self.url)
+    }
+
+    pub fn create<T: Aggregate>(&self) -> &Self {
+        self.store.create_tables::<T>().unwrap();
+        self
+    }
+
+    pub fn try_add<T: Aggregate>(&self, aggregates: impl IntoIterator<Item = T>) -> Result<(), Error> {
+        self.store.unit_of_work(|session| session.repository::<T>().add_all(aggregates))
+    }
+
+    pub fn add<T: Aggregate>(&self, aggregates: impl IntoIterator<Item = T>) -> &Self {
+        self.try_add(aggregates).unwrap();
+        self
+    }
+
+    pub fn try_get<T: Aggregate + Clone>(&self, id: &T::Id) -> Result<Option<T>, Error> {
+        self.store.read_only(|session| Ok(session.repository::<T>().view(id)?.cloned()))
+    }
+
+    pub fn get<T: Aggregate + Clone>(&self, id: &T::Id) -> Option<T> {
+        self.try_get(id).unwrap()
+    }
+
+    pub fn version<T: Aggregate>(&self, id: &T::Id) -> Option<u64> {
+        self.store.read_only(|session| session.repository::<T>().version_of(id)).unwrap()
+    }
+
+    /// Edits one aggregate in a unit of work of its own, and gives the statements of its commit.
+    pub fn try_edit<T: Aggregate>(&self, id: &T::Id, edit: impl FnOnce(&mut T)) -> Result<Vec<String>, Error> {
+        self.store.unit_of_work(|session| {
+            edit(session.repository::<T>().of_id(id)?.expect("the aggregate to edit"));
+            Ok(session.preview()?.sql().map(|sql| sql.replace(['"', '`'], "")).collect())
+        })
+    }
+
+    /// As `try_edit`, and checks that what loads afterwards is what the edit left.
+    #[track_caller]
+    pub fn edit<T: Aggregate + Clone + PartialEq + Debug>(&self, id: &T::Id, edit: impl FnOnce(&mut T)) -> Vec<String> {
+        let mut expected = None;
+        let statements = self.try_edit(id, |aggregate: &mut T| {
+            edit(aggregate);
+            expected = Some(aggregate.clone());
+        });
+        let statements = statements.unwrap();
+        assert_eq!(self.get::<T>(id), expected);
+        statements
+    }
+
+    /// Adds an aggregate, and checks that it comes back and that lending it writes nothing.
+    #[track_caller]
+    pub fn round_trip<T: Aggregate + Clone + PartialEq + Debug>(&self, id: &T::Id, aggregate: T) {
+        self.add([aggregate.clone()]);
+        assert_eq!(self.get::<T>(id), Some(aggregate));
+        assert_eq!(self.edit::<T>(id, |_| ()), [""; 0]);
+    }
+}
+
+impl Drop for Db {
+    fn drop(&mut self) {
+        let drop = match self.kind {
+            Kind::Postgres => format!("DROP SCHEMA {} CASCADE", self.name),
+            Kind::Mariadb => format!("SET foreign_key_checks = 0; DROP DATABASE {}", self.name),
+            Kind::Memory | Kind::Sqlite => return,
+        };
+        let _ = Raw::open(self.kind, &server_url(self.kind)).script(&drop);
+    }
+}
+
+/// The first word of each statement.
+pub fn verbs(statements: &[String]) -> Vec<&str> {
+    statements.iter().filter_map(|sql| sql.split(' ').next()).collect()
+}
+
+/// All that an error can be made to print.
+pub fn everything_in(error: &Error) -> String {
+    let chain = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
+    chain.map(|error| format!("{error} {error:?}\n")).collect()
+}
+
+/// The seeds of a property test: `UOW_SEED` for one, `UOW_SEEDS` for more than usual.
+pub fn seeds(usual: u64) -> std::ops::Range<u64> {
+    let variable = |name| std::env::var(name).ok().map(|number: String| number.parse::<u64>().unwrap());
+    variable("UOW_SEED").map_or(0..variable("UOW_SEEDS").unwrap_or(usual), |seed| seed..seed + 1)
+}
