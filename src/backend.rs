@@ -8,19 +8,28 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use diesel_migrations::EmbeddedMigrations;
+use parking_lot::Mutex;
 
 pub use self::sql::{Dialect, Statements};
 use crate::change::ChangeSet;
 use crate::error::Result;
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
+use crate::spec::{Filter, Query};
+use crate::value::Value;
 
 /// How long SQLite and the memory store wait for a lock, unless told otherwise.
 pub(crate) const DEFAULT_LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 
+#[derive(Debug, Clone, Default)]
+pub(crate) struct TransactionOptions {
+    /// Where to record the statements that are sent.
+    pub log: Option<Arc<Mutex<Statements>>>,
+}
+
 pub(crate) trait Backend: Send + Sync {
     /// Costs nothing until it is used.
-    fn transaction(self: Arc<Self>) -> Box<dyn Transaction>;
+    fn transaction(self: Arc<Self>, options: &TransactionOptions) -> Box<dyn Transaction>;
 
     /// `None` in memory.
     fn dialect(&self) -> Option<Dialect>;
@@ -40,7 +49,25 @@ pub(crate) trait Transaction: Send {
 
     fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>>;
 
-    fn count(&mut self, shape: &'static Shape) -> Result<u64>;
+    /// The query's window, in its order.
+    fn query(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>>;
+
+    /// For each root in the window, its sort values and then those of `columns`.
+    fn project(&mut self, shape: &'static Shape, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>>;
+
+    fn count(&mut self, shape: &'static Shape, filter: &Filter) -> Result<u64>;
+
+    fn sum(&mut self, shape: &'static Shape, filter: &Filter, column: usize) -> Result<Value<'static>>;
+
+    /// Sets columns of the roots, and raises their versions.
+    fn update_where(
+        &mut self,
+        shape: &'static Shape,
+        filter: &Filter,
+        values: &[(usize, Value<'static>)],
+    ) -> Result<u64>;
+
+    fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>>;
 
     /// Integer ids that no one else will be given.
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>>;

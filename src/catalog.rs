@@ -42,9 +42,11 @@ pub(crate) struct ColumnDef {
     pub filled: Filled,
     /// Whether two texts are equal only if their bytes are.
     pub exact: bool,
+    /// SQLite: whatever its type, a row may hold text, a number or bytes.
+    pub holds_anything: bool,
     /// PostgreSQL: the type to cast a parameter to, which then travels as text.
     pub cast: Option<String>,
-    /// PostgreSQL: the sequence that the column owns.
+    /// PostgreSQL: the sequence that fills the column.
     pub sequence: Option<String>,
     /// The name of the collation. On PostgreSQL, only if it is not the default.
     pub collation: Option<String>,
@@ -152,6 +154,8 @@ pub(crate) struct ForeignKey {
     pub target_columns: Vec<String>,
     /// Whether deleting the target does something to this row, which is never deferred.
     pub acts_on_delete: bool,
+    /// `ON UPDATE CASCADE`.
+    pub follows_updates: bool,
     pub timing: Timing,
 }
 
@@ -221,6 +225,7 @@ impl ColumnDef {
             has_default: false,
             filled: Filled::No,
             exact: true,
+            holds_anything: false,
             cast: None,
             sequence: None,
             collation: None,

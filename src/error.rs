@@ -217,6 +217,24 @@ pub enum Error {
         retryable: bool,
     },
 
+    /// A cursor is damaged, or belongs to another query.
+    #[error("the cursor cannot be used: {reason}")]
+    #[non_exhaustive]
+    Cursor {
+        /// What is wrong with it.
+        reason: &'static str,
+    },
+
+    /// At most one aggregate was expected to satisfy a specification, and more do.
+    #[error("more than one {aggregate} matches, among them {} and {}", ids[0], ids[1])]
+    #[non_exhaustive]
+    SeveralMatch {
+        /// The aggregate's type.
+        aggregate: &'static str,
+        /// The ids of the first two.
+        ids: [String; 2],
+    },
+
     /// The arguments of a call do not make sense.
     #[error("{reason}")]
     #[non_exhaustive]

@@ -60,6 +60,8 @@ mod value;
 
 mod mapping;
 
+mod spec;
+
 mod change;
 
 mod catalog;
@@ -71,6 +73,17 @@ mod backend;
 mod session;
 
 mod store;
+
+pub mod testing;
+
+/// The types that building and running a query passes through. Few need to be named.
+pub mod query {
+    pub use crate::session::finder::{Finder, KeysetPage, Lent, Output, Page, Selected, Slice, Stream, Viewed};
+    pub use crate::spec::{
+        Assignment, Children, Cursor, Field, Operand, Optional, Projection, Size, Sort, Summable, Textual, Values,
+    };
+    pub use crate::store::batch::{Batch, Progress};
+}
 
 pub use diesel;
 pub use diesel_migrations;
@@ -102,6 +115,28 @@ pub use diesel_uow_macros::Embedded;
 /// }
 /// ```
 pub use diesel_uow_macros::Entity;
+/// Makes a struct of optional fields an example for [`Specification::by_example`].
+///
+/// Each field that is `Some` must equal the aggregate's field of that name, or the one at
+/// `field = ship_to.city`. In the place of equality, a field can ask for `ne`, `lt`, `le`, `gt`,
+/// `ge`, `is_in`, `starts_with`, `ends_with` or `contains`. `skip` leaves it out.
+///
+/// ```
+/// # include!("doctest_fixture.rs");
+/// #[derive(Default, diesel_uow::Probe)]
+/// #[uow(of = Order)]
+/// struct OrderSearch {
+///     status: Option<Status>,
+///     #[uow(field = customer, starts_with)]
+///     name: Option<String>,
+/// }
+///
+/// # fn main() {
+/// let search = OrderSearch { name: Some("ad".into()), ..OrderSearch::default() };
+/// assert!(diesel_uow::Specification::by_example(&search).is_satisfied_by(&Order::new(OrderId(1))));
+/// # }
+/// ```
+pub use diesel_uow_macros::Probe;
 /// Stores a newtype as its inner value, an enum without data as its label, or any type through a
 /// module that converts it.
 ///
@@ -136,6 +171,7 @@ pub use crate::change::ChangeSet;
 pub use crate::error::{Error, Result};
 pub use crate::mapping::{Aggregate, Embedded, Entity, Mapping};
 pub use crate::session::{Mappings, ReadRepository, ReadSession, Repository, Session};
+pub use crate::spec::{Probe, Specification};
 pub use crate::store::{Store, StoreBuilder};
 pub use crate::value::Scalar;
 
@@ -153,6 +189,10 @@ pub mod __private {
     pub use crate::mapping::tape::{Reader, Writer, show_version, variant};
     pub use crate::mapping::{
         Embedded, Entity, Fault, Identified, Mapping, ShapeCell, read_flagged, table_check, write_flagged,
+    };
+    pub use crate::spec::nesting::{At, HasFields, flagged};
+    pub use crate::spec::{
+        Children as TypedChildren, Field as TypedField, Optional, Probe, Specification, Summable, Textual, Values,
     };
     #[cfg(feature = "json")]
     pub use crate::value::json;
@@ -172,6 +212,8 @@ mod manual {
     pages! {
         Readme: "README.md",
         Mapping: "docs/mapping.md",
+        Queries: "docs/queries.md",
+        Testing: "docs/testing.md",
         Schemas: "docs/schemas.md",
         Transactions: "docs/transactions.md",
     }

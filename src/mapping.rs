@@ -275,6 +275,10 @@ pub(crate) fn typed_mut<M: Mapping>(object: &mut Object) -> &mut M::Aggregate {
     object.downcast_mut().expect(OWN_TYPE)
 }
 
+pub(crate) fn into_typed<M: Mapping>(object: Box<Object>) -> M::Aggregate {
+    *object.downcast().expect(OWN_TYPE)
+}
+
 pub(crate) fn key_of<M: Mapping>(id: &M::Id) -> Result<Key> {
     let shape = shape_of::<M>()?;
     let mut writer = Writer::default();

@@ -8,6 +8,7 @@
 mod batch;
 mod detour;
 mod graph;
+mod moves;
 mod paths;
 mod stand_in;
 #[cfg(test)]
@@ -45,7 +46,7 @@ impl<'a> Batch<'a> {
 pub(crate) fn plan<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>]) -> Result<Plan<'a>> {
     let (guards, mut writes) = write::collect(changes, bindings);
     let tables = graph::Tables::of(bindings);
-    let moved = write::join_moves(&mut writes);
+    let moved = moves::join(&mut writes);
     if !moved && tables.order_suffices(&writes) {
         writes.iter_mut().for_each(Write::delete_with_siblings);
         return Ok(Plan { deferred: Vec::new(), batches: batch::batches(guards, writes, &[], &tables) });

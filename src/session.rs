@@ -1,25 +1,31 @@
 //! One unit of work: its repositories, its pending changes, and its end.
 
+pub(crate) mod finder;
 mod identity_map;
 mod link;
+mod options;
 mod read_only;
+mod reading;
 mod repository;
 mod shelf;
 
 use std::fmt;
+use std::sync::Arc;
 
 use diesel::QueryResult;
 
 use self::link::Link;
+pub(crate) use self::options::SessionOptions;
 pub use self::read_only::{ReadRepository, ReadSession};
 pub use self::repository::Repository;
 pub use self::shelf::Mappings;
 use self::shelf::Shelf;
 use crate::backend::sql::DieselConnection;
-use crate::backend::{Statements, Transaction};
+use crate::backend::{Backend, Statements};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
-use crate::mapping::Mapping;
+use crate::mapping::{Mapping, shape_of};
+use crate::spec::{Assignment, Specification};
 
 /// One unit of work, and one transaction.
 ///
@@ -43,8 +49,8 @@ pub struct Session {
 }
 
 impl Session {
-    pub(crate) fn new(transaction: Box<dyn Transaction>) -> Self {
-        Self { shelf: Shelf::new(Link::new(transaction)) }
+    pub(crate) fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
+        Self { shelf: Shelf::new(Link::new(backend, options)) }
     }
 
     /// The set of all aggregates of one type.
@@ -110,6 +116,45 @@ impl Session {
         self.shelf.link.write(|transaction| transaction.flush(&changes))?;
         self.shelf.maps().for_each(|map| map.mark_flushed(&changes));
         Ok(())
+    }
+
+    /// Flushes, then sets fields of every root that satisfies the specification, with one statement.
+    /// It gives their number.
+    ///
+    /// Their versions rise, and those that the session held are loaded afresh at their next
+    /// look-up. No aggregate is built, so no validation hook runs.
+    ///
+    /// ```
+    /// # include!("doctest_fixture.rs");
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// # let (store, id) = shop()?;
+    /// # let mut session = store.begin()?;
+    /// let order = Order::fields();
+    /// assert_eq!(session.bulk_update(&order.note().is_none(), [order.note().set("checked")])?, 1);
+    /// assert_eq!(session.repository::<Order>().version_of(&id)?, Some(2));
+    /// # Ok(()) }
+    /// ```
+    pub fn bulk_update<M: Mapping>(
+        &mut self,
+        specification: &Specification<M>,
+        assignments: impl IntoIterator<Item = Assignment<M>>,
+    ) -> Result<u64> {
+        let (shape, filter) = (shape_of::<M>()?, specification.resolve()?);
+        // The last value for a column wins.
+        let values = assignments
+            .into_iter()
+            .map(|assignment| assignment.resolve(shape))
+            .collect::<Result<std::collections::BTreeMap<_, _>>>()?;
+        self.flush()?;
+        self.repository::<M>().map.update_where(&filter, &Vec::from_iter(values))
+    }
+
+    /// Flushes, then removes every aggregate that satisfies the specification, with one statement
+    /// for each table and without loading any. It gives their number.
+    pub fn bulk_remove<M: Mapping>(&mut self, specification: &Specification<M>) -> Result<u64> {
+        let filter = specification.resolve()?;
+        self.flush()?;
+        self.repository::<M>().map.remove_where(&filter)
     }
 
     /// Flushes, and lends the Diesel connection inside the session's transaction.

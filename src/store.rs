@@ -1,5 +1,6 @@
 //! Where aggregates live, and where sessions come from.
 
+pub(crate) mod batch;
 mod builder;
 mod url;
 
@@ -9,13 +10,15 @@ use std::sync::Arc;
 use diesel::r2d2::ConnectionManager;
 use diesel_migrations::EmbeddedMigrations;
 
+use self::batch::Batch;
 pub use self::builder::StoreBuilder;
 use crate::backend::memory::Memory;
 use crate::backend::sql::DieselConnection;
 use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT, Dialect};
 use crate::error::{Error, Result};
 use crate::mapping::{Mapping, shape_of};
-use crate::session::{ReadSession, Session};
+use crate::session::{ReadSession, Session, SessionOptions};
+use crate::spec::Specification;
 
 /// A database behind a pool of connections, or maps in memory. Clones share it.
 ///
@@ -33,9 +36,18 @@ use crate::session::{ReadSession, Session};
 #[derive(Clone)]
 pub struct Store {
     backend: Arc<dyn Backend>,
+    options: Arc<SessionOptions>,
 }
 
 impl Store {
+    fn on(backend: Arc<dyn Backend>) -> Self {
+        Self { backend, options: Arc::default() }
+    }
+
+    pub(crate) fn options_mut(&mut self) -> &mut SessionOptions {
+        Arc::make_mut(&mut self.options)
+    }
+
     /// Connects with the default options.
     ///
     /// | `url` | Store |
@@ -73,12 +85,12 @@ impl Store {
     /// # }
     /// ```
     pub fn from_pool<C: DieselConnection>(pool: r2d2::Pool<ConnectionManager<C>>) -> Self {
-        Self { backend: C::adopt_pool(pool).0 }
+        Self::on(C::adopt_pool(pool).0)
     }
 
     /// Maps in memory, which need no schema. They check ids and versions, and no other key.
     pub fn in_memory() -> Self {
-        Self { backend: Arc::new(Memory::new(DEFAULT_LOCK_TIMEOUT)) }
+        Self::on(Arc::new(Memory::new(DEFAULT_LOCK_TIMEOUT)))
     }
 
     /// Runs `work` on a new session. `Ok` commits; `Err` or a panic rolls back.
@@ -111,12 +123,17 @@ impl Store {
 
     /// Runs `work` on a session that can only read.
     pub fn read_only<T, E: From<Error>>(&self, work: impl FnOnce(&mut ReadSession) -> Result<T, E>) -> Result<T, E> {
-        work(&mut ReadSession::new(self.backend.clone().transaction()))
+        work(&mut ReadSession::new(&self.backend, self.options.clone()))
     }
 
     /// A session to commit yourself. It takes a connection at first use and holds it to its end.
     pub fn begin(&self) -> Result<Session> {
-        Ok(Session::new(self.backend.clone().transaction()))
+        Ok(Session::new(&self.backend, self.options.clone()))
+    }
+
+    /// Starts a job over all that satisfy the specification, with a unit of work for each chunk.
+    pub fn batch<M: Mapping>(&self, specification: &Specification<M>) -> Batch<'_, M> {
+        Batch::new(self, specification)
     }
 
     /// Reads the catalog afresh, and lists every way in which an aggregate does not fit its tables.

@@ -4,6 +4,7 @@ pub(crate) mod calendar;
 pub(crate) mod decimal;
 mod kind;
 mod scalar;
+mod total;
 
 #[cfg(feature = "bigdecimal")]
 mod bigdecimal;
@@ -29,6 +30,7 @@ use uuid::Uuid;
 use self::decimal::Decimal;
 pub use self::kind::{Kind, Type};
 pub use self::scalar::Scalar;
+pub(crate) use self::total::Total;
 use crate::error::Source;
 
 /// A stored value. Equality and order are those of the data, not of its spelling: 10.20 equals

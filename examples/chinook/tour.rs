@@ -1,26 +1,58 @@
 //! Loads all of Chinook, edits it, and compares what happens with what is known of the data.
 
-use diesel_uow::{Aggregate, Error, Session, Store};
+use diesel_uow::{Aggregate, Error, ReadSession, Session, Specification, Store};
 
-use super::{Album, Customer, Employee, Invoice, Playlist};
+use super::{Album, Customer, Employee, Invoice, Playlist, Track};
 use crate::{Outcome, expect};
 
 pub fn run(store: &Store) -> Outcome {
+    store.read_only(figures_by_specification)?;
     figures(store)?;
     change_one_line(store)?;
     shorten_the_largest_playlist(store)?;
     move_a_track(store)
 }
 
-/// Chinook numbers its rows from 1, without gaps.
-fn all<T: Aggregate<Id = i32>>(session: &mut Session) -> Result<Vec<&mut T>, Error> {
-    let repository = session.repository::<T>();
-    let ids: Vec<i32> = (1..).take(repository.len()? as usize).collect();
-    repository.of_ids(&ids)
+fn all<T: Aggregate>(session: &mut Session) -> Result<Vec<&mut T>, Error> {
+    session.repository::<T>().matching(&Specification::everything())
+}
+
+fn figures_by_specification(session: &mut ReadSession) -> Outcome {
+    println!("# Ask the database");
+    let (invoices, invoice) = (session.repository::<Invoice>(), Invoice::fields());
+    let totals = invoices.find(&Specification::everything()).select(invoice.total()).all()?;
+    expect("sum of totals, in cents", totals.iter().map(|total| total.0).sum(), 232_860)?;
+    expect("invoices", invoices.count(&!invoice.lines().is_empty())?, 412)?;
+    expect("billed to Germany", invoices.count(&invoice.billing().country().eq("Germany"))?, 28)?;
+    // An invoice with n lines has at least one, at least two, and so on up to n.
+    let lines: Result<u64, _> = (1..=20).map(|size| invoices.count(&invoice.lines().len().ge(size))).sum();
+    expect("invoice lines", lines?, 2240)?;
+
+    let (playlists, entries) = (session.repository::<Playlist>(), Playlist::fields().tracks());
+    expect("playlists", playlists.count(&entries.len().le(3290))?, 18)?;
+    expect("one has 3,290 entries", playlists.exists(&entries.len().eq(3290))?, true)?;
+    expect(
+        "playlist entries",
+        playlists.matching(&!entries.is_empty())?.iter().map(|list| list.tracks.len()).sum(),
+        8715,
+    )?;
+
+    let anonymous = Track::fields().composer().is_none();
+    let albums = session.repository::<Album>().matching(&Album::fields().tracks().any(anonymous))?;
+    expect(
+        "tracks without a composer",
+        albums.iter().flat_map(|album| &album.tracks).filter(|track| track.composer.is_none()).count(),
+        977,
+    )?;
+    expect(
+        "employees with a manager",
+        session.repository::<Employee>().count(&Employee::fields().reports_to().is_some())?,
+        7,
+    )
 }
 
 fn figures(store: &Store) -> Outcome {
-    println!("# Lend everything as &mut");
+    println!("\n# Lend everything as &mut");
     let mut session = store.begin()?;
     let invoices = all::<Invoice>(&mut session)?;
     let sum_of_lines =

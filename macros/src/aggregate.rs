@@ -9,9 +9,9 @@ use crate::attributes::{Options, optional};
 use crate::embedded::refuse_generics;
 use crate::model::{Derive, Model, Variant};
 use crate::table::Table;
-use crate::{codec, layout};
+use crate::{codec, fields, layout};
 
-const OPTIONS: [&str; 7] = ["table", "schema", "version", "rename_all", "tag", "validate", "domain"];
+const OPTIONS: [&str; 8] = ["table", "schema", "version", "rename_all", "tag", "validate", "domain", "fields"];
 
 pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let options = Options::parse(&input.attrs, "an aggregate", &OPTIONS)?;
@@ -33,6 +33,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
         let call = quote_spanned!(hook.span()=> __uow::Result::map_err(#hook(__this), __uow::Fault::invalid));
         quote!(fn validate(__this: &Self::Aggregate) -> __uow::Result<(), __uow::Fault> { #call })
     });
+    let fields = fields::expand(input, &input.generics, &options, &model, &own_layout)?;
     let checks = [
         table.check_members(&model, &own_layout),
         table.check(version_span, &quote!(version(#own_layout, #version))),
@@ -59,6 +60,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
             #codec
             #validate
         }
+        #fields
         #(#checks)*
     })
 }

@@ -31,6 +31,9 @@ impl Cell {
     pub fn column_type(&self, ty: &Type) -> TokenStream {
         match self {
             Self::Scalar => quote_spanned!(ty.span()=> <#ty as __uow::Scalar>::TYPE),
+            Self::With(module) if option_of(ty).is_some() => {
+                quote_spanned!(module.span()=> __uow::stored_type(#module::from_stored).or_null())
+            }
             Self::With(module) => quote_spanned!(module.span()=> __uow::stored_type(#module::from_stored)),
             Self::Json if option_of(ty).is_some() => quote!(__uow::json::TYPE.or_null()),
             Self::Json => quote!(__uow::json::TYPE),
@@ -41,6 +44,9 @@ impl Cell {
     pub fn to_value(&self, ty: &Type, field: &TokenStream) -> TokenStream {
         match self {
             Self::Scalar => quote_spanned!(ty.span()=> <#ty as __uow::Scalar>::to_value(#field)),
+            Self::With(module) if option_of(ty).is_some() => {
+                quote_spanned!(module.span()=> __uow::Scalar::to_value(&#field.as_ref().map(|__inner| #module::to_stored(__inner))))
+            }
             Self::With(module) => quote_spanned!(module.span()=> __uow::Scalar::to_value(&#module::to_stored(#field))),
             Self::Json if option_of(ty).is_some() => quote_spanned!(ty.span()=> __uow::json::option_to_value(#field)),
             Self::Json => quote_spanned!(ty.span()=> __uow::json::to_value(#field)),
@@ -51,6 +57,9 @@ impl Cell {
     pub fn to_field(&self, ty: &Type, value: &TokenStream) -> TokenStream {
         match self {
             Self::Scalar => quote_spanned!(ty.span()=> <#ty as __uow::Scalar>::from_value(#value)),
+            Self::With(module) if option_of(ty).is_some() => {
+                quote_spanned!(module.span()=> __uow::convert_option(#value, #module::from_stored))
+            }
             Self::With(module) => quote_spanned!(module.span()=> __uow::convert(#value, #module::from_stored)),
             Self::Json if option_of(ty).is_some() => quote_spanned!(ty.span()=> __uow::json::option_from_value(#value)),
             Self::Json => quote_spanned!(ty.span()=> __uow::json::from_value(#value)),

@@ -8,12 +8,12 @@ use crate::attributes::Options;
 use crate::cell::Cell;
 use crate::model::{Derive, Field, Model, Role};
 use crate::table::ChildTable;
-use crate::{codec, layout};
+use crate::{codec, fields, layout};
 
 pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
-    let options = Options::parse(&input.attrs, "an embedded value", &["rename_all", "tag"])?;
+    let options = Options::parse(&input.attrs, "an embedded value", &["rename_all", "tag", "fields"])?;
     let model = Model::parse(input, &options, Derive::Embedded)?;
-    let mut items = embedded(input, &model, None);
+    let mut items = embedded(input, &options, &model, None)?;
     if !model.is_enum() && !model.variants[0].ids().is_empty() {
         let (name, generics, id) = (&input.ident, bounded(input, &model), codec::id(&model.variants[0]));
         let (parameters, arguments, bounds) = generics.split_for_impl();
@@ -23,15 +23,18 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
 }
 
 pub fn expand_entity(input: &DeriveInput) -> Result<TokenStream> {
-    let options =
-        Options::parse(&input.attrs, "an entity", &[&ChildTable::OPTIONS[..], &["rename_all", "tag"]].concat())?;
+    let options = Options::parse(
+        &input.attrs,
+        "an entity",
+        &[&ChildTable::OPTIONS[..], &["rename_all", "tag", "fields"]].concat(),
+    )?;
     let name = &input.ident;
     let no_table = || Error::new(name.span(), "an entity needs `#[uow(table = \"...\", parent = \"...\")]`");
     let child = ChildTable::parse(&options)?.ok_or_else(no_table)?;
     let model = Model::parse(input, &options, Derive::Entity)?;
     refuse_generics(input)?;
 
-    let embedded = embedded(input, &model, child.table.diesel());
+    let embedded = embedded(input, &options, &model, child.table.diesel())?;
     let (table, bookkeeping) = (child.layout(), child.check_bookkeeping());
     let members = child.table.check_members(&model, &quote!(<#name as __uow::Embedded>::LAYOUT));
     Ok(quote! {
@@ -51,14 +54,15 @@ pub fn refuse_generics(input: &DeriveInput) -> Result<()> {
     Err(Error::new_spanned(&input.generics, "a type with a table of its own cannot be generic"))
 }
 
-fn embedded(input: &DeriveInput, model: &Model, diesel_table: Option<&Path>) -> TokenStream {
+fn embedded(input: &DeriveInput, options: &Options, model: &Model, diesel_table: Option<&Path>) -> Result<TokenStream> {
     let (name, generics) = (&input.ident, bounded(input, model));
     let (parameters, arguments, bounds) = generics.split_for_impl();
-    let own_layout = quote!(<Self as __uow::Embedded>::LAYOUT);
+    let own_layout = quote!(<#name #arguments as __uow::Embedded>::LAYOUT);
+    let fields = fields::expand(input, &generics, options, model, &own_layout)?;
     let (layout, checks) = (layout::layout(model, diesel_table), layout::check_child_tables(model));
     let (write, read, set_version) =
         (codec::write(model, &own_layout), codec::read(model, &own_layout), codec::set_version(model));
-    quote! {
+    Ok(quote! {
         #[diagnostic::do_not_recommend]
         impl #parameters __uow::Embedded for #name #arguments #bounds {
             const LAYOUT: &'static __uow::Layout = #layout;
@@ -79,7 +83,8 @@ fn embedded(input: &DeriveInput, model: &Model, diesel_table: Option<&Path>) -> 
             }
         }
         #checks
-    }
+        #fields
+    })
 }
 
 /// The type's generics, with the bounds that its fields need.

@@ -5,8 +5,10 @@ mod attributes;
 mod cell;
 mod codec;
 mod embedded;
+mod fields;
 mod layout;
 mod model;
+mod probe;
 mod scalar;
 mod table;
 
@@ -35,6 +37,12 @@ pub fn derive_embedded(input: TokenStream) -> TokenStream {
 #[proc_macro_derive(Scalar, attributes(uow))]
 pub fn derive_scalar(input: TokenStream) -> TokenStream {
     expand(input, scalar::expand)
+}
+
+#[allow(missing_docs)]
+#[proc_macro_derive(Probe, attributes(uow))]
+pub fn derive_probe(input: TokenStream) -> TokenStream {
+    expand(input, probe::expand)
 }
 
 fn expand(input: TokenStream, derive: fn(&DeriveInput) -> syn::Result<proc_macro2::TokenStream>) -> TokenStream {

@@ -30,7 +30,15 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     };
     let name = &input.ident;
     let (parameters, arguments, bounds) = generics.split_for_impl();
+    let inherited = match (&input.data, options.span("with").or(options.span("json"))) {
+        (Data::Struct(data), None) => {
+            data.fields.iter().find(|field| !is_marker(&field.ty)).map(|field| inherit(name, &generics, &field.ty))
+        }
+        _ => None,
+    };
     Ok(quote! {
+        #inherited
+
         #[diagnostic::do_not_recommend]
         impl #parameters __uow::Scalar for #name #arguments #bounds {
             const TYPE: __uow::Type = #column;
@@ -71,6 +79,26 @@ fn newtype(input: &DeriveInput, fields: &Fields, generics: &mut Generics) -> Res
     let (inner, markers) = (cell.to_field(ty, &quote!(__value)), markers.iter().map(|(_, member)| member));
     let built = quote!(__uow::Ok(Self { #member: #inner?, #(#markers: ::core::marker::PhantomData),* }));
     Ok([cell.column_type(ty), cell.to_value(ty, &quote!(&self.#member)), built])
+}
+
+/// A newtype can be searched or added up if its inner type can. `for<'__a>` allows a bound that is false.
+fn inherit(name: &syn::Ident, generics: &Generics, inner: &Type) -> TokenStream {
+    let items = [
+        (quote!(Textual), quote!()),
+        (
+            quote!(Summable),
+            quote!(
+                type Sum = Self;
+            ),
+        ),
+    ]
+    .map(|(marker, body)| {
+        let mut generics = generics.clone();
+        generics.make_where_clause().predicates.push(parse_quote!(for<'__a> #inner: __uow::#marker));
+        let (parameters, arguments, bounds) = generics.split_for_impl();
+        quote!(#[diagnostic::do_not_recommend] impl #parameters __uow::#marker for #name #arguments #bounds { #body })
+    });
+    items.into_iter().collect()
 }
 
 fn is_marker(ty: &Type) -> bool {

@@ -1,6 +1,7 @@
 //! The store in memory: a map of tapes for each aggregate type, with row locks like a database's.
 
 mod locks;
+mod scan;
 
 use std::any::Any;
 use std::collections::{BTreeMap, HashMap};
@@ -11,11 +12,13 @@ use diesel_migrations::EmbeddedMigrations;
 use parking_lot::{Mutex, RwLock};
 
 use self::locks::{Locks, Owner};
-use super::{Backend, Dialect, Statements, Transaction, sql};
+use super::{Backend, Dialect, Statements, Transaction, TransactionOptions, sql};
 use crate::change::{Change, ChangeSet};
 use crate::error::{Error, Result};
 use crate::mapping::assemble::{Positions, Stored};
 use crate::mapping::{Key, Shape, tree};
+use crate::spec::{Candidate, Filter, Query};
+use crate::value::{Total, Value};
 
 /// An aggregate type, by the address of its shape.
 type TypeKey = usize;
@@ -28,6 +31,12 @@ fn type_key(shape: &'static Shape) -> TypeKey {
 struct Record {
     version: u64,
     tape: Box<[u8]>,
+}
+
+impl Record {
+    fn stored(&self, key: &Key) -> Stored {
+        Stored { key: key.clone(), version: self.version, tape: self.tape.clone(), positions: Positions::default() }
+    }
 }
 
 pub(crate) struct Memory {
@@ -44,7 +53,7 @@ impl Memory {
 }
 
 impl Backend for Memory {
-    fn transaction(self: Arc<Self>) -> Box<dyn Transaction> {
+    fn transaction(self: Arc<Self>, _: &TransactionOptions) -> Box<dyn Transaction> {
         Box::new(MemoryTransaction { owner: self.locks.owner(), store: self, written: HashMap::new() })
     }
 
@@ -84,6 +93,26 @@ impl MemoryTransaction {
         keys.iter().filter_map(|key| record(key).map(|record| found(key, record))).collect()
     }
 
+    /// Locks each that satisfies the filter, and if it then still does, replaces it.
+    fn rewrite(
+        &mut self,
+        shape: &'static Shape,
+        filter: &Filter,
+        replace: impl Fn(&Key, Record) -> Result<Option<Record>>,
+    ) -> Result<Vec<Key>> {
+        let (mut found, mut replaced) = (Vec::new(), Vec::new());
+        self.scan(shape, &Query::new(shape, filter.clone()), |key, _, _| found.push(key.clone()));
+        for key in found {
+            self.store.locks.acquire(&mut self.owner, (type_key(shape), key.clone()), self.store.lock_timeout)?;
+            let record = self.find(shape, std::slice::from_ref(&key), |_, record| record.clone()).pop();
+            if let Some(record) = record.filter(|record| Candidate::new(shape, &record.tape).satisfies(filter)) {
+                self.written.entry(type_key(shape)).or_default().insert(key.clone(), replace(&key, record)?);
+                replaced.push(key);
+            }
+        }
+        Ok(replaced)
+    }
+
     fn write(&mut self, change: &Change) -> Result<()> {
         let Change { shape, key, .. } = change;
         self.store.locks.acquire(&mut self.owner, (type_key(shape), key.clone()), self.store.lock_timeout)?;
@@ -92,7 +121,7 @@ impl MemoryTransaction {
             (Some(expected), found) if found != Some(expected) => return Err(shape.conflict(key, expected)),
             _ => {}
         }
-        let tape = change.tape.as_ref().map(|tape| tree::as_loaded(shape, tape, key)).transpose()?;
+        let tape = change.tape.as_ref().map(|tape| tree::as_loaded(shape, tape, key, &[])).transpose()?;
         let record = tape.map(|tape| Record { version: change.to, tape });
         self.written.entry(type_key(shape)).or_default().insert(key.clone(), record);
         Ok(())
@@ -101,27 +130,51 @@ impl MemoryTransaction {
 
 impl Transaction for MemoryTransaction {
     fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
-        Ok(self.find(shape, keys, |key, record| Stored {
-            key: key.clone(),
-            version: record.version,
-            tape: record.tape.clone(),
-            positions: Positions::default(),
-        }))
+        Ok(self.find(shape, keys, |key, record| record.stored(key)))
     }
 
     fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
         Ok(self.find(shape, keys, |key, record| (key.clone(), record.version)))
     }
 
-    fn count(&mut self, shape: &'static Shape) -> Result<u64> {
-        let committed = self.store.committed.read();
-        let committed = committed.get(&type_key(shape));
-        let mut count = committed.map_or(0, BTreeMap::len);
-        for (key, record) in self.written.get(&type_key(shape)).into_iter().flatten() {
-            count += usize::from(record.is_some());
-            count -= usize::from(committed.is_some_and(|committed| committed.contains_key(key)));
-        }
-        Ok(count as u64)
+    fn query(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
+        let mut aggregates = Vec::new();
+        self.scan(shape, query, |key, record, _| aggregates.push(record.stored(key)));
+        Ok(aggregates)
+    }
+
+    fn project(&mut self, shape: &'static Shape, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>> {
+        let mut rows = Vec::new();
+        self.scan(shape, query, |_, _, row| rows.push(row.pick(query.order.columns().chain(columns.iter().copied()))));
+        Ok(rows)
+    }
+
+    fn count(&mut self, shape: &'static Shape, filter: &Filter) -> Result<u64> {
+        let mut count = 0;
+        self.scan(shape, &Query::new(shape, filter.clone()), |_, _, _| count += 1);
+        Ok(count)
+    }
+
+    fn sum(&mut self, shape: &'static Shape, filter: &Filter, column: usize) -> Result<Value<'static>> {
+        let mut total = Total::of(shape.root().columns[column].ty.kind);
+        self.scan(shape, &Query::new(shape, filter.clone()), |_, _, row| total.add(&row.values[column]));
+        Ok(total.value())
+    }
+
+    fn update_where(
+        &mut self,
+        shape: &'static Shape,
+        filter: &Filter,
+        values: &[(usize, Value<'static>)],
+    ) -> Result<u64> {
+        let updated = |key: &Key, record: Record| {
+            Ok(Some(Record { version: record.version + 1, tape: tree::as_loaded(shape, &record.tape, key, values)? }))
+        };
+        self.rewrite(shape, filter, updated).map(|keys| keys.len() as u64)
+    }
+
+    fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
+        self.rewrite(shape, filter, |_, _| Ok(None))
     }
 
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {

@@ -8,17 +8,23 @@
 )]
 
 mod commands;
+mod conditions;
 mod ddl;
 mod dialect;
 mod driver;
+mod facts;
 mod fitted;
 mod identities;
 mod line;
+mod lists;
+mod loader;
 mod pool;
+mod queries;
 mod rows;
 mod select;
 mod spelling;
 mod statement;
+mod text_forms;
 mod transaction;
 mod translate;
 
@@ -42,7 +48,7 @@ use self::spelling::Spellings;
 use self::statement::PreparedShapes;
 pub use self::statement::Statements;
 use self::transaction::SqlTransaction;
-use super::{Backend, Transaction};
+use super::{Backend, Transaction, TransactionOptions};
 use crate::catalog::Binding;
 use crate::change::ChangeSet;
 use crate::error::Result;
@@ -70,8 +76,8 @@ impl Database {
 }
 
 impl Backend for Database {
-    fn transaction(self: Arc<Self>) -> Box<dyn Transaction> {
-        Box::new(SqlTransaction::new(self))
+    fn transaction(self: Arc<Self>, options: &TransactionOptions) -> Box<dyn Transaction> {
+        Box::new(SqlTransaction::new(self, options))
     }
 
     fn dialect(&self) -> Option<Dialect> {

@@ -24,6 +24,8 @@ pub(crate) struct BoundTable {
     /// For each real column, the one that is mapped to it.
     pub mapped_to: Vec<Option<usize>>,
     pub full_key: Vec<usize>,
+    /// For each column, whether it is in the full key and may be stored in several spellings.
+    pub spelled_key: Vec<bool>,
     /// The required real columns that nothing fills. Rows can be read and changed, but not added.
     pub unfilled: Vec<String>,
 }
@@ -41,6 +43,9 @@ impl Binding {
                     mapped.path, mapped.name
                 )),
             }
+        }
+        if problems.is_empty() {
+            problems.extend(tables.iter().flat_map(|table| unlike_links(table, &tables)));
         }
         if problems.is_empty() {
             return Ok(Self { shape, tables });
@@ -96,7 +101,20 @@ impl BoundTable {
                 mapped.path, column.name, mapped.name
             )
         });
-        let table = Self { unfilled: unfilled.collect(), full_key: mapped.full_key(), mapped, def, real, mapped_to };
+        let mut table = Self {
+            unfilled: unfilled.collect(),
+            spelled_key: Vec::new(),
+            full_key: mapped.full_key(),
+            mapped,
+            def,
+            real,
+            mapped_to,
+        };
+        if missing.is_empty() {
+            table.spelled_key = (0..table.real.len())
+                .map(|column| table.full_key.contains(&column) && table.has_spellings(column))
+                .collect();
+        }
 
         if !table.def.transactional {
             problems.push(format!(
@@ -127,6 +145,14 @@ impl BoundTable {
         self.mapped.columns[column].ty.kind
     }
 
+    /// Whether other tools may have stored one value of the field in several spellings.
+    pub fn has_spellings(&self, column: usize) -> bool {
+        let (kind, real) = (self.kind(column), self.column(column));
+        convert::has_spellings(kind, &real.storage)
+            || real.storage == Storage::Any
+            || (real.holds_anything && kind == Kind::Uuid)
+    }
+
     /// A real column's value in a row, if it is mapped.
     pub fn get<'a>(&self, row: &'a [Value<'static>], real: usize) -> Option<&'a Value<'static>> {
         self.mapped_to[real].map(|column| &row[column])
@@ -144,6 +170,24 @@ impl BoundTable {
             .iter()
             .find(|unique| self.columns_of(unique).is_some_and(|key| key.iter().all(|column| columns.contains(column))))
     }
+}
+
+/// A link must store an id in the form that the parent does, or the two would never join.
+fn unlike_links<'a>(table: &'a BoundTable, tables: &'a [BoundTable]) -> impl Iterator<Item = String> + 'a {
+    table.mapped.link.iter().enumerate().filter_map(move |(column, &above)| {
+        let (own, parents) = (table.column(column), tables[table.mapped.parent?].column(above));
+        let sample = match table.kind(column) {
+            Kind::Uuid => Value::Uuid(uuid::Uuid::nil()),
+            Kind::Date => Value::Date(0),
+            Kind::Timestamp { .. } => Value::Timestamp(0),
+            _ => return None,
+        };
+        let [a, b] = [own, parents].map(|real| convert::encode(sample.clone(), table.kind(column), &real.storage).ok());
+        (a != b).then(|| {
+            let (path, name) = (&table.mapped.path, &table.mapped.name);
+            format!("{path}: the column \"{}\" of \"{name}\" is {}, and the id that it refers to is {}. Give them one type.", own.name, own.declared, parents.declared)
+        })
+    })
 }
 
 fn missing_column(table: &Table, index: usize, near: Option<&String>) -> String {

@@ -83,6 +83,11 @@ pub(crate) fn encode<'a>(value: Value<'a>, kind: Kind, storage: &Storage) -> Con
             let kind = if let Kind::Array(element) = kind { element.kind } else { kind };
             Value::Array(items.into_iter().map(|item| encode(item, kind, element)).collect::<Result<_, _>>()?)
         }
+        (Value::Json(text), S::Loose)
+            if text.parse::<f64>().is_ok_and(|number| number.fract() != 0.0 && format!("{number:?}") == text) =>
+        {
+            Value::Float(text.parse().map_err(ValueError::new)?)
+        }
         (Value::Text(text) | Value::Json(text), _) => encode_text(Value::Text(text), storage)?,
         (value, _) => Value::text(value.plain().into_owned()),
     })
@@ -236,7 +241,9 @@ fn decode_other<'a>(raw: Value<'a>, kind: Kind, storage: &Storage) -> Converted<
         (Kind::Json, Value::Text(_) | Value::Int(_) | Value::Float(_)) => {
             Some(Value::Json(raw.plain().into_owned().into()))
         }
-        (Kind::Bool, Value::Int(number @ (0 | 1))) => Some(Value::Bool(*number == 1)),
+        (Kind::Bool, Value::Int(_) | Value::Text(_)) => {
+            ["0", "1"].iter().position(|digit| *digit == raw.plain()).map(|digit| Value::Bool(digit == 1))
+        }
         (Kind::Int { .. }, _) => number(&raw, single).and_then(|text| {
             let whole = Some(Decimal::of(&text)).filter(|number| number.fraction.is_empty())?;
             Some(whole.to_integer().map_or_else(|| Value::Decimal(whole.to_string().into()), Value::Int))
@@ -284,6 +291,12 @@ pub(crate) fn instant(raw: &Value<'_>) -> Option<i64> {
     let at = match raw {
         Value::Timestamp(at) => Some(*at),
         Value::Text(text) => calendar::parse_timestamp(text),
+        // 20240301 is a date to some tools, and a day in 1970 to others.
+        Value::Int(digits @ 10_000_101..=29_991_231)
+            if calendar::days(digits / 10_000, digits / 100 % 100, digits % 100).is_some() =>
+        {
+            None
+        }
         // A numeric column stores noon of a Julian day as an integer.
         Value::Int(day @ 1_721_426..=LAST_JULIAN_DAY) => julian(*day as f64),
         Value::Int(seconds) => seconds.checked_mul(SECOND),

@@ -8,7 +8,7 @@ use super::Key;
 use super::shape::{Place, Shape};
 use super::tape::{Reader, Writer};
 use crate::error::Result;
-use crate::value::{Scalar, Value, ValueError};
+use crate::value::Value;
 
 /// An aggregate as a store holds it.
 #[derive(Debug, Clone)]
@@ -85,7 +85,11 @@ impl Assembler {
         rows.bounds.push(rows.values.tape().len());
     }
 
-    /// The row that `push` is at.
+    /// A value of the row that was pushed last.
+    pub fn last(&self, table: usize, column: usize) -> Value<'_> {
+        self.tables[table].value(self.rows_in(table) - 1, column)
+    }
+
     pub fn rows_in(&self, table: usize) -> usize {
         self.tables[table].len()
     }
@@ -108,12 +112,7 @@ impl Assembler {
         let mut writer = Writer::default();
         let aggregates = (0..self.tables[0].len()).map(|row| {
             let key = self.key(row);
-            let version = self.shape.version();
-            let version = u64::from_value(self.tables[0].value(row, version)).map_err(|_| {
-                let reason =
-                    ValueError::new("a version must be a number from 0 up. Give the column NOT NULL DEFAULT 1");
-                self.shape.value_error(0, version, Some(&key), reason)
-            })?;
+            let version = self.shape.read_version(self.tables[0].value(row, self.shape.version()), &key)?;
             let mut positions = Positions::default();
             writer.clear();
             self.write(0, row, &families, &mut writer, &mut positions);

@@ -12,7 +12,7 @@ type Written = Result<(), ValueError>;
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a collection of children",
     label = "expected a `Vec`, `VecDeque`, set or map",
-    note = "mark a single child with `#[uow(child)]`"
+    note = "a map's key must be a `Scalar`; mark a single child with `#[uow(child)]`"
 )]
 pub trait Collection: Sized {
     type Item;
@@ -36,7 +36,18 @@ macro_rules! sequence {
             }
 
             fn read(reader: &mut Reader<'_>, item: ReadItem<T>) -> Result<Self, ValueError> {
-                Ok(reader.list(item)?.into_iter().collect())
+                if Form::$form == Form::List {
+                    return Ok(reader.list(item)?.into_iter().collect());
+                }
+                let mut rows = Vec::new();
+                let items = reader.list(|reader| {
+                    let start = reader.position();
+                    item(reader).inspect(|_| rows.push(reader.since(start)))
+                })?;
+                // Rows that are the same may become one element. Rows that differ must not.
+                rows.dedup();
+                let set: Self = items.into_iter().collect();
+                if set.len() == rows.len() { Ok(set) } else { Err(ValueError::new("two different rows are equal in the set")) }
             }
         }
     };

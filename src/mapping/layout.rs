@@ -1,7 +1,8 @@
 //! The constant description of a type's fields that a derive emits.
 
 use super::naming::Case;
-use crate::value::{Scalar, Type};
+use crate::error::Source;
+use crate::value::{Scalar, Type, Value, ValueError};
 
 /// The root of an aggregate.
 #[derive(Debug)]
@@ -123,6 +124,14 @@ impl Layout {
         offset
     }
 
+    /// The fields of one variant of this enum.
+    pub const fn variant(&self, index: usize) -> &Self {
+        match self {
+            Self::Enum { variants, .. } => &variants[index],
+            _ => self,
+        }
+    }
+
     /// This optional layout, with a column that says whether the value is there.
     pub const fn flagged(&self, flag: &'static str) -> Self {
         match self {
@@ -138,9 +147,16 @@ pub const fn stored_type<S: Scalar, T, E>(_from_stored: fn(S) -> Result<T, E>) -
 }
 
 /// Runs the `from_stored` of a `with` module.
-pub fn convert<S: Scalar, T, E: Into<crate::error::Source>>(
-    value: crate::value::Value<'_>,
+pub fn convert<S: Scalar, T, E: Into<Source>>(
+    value: Value<'_>,
     from_stored: fn(S) -> Result<T, E>,
-) -> Result<T, crate::value::ValueError> {
-    from_stored(S::from_value(value)?).map_err(crate::value::ValueError::new)
+) -> Result<T, ValueError> {
+    from_stored(S::from_value(value)?).map_err(ValueError::new)
+}
+
+pub fn convert_option<S: Scalar, T, E: Into<Source>>(
+    value: Value<'_>,
+    from_stored: fn(S) -> Result<T, E>,
+) -> Result<Option<T>, ValueError> {
+    (!value.is_null()).then(|| convert(value, from_stored)).transpose()
 }

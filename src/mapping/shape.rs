@@ -5,7 +5,7 @@ use std::fmt;
 use super::Key;
 use super::layout::Form;
 use crate::error::Error;
-use crate::value::{Type, ValueError};
+use crate::value::{Scalar, Type, Value, ValueError};
 
 #[derive(Debug)]
 pub(crate) struct Shape {
@@ -84,6 +84,13 @@ impl Shape {
     /// The root's version column.
     pub fn version(&self) -> usize {
         self.root().columns.len() - 1
+    }
+
+    pub fn read_version(&'static self, value: Value<'_>, id: &Key) -> Result<u64, Error> {
+        u64::from_value(value).map_err(|_| {
+            let reason = ValueError::new("a version must be a number from 0 up. Give the column NOT NULL DEFAULT 1");
+            self.value_error(0, self.version(), Some(id), reason)
+        })
     }
 
     pub fn value_error(&'static self, table: usize, column: usize, id: Option<&Key>, error: ValueError) -> Error {

@@ -129,7 +129,7 @@ impl Writer {
 
 /// Reads a tape. Past its end there are only NULLs, so a tape that was cut short by an error can
 /// still be walked to find the field at fault.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Reader<'a> {
     tape: &'a [u8],
     at: usize,
@@ -209,6 +209,10 @@ impl<'a> Reader<'a> {
 
     pub(crate) fn position(&self) -> usize {
         self.at
+    }
+
+    pub(crate) fn since(&self, start: usize) -> &'a [u8] {
+        self.tape.get(start..self.at).unwrap_or_default()
     }
 
     /// Where the value that was read last starts.

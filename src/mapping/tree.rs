@@ -80,7 +80,13 @@ pub(crate) fn adopt<'a>(
 }
 
 /// The tape as a database would give it back: children without a position in key order.
-pub(crate) fn as_loaded(shape: &'static Shape, tape: &[u8], id: &Key) -> Result<Box<[u8]>> {
+/// `set` gives columns of the root other values.
+pub(crate) fn as_loaded(
+    shape: &'static Shape,
+    tape: &[u8],
+    id: &Key,
+    set: &[(usize, Value<'static>)],
+) -> Result<Box<[u8]>> {
     fn feed(shape: &'static Shape, index: usize, row: Row<'_>, id: &Key, out: &mut Assembler) -> Result<()> {
         row.values.iter().for_each(|value| out.push(index, value));
         for (&child, mut rows) in shape.tables[index].children.iter().zip(row.children) {
@@ -91,6 +97,7 @@ pub(crate) fn as_loaded(shape: &'static Shape, tape: &[u8], id: &Key) -> Result<
     }
     let mut root = decode(shape, tape, id)?;
     root.values[shape.version()] = Value::Int(0);
+    set.iter().for_each(|(column, value)| root.values[*column] = value.clone());
     let mut assembler = Assembler::new(shape);
     feed(shape, 0, root, id, &mut assembler)?;
     Ok(assembler.finish()?.pop().map(|stored| stored.tape).unwrap_or_default())

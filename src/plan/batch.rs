@@ -126,6 +126,7 @@ fn priorities(writes: &[Write<'_>], tables: &Tables<'_>) -> Vec<Priority> {
         .filter(|write| write.verb == Verb::Stash)
         .map(|write| tables.rank(write.table) as isize)
         .collect();
+    let cascades_may_reach = writes.iter().any(|write| tables.lets_go_outside(write));
     let mut known = HashMap::new();
     let mut priorities: Vec<Priority> = Vec::with_capacity(writes.len());
     for (at, write) in writes.iter().enumerate() {
@@ -135,6 +136,9 @@ fn priorities(writes: &[Write<'_>], tables: &Tables<'_>) -> Vec<Priority> {
         }
         let rank = tables.rank(write.table) as isize;
         let (stage, rank) = match write.verb {
+            Verb::Delete if cascades_may_reach && write.index == 0 && !write.table.def.referenced.is_empty() => {
+                (5, -rank)
+            }
             Verb::Delete | Verb::Stash => (0, -rank),
             Verb::Update | Verb::Spare { .. } => (1 + u8::from(!write.detour), rank),
             // SQLite would give a new row the number of one that is away. Nothing waits for these

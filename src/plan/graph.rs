@@ -1,6 +1,6 @@
 //! Which writes must wait for which, by the foreign and unique keys.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use super::write::{Verb, Write};
@@ -80,6 +80,14 @@ impl<'a> Tables<'a> {
 
     fn find(&self, name: &TableName) -> Option<usize> {
         self.defs.iter().position(|def| def.name == *name)
+    }
+
+    /// Whether the write stops referring to a table outside the plan. Some delete may be about to
+    /// cascade into that table, which the catalog of our own tables does not show.
+    pub fn lets_go_outside(&self, write: &Write<'_>) -> bool {
+        let is_outside = |key: &&ForeignKey| self.find(&key.target).is_none();
+        write.verb == Verb::Update
+            && write.table.def.foreign_keys.iter().filter(is_outside).any(|key| write.touches(&key.columns))
     }
 
     pub fn rank(&self, table: &BoundTable) -> usize {
@@ -244,11 +252,15 @@ fn reference_edges<'a>(
         pairs(&targets.into, &references.into).filter(|(from, to, _)| from != to).map(edge(Cause::Provides(key))),
     );
     let blocks_itself = def.self_reference_blocks && !key.acts_on_delete;
-    edges.extend(
-        pairs(&references.out, &targets.out)
-            .filter(|(from, to, _)| from != to || blocks_itself)
-            .map(edge(Cause::LetsGo(key))),
-    );
+    // A row need not let go of a key that it is made to follow.
+    let updates: HashSet<usize> = target_rows
+        .iter()
+        .filter(|(_, write)| key.follows_updates && write.verb == Verb::Update)
+        .map(|(at, _)| *at)
+        .collect();
+    let blocked = pairs(&references.out, &targets.out)
+        .filter(|(from, to, _)| (from != to || blocks_itself) && !updates.contains(to));
+    edges.extend(blocked.map(edge(Cause::LetsGo(key))));
 }
 
 /// The two ends of a foreign key may be fields of different types.

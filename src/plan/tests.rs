@@ -40,6 +40,7 @@ fn binding() -> Arc<Binding> {
         target: root.name.clone(),
         target_columns: vec!["id".to_owned()],
         acts_on_delete: false,
+        follows_updates: false,
         timing: Timing::Immediate,
     };
     def.foreign_keys = [2, 3].map(reference).into();

@@ -1,7 +1,6 @@
 //! One write to one row, and how the writes come out of a change set.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::catalog::{Binding, BoundTable, ForeignKey};
@@ -163,50 +162,4 @@ pub(super) fn collect<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>]) 
         }
     }
     (guards, writes)
-}
-
-/// Turns the delete and the insert of one child into an update, where the child has a key of its
-/// own and went to another parent. Its unmapped columns and the rows that refer to it stay.
-pub(super) fn join_moves(writes: &mut Vec<Write<'_>>) -> bool {
-    let mut own_keys: HashMap<*const BoundTable, Option<Vec<usize>>> = HashMap::new();
-    let mut deleted = HashMap::new();
-    let mut moves = Vec::new();
-    for verb in [Verb::Delete, Verb::Insert] {
-        for (at, write) in writes.iter().enumerate().filter(|(_, write)| write.verb == verb && write.index > 0) {
-            let table = write.table;
-            let Some(key) = own_keys.entry(table).or_insert_with(|| own_key(table)) else { continue };
-            let row = if verb == Verb::Delete { &write.before } else { &write.after };
-            let row = (&table.def.name, &table.real, Key::pick(row, key));
-            if verb == Verb::Delete {
-                deleted.insert(row, at);
-            } else if let Some(delete) = deleted.remove(&row) {
-                moves.push((delete, at, key.clone()));
-            }
-        }
-        if deleted.is_empty() {
-            break;
-        }
-    }
-
-    let mut gone = vec![false; writes.len()];
-    for (delete, insert, key) in &moves {
-        let before = std::mem::take(&mut writes[*delete].before);
-        let write = &mut writes[*insert];
-        write.set = (0..before.len()).filter(|&column| before[column] != write.after[column]).collect();
-        (write.verb, write.before, write.by) = (Verb::Update, before, key.clone().into());
-        (gone[*delete], gone[*insert]) = (true, write.set.is_empty());
-    }
-    let mut gone = gone.into_iter();
-    writes.retain(|_| gone.next() != Some(true));
-    !moves.is_empty()
-}
-
-/// The narrowest unique key that holds a child's id and otherwise only its link.
-fn own_key(table: &BoundTable) -> Option<Vec<usize>> {
-    let holds_id = |key: &Vec<usize>| {
-        table.mapped.key.iter().all(|column| key.contains(column))
-            && key.iter().all(|column| table.full_key.contains(column))
-    };
-    let keys = table.def.uniques.iter().filter_map(|unique| table.columns_of(unique));
-    keys.filter(holds_id).min_by_key(Vec::len).filter(|_| table.mapped.keyed == Keyed::Id)
 }

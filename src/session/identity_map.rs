@@ -1,11 +1,16 @@
 //! The aggregates of one type that a session knows: one object for each id, with its snapshot.
 
+mod bulk;
 mod identities;
+mod pending;
+mod querying;
 mod tracking;
 
 use std::collections::{HashMap, HashSet};
 
 use self::identities::Reserve;
+use self::pending::Pending;
+pub(crate) use self::querying::Hit;
 use super::link::Link;
 use crate::change::{self, State};
 use crate::error::Result;
@@ -14,15 +19,16 @@ use crate::mapping::tape::Writer;
 use crate::mapping::{Codec, Key, Object, Shape, tree};
 
 /// The place of an entry. Entries are never moved or dropped.
-pub(super) type Slot = usize;
+pub(crate) type Slot = usize;
 
-pub(super) struct IdentityMap {
+pub(crate) struct IdentityMap {
     link: Link,
     codec: Codec,
     slots: HashMap<Key, Slot>,
     entries: Vec<Entry>,
     /// The entries that may differ from the store. Only these are ever compared.
     suspects: Vec<Slot>,
+    pending: Pending,
     scratch: Writer,
     reserve: Reserve,
 }
@@ -36,6 +42,8 @@ struct Entry {
     /// The version that this unit of work gives it, if it writes it at all.
     next_version: u64,
     suspect: bool,
+    /// Whether it is in `Pending::lent`.
+    lent: bool,
     /// Whether this unit of work has flushed it.
     written: bool,
 }
@@ -47,14 +55,23 @@ struct InStore {
     positions: Positions,
 }
 
+impl Entry {
+    /// As the store has it, once there is a snapshot.
+    fn state(&self) -> Option<State<'_>> {
+        let stored = self.stored.as_ref()?;
+        Some(State { tape: stored.snapshot.as_deref()?, version: stored.version, positions: &stored.positions })
+    }
+}
+
 impl IdentityMap {
-    pub fn new(link: Link, codec: Codec) -> Self {
+    pub(super) fn new(link: Link, codec: Codec) -> Self {
         Self {
             link,
             codec,
             slots: HashMap::new(),
             entries: Vec::new(),
             suspects: Vec::new(),
+            pending: Pending::default(),
             scratch: Writer::default(),
             reserve: Reserve::default(),
         }
@@ -90,6 +107,10 @@ impl IdentityMap {
         Ok(keys.iter().map(|key| self.member(key)).collect())
     }
 
+    pub fn find_one(&mut self, key: Key) -> Result<Option<Slot>> {
+        Ok(self.find(&[key])?[0])
+    }
+
     /// The members among the keys, each once, in the order of the keys.
     pub fn find_distinct(&mut self, keys: &[Key]) -> Result<Vec<Slot>> {
         let mut seen = HashSet::with_capacity(keys.len());
@@ -109,7 +130,15 @@ impl IdentityMap {
     fn insert(&mut self, key: Key, object: Box<Object>, stored: Option<InStore>) -> Slot {
         let next_version = stored.as_ref().map_or(1, |stored| stored.version.saturating_add(1));
         self.slots.insert(key.clone(), self.entries.len());
-        self.entries.push(Entry { key, object: Some(object), stored, next_version, suspect: false, written: false });
+        self.entries.push(Entry {
+            key,
+            object: Some(object),
+            stored,
+            next_version,
+            suspect: false,
+            lent: false,
+            written: false,
+        });
         self.entries.len() - 1
     }
 
@@ -130,6 +159,10 @@ impl IdentityMap {
             passed = slot + 1;
         }
         Ok(lent)
+    }
+
+    pub fn lend_all(&mut self, slots: Vec<Slot>) -> Result<impl Iterator<Item = &mut Object>> {
+        Ok(self.lend(&slots.into_iter().map(Some).collect::<Vec<_>>())?.into_iter().flatten())
     }
 
     pub fn lend_one(&mut self, slot: Slot) -> Result<Option<&mut Object>> {
@@ -173,8 +206,12 @@ impl IdentityMap {
 
     pub fn remove(&mut self, keys: &[Key]) -> Result<()> {
         let slots = self.find_distinct(keys)?;
+        self.remove_slots(&slots)
+    }
+
+    pub fn remove_slots(&mut self, slots: &[Slot]) -> Result<()> {
         slots.iter().try_for_each(|&slot| self.track(slot))?;
-        slots.into_iter().for_each(|slot| self.entries[slot].object = None);
+        slots.iter().for_each(|&slot| self.entries[slot].object = None);
         Ok(())
     }
 
@@ -188,20 +225,8 @@ impl IdentityMap {
         Ok(found.into_iter().find(|(found, _)| found == key).map(|(_, version)| Some(version)))
     }
 
-    pub fn len(&mut self) -> Result<u64> {
-        let shape = self.shape()?;
-        let pending = || {
-            self.suspects
-                .iter()
-                .map(|&slot| &self.entries[slot])
-                .filter(|entry| entry.object.is_some() != entry.stored.is_some())
-        };
-        let keys: Vec<Key> = pending().map(|entry| entry.key.clone()).collect();
-        let added = pending().filter(|entry| entry.object.is_some()).count() as u64;
-        // Others may have added or removed the same ids by now.
-        self.link.read(|transaction| {
-            let overruled = if keys.is_empty() { 0 } else { transaction.versions(shape, &keys)?.len() as u64 };
-            Ok(transaction.count(shape)?.saturating_sub(overruled) + added)
-        })
+    /// Whether nothing was lent, added or removed since the last flush.
+    pub fn is_clean(&self) -> bool {
+        self.suspects.is_empty()
     }
 }

@@ -4,11 +4,15 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::backend::Transaction;
+use super::SessionOptions;
+use crate::backend::{Backend, Transaction};
 use crate::error::{Error, Result};
 
 #[derive(Clone)]
-pub(super) struct Link(Arc<Mutex<State>>);
+pub(super) struct Link {
+    state: Arc<Mutex<State>>,
+    pub options: Arc<SessionOptions>,
+}
 
 struct State {
     /// Taken out while it works, so that a panic drops it and cannot be followed by a commit.
@@ -25,12 +29,13 @@ impl State {
 }
 
 impl Link {
-    pub fn new(transaction: Box<dyn Transaction>) -> Self {
-        Self(Arc::new(Mutex::new(State { transaction: Some(transaction), failure: None })))
+    pub fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
+        let transaction = Some(backend.clone().transaction(&options.transaction));
+        Self { state: Arc::new(Mutex::new(State { transaction, failure: None })), options }
     }
 
     pub fn check(&self) -> Result<()> {
-        let state = self.0.lock();
+        let state = self.state.lock();
         if state.transaction.is_some() { Ok(()) } else { Err(state.finished()) }
     }
 
@@ -58,7 +63,7 @@ impl Link {
         work: impl FnOnce(&mut dyn Transaction) -> Result<T>,
         is_harmless: fn(&Error) -> bool,
     ) -> Result<T> {
-        let mut state = self.0.lock();
+        let mut state = self.state.lock();
         let mut transaction = state.transaction.take().ok_or_else(|| state.finished())?;
         let was_open = transaction.is_open();
         let outcome = work(&mut *transaction);

@@ -2,14 +2,17 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::sync::Arc;
 
+use super::SessionOptions;
+use super::finder::{Finder, Viewed};
 use super::identity_map::IdentityMap;
 use super::link::Link;
-use super::repository::reading;
-use super::shelf::{Mappings, Shelf, Shelved};
-use crate::backend::Transaction;
+use super::shelf::{Mappings, Shelf};
+use crate::backend::Backend;
 use crate::error::Result;
-use crate::mapping::{Codec, Mapping};
+use crate::mapping::Mapping;
+use crate::spec::Specification;
 
 /// The session of [`Store::read_only`](crate::Store::read_only). It takes no snapshots and no locks.
 pub struct ReadSession {
@@ -17,8 +20,8 @@ pub struct ReadSession {
 }
 
 impl ReadSession {
-    pub(crate) fn new(transaction: Box<dyn Transaction>) -> Self {
-        Self { shelf: Shelf::new(Link::new(transaction)) }
+    pub(crate) fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
+        Self { shelf: Shelf::new(Link::new(backend, options)) }
     }
 
     /// The set of all aggregates of one type.
@@ -40,8 +43,8 @@ impl fmt::Debug for ReadSession {
 
 /// A [`Repository`](crate::Repository) that lends only `&T`, and has no `add` or `remove`.
 pub struct ReadRepository<M: Mapping> {
-    map: IdentityMap,
-    mapping: PhantomData<fn() -> M>,
+    pub(super) map: IdentityMap,
+    pub(super) mapping: PhantomData<fn() -> M>,
 }
 
 impl<M: Mapping> ReadRepository<M> {
@@ -57,6 +60,19 @@ impl<M: Mapping> ReadRepository<M> {
     {
         self.view_all(ids)
     }
-}
 
-reading!(ReadRepository);
+    /// The aggregates that satisfy the specification. Here it is the same as `view_matching`.
+    pub fn matching(&mut self, specification: &Specification<M>) -> Result<Vec<&M::Aggregate>> {
+        self.view_matching(specification)
+    }
+
+    /// The only one that satisfies it. Here it is the same as `view_one_matching`.
+    pub fn one_matching(&mut self, specification: &Specification<M>) -> Result<Option<&M::Aggregate>> {
+        self.view_one_matching(specification)
+    }
+
+    /// Starts a query that can be sorted, paged, streamed or narrowed to some fields.
+    pub fn find(&mut self, specification: &Specification<M>) -> Finder<'_, M, Viewed> {
+        Finder::new(&mut self.map, specification, Viewed)
+    }
+}

@@ -1,13 +1,13 @@
 //! The typed face of an identity map.
 
-use std::fmt;
 use std::marker::PhantomData;
 
-use super::identity_map::{IdentityMap, Slot};
-use super::link::Link;
-use super::shelf::Shelved;
+use super::finder::{Finder, KeysetPage, Lent, Viewed};
+use super::identity_map::IdentityMap;
+use super::reading::keys;
 use crate::error::{Error, Result};
-use crate::mapping::{Codec, Key, Mapping, Object, id_of, key_of, typed_mut};
+use crate::mapping::{Mapping, Object, id_of, key_of, shape_of, typed_mut};
+use crate::spec::{Cursor, Query, Specification};
 
 /// The set of all aggregates of one type, as one session sees it.
 ///
@@ -30,95 +30,14 @@ use crate::mapping::{Codec, Key, Mapping, Object, id_of, key_of, typed_mut};
 /// # }
 /// ```
 pub struct Repository<M: Mapping> {
-    map: IdentityMap,
-    mapping: PhantomData<fn() -> M>,
-}
-
-/// The methods that read, which both kinds of repository have.
-macro_rules! reading {
-    ($repository:ident) => {
-        impl<M: Mapping> $repository<M> {
-            pub(super) fn new(link: Link) -> Self {
-                Self { map: IdentityMap::new(link, Codec::of::<M>()), mapping: PhantomData }
-            }
-
-            /// The aggregate with this id, only to look at. It takes no snapshot.
-            ///
-            /// ```
-            /// # include!("../doctest_fixture.rs");
-            /// # fn main() -> Result<(), diesel_uow::Error> {
-            /// # let (store, id) = shop()?;
-            /// # let mut session = store.begin()?;
-            /// # let orders = session.repository::<Order>();
-            /// assert_eq!(orders.view(&id)?.map(|order| order.lines.len()), Some(2));
-            /// # Ok(()) }
-            /// ```
-            pub fn view(&mut self, id: &M::Id) -> Result<Option<&M::Aggregate>> {
-                Ok(self.view_all([id])?.pop())
-            }
-
-            /// As [`of_ids`](crate::Repository::of_ids), only to look at. It takes no snapshots.
-            pub fn view_all<'i>(&mut self, ids: impl IntoIterator<Item = &'i M::Id>) -> Result<Vec<&M::Aggregate>>
-            where
-                M::Id: 'i,
-            {
-                let slots = self.map.find_distinct(&$crate::session::repository::keys::<M>(ids)?)?;
-                Ok(slots.into_iter().filter_map(|slot| self.map.get(slot)).map($crate::mapping::typed::<M>).collect())
-            }
-
-            /// Whether there is an aggregate with this id. It does not load it.
-            pub fn contains(&mut self, id: &M::Id) -> Result<bool> {
-                Ok(self.map.version(&$crate::mapping::key_of::<M>(id)?)?.is_some())
-            }
-
-            /// How many aggregates there are, with the session's own adds and removals.
-            pub fn len(&mut self) -> Result<u64> {
-                self.map.len()
-            }
-
-            /// Whether there are none.
-            pub fn is_empty(&mut self) -> Result<bool> {
-                Ok(self.len()? == 0)
-            }
-
-            /// The version that the session read or last flushed, or else the one that is stored.
-            /// `None` if there is no such aggregate, or if it is new and not yet flushed.
-            ///
-            /// ```
-            /// # include!("../doctest_fixture.rs");
-            /// # fn main() -> Result<(), diesel_uow::Error> {
-            /// # let (store, id) = shop()?;
-            /// assert_eq!(store.read_only(|session| session.repository::<Order>().version_of(&id))?, Some(1));
-            /// # Ok(()) }
-            /// ```
-            pub fn version_of(&mut self, id: &M::Id) -> Result<Option<u64>> {
-                Ok(self.map.version(&$crate::mapping::key_of::<M>(id)?)?.flatten())
-            }
-        }
-
-        impl<M: Mapping> Shelved for $repository<M> {
-            fn map(&mut self) -> &mut IdentityMap {
-                &mut self.map
-            }
-        }
-
-        impl<M: Mapping> fmt::Debug for $repository<M> {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                write!(f, "{}<{}>", stringify!($repository), M::ROOT.name)
-            }
-        }
-    };
-}
-pub(super) use reading;
-
-pub(super) fn keys<'i, M: Mapping<Id: 'i>>(ids: impl IntoIterator<Item = &'i M::Id>) -> Result<Vec<Key>> {
-    ids.into_iter().map(key_of::<M>).collect()
+    pub(super) map: IdentityMap,
+    pub(super) mapping: PhantomData<fn() -> M>,
 }
 
 impl<M: Mapping> Repository<M> {
     /// The aggregate with this id, whole.
     pub fn of_id(&mut self, id: &M::Id) -> Result<Option<&mut M::Aggregate>> {
-        let Some(slot) = self.map.find(&[key_of::<M>(id)?])?[0] else { return Ok(None) };
+        let Some(slot) = self.map.find_one(key_of::<M>(id)?)? else { return Ok(None) };
         Ok(self.map.lend_one(slot)?.map(typed_mut::<M>))
     }
 
@@ -142,7 +61,7 @@ impl<M: Mapping> Repository<M> {
         M::Id: 'i,
     {
         let slots = self.map.find_distinct(&keys::<M>(ids)?)?;
-        self.lend_all(slots)
+        Ok(self.map.lend_all(slots)?.map(typed_mut::<M>).collect())
     }
 
     /// Several aggregates at once, each in the place of its id. The same id twice is an error.
@@ -167,6 +86,47 @@ impl<M: Mapping> Repository<M> {
         let slots = self.map.find(&keys)?;
         let mut lent = self.map.lend(&slots)?.into_iter();
         Ok(std::array::from_fn(|_| lent.next().flatten().map(typed_mut::<M>)))
+    }
+
+    /// The aggregates that satisfy the specification, in the order of their ids.
+    ///
+    /// Like every query, it sees the session's pending work without writing it.
+    ///
+    /// ```
+    /// # include!("../doctest_fixture.rs");
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// # let (store, _) = shop()?;
+    /// # let mut session = store.begin()?;
+    /// # let orders = session.repository::<Order>();
+    /// let open = Order::fields().status().eq(Status::Open);
+    /// for order in orders.matching(&open)? {
+    ///     order.status = Status::Paid;
+    /// }
+    /// assert!(!orders.exists(&open)?);
+    /// # Ok(()) }
+    /// ```
+    pub fn matching(&mut self, specification: &Specification<M>) -> Result<Vec<&mut M::Aggregate>> {
+        self.find(specification).all()
+    }
+
+    /// The only aggregate that satisfies the specification. Several are [`Error::SeveralMatch`].
+    pub fn one_matching(&mut self, specification: &Specification<M>) -> Result<Option<&mut M::Aggregate>> {
+        self.find(specification).one()
+    }
+
+    /// Starts a query that can be sorted, paged, streamed or narrowed to some fields.
+    pub fn find(&mut self, specification: &Specification<M>) -> Finder<'_, M, Lent> {
+        Finder::new(&mut self.map, specification, Lent)
+    }
+
+    /// Loads a chunk of a batch job.
+    pub(crate) fn ids_after(
+        &mut self,
+        specification: &Specification<M>,
+        cursor: Option<&Cursor>,
+        size: u32,
+    ) -> Result<KeysetPage<M::Id>> {
+        Finder::new(&mut self.map, specification, Viewed).ids_after(cursor, size)
     }
 
     /// Adds an aggregate to the set, and lends it back. It is written at commit.
@@ -207,6 +167,14 @@ impl<M: Mapping> Repository<M> {
         self.map.remove(&keys::<M>(ids)?)
     }
 
+    /// Removes those that satisfy the specification, and gives their number. They are loaded, and
+    /// their versions are checked at commit; [`bulk_remove`](crate::Session::bulk_remove) does neither.
+    pub fn remove_matching(&mut self, specification: &Specification<M>) -> Result<u64> {
+        let hits = self.map.hits(&Query::new(shape_of::<M>()?, specification.resolve()?), None)?;
+        let slots = self.map.admit_hits(hits)?;
+        self.map.remove_slots(&slots).map(|()| slots.len() as u64)
+    }
+
     /// An id for a new aggregate: a UUIDv7 (as text, if the id is text), or an integer that no
     /// other session or process is given.
     ///
@@ -215,11 +183,4 @@ impl<M: Mapping> Repository<M> {
     pub fn next_identity(&mut self) -> Result<M::Id> {
         id_of::<M>(&self.map.next_identity()?)
     }
-
-    fn lend_all(&mut self, slots: Vec<Slot>) -> Result<Vec<&mut M::Aggregate>> {
-        let slots: Vec<_> = slots.into_iter().map(Some).collect();
-        Ok(self.map.lend(&slots)?.into_iter().flatten().map(typed_mut::<M>).collect())
-    }
 }
-
-reading!(Repository);

@@ -73,7 +73,7 @@ impl StoreBuilder {
         let backend = url.target().and_then(|(dialect, target)| {
             sql::open(dialect, &target, &shown, &self.pool).map_err(|reason| url.scrub(&reason))
         });
-        backend.map(|backend| Store { backend }).map_err(|reason| Error::Connect { url: shown, reason })
+        backend.map(Store::on).map_err(|reason| Error::Connect { url: shown, reason })
     }
 }
 

@@ -51,6 +51,55 @@ pub(crate) fn compare(a: &str, b: &str) -> Ordering {
     b.negative.cmp(&a.negative).then(if a.negative { magnitude.reverse() } else { magnitude })
 }
 
+/// Text that sorts as the number does.
+pub(crate) fn sortable(plain: &str) -> String {
+    let Decimal { negative, whole, fraction } = Decimal::of(plain);
+    let digits = format!("{:07}{whole}{fraction}", whole.len());
+    if negative {
+        format!("-{}~", digits.bytes().map(|digit| char::from(b'0' + (b'9' - digit))).collect::<String>())
+    } else {
+        digits
+    }
+}
+
+/// An exact sum of decimals of any size: one signed count for each decimal place.
+#[derive(Debug, Default)]
+pub(crate) struct Sum {
+    /// From the units up.
+    whole: Vec<i64>,
+    /// From the tenths down.
+    fraction: Vec<i64>,
+}
+
+impl Sum {
+    pub fn add(&mut self, plain: &str) {
+        fn count(places: &mut Vec<i64>, digits: impl ExactSizeIterator<Item = u8>, sign: i64) {
+            places.resize(places.len().max(digits.len()), 0);
+            places.iter_mut().zip(digits).for_each(|(place, digit)| *place += sign * i64::from(digit - b'0'));
+        }
+        let (sign, digits) = plain.strip_prefix('-').map_or((1, plain), |digits| (-1, digits));
+        let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+        count(&mut self.whole, whole.bytes().rev(), sign);
+        count(&mut self.fraction, fraction.bytes(), sign);
+    }
+
+    pub fn total(&self) -> String {
+        // The digits from the last place up. `None` if the sum, times the sign, is negative.
+        let digits = |sign: i64| {
+            let mut carry = 0;
+            let places = self.fraction.iter().rev().chain(&self.whole).chain(&[0; 20]).map(|count| {
+                let sum = sign * count + carry;
+                carry = sum.div_euclid(10);
+                char::from(b'0' + sum.rem_euclid(10) as u8)
+            });
+            Some(places.collect::<Vec<_>>()).filter(|_| carry == 0)
+        };
+        let (sign, mut digits) = digits(1).map_or_else(|| ("-", digits(-1).unwrap_or_default()), |digits| ("", digits));
+        digits.insert(self.fraction.len(), '.');
+        Decimal::of(&format!("{sign}{}", digits.into_iter().rev().collect::<String>())).padded(self.fraction.len())
+    }
+}
+
 /// Reads a number as any tool may have written it, exponent included, and gives its plain form.
 pub(crate) fn parse(text: &str) -> Option<String> {
     let text = text.trim();
@@ -96,8 +145,23 @@ mod tests {
         for (i, a) in ascending.iter().enumerate() {
             for (j, b) in ascending.iter().enumerate() {
                 assert_eq!(compare(a, b), i.cmp(&j), "{a} against {b}");
+                assert_eq!(sortable(a).cmp(&sortable(b)), i.cmp(&j), "{a} against {b} as text");
             }
         }
+    }
+
+    #[test]
+    fn sums_are_exact() {
+        let total = |numbers: &[&str]| {
+            let mut sum = Sum::default();
+            numbers.iter().for_each(|number| sum.add(number));
+            sum.total()
+        };
+        assert_eq!(
+            [total(&[]), total(&["0.10", "0.2"]), total(&["1", "-1.005"]), total(&["-5", "5"])],
+            ["0", "0.30", "-0.005", "0"]
+        );
+        assert_eq!(total(&["99999999999999999999999999.9", "0.1"]), "100000000000000000000000000.0");
     }
 
     #[test]

@@ -79,11 +79,12 @@ pub(super) use scalar;
 scalar!(bool as Bool: Kind::Bool, |flag| Some(*flag), |flag| Some(flag));
 scalar!(f64 as Float: Kind::Float { single: false }, |number| Some(*number), |number| Some(number));
 scalar!(f32 as Float: Kind::Float { single: true }, |number| Some(f64::from(*number)), |number| {
-    Some(number as f32).filter(|narrow| narrow.is_finite() == number.is_finite())
+    Some(number as f32).filter(|narrow| narrow.is_finite() == number.is_finite() && (*narrow == 0.0) == (number == 0.0))
 });
 scalar!(String as Text: Kind::Text, |text| Some(Cow::Borrowed(text.as_str())), |text| Some(text.into_owned()));
 scalar!(Box<str> as Text: Kind::Text, |text| Some(Cow::Borrowed(&**text)), |text| Some(text.into()));
 scalar!(Arc<str> as Text: Kind::Text, |text| Some(Cow::Borrowed(&**text)), |text| Some(text.into()));
+scalar!(Cow<'static, str> as Text: Kind::Text, |text| Some(Cow::Borrowed(&**text)), |text| Some(text.into_owned().into()));
 scalar!(char as Text: Kind::Text, |letter| Some(letter.to_string().into()), |text| text.parse().ok());
 scalar!(Uuid as Uuid: Kind::Uuid, |uuid| Some(*uuid), |uuid| Some(uuid));
 scalar!(

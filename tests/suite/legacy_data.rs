@@ -14,6 +14,8 @@ on_stores!(sql:
     timestamps_in_any_spelling_load_as_instants,
     a_timestamp_in_a_key_finds_its_row,
     uuids_in_upper_case_are_found_referred_to_and_left_as_they_are,
+    each_row_is_found_by_its_own_spelling,
+    keys_that_differ_only_in_case_are_told_apart,
     a_list_keeps_the_numbering_that_it_came_with,
     a_list_whose_positions_are_no_order_is_numbered_when_it_changes,
     a_lenient_collation_neither_merges_nor_loses_anything,
@@ -210,9 +212,11 @@ fn what_cannot_be_read_is_an_error_that_names_table_column_and_id(db: &Db) {
     unreadable!(Uuid, "TEXT", "'secret'", "cannot be read as a UUID");
     unreadable!(SystemTime, "TEXT", "'01/02/2024'", "cannot be read as a timestamp");
     unreadable!(f32, "DOUBLE PRECISION", "1e300", "out of range for f32");
+    unreadable!(f32, "DOUBLE PRECISION", "1e-60", "out of range for f32");
     if db.kind == Kind::Sqlite {
         unreadable!(i32, "INT", "'secret'", "cannot be read as an integer");
         unreadable!(String, "TEXT", "CAST(x'ff41' AS TEXT)", "not valid UTF-8");
+        unreadable!(SystemTime, "DATETIME", "'20240301'", "cannot be read as a timestamp");
         unreadable!(SystemTime, "DATETIME", "1709294400000", "cannot be read as a timestamp");
     }
     if db.kind == Kind::Mariadb {
@@ -233,4 +237,69 @@ fn money_that_was_added_up_in_floats_loads_as_meant() {
     with_column::<Holder>(&db, "NUMERIC(10, 2)").sql("INSERT INTO holders VALUES (1, 0.1 + 0.2, 1), (2, 5, 1)");
     assert_eq!([1, 2].map(|id| db.get::<Holder>(&id).unwrap().value.to_string()), ["0.30", "5.00"]);
     assert_eq!(db.edit(&1, |_: &mut Holder| ()), [""; 0]);
+}
+
+#[derive(Debug, Clone, PartialEq, Aggregate)]
+#[uow(table = "carts")]
+struct Cart {
+    #[uow(id)]
+    id: Uuid,
+    #[uow(children, table = "picks", parent = "cart", key = "product", column = "count")]
+    picks: std::collections::BTreeMap<Uuid, i32>,
+}
+
+fn each_row_is_found_by_its_own_spelling(db: &Db) {
+    let [a, b, p, q] = [0xa, 0xb, 0xc, 0xd].map(Uuid::from_u128);
+    let [upper_b, upper_p] = [b, p].map(|uuid| uuid.to_string().to_uppercase());
+    let text = db.pick("TEXT", "TEXT", "VARCHAR(36) COLLATE utf8mb4_bin");
+    db.sql(&format!(
+        "CREATE TABLE carts (id {text} PRIMARY KEY, version INT); CREATE TABLE picks (cart {text}, product {text}, count INT);
+        INSERT INTO carts VALUES ('{a}', 1), ('{b}', 1);
+        INSERT INTO picks VALUES ('{a}', '{upper_p}', 1), ('{b}', '{p}', 1), ('{upper_b}', '{q}', 1)"
+    ));
+    let edits: [fn(&mut Cart); 2] =
+        [|cart| cart.picks.values_mut().for_each(|count| *count = 2), |cart| cart.picks.clear()];
+    for (edit, left) in edits.into_iter().zip([&["2"; 3][..], &[]]) {
+        db.store
+            .unit_of_work(|session| {
+                session.repository::<Cart>().of_ids(&[a, b]).map(|carts| carts.into_iter().for_each(edit))
+            })
+            .unwrap();
+        assert_eq!(db.rows("count", "picks"), left);
+    }
+}
+
+#[test]
+#[cfg(feature = "sqlite-system")]
+fn an_id_is_found_as_bytes_or_without_hyphens_whatever_the_column_says() {
+    let id = Uuid::from_u128(0xa);
+    for (column, stored) in
+        [("UUID", format!("x'{}'", id.simple())), ("TEXT", format!("'{}'", id.simple())), ("BLOB", format!("'{id}'"))]
+    {
+        let db = Db::new(Kind::Sqlite);
+        db.sql(&format!(
+            "CREATE TABLE carts (id {column} PRIMARY KEY, version INT); INSERT INTO carts VALUES ({stored}, 1);
+            CREATE TABLE picks (cart {column} REFERENCES carts, product TEXT, count INT)"
+        ));
+        db.edit(&id, |cart: &mut Cart| cart.picks = [(id, 1)].into());
+        refused!(db.try_add([Cart { id, picks: [].into() }]), Error::Duplicate { .. });
+    }
+}
+
+fn keys_that_differ_only_in_case_are_told_apart(db: &Db) {
+    #[derive(Debug, Clone, PartialEq, Aggregate)]
+    #[uow(table = "tallies")]
+    struct Tally {
+        #[uow(id)]
+        id: i32,
+        #[uow(children, table = "counts", parent = "tally", key = "word", column = "n")]
+        counts: std::collections::BTreeMap<String, i32>,
+    }
+    db.sql(&format!(
+        "CREATE TABLE counts (tally INT, word {}, n INT)",
+        db.pick("TEXT COLLATE NOCASE", "TEXT", "VARCHAR(9)")
+    ));
+    db.create::<Tally>().round_trip(&1, Tally { id: 1, counts: [("a".into(), 1), ("A".into(), 2)].into() });
+    db.edit(&1, |tally: &mut Tally| tally.counts.values_mut().for_each(|n| *n += 1));
+    db.edit(&1, |tally: &mut Tally| tally.counts.retain(|word, _| word == "A"));
 }

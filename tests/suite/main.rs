@@ -3,6 +3,8 @@
 #[macro_use]
 mod support;
 
+mod bulk;
+mod comparing;
 mod diffing;
 mod end_states;
 mod identities;
@@ -11,6 +13,8 @@ mod legacy_data;
 mod opening;
 #[cfg(feature = "postgres")]
 mod postgres_types;
+mod queries;
+mod random_queries;
 mod records;
 mod repository;
 mod schema;

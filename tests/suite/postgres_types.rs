@@ -67,6 +67,10 @@ fn any_other_type_travels_as_its_text_form() {
     ] {
         comes_back!(db, column, Option<String>, [Some(value.to_owned()), None]);
     }
+    is_refused!(db, "interval(0)", String, "00:00:01.6".into(), "cut or rounded");
+    is_refused!(db, "bit(3)", String, "1011".into(), "cut or rounded");
+    is_refused!(db, "\"char\"", String, "hello".into(), "too long");
+    is_refused!(db, "regclass", String, "secret".into(), "not a valid regclass");
     is_refused!(db, "inet", String, "secret".into(), "not a valid inet");
     holder!(String);
     let error = with_column::<Holder>(db, "int4range")

@@ -12,6 +12,7 @@ on_stores!(sql:
     one_error_lists_every_mismatch_with_its_remedy,
     a_required_column_without_a_field_only_keeps_rows_from_being_added,
     an_id_must_be_unique_in_the_database,
+    a_link_must_store_an_id_as_its_parent_does,
     the_catalog_is_read_once,
     a_store_outlives_migrations,
     a_new_unique_key_is_learnt_from_the_first_collision,
@@ -157,4 +158,27 @@ fn a_conflict_clause_in_the_schema_cannot_swallow_a_duplicate() {
     db.sql("CREATE TABLE customers (id TEXT PRIMARY KEY ON CONFLICT REPLACE, name TEXT, points INT, version INT)")
         .add([customer(ADA)]);
     refused!(db.try_add([Customer { points: 9, ..customer(ADA) }]), Error::Duplicate { .. });
+}
+
+fn a_link_must_store_an_id_as_its_parent_does(db: &Db) {
+    db.sql("CREATE TABLE order_lines (order_id CHAR(32), number INT, sku TEXT, quantity INT, price INT)")
+        .create::<Order>();
+    assert!(refused!(db.store.check::<Order>(), Error::Mapping { .. }).contains("Give them one type"));
+}
+
+#[test]
+#[cfg(feature = "mariadb")]
+fn bit_columns_load_next_to_children() {
+    #[derive(Debug, Clone, PartialEq, Aggregate)]
+    #[uow(table = "flags")]
+    struct Flags {
+        #[uow(id)]
+        id: i32,
+        on: bool,
+        #[uow(children, table = "masks", parent = "flags", column = "mask")]
+        masks: Vec<u64>,
+    }
+    let db = Db::new(Kind::Mariadb);
+    db.sql("CREATE TABLE flags (id INT PRIMARY KEY, \"on\" BIT(1), version INT); CREATE TABLE masks (flags INT, mask BIT(64))");
+    db.round_trip(&1, Flags { id: 1, on: true, masks: vec![5, i64::MAX as u64] });
 }

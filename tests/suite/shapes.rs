@@ -25,6 +25,7 @@ on_stores!(
 on_stores!(sql:
     inserting_into_an_ordered_list_rewrites_only_positions,
     a_child_table_may_have_a_key_that_the_domain_does_not_know,
+    a_set_must_not_merge_rows_that_differ,
     a_single_child_must_have_exactly_one_row,
     rename_all_and_a_named_version_follow_the_schema,
     a_table_can_be_in_another_schema,
@@ -542,4 +543,31 @@ fn a_mapping_that_contradicts_itself_lists_why(db: &Db) {
         third: BTreeSet<i32>,
     }
     insta::assert_snapshot!("contradictions", refused!(db.store.check::<Muddle>(), Error::Mapping { .. }));
+}
+
+fn a_set_must_not_merge_rows_that_differ(db: &Db) {
+    #[derive(Debug, Clone, Eq, diesel_uow::Scalar)]
+    struct Caseless(String);
+    impl PartialEq for Caseless {
+        fn eq(&self, other: &Self) -> bool {
+            self.0.eq_ignore_ascii_case(&other.0)
+        }
+    }
+    impl std::hash::Hash for Caseless {
+        fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+            self.0.len().hash(state);
+        }
+    }
+    #[derive(Debug, Clone, Aggregate)]
+    #[uow(table = "posts")]
+    struct Tagged {
+        #[uow(id)]
+        id: i32,
+        #[uow(children, table = "tags", parent = "post", column = "tag")]
+        tags: HashSet<Caseless>,
+    }
+    db.create::<Tagged>()
+        .sql("INSERT INTO posts VALUES (1, 1), (2, 1); INSERT INTO tags VALUES (1, 'a'), (1, 'a'), (2, 'a'), (2, 'A')");
+    assert_eq!(db.get::<Tagged>(&1).unwrap().tags.len(), 1);
+    assert!(refused!(db.try_get::<Tagged>(&2), Error::Invalid { .. }).contains("two different rows are equal"));
 }

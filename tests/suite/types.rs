@@ -197,6 +197,7 @@ fn a_module_converts_any_other_type(db: &Db) {
         IpAddr,
         ["::1", "127.0.0.1"].map(|text| text.parse::<IpAddr>().unwrap())
     );
+    comes_back!(db, GENERATED, #[uow(with = as_text)] Option<IpAddr>, [None, Some(IpAddr::from([127, 0, 0, 1]))]);
     comes_back!(db, GENERATED, Option<Email>, [Some(Email("a@b".into())), None]);
     // It could not be loaded again.
     is_refused!(db, GENERATED, Email, Email("nobody".into()), "an address has an @");

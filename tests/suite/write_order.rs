@@ -28,6 +28,10 @@ on_stores!(sql:
     aggregates_that_refer_to_each_other_commit_if_they_can,
     a_root_may_point_at_its_own_child,
     a_child_with_its_own_key_moves_to_another_aggregate,
+    the_values_of_a_child_that_moves_stay_as_they_are,
+    a_child_that_takes_over_a_referenced_value_keeps_the_rows_that_refer_to_it,
+    a_reference_lets_go_before_a_cascade_through_another_table,
+    a_reference_that_follows_updates_can_change_with_its_target,
 );
 
 fn a_dropped_line_frees_its_unique_value_for_a_new_one(db: &Db) {
@@ -482,4 +486,104 @@ fn a_child_with_its_own_key_moves_to_another_aggregate(db: &Db) {
         })
         .unwrap();
     assert_eq!(db.rows("id, album, extra", "photos"), ["10|2|10"]);
+}
+
+fn the_values_of_a_child_that_moves_stay_as_they_are(db: &Db) {
+    #[derive(Debug, Clone, PartialEq, Aggregate)]
+    #[uow(table = "walls")]
+    struct Wall {
+        #[uow(id)]
+        id: i32,
+        #[uow(children)]
+        posters: Vec<Poster>,
+    }
+    #[derive(Debug, Clone, PartialEq, Entity)]
+    #[uow(table = "posters", parent = "wall")]
+    struct Poster {
+        #[uow(id)]
+        id: i32,
+        #[uow(children, table = "pins", parent = "poster", column = "x")]
+        pins: Vec<f64>,
+    }
+    db.sql("CREATE TABLE pins (poster INT, x DOUBLE PRECISION, extra INT)").create::<Wall>();
+    db.add([Wall { id: 1, posters: vec![Poster { id: 5, pins: vec![1.0, 1.0] }] }, Wall { id: 2, posters: vec![] }]);
+    let mut session = db.sql("UPDATE pins SET extra = 7").store.begin().unwrap();
+    let [Some(from), Some(to)] = session.repository::<Wall>().of_ids_disjoint([&1, &2]).unwrap() else { panic!() };
+    to.posters.append(&mut from.posters);
+    session.commit().unwrap();
+    assert_eq!(db.rows("wall, extra", "posters JOIN pins ON poster = id"), ["2|7", "2|7"]);
+}
+
+fn a_child_that_takes_over_a_referenced_value_keeps_the_rows_that_refer_to_it(db: &Db) {
+    shop::shop(db, 1);
+    let sku = db.pick("TEXT", "TEXT", "VARCHAR(255) COLLATE utf8mb4_nopad_bin");
+    db.sql(&format!(
+        "CREATE TABLE returns (order_id {{uuid}}, sku {sku}, FOREIGN KEY (order_id, sku) REFERENCES order_lines (order_id, sku) ON DELETE CASCADE);
+        INSERT INTO returns SELECT order_id, sku FROM order_lines"
+    ));
+    db.store.check::<Order>().unwrap();
+    db.edit(&id(1), |order: &mut Order| order.lines[1] = line(3, "B"));
+    assert_eq!(db.rows("sku", "returns"), ["A", "B"]);
+}
+
+#[derive(Debug, Clone, PartialEq, Aggregate)]
+#[uow(table = "countries")]
+struct Country {
+    #[uow(id)]
+    id: i32,
+    code: i32,
+}
+
+#[derive(Debug, Clone, PartialEq, Aggregate)]
+#[uow(table = "shops")]
+struct Branch {
+    #[uow(id)]
+    id: i32,
+    place: i32,
+}
+
+fn branches(db: &Db, reference: &str) {
+    db.sql(&format!(
+        "CREATE TABLE countries (id INT PRIMARY KEY, code INT NOT NULL UNIQUE, version INT);
+        CREATE TABLE cities (id INT PRIMARY KEY, country INT, FOREIGN KEY (country) REFERENCES countries (id) ON DELETE CASCADE);
+        CREATE TABLE shops (id INT PRIMARY KEY, place INT NOT NULL, version INT, FOREIGN KEY (place) REFERENCES {reference});
+        INSERT INTO countries VALUES (1, 10, 1), (2, 20, 1); INSERT INTO cities VALUES (10, 1), (20, 2)"
+    ));
+    db.add((1..=9).map(|id| Branch { id, place: 10 }));
+}
+
+fn a_reference_lets_go_before_a_cascade_through_another_table(db: &Db) {
+    branches(db, "cities (id)");
+    let mut session = db.store.begin().unwrap();
+    session.repository::<Country>().remove(&1).unwrap();
+    session
+        .repository::<Branch>()
+        .of_ids(&[1, 2, 3, 4, 5, 6, 7, 8, 9])
+        .unwrap()
+        .into_iter()
+        .for_each(|branch| branch.place = 20);
+    session.commit().unwrap();
+    assert_eq!(db.rows("id", "cities"), ["20"]);
+}
+
+fn a_reference_that_follows_updates_can_change_with_its_target(db: &Db) {
+    branches(db, "countries (code) ON UPDATE CASCADE");
+    let mut session = db.store.begin().unwrap();
+    session.repository::<Country>().of_id(&1).unwrap().unwrap().code = 11;
+    session.repository::<Branch>().of_id(&1).unwrap().unwrap().place = 11;
+    session.commit().unwrap();
+    assert_eq!(db.rows("count(*)", "shops WHERE place = 11"), ["9"]);
+}
+
+#[test]
+#[cfg(feature = "sqlite-system")]
+fn one_deferred_key_does_not_defer_the_others_of_its_table() {
+    let db = Db::new(Kind::Sqlite);
+    db.sql("CREATE TABLE employees (id INT PRIMARY KEY, boss INT REFERENCES employees, deferred INT REFERENCES employees DEFERRABLE INITIALLY DEFERRED, version INT)");
+    db.add(
+        [Employee { id: 1, boss: Some(2) }, Employee { id: 2, boss: Some(1) }]
+            .into_iter()
+            .chain((3..2000).map(|id| Employee { id, boss: None })),
+    );
+    assert_eq!(db.rows("boss", "employees WHERE id < 3"), ["1", "2"]);
 }

@@ -133,20 +133,22 @@ impl<'a> Script<'a, '_> {
     fn update(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
         let Write { table, set, by, .. } = &writes[0];
         let name = &table.mapped.name;
-        for (range, rows) in
-            self.rows(writes, table, set, by)?.chunks(self.dialect.rows_per_statement(set.len() + by.len()))
-        {
+        let is_lenient = is_lenient(&writes[0]);
+        let limit = if is_lenient { 1 } else { self.dialect.rows_per_statement(set.len() + by.len()) };
+        for (range, rows) in self.rows(writes, table, set, by)?.chunks(limit) {
             let mut sql = self.sql(if table.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
             let columns = rows.columns.clone();
             let (set, by) = columns.split_at(set.len());
             match self.dialect {
                 _ if rows.len() == 1 => {
                     let mut values = rows.values.into_iter();
-                    sql.table(name)
-                        .push(" SET ")
-                        .equals("", set, &mut values, ", ")
-                        .push(" WHERE ")
-                        .equals("", by, values, " AND ");
+                    sql.table(name).push(" SET ").equals("", set, &mut values, ", ").push(" WHERE ");
+                    let key = Rows { columns: by.to_vec(), values: values.collect() };
+                    if is_lenient {
+                        any_exactly(&mut sql, &key, table.mapped.link.len());
+                    } else {
+                        sql.one_of("", key);
+                    }
                 }
                 Dialect::Mariadb => {
                     join_by_key(sql.table_of(rows, false), &writes[0]).equals_cells("t.", by, set.len(), " AND ");
@@ -174,12 +176,17 @@ impl<'a> Script<'a, '_> {
         let form = &writes[0];
         let (table, by) = (form.table, &*form.by);
         // Siblings that go together, and rows that are alike, are found by the same values.
-        let groups: Vec<_> =
-            writes.chunk_by(|a, b| by.iter().all(|&column| a.before[column] == b.before[column])).collect();
-        let rows = self.rows(groups.iter().map(|group| &group[0]), table, &[], by)?;
+        let each = self.rows(writes, table, &[], by)?;
+        let (mut rows, mut sizes) = (Rows::new(each.columns.iter().copied()), Vec::new());
+        for group in each.iter().collect::<Vec<_>>().chunk_by(|a, b| a == b) {
+            rows.values.extend_from_slice(group[0]);
+            sizes.push(group.len());
+        }
         let by_value = matches!(table.mapped.keyed, Keyed::Values { .. }) && !form.is_by_parent();
-        let is_lenient = table.unique_within(by).is_none() && rows.columns.iter().any(|column| !column.exact);
-        let one_by_one = by_value && (is_lenient || rows.values.iter().any(Value::is_null));
+        let one_by_one = is_lenient(form) || rows.values.iter().any(Value::is_null);
+        let is_link = |real: &usize| table.real[..table.mapped.link.len()].contains(real);
+        let may_be_gone = table.def.has_triggers
+            || table.def.foreign_keys.iter().any(|key| key.acts_on_delete && !key.columns.iter().all(is_link));
 
         let limit = if one_by_one { ALTERNATIVES_PER_STATEMENT } else { self.dialect.rows_per_statement(by.len()) };
         let mut rest = writes;
@@ -197,19 +204,23 @@ impl<'a> Script<'a, '_> {
             } else {
                 sql.push("FROM ").table(&table.mapped.name).push(" WHERE ").one_of("", rows.padded(self.dialect));
             }
-            let count = groups[range].iter().map(|group| group.len()).sum();
-            let expect = match () {
-                () if form.is_guard() => count..=count,
-                () if form.is_by_parent() => ANY,
-                // A set may have been stored with one value twice.
-                () if by_value => count..=usize::MAX,
-                // A cascade may have been first.
-                () => 0..=count,
-            };
+            let count = sizes[range].iter().sum();
+            // A cascade may have been first, and a set may have been stored with one value twice.
+            let least = if may_be_gone && !form.is_guard() { 0 } else { count };
+            let expect = least..=if by_value || form.is_by_parent() { usize::MAX } else { count };
             self.add(sql, rest.split_off(..count).unwrap_or_default(), expect);
         }
         Ok(())
     }
+}
+
+/// Whether `=` could find a sibling too: the collation is lenient, and no unique key keeps apart
+/// the rows that it takes as equal.
+fn is_lenient(form: &Write<'_>) -> bool {
+    let (table, link) = (form.table, form.table.mapped.link.len());
+    form.index > 0
+        && form.by.iter().any(|&column| column >= link && !table.column(column).exact)
+        && table.unique_within(&form.by).is_none()
 }
 
 /// MariaDB: looks the rows of `v` up in their order and by index. A scan, which it prefers for a

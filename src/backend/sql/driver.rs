@@ -18,6 +18,9 @@ pub(super) trait Driver: Send {
     fn script(&mut self, sql: &str) -> QueryResult<()>;
     fn migrate(&mut self, migrations: EmbeddedMigrations) -> Result<(), Source>;
 
+    /// Registers what SQLite lacks to compare decimals and instants.
+    fn add_functions(&mut self) -> QueryResult<()>;
+
     /// How many transactions Diesel knows to be open.
     fn depth(&mut self) -> QueryResult<u32>;
     /// Tells Diesel of a transaction that we began, so that its own become savepoints.
@@ -57,7 +60,7 @@ impl Query for Bound<'_> {
 
 /// Implements `Driver` from a module's `bind`, `decode` and `migrate`.
 macro_rules! driver {
-    ($connection:ty, $backend:ty) => {
+    ($connection:ty, $backend:ty $(, $add_functions:path)?) => {
         const _: () = {
             use diesel::connection::{
                 AnsiTransactionManager as Manager, LoadConnection, SimpleConnection, TransactionManager,
@@ -122,6 +125,11 @@ macro_rules! driver {
                     migrations: diesel_migrations::EmbeddedMigrations,
                 ) -> Result<(), $crate::error::Source> {
                     migrate(self, migrations)
+                }
+
+                fn add_functions(&mut self) -> QueryResult<()> {
+                    $($add_functions(self)?;)?
+                    Ok(())
                 }
 
                 fn depth(&mut self) -> QueryResult<u32> {

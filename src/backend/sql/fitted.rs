@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::RwLock;
 
@@ -18,8 +19,21 @@ use crate::mapping::shape::TableName;
 pub(super) struct Fitted {
     pub binding: Arc<Binding>,
     pub select: Select,
-    /// The columns, each with its table, that refer to UUIDs written in upper case.
-    pub upper_case: Vec<(usize, usize)>,
+    /// The ids and references, each by table and column, that hold UUIDs in other spellings.
+    pub foreign_uuids: Vec<(usize, usize)>,
+    saw_a_foreign_id: AtomicBool,
+}
+
+impl Fitted {
+    /// Whether the sample, or any load since, has shown a root's UUID in another spelling.
+    pub fn has_foreign_ids(&self) -> bool {
+        let is_id = |&(table, column): &(usize, usize)| table == 0 && self.binding.shape.root().key.contains(&column);
+        self.saw_a_foreign_id.load(Ordering::Relaxed) || self.foreign_uuids.iter().any(is_id)
+    }
+
+    pub fn saw_a_foreign_id(&self) {
+        self.saw_a_foreign_id.store(true, Ordering::Relaxed);
+    }
 }
 
 /// No lock is held while the database is asked: two sessions may read a table twice, but neither
@@ -42,9 +56,13 @@ impl Catalog {
         let defs = shape.tables.iter().map(|table| self.table(&table.name, line)).collect::<Result<_>>()?;
         // The remedy is often a migration, so a schema that does not fit is not remembered.
         let binding = Binding::new(shape, defs).inspect_err(|_| self.forget_tables_of(shape))?;
-        let upper_case = spelling::upper_case_columns(line, &binding)?;
-        let fitted =
-            Arc::new(Fitted { select: Select::new(line.dialect(), &binding), binding: Arc::new(binding), upper_case });
+        let foreign_uuids = spelling::foreign_uuids(line, &binding)?;
+        let fitted = Arc::new(Fitted {
+            select: Select::new(line.dialect(), &binding),
+            binding: Arc::new(binding),
+            foreign_uuids,
+            saw_a_foreign_id: AtomicBool::new(false),
+        });
         self.fitted.write().insert(address(shape), fitted.clone());
         Ok(fitted)
     }
@@ -101,44 +119,5 @@ pub(super) fn read_table(line: &mut Line, name: &TableName, thorough: bool) -> R
         Dialect::Mariadb => super::mariadb::catalog::read_table(line, name, thorough),
         #[allow(unreachable_patterns, reason = "with every feature on")]
         _ => Ok(None),
-    }
-}
-
-/// One row of a catalog query.
-pub(super) struct Facts(Vec<crate::value::Value<'static>>);
-
-impl Facts {
-    pub fn ask(line: &mut Line, sql: &str, values: &[&str]) -> Result<Vec<Self>> {
-        let values = values.iter().map(|text| crate::value::Value::text(*text));
-        Ok(line
-            .inspect(&super::statement::Statement::with(line.dialect(), sql, values))?
-            .into_iter()
-            .map(Self)
-            .collect())
-    }
-
-    pub fn optional(&self, index: usize) -> Option<String> {
-        match self.0.get(index).filter(|value| !value.is_null())? {
-            crate::value::Value::Bytes(bytes) => Some(String::from_utf8_lossy(bytes).into_owned()),
-            value => Some(value.plain().into_owned()),
-        }
-    }
-
-    pub fn text(&self, index: usize) -> String {
-        self.optional(index).unwrap_or_default()
-    }
-
-    pub fn number(&self, index: usize) -> Option<i64> {
-        self.optional(index)?.parse().ok()
-    }
-
-    pub fn flag(&self, index: usize) -> bool {
-        self.0.get(index).and_then(crate::catalog::expr::truth) == Some(true)
-    }
-
-    #[cfg(feature = "postgres")]
-    pub fn list(&self, index: usize) -> Vec<String> {
-        let Some(crate::value::Value::Array(items)) = self.0.get(index) else { return Vec::new() };
-        items.iter().map(|item| item.plain().into_owned()).collect()
     }
 }

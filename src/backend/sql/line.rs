@@ -10,6 +10,7 @@ use super::driver::{Bound, Driver, Row};
 use super::pool::Lease;
 use super::statement::Statement;
 use super::{Database, Dialect, translate};
+use crate::backend::TransactionOptions;
 use crate::error::{Error, Result};
 use crate::value::Value;
 
@@ -17,6 +18,7 @@ pub(super) struct Line {
     pub database: Arc<Database>,
     lease: Option<Box<dyn Lease>>,
     state: State,
+    pub options: TransactionOptions,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -46,7 +48,7 @@ impl From<Failure> for Error {
 
 impl Line {
     pub fn new(database: Arc<Database>) -> Self {
-        Self { database, lease: None, state: State::Idle }
+        Self { database, lease: None, state: State::Idle, options: TransactionOptions::default() }
     }
 
     pub fn dialect(&self) -> Dialect {
@@ -101,34 +103,46 @@ impl Line {
         let database = self.database.clone();
         let cached = database.prepared.admit(statement);
         self.call(harmless, |driver| {
+            // The connections of an application's pool cannot be told apart, so each time is the first.
+            if statement.needs_functions && !database.pool.is_ours() {
+                driver.add_functions()?;
+            }
             send(driver, Bound { statement, cached, generation: database.prepared.generation() })
         })
     }
 
+    fn record(&self, statement: &Statement<'_>) {
+        self.options.log.iter().for_each(|log| log.lock().record(statement));
+    }
+
     pub fn execute(&mut self, statement: &Statement<'_>) -> Result<usize, Failure> {
+        self.record(statement);
         self.send(statement, false, |driver, bound| driver.execute(bound))
     }
 
     /// Runs a query that may be repeated. The drivers fail before the first row or not at all,
     /// where a connection can be lost.
     pub fn query(&mut self, statement: &Statement<'_>, each: &mut dyn FnMut(&dyn Row)) -> Result<()> {
+        self.record(statement);
         Ok(self.send(statement, true, |driver, bound| driver.query(bound, each))?)
     }
 
     /// All the rows of a small result. What cannot be read is NULL.
     pub fn fetch(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
+        self.record(statement);
         self.inspect(statement)
     }
 
-    /// As `fetch`, for a look at the schema.
+    /// As `fetch`, for a look at the schema, which is not recorded.
     pub fn inspect(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
         let mut rows = Vec::new();
-        self.query(statement, &mut |row| {
+        let mut each = |row: &dyn Row| {
             let mut values = Vec::new();
             (0..row.width())
                 .for_each(|index| row.read(index, &mut |value| values.push(value.unwrap_or_default().into_owned())));
             rows.push(values);
-        })?;
+        };
+        self.send(statement, true, |driver, bound| driver.query(bound, &mut each))?;
         Ok(rows)
     }
 

@@ -14,6 +14,9 @@ pub(super) struct Rows<'a> {
     pub values: Vec<Value<'a>>,
 }
 
+/// With a parameter for each value.
+const LONGEST_LIST: usize = 1024;
+
 /// Far below MariaDB's default packet limit of 16 MB.
 const BYTES_PER_STATEMENT: usize = 1 << 20;
 
@@ -62,7 +65,7 @@ impl<'a> Rows<'a> {
     /// Repeats the last row up to a power of two, so that few statements serve lists of any length.
     pub fn padded(mut self, dialect: Dialect) -> Self {
         let (rows, width) = (self.len(), self.columns.len());
-        if dialect != Dialect::Postgres && rows > 16 {
+        if dialect != Dialect::Postgres && (17..LONGEST_LIST).contains(&rows) {
             (rows..rows.next_power_of_two())
                 .for_each(|_| self.values.extend_from_within((rows - 1) * width..rows * width));
         }
@@ -94,19 +97,30 @@ impl<'a> Statement<'a> {
         if rows.len() == 1 {
             return self.equals(alias, &rows.columns, rows.values, " AND ");
         }
-        if let [column] = rows.columns[..] {
-            self.column(alias, column);
-            if self.dialect == Dialect::Postgres {
+        let parentheses = if rows.columns.len() > 1 { ["(", ")"] } else { ["", ""] };
+        self.push(parentheses[0]).each(&rows.columns, ", ", |sql, column| _ = sql.column(alias, column));
+        self.push(parentheses[1]).among(rows)
+    }
+
+    /// ` IN (...)`, or what the dialect has for it, for a list of any length.
+    pub fn among(&mut self, mut rows: Rows<'a>) -> &mut Self {
+        match (self.dialect, &rows.columns[..], rows.len()) {
+            (_, &[column], 1) => return self.push(" = ").bind(rows.values.remove(0), column),
+            (Dialect::Postgres, &[column], _) => {
                 return self.push(" = ANY(").bind_all(rows.values.into_iter(), column).cast(column, "[]").push(")");
             }
-            self.sized_for(rows.len()).push(" IN (").each(rows.values, ", ", |sql, value| _ = sql.bind(value, column));
+            _ => self.push(" IN ("),
+        };
+        if self.dialect != Dialect::Postgres && rows.len() > LONGEST_LIST && self.select_from_json(&rows).is_some() {
             return self.push(")");
         }
-        self.push("(").each(&rows.columns, ", ", |sql, column| _ = sql.column(alias, column)).push(") IN (");
-        match self.dialect {
-            Dialect::Mariadb => self.tuples(rows),
+        match (self.dialect, &rows.columns[..]) {
+            (_, &[column]) => {
+                self.sized_for(rows.len()).each(rows.values, ", ", |sql, value| _ = sql.bind(value, column))
+            }
+            (Dialect::Mariadb, _) => self.tuples(rows),
             // SQLite uses no index for a bare list of rows.
-            Dialect::Sqlite | Dialect::Postgres => self.select_from(rows),
+            (Dialect::Sqlite | Dialect::Postgres, _) => self.select_from(rows),
         };
         self.push(")")
     }

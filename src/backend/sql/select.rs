@@ -5,15 +5,16 @@
 //! says which table a row is from. The tables share the others where their types agree.
 
 use super::Dialect;
-use super::driver::Row;
+use super::conditions::Conditions;
+use super::fitted::Fitted;
 use super::rows::Rows;
-use super::spelling::{self, Spellings};
+use super::spelling;
 use super::statement::Statement;
-use crate::catalog::{Binding, BoundTable, ColumnDef, Storage, convert};
+use crate::catalog::{Binding, ColumnDef, Storage};
 use crate::error::Result;
 use crate::mapping::Key;
-use crate::mapping::assemble::{Assembler, Stored};
-use crate::value::{Value, ValueError};
+use crate::spec::Query;
+use crate::value::Value;
 
 /// The parts of an aggregate's query that are the same for every filter.
 #[derive(Debug)]
@@ -23,18 +24,18 @@ pub(super) struct Select {
 
 #[derive(Debug)]
 struct Branch {
-    /// `SELECT ... FROM ...`
-    head: String,
+    /// `SELECT ...`
+    columns: String,
+    /// ` FROM ...`
+    from: String,
     /// The table, and its columns, that hold the root's id.
     root_key: (usize, Vec<usize>),
     /// For each column, its place in the result.
     slots: Vec<usize>,
-    /// For each column, whether its stored spelling must be remembered.
-    spelled: Vec<bool>,
 }
 
-pub(super) fn alias(binding: &Binding, table: usize) -> String {
-    if binding.tables.len() > 1 { format!("t{table}.") } else { String::new() }
+pub(super) fn alias(table: usize) -> String {
+    format!("t{table}.")
 }
 
 impl Select {
@@ -55,21 +56,72 @@ impl Select {
         Self { branches: branches.collect() }
     }
 
+    pub fn slots(&self, table: usize) -> &[usize] {
+        &self.branches[table].slots
+    }
+
     /// One statement for each chunk of the keys.
-    pub fn by_keys<'a>(&self, dialect: Dialect, binding: &'a Binding, keys: &'a [Key]) -> Vec<Statement<'a>> {
+    pub fn by_keys<'a>(&self, dialect: Dialect, fitted: &'a Fitted, keys: &'a [Key]) -> Vec<Statement<'a>> {
+        let binding = &*fitted.binding;
         let statement = |chunk: Rows<'a>| {
-            let mut sql = Statement::new(dialect, "");
-            sql.each(&self.branches, " UNION ALL ", |sql, Branch { head, root_key: (table, columns), .. }| {
-                let columns = columns.iter().map(|&column| binding.tables[*table].column(column));
-                sql.push(head).push(" WHERE ").one_of(&alias(binding, *table), chunk.on(columns));
+            let (mut sql, chunk) = (Statement::new(dialect, ""), chunk.padded(dialect));
+            sql.each(&self.branches, " UNION ALL ", |sql, Branch { columns, from, root_key: (table, key), .. }| {
+                let key = key.iter().map(|&column| binding.tables[*table].column(column));
+                sql.push(columns).push(from).push(" WHERE ").one_of(&alias(*table), chunk.on(key));
             });
             sql
         };
-        key_chunks(dialect, &binding.tables[0], keys, self.branches.len()).into_iter().map(statement).collect()
+        let limit = dialect.rows_per_statement(binding.shape.root().key.len() * self.branches.len());
+        key_chunks(fitted, keys, limit).into_iter().map(statement).collect()
     }
 
-    pub fn loader<'a>(&'a self, binding: &'a Binding, spellings: &'a mut Spellings) -> Loader<'a> {
-        Loader { select: self, binding, spellings, assembler: Assembler::new(binding.shape), fault: None }
+    /// With children, the ids of the window are found once, as `uow_roots`. A union has no order,
+    /// so each root brings its rank in a last column.
+    pub fn by_query<'a>(&self, dialect: Dialect, fitted: &'a Fitted, query: &Query) -> Result<Statement<'a>> {
+        let (binding, mut sql) = (&*fitted.binding, Statement::new(dialect, ""));
+        if let [only] = &self.branches[..] {
+            return Conditions::new(fitted, sql.push(&only.columns)).window(query).map(|()| sql);
+        }
+        let root = &binding.tables[0];
+        let ids = |sql: &mut Statement<'a>| {
+            _ = sql.each(0..root.full_key.len(), ", ", |sql, part| _ = sql.push("k").number(part))
+        };
+        ids(sql.push("WITH uow_roots AS (SELECT "));
+        let mut conditions = Conditions::new(fitted, sql.push(", row_number() OVER ("));
+        for (index, key) in query.order.keys.iter().enumerate() {
+            conditions.sql.push(if index == 0 { "ORDER BY s" } else { ", s" }).number(index);
+            conditions.direction(key);
+        }
+        conditions.sql.push(") AS n FROM (SELECT ").each(
+            root.full_key.iter().enumerate(),
+            ", ",
+            |sql, (part, &column)| {
+                sql.column("t0.", root.column(column)).push(" AS k").number(part);
+            },
+        );
+        for (index, key) in query.order.keys.iter().enumerate() {
+            conditions.sql.push(", ");
+            conditions.sort_value(key, query.order.any)?;
+            conditions.sql.push(" AS s").number(index);
+        }
+        conditions.window(query)?;
+        sql.push(") AS w) ").each(self.branches.iter().enumerate(), " UNION ALL ", |sql, (index, branch)| {
+            let (table, key) = (branch.root_key.0, &branch.root_key.1);
+            let key = key.iter().map(|&column| binding.tables[table].column(column));
+            sql.push(&branch.columns).push(if index == 0 { ", r.n" } else { ", 0" }).push(&branch.from);
+            if index == 0 {
+                sql.push(" JOIN uow_roots AS r ON ").each(key.enumerate(), " AND ", |sql, (part, column)| {
+                    _ = sql.column("t0.", column).push(" = r.k").number(part)
+                });
+            } else {
+                ids(sql
+                    .push(" WHERE (")
+                    .each(key, ", ", |sql, column| _ = sql.column(&alias(table), column))
+                    .push(") IN (SELECT "));
+                sql.push(" FROM uow_roots)");
+            }
+        });
+        Ok(sql)
     }
 }
 
@@ -108,15 +160,13 @@ impl Branch {
         sql.each(types.iter().zip(tagged..), ", ", |sql, (ty, slot)| match slots.iter().position(|&own| own == slot) {
             Some(column) => {
                 let (table, column) = sources[column];
-                sql.read(&alias(binding, table), binding.tables[table].column(column));
+                sql.read(&alias(table), binding.tables[table].column(column));
             }
             None if dialect == Dialect::Postgres => _ = sql.push("NULL::").push(ty),
             None => _ = sql.push("NULL"),
         });
-        sql.push(" FROM ").table(&binding.tables[index].mapped.name);
-        if tagged > 0 {
-            sql.push(" AS t").number(index);
-        }
+        let columns = std::mem::take(&mut sql.sql);
+        sql.push(" FROM ").table(&binding.tables[index].mapped.name).push(" AS t").number(index);
         let root_key = is_direct(binding, index).map(|key| (index, key)).unwrap_or_else(|| {
             let mut child = index;
             while let Some(parent) = binding.shape.tables[child].parent {
@@ -130,12 +180,7 @@ impl Branch {
             }
             (0, binding.shape.root().key.clone())
         });
-        let table = &binding.tables[index];
-        let is_spelled = |column| {
-            table.full_key.contains(&column)
-                && convert::has_spellings(table.kind(column), &table.column(column).storage)
-        };
-        Self { head: sql.sql, root_key, slots, spelled: (0..table.real.len()).map(is_spelled).collect() }
+        Self { columns, from: sql.sql, root_key, slots }
     }
 }
 
@@ -145,9 +190,9 @@ impl Statement<'_> {
         let table = &binding.tables[child];
         let parent = table.mapped.parent.unwrap_or(0);
         self.each(table.mapped.link.iter().enumerate(), " AND ", |sql, (own, &above)| {
-            sql.column(&alias(binding, child), table.column(own))
+            sql.column(&alias(child), table.column(own))
                 .push(" = ")
-                .column(&alias(binding, parent), binding.tables[parent].column(above));
+                .column(&alias(parent), binding.tables[parent].column(above));
         })
     }
 
@@ -168,7 +213,7 @@ impl Statement<'_> {
                     .push(&postgres_type(storage))
             }
             (Dialect::Mariadb, Storage::Integer(_)) if column.declared.starts_with("bit") => {
-                self.column(alias, column).push(" + 0")
+                self.push("CAST(").column(alias, column).push(" AS UNSIGNED)")
             }
             _ => self.column(alias, column),
         }
@@ -207,24 +252,20 @@ fn postgres_type(storage: &Storage) -> String {
     name.to_owned()
 }
 
-/// The keys in every likely spelling, in chunks that can be bound `times` in one statement. A key
-/// that the columns cannot hold is left out, since no row has it.
-pub(super) fn key_chunks<'a>(dialect: Dialect, root: &'a BoundTable, keys: &'a [Key], times: usize) -> Vec<Rows<'a>> {
-    let columns = &root.mapped.key;
-    let limit = dialect.rows_per_statement(columns.len() * times);
-    let empty = Rows::new(columns.iter().map(|&column| root.column(column)));
+/// The keys in every likely spelling, in chunks of at most `limit` rows. A key that the columns
+/// cannot hold is left out, since no row has it.
+pub(super) fn key_chunks<'a>(fitted: &'a Fitted, keys: &[Key], limit: usize) -> Vec<Rows<'a>> {
+    let (root, rare) = (&fitted.binding.tables[0], fitted.has_foreign_ids());
+    let empty = Rows::new(root.full_key.iter().map(|&column| root.column(column)));
     let mut chunks: Vec<Rows<'a>> = Vec::new();
     for key in keys {
         let mut spellings = vec![Vec::new()];
-        for (&column, value) in columns.iter().zip(key.iter()) {
+        for (&column, value) in root.full_key.iter().zip(key.iter()) {
             let real = root.column(column);
-            let ours = spelling::ours(root, column, value).ok();
-            let is_too_wide = |ours: &Value<'_>| {
-                matches!((ours, &real.storage), (Value::Decimal(_), Storage::Integer(_)))
-                    && convert::admit(ours, real).is_err()
-            };
-            let parts =
-                ours.filter(|ours| !is_too_wide(ours)).map_or_else(Vec::new, |ours| spelling::candidates(value, ours));
+            let ours = spelling::ours(root, column, value).ok().map(Value::into_owned);
+            let parts = ours.map_or_else(Vec::new, |ours| {
+                spelling::candidates(value, ours, real, rare && root.spelled_key[column])
+            });
             spellings = spellings
                 .iter()
                 .flat_map(|start: &Vec<_>| parts.iter().map(|part| [&start[..], std::slice::from_ref(part)].concat()))
@@ -238,52 +279,5 @@ pub(super) fn key_chunks<'a>(dialect: Dialect, root: &'a BoundTable, keys: &'a [
             chunk.values.extend(spellings.into_iter().flatten());
         }
     }
-    chunks.into_iter().map(|chunk| chunk.padded(dialect)).collect()
-}
-
-/// Turns the rows of a `Select` into aggregates.
-pub(super) struct Loader<'a> {
-    select: &'a Select,
-    binding: &'a Binding,
-    spellings: &'a mut Spellings,
-    assembler: Assembler,
-    /// The first value that could not be read: its table, row and column. Reading goes on, since
-    /// the row that tells whose it is may be yet to come.
-    fault: Option<(usize, usize, usize, ValueError)>,
-}
-
-impl Loader<'_> {
-    pub fn push(&mut self, row: &dyn Row) {
-        let mut index = 0;
-        if self.select.branches.len() > 1 {
-            row.read(0, &mut |tag| index = tag.ok().and_then(|tag| tag.as_int()).unwrap_or(0) as usize);
-        }
-        let (branch, table) = (&self.select.branches[index], &self.binding.tables[index]);
-        for (column, &slot) in branch.slots.iter().enumerate() {
-            row.read(slot, &mut |raw| {
-                let stored = raw.as_ref().ok().filter(|_| branch.spelled[column]).cloned();
-                match raw.and_then(|raw| convert::decode(raw, table.kind(column), &table.column(column).storage)) {
-                    Ok(value) => {
-                        if let Some(stored) = stored {
-                            self.spellings.note(table, column, &value, &stored);
-                        }
-                        self.assembler.push(index, &value);
-                    }
-                    Err(error) => {
-                        self.fault.get_or_insert((index, self.assembler.rows_in(index), column, error));
-                        self.assembler.push(index, &Value::Null);
-                    }
-                }
-            });
-        }
-    }
-
-    pub fn finish(self) -> Result<Vec<Stored>> {
-        match self.fault {
-            None => self.assembler.finish(),
-            Some((table, row, column, error)) => {
-                Err(self.binding.shape.value_error(table, column, self.assembler.owner(table, row).as_ref(), error))
-            }
-        }
-    }
+    chunks
 }

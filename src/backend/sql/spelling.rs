@@ -6,12 +6,14 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::fitted::Fitted;
 use super::line::Line;
 use super::rows::Rows;
 use super::statement::Statement;
-use crate::catalog::{Binding, BoundTable, ColumnDef, convert};
+use crate::catalog::{Binding, BoundTable, ColumnDef, Storage, convert};
 use crate::change::ChangeSet;
 use crate::error::Result;
+use crate::mapping::Key;
 use crate::mapping::shape::TableName;
 use crate::plan::Write;
 use crate::value::calendar::{self, DAY};
@@ -29,12 +31,24 @@ pub(super) enum Use {
 /// A real column: its table, and its name.
 type Place = (TableName, String);
 
+/// Some columns of a row, each with its stored spelling.
+pub(super) type Foreign = Vec<(usize, Value<'static>)>;
+
 /// The spellings that a session has seen and that differ from ours.
 #[derive(Debug, Default)]
-pub(super) struct Spellings(HashMap<(Place, Value<'static>), Value<'static>>);
+pub(super) struct Spellings {
+    /// By the mapped table's address and the row's full key.
+    rows: HashMap<(usize, Key), Foreign>,
+    /// For referring to a value.
+    values: HashMap<(Place, Value<'static>), Value<'static>>,
+}
 
 fn place(table: &TableName, column: &str) -> Place {
     (table.clone(), column.to_lowercase())
+}
+
+fn address(table: &BoundTable) -> usize {
+    std::ptr::from_ref(table.mapped).addr()
 }
 
 /// The column whose values a column repeats: up the links, then along a foreign key.
@@ -52,6 +66,7 @@ fn origin(binding: &Binding, mut index: usize, mut column: usize) -> (&TableName
 }
 
 /// Our spelling. In a key, a decimal has no trailing zeros, so that 1.50 finds 1.5.
+#[inline]
 pub(super) fn ours<'a>(table: &BoundTable, column: usize, value: &'a Value<'_>) -> Result<Value<'a>, ValueError> {
     let value = match value {
         Value::Decimal(text) if table.full_key.contains(&column) => {
@@ -62,13 +77,45 @@ pub(super) fn ours<'a>(table: &BoundTable, column: usize, value: &'a Value<'_>) 
     convert::encode(value, table.kind(column), &table.column(column).storage)
 }
 
-/// The spellings under which to look for an id: ours, and those that common tools write.
-pub(super) fn candidates<'a>(value: &Value<'_>, ours: Value<'a>) -> Vec<Value<'a>> {
-    let Value::Text(text) = &ours else { return vec![ours] };
-    let (micros, date) = match value {
-        Value::Uuid(_) => return vec![Value::text(text.to_uppercase()), ours],
-        Value::Timestamp(at) => (at.rem_euclid(DAY), at.div_euclid(DAY)),
-        Value::Date(days) => (0, *days),
+/// What was read as `raw` and decoded as `value`, if we would not have stored it so.
+pub(super) fn foreign(table: &BoundTable, column: usize, value: &Value<'_>, raw: Value<'_>) -> Option<Value<'static>> {
+    // MariaDB sends text with a binary collation as bytes.
+    let as_text = match (&raw, &table.column(column).collation) {
+        (Value::Bytes(bytes), Some(_)) => Value::utf8(bytes).ok(),
+        _ => None,
+    };
+    let stored = as_text.unwrap_or_else(|| raw.borrowed());
+    (!ours(table, column, value).is_ok_and(|ours| ours == stored)).then(|| stored.into_owned())
+}
+
+/// The spellings under which to look for a value: ours, and those that common tools write.
+/// `rare` adds the forms of a UUID that are only tried in a column where something odd was seen.
+pub(super) fn candidates<'a>(value: &Value<'_>, ours: Value<'a>, column: &ColumnDef, rare: bool) -> Vec<Value<'a>> {
+    let (micros, date) = match (value, &ours) {
+        // No row has it, and it would not travel as an integer.
+        (_, Value::Decimal(_))
+            if matches!(column.storage, Storage::Integer(_)) && convert::admit(&ours, column).is_err() =>
+        {
+            return Vec::new();
+        }
+        (Value::Uuid(uuid), Value::Text(_) | Value::Bytes(_)) if rare => {
+            let texts = [uuid.to_string(), uuid.simple().to_string()].map(|text| [text.to_uppercase(), text]);
+            let bytes = column.holds_anything.then(|| Value::Bytes(uuid.as_bytes().to_vec().into()));
+            return texts.into_iter().flatten().map(Value::text).chain(bytes).collect();
+        }
+        (Value::Uuid(_), Value::Text(text)) => return vec![Value::text(text.to_uppercase()), ours],
+        (Value::Timestamp(at), Value::Text(_)) => (at.rem_euclid(DAY), at.div_euclid(DAY)),
+        (Value::Date(days), Value::Text(_)) => (0, *days),
+        (Value::Text(text), _) if column.storage == Storage::Any => {
+            return text
+                .parse()
+                .ok()
+                .filter(|number: &i64| number.to_string() == *text)
+                .map(Value::Int)
+                .into_iter()
+                .chain([ours])
+                .collect();
+        }
         _ => return vec![ours],
     };
     let (date, time) = (calendar::format_date(date), calendar::format_time(micros));
@@ -85,14 +132,39 @@ pub(super) fn candidates<'a>(value: &Value<'_>, ours: Value<'a>) -> Vec<Value<'a
 }
 
 impl Spellings {
-    /// Remembers a key that was loaded, if it is not spelled our way.
-    pub fn note(&mut self, table: &BoundTable, column: usize, value: &Value<'_>, stored: &Value<'_>) {
-        if !ours(table, column, value).is_ok_and(|ours| ours.plain() == stored.plain()) {
-            let place = place(&table.def.name, &table.column(column).name);
-            self.0.insert((place, value.clone().into_owned()), stored.clone().into_owned());
+    /// Remembers a row whose key is not spelled our way. `key` gives the value of a column.
+    pub fn note(&mut self, fitted: &Fitted, index: usize, key: impl Fn(usize) -> Value<'static>, foreign: Foreign) {
+        let table = &fitted.binding.tables[index];
+        for (column, stored) in &foreign {
+            self.values.insert((place(&table.def.name, &table.column(*column).name), key(*column)), stored.clone());
+            if index == 0 && table.kind(*column) == Kind::Uuid {
+                fitted.saw_a_foreign_id();
+            }
         }
+        self.rows.insert((address(table), table.full_key.iter().map(|&column| key(column)).collect()), foreign);
     }
 
+    /// A row that was just inserted has taken on the spellings of those it refers to.
+    pub fn note_inserted(&mut self, bindings: &[Arc<Binding>], write: &Write<'_>) {
+        if self.values.is_empty() {
+            return;
+        }
+        let table = write.table;
+        let stored = |&column: &usize| {
+            let stored = self.encode(bindings, write, column, &write.after[column], Use::Store).ok()?;
+            Some((column, stored.into_owned()))
+        };
+        self.rows.insert(
+            (address(table), Key::pick(&write.after, &table.full_key)),
+            table.full_key.iter().filter_map(stored).collect(),
+        );
+    }
+
+    fn of_row(&self, table: &BoundTable, key: Key, column: usize) -> Option<&Value<'static>> {
+        self.rows.get(&(address(table), key))?.iter().find(|(known, _)| *known == column).map(|(_, stored)| stored)
+    }
+
+    #[inline]
     pub fn encode<'a>(
         &self,
         bindings: &[Arc<Binding>],
@@ -102,32 +174,44 @@ impl Spellings {
         purpose: Use,
     ) -> Result<Value<'a>, ValueError> {
         let table = write.table;
-        if self.0.is_empty() {
-            return ours(table, column, value);
-        }
-        let binding = bindings.iter().find(|binding| std::ptr::eq(binding.shape, write.change.shape));
-        let mut places = [
-            Some((&table.def.name, table.column(column).name.as_str())),
-            binding.map(|binding| origin(binding, write.index, column)),
-        ];
-        if purpose == Use::Store {
-            places.reverse();
-        }
-        let known =
-            places.into_iter().flatten().find_map(|(table, column)| self.0.get(&(place(table, column), value.clone())));
+        let known = match purpose {
+            _ if self.values.is_empty() => None,
+            Use::Find => self.of_row(
+                table,
+                Key::pick(if write.before.is_empty() { &write.after } else { &write.before }, &table.full_key),
+                column,
+            ),
+            Use::Store => {
+                bindings.iter().find(|binding| std::ptr::eq(binding.shape, write.change.shape)).and_then(|binding| {
+                    let (table, column) = origin(binding, write.index, column);
+                    self.values.get(&(place(table, column), value.clone()))
+                })
+            }
+        };
         known.map_or_else(|| ours(table, column, value), |stored| Ok(stored.clone()))
     }
 
+    /// The ids of roots that were read, as they are stored.
+    pub fn stored_keys<'a>(&self, root: &'a BoundTable, keys: &'a [Key]) -> Rows<'a> {
+        let mut rows = Rows::new(root.full_key.iter().map(|&column| root.column(column)));
+        for (key, (&column, value)) in
+            keys.iter().flat_map(|key| root.full_key.iter().zip(key.iter()).map(move |part| (key, part)))
+        {
+            rows.values.push(
+                self.of_row(root, key.clone(), column)
+                    .cloned()
+                    .or_else(|| ours(root, column, value).ok())
+                    .unwrap_or_default(),
+            );
+        }
+        rows
+    }
+
     /// Looks up how the rows are spelled that the changes refer to, or would duplicate, in the
-    /// columns that are known to hold UUIDs in upper case.
-    pub fn look_up(
-        &mut self,
-        line: &mut Line,
-        changes: &ChangeSet,
-        binding: &Binding,
-        columns: &[(usize, usize)],
-    ) -> Result<()> {
-        for &(index, column) in columns {
+    /// columns that are known to hold UUIDs in other spellings.
+    pub fn look_up(&mut self, line: &mut Line, changes: &ChangeSet, fitted: &Fitted) -> Result<()> {
+        let binding = &*fitted.binding;
+        for &(index, column) in &fitted.foreign_uuids {
             let (table, name) = origin(binding, index, column);
             let real = ColumnDef { name: name.to_owned(), ..binding.tables[index].column(column).clone() };
             let mut wanted = Rows::new([&real]);
@@ -136,21 +220,18 @@ impl Spellings {
                 .iter()
                 .filter(|change| std::ptr::eq(change.shape, binding.shape))
                 .flat_map(|change| &change.rows);
-            for row in rows.filter(|row| row.table == index && (row.before.is_none() || row.changed.contains(&column)))
-            {
-                let spelled =
-                    row.after.as_ref().and_then(|after| ours(&binding.tables[index], column, &after[column]).ok());
-                wanted
-                    .values
-                    .extend(spelled.as_ref().and_then(Value::as_text).map(|text| Value::text(text.to_uppercase())));
+            let written =
+                rows.filter(|row| row.table == index && (row.before.is_none() || row.changed.contains(&column)));
+            for value in written.filter_map(|row| Some(&row.after.as_ref()?[column])).filter(|value| !value.is_null()) {
+                wanted.values.extend(candidates(value, Value::text(""), &real, true));
             }
             for (_, chunk) in wanted.chunks(line.dialect().rows_per_statement(1)) {
                 let mut sql = Statement::new(line.dialect(), "SELECT ").once();
                 sql.name(name).push(" FROM ").table(table).push(" WHERE ").one_of("", chunk);
-                for stored in line.fetch(&sql)?.into_iter().flatten() {
-                    if let Ok(uuid) = convert::decode(stored.borrowed(), Kind::Uuid, &real.storage) {
-                        self.0.insert((place(table, name), uuid.into_owned()), stored.clone());
-                    }
+                for raw in line.fetch(&sql)?.into_iter().flatten() {
+                    let Ok(uuid) = convert::decode(raw.borrowed(), Kind::Uuid, &real.storage) else { continue };
+                    let stored = foreign(&binding.tables[index], column, &uuid, raw.borrowed());
+                    self.values.extend(stored.map(|stored| ((place(table, name), uuid.into_owned()), stored)));
                 }
             }
         }
@@ -158,19 +239,23 @@ impl Spellings {
     }
 }
 
-/// The ids and references that are UUIDs in text, where a sample shows some in upper case.
-pub(super) fn upper_case_columns(line: &mut Line, binding: &Binding) -> Result<Vec<(usize, usize)>> {
+/// The UUIDs among ids and references for which a sample shows other spellings than ours.
+pub(super) fn foreign_uuids(line: &mut Line, binding: &Binding) -> Result<Vec<(usize, usize)>> {
     let mut found = Vec::new();
     for (index, table) in binding.tables.iter().enumerate() {
-        for column in table.mapped.link.len()..table.real.len() {
-            let real = table.column(column);
-            let is_key = (index == 0 && table.mapped.key.contains(&column))
-                || table.def.foreign_keys.iter().any(|key| key.columns.contains(&table.real[column]));
-            if is_key && table.kind(column) == Kind::Uuid && convert::has_spellings(Kind::Uuid, &real.storage) {
-                let (table, name) = origin(binding, index, column);
-                let mut sql = Statement::new(line.dialect(), "SELECT 1 FROM (SELECT ").once();
-                sql.name(name).push(" AS c FROM ").table(table).push(" LIMIT 1000) AS s WHERE c <> lower(c) LIMIT 1");
-                found.extend((!line.inspect(&sql)?.is_empty()).then_some((index, column)));
+        for column in (table.mapped.link.len()..table.real.len())
+            .filter(|&column| table.kind(column) == Kind::Uuid && table.has_spellings(column))
+        {
+            let is_reference = table.def.foreign_keys.iter().any(|key| key.columns.contains(&table.real[column]));
+            if is_reference || (index == 0 && table.mapped.key.contains(&column)) {
+                let (origin, name) = origin(binding, index, column);
+                let mut sql = Statement::new(line.dialect(), "SELECT ").once();
+                sql.name(name).push(" FROM ").table(origin).push(" LIMIT 1000");
+                let is_foreign = |raw: &Value<'static>| {
+                    convert::decode(raw.borrowed(), Kind::Uuid, &table.column(column).storage)
+                        .is_ok_and(|uuid| foreign(table, column, &uuid, raw.borrowed()).is_some())
+                };
+                found.extend(line.inspect(&sql)?.iter().flatten().any(is_foreign).then_some((index, column)));
             }
         }
     }

@@ -1,6 +1,7 @@
 //! SQLite: its values, and the settings that every connection gets.
 
 pub(super) mod catalog;
+mod functions;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -21,7 +22,7 @@ use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT};
 use crate::error::Source;
 use crate::value::{Value, ValueError};
 
-driver!(SqliteConnection, Sqlite);
+driver!(SqliteConnection, Sqlite, functions::register);
 
 impl DieselConnection for SqliteConnection {}
 
@@ -91,6 +92,7 @@ impl Vendor for SqliteConnection {
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
         self.batch_execute(&busy_timeout(options.lock_timeout.unwrap_or(DEFAULT_LOCK_TIMEOUT)))?;
         self.batch_execute("PRAGMA foreign_keys = ON")?;
+        functions::register(self)?;
         // Switching to WAL does not always honour the busy timeout.
         let started = Instant::now();
         loop {

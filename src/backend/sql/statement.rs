@@ -20,6 +20,10 @@ pub(super) struct Statement<'a> {
     pub params: Vec<Param<'a>>,
     /// Whether the same text is likely to be sent again, and so worth keeping prepared.
     pub recurs: bool,
+    /// Whether it comes from a specification, of which there is no end of shapes.
+    pub is_query: bool,
+    /// SQLite: whether it uses a function of ours.
+    pub needs_functions: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -66,8 +70,14 @@ impl Wire {
 
 impl<'a> Statement<'a> {
     pub fn new(dialect: Dialect, sql: &str) -> Self {
-        let mut statement =
-            Self { dialect, sql: String::with_capacity(sql.len().max(256)), params: Vec::new(), recurs: true };
+        let mut statement = Self {
+            dialect,
+            sql: String::with_capacity(sql.len().max(256)),
+            params: Vec::new(),
+            recurs: true,
+            is_query: false,
+            needs_functions: false,
+        };
         statement.push(sql);
         statement
     }
@@ -187,25 +197,26 @@ fn array_as_text(value: Value<'_>) -> Value<'_> {
 #[derive(Default)]
 pub(super) struct PreparedShapes {
     hasher: RandomState,
-    admitted: RwLock<HashSet<u64>>,
+    /// Queries have a share of their own, so that they cannot crowd out the rest.
+    admitted: [RwLock<HashSet<u64>>; 2],
     generation: AtomicU32,
 }
 
 impl PreparedShapes {
-    const LIMIT: usize = 256;
+    const LIMIT: usize = 128;
 
     pub fn admit(&self, statement: &Statement<'_>) -> bool {
         if !statement.recurs {
             return false;
         }
-        let hash = self.hasher.hash_one(&statement.sql);
+        let (hash, share) = (self.hasher.hash_one(&statement.sql), &self.admitted[usize::from(statement.is_query)]);
         let (known, room) = {
-            let admitted = self.admitted.read();
+            let admitted = share.read();
             (admitted.contains(&hash), admitted.len() < Self::LIMIT)
         };
         known
             || (room && {
-                let mut admitted = self.admitted.write();
+                let mut admitted = share.write();
                 admitted.len() < Self::LIMIT && admitted.insert(hash)
             })
     }
@@ -222,7 +233,8 @@ impl PreparedShapes {
     }
 }
 
-/// SQL statements with their bound values, from [`Session::preview`](crate::Session::preview).
+/// SQL statements with their bound values, from [`Session::preview`](crate::Session::preview) or a
+/// [`Recorder`](crate::testing::Recorder).
 ///
 /// Its `Display` has one statement a line, and is made for snapshot tests.
 ///
@@ -256,6 +268,10 @@ impl Statements {
     /// The text of each statement, with placeholders and without values.
     pub fn sql(&self) -> impl ExactSizeIterator<Item = &str> {
         self.0.iter().map(|(sql, _)| sql.as_str())
+    }
+
+    pub(super) fn record(&mut self, statement: &Statement<'_>) {
+        self.0.extend(Self::of([statement]).0);
     }
 
     pub(super) fn of<'s, 'a: 's>(statements: impl IntoIterator<Item = &'s Statement<'a>>) -> Self {

@@ -7,17 +7,19 @@ use std::sync::Arc;
 use super::commands::{self, Command};
 use super::fitted::Fitted;
 use super::line::{Failure, Line};
-use super::spelling::{self, Spellings};
-use super::statement::{Statement, Statements};
-use super::{Database, Dialect, identities, select, translate};
-use crate::backend::Transaction;
-use crate::catalog::{Binding, convert};
+use super::queries::Queries;
+use super::spelling::Spellings;
+use super::statement::Statements;
+use super::{Database, identities, text_forms, translate};
+use crate::backend::{Transaction, TransactionOptions};
+use crate::catalog::Binding;
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
 use crate::plan::{self, Verb, Write};
-use crate::value::{Scalar, Value};
+use crate::spec::{Filter, Query};
+use crate::value::Value;
 
 pub(super) struct SqlTransaction {
     line: Line,
@@ -25,8 +27,10 @@ pub(super) struct SqlTransaction {
 }
 
 impl SqlTransaction {
-    pub fn new(database: Arc<Database>) -> Self {
-        Self { line: Line::new(database), spellings: Spellings::default() }
+    pub fn new(database: Arc<Database>, options: &TransactionOptions) -> Self {
+        let mut line = Line::new(database);
+        line.options = options.clone();
+        Self { line, spellings: Spellings::default() }
     }
 
     fn fit(&mut self, shape: &'static Shape) -> Result<Arc<Fitted>> {
@@ -57,7 +61,7 @@ impl SqlTransaction {
     fn with_commands<T>(
         &mut self,
         changes: &ChangeSet,
-        mut then: impl FnMut(&mut Self, &[Command<'_>]) -> Result<T>,
+        mut then: impl FnMut(&mut Self, &[Command<'_>], &[Arc<Binding>]) -> Result<T>,
     ) -> Result<T> {
         let shapes = changes.shapes();
         self.across_migrations(&shapes, |this| {
@@ -75,20 +79,21 @@ impl SqlTransaction {
                     continue;
                 }
                 let commands = commands::render(this.line.dialect(), &plan, &bindings, &this.spellings)?;
-                return then(this, &commands);
+                return then(this, &commands, &bindings);
             }
         })
     }
 
     fn bind_for_writing(&mut self, shape: &'static Shape, changes: &ChangeSet) -> Result<Arc<Binding>> {
         let fitted = self.fit(shape)?;
-        self.spellings.look_up(&mut self.line, changes, &fitted.binding, &fitted.upper_case)?;
+        self.spellings.look_up(&mut self.line, changes, &fitted)?;
         Ok(fitted.binding.clone())
     }
 
-    fn run(&mut self, commands: &[Command<'_>]) -> Result<()> {
+    fn run(&mut self, commands: &[Command<'_>], bindings: &[Arc<Binding>]) -> Result<()> {
         self.line.begin()?;
         for command in commands {
+            text_forms::refuse_rounding(&mut self.line, command.writes)?;
             let failure = match self.line.execute(&command.statement) {
                 Ok(found) if command.expect.contains(&found) => continue,
                 outcome => outcome.err(),
@@ -102,6 +107,9 @@ impl SqlTransaction {
                 }
             });
         }
+        let inserts =
+            commands.iter().filter(|command| command.writes.first().is_some_and(|write| write.before.is_empty()));
+        inserts.flat_map(|command| command.writes).for_each(|write| self.spellings.note_inserted(bindings, write));
         Ok(())
     }
 
@@ -138,77 +146,56 @@ impl SqlTransaction {
                     .find(|key| taken.contains_key(key))
                     .map(Key::to_string);
             }
-            Error::Database { source }
-                if self.line.dialect() == Dialect::Postgres && translate::is_data_error(&**source) =>
-            {
-                return writes.iter().find_map(|write| self.refused_text_form(write)).unwrap_or(error);
-            }
+            Error::Database { .. } => return text_forms::refused(&mut self.line, writes).unwrap_or(error),
             _ => {}
         }
         error
     }
 
-    /// PostgreSQL does not say which parameter it could not cast, so each is tried alone.
-    fn refused_text_form(&mut self, write: &Write<'_>) -> Option<Error> {
-        let is_written = |column: &usize| write.before.is_empty() || write.set.contains(column);
-        (0..write.after.len()).filter(is_written).find_map(|column| {
-            let real = Some(write.table.column(column)).filter(|real| real.cast.is_some())?;
-            let mut sql = Statement::new(Dialect::Postgres, "SELECT num_nulls(").once();
-            sql.bind(spelling::ours(write.table, column, &write.after[column]).ok()?, real).push(")");
-            let Err(Error::Database { .. }) = self.line.inspect(&sql) else { return None };
-            let reason = crate::value::ValueError::new(format!("it is not a valid {}", real.declared));
-            Some(write.change.shape.value_error(write.index, column, Some(&write.change.key), reason))
+    fn ask<T>(&mut self, shape: &'static Shape, question: impl Fn(&mut Queries<'_>) -> Result<T>) -> Result<T> {
+        self.across_migrations(&[shape], |this| {
+            let fitted = this.fit(shape)?;
+            question(&mut Queries { line: &mut this.line, spellings: &mut this.spellings, fitted: &fitted })
         })
     }
 }
 
 impl Transaction for SqlTransaction {
     fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
-        self.across_migrations(&[shape], |this| {
-            let Fitted { binding, select, .. } = &*this.fit(shape)?;
-            let mut aggregates = Vec::with_capacity(keys.len());
-            for statement in select.by_keys(this.line.dialect(), binding, keys) {
-                let mut loader = select.loader(binding, &mut this.spellings);
-                this.line.query(&statement, &mut |row| loader.push(row))?;
-                aggregates.extend(loader.finish()?);
-            }
-            Ok(aggregates)
-        })
+        self.ask(shape, |queries| queries.load(keys))
     }
 
     fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
-        self.across_migrations(&[shape], |this| {
-            let fitted = this.fit(shape)?;
-            let root = &fitted.binding.tables[0];
-            let columns: Vec<usize> = root.mapped.key.iter().copied().chain([shape.version()]).collect();
-            let mut versions = Vec::new();
-            for chunk in select::key_chunks(this.line.dialect(), root, keys, 1) {
-                let mut sql = Statement::new(this.line.dialect(), "SELECT ");
-                sql.each(&columns, ", ", |sql, &column| _ = sql.read("", root.column(column)));
-                sql.push(" FROM ").table(&root.mapped.name).push(" WHERE ").one_of("", chunk);
-                for row in this.line.fetch(&sql)? {
-                    let decode = |(raw, &column): (&Value<'static>, &usize)| {
-                        let value = convert::decode(raw.borrowed(), root.kind(column), &root.column(column).storage);
-                        value.map(Value::into_owned).map_err(|error| shape.value_error(0, column, None, error))
-                    };
-                    let mut values = row.iter().zip(&columns).map(decode).collect::<Result<Vec<_>>>()?;
-                    let version = u64::from_value(values.pop().unwrap_or_default());
-                    let key: Key = values.into_iter().collect();
-                    let version = version.map_err(|error| shape.value_error(0, shape.version(), Some(&key), error))?;
-                    versions.push((key, version));
-                }
-            }
-            Ok(versions)
-        })
+        self.ask(shape, |queries| queries.versions(keys))
     }
 
-    fn count(&mut self, shape: &'static Shape) -> Result<u64> {
-        self.across_migrations(&[shape], |this| {
-            this.fit(shape)?;
-            let mut sql = Statement::new(this.line.dialect(), "SELECT count(*) FROM ");
-            let rows = this.line.fetch(sql.table(&shape.root().name))?;
-            Ok(rows.iter().flatten().find_map(Value::as_int).unwrap_or(0).unsigned_abs())
-        })
+    fn query(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
+        self.ask(shape, |queries| queries.query(query))
+    }
+
+    fn project(&mut self, shape: &'static Shape, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>> {
+        self.ask(shape, |queries| queries.project(query, columns, ""))
+    }
+
+    fn count(&mut self, shape: &'static Shape, filter: &Filter) -> Result<u64> {
+        self.ask(shape, |queries| queries.count(filter))
+    }
+
+    fn sum(&mut self, shape: &'static Shape, filter: &Filter, column: usize) -> Result<Value<'static>> {
+        self.ask(shape, |queries| queries.sum(filter, column))
+    }
+
+    fn update_where(
+        &mut self,
+        shape: &'static Shape,
+        filter: &Filter,
+        values: &[(usize, Value<'static>)],
+    ) -> Result<u64> {
+        self.ask(shape, |queries| queries.update_where(filter, values))
+    }
+
+    fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
+        self.ask(shape, |queries| queries.remove_where(filter))
     }
 
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
@@ -219,7 +206,9 @@ impl Transaction for SqlTransaction {
     }
 
     fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
-        self.with_commands(changes, |_, commands| Ok(Statements::of(commands.iter().map(|command| &command.statement))))
+        self.with_commands(changes, |_, commands, _| {
+            Ok(Statements::of(commands.iter().map(|command| &command.statement)))
+        })
     }
 
     fn flush(&mut self, changes: &ChangeSet) -> Result<()> {

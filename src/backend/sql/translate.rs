@@ -61,14 +61,6 @@ pub(super) fn is_stale_statement(error: &DieselError) -> bool {
     cause(error).is_some_and(|(_, info)| state(info) == "0A000" && info.message().to_lowercase().contains("plan"))
 }
 
-pub(super) fn is_data_error(source: &(dyn std::error::Error + 'static)) -> bool {
-    // Some types report a bad text form as a syntax error.
-    source
-        .downcast_ref()
-        .and_then(cause)
-        .is_some_and(|(_, info)| state(info).starts_with("22") || state(info) == "42601")
-}
-
 /// Whether the error could come from a schema that is no longer as we remember it.
 pub(super) fn may_be_a_migration(error: &Error) -> bool {
     match error {
@@ -127,6 +119,16 @@ pub(super) fn error(error: DieselError, writes: Option<&[Write<'_>]>) -> Error {
             None => Error::Database { source },
         },
     }
+}
+
+/// For a statement that was ours, but carried out no writes of single rows.
+pub(super) fn name_aggregate(mut error: Error, name: &'static str) -> Error {
+    if let Error::Duplicate { aggregate, .. } | Error::Reference { aggregate, .. } | Error::Check { aggregate, .. } =
+        &mut error
+    {
+        *aggregate = Some(name);
+    }
+    error
 }
 
 fn constraint(kind: Kind, info: &dyn DatabaseErrorInformation) -> Option<String> {

@@ -1,7 +1,5 @@
 //! New ids: UUIDs made here, and integers reserved in the store.
 
-use uuid::Uuid;
-
 use super::IdentityMap;
 use crate::error::{Error, Result};
 use crate::mapping::Key;
@@ -24,8 +22,8 @@ impl IdentityMap {
         let kinds: Vec<Kind> = root.key.iter().map(|&column| root.columns[column].ty.kind).collect();
         loop {
             let id = match kinds[..] {
-                [Kind::Uuid] => Value::Uuid(Uuid::now_v7()),
-                [Kind::Text] => Value::text(Uuid::now_v7().to_string()),
+                [Kind::Uuid] => Value::Uuid(self.link.options.next_uuid()),
+                [Kind::Text] => Value::text(self.link.options.next_uuid().to_string()),
                 [Kind::Int { .. }] => Value::Int(self.next_integer()?),
                 _ => {
                     return Err(Error::unsupported(format!(

@@ -1,7 +1,7 @@
 //! Snapshots: when they are taken, compared and renewed.
 
 use super::{IdentityMap, InStore, Slot};
-use crate::change::{self, Change, ChangeSet, State};
+use crate::change::{self, Change, ChangeSet};
 use crate::error::{Error, Result};
 use crate::mapping::{Shape, tree};
 
@@ -16,6 +16,9 @@ impl IdentityMap {
         }
         if !std::mem::replace(&mut entry.suspect, true) {
             self.suspects.push(slot);
+        }
+        if !std::mem::replace(&mut entry.lent, true) {
+            self.pending.lent.push(slot);
         }
         Ok(())
     }
@@ -40,9 +43,7 @@ impl IdentityMap {
     fn change_of(&mut self, shape: &'static Shape, slot: Slot) -> Result<Option<Change>> {
         let entry = &self.entries[slot];
         let key = &entry.key;
-        let old = entry.stored.as_ref().and_then(|stored| {
-            Some(State { tape: stored.snapshot.as_deref()?, version: stored.version, positions: &stored.positions })
-        });
+        let old = entry.state();
         let Some(object) = entry.object.as_deref() else {
             return old.map_or(Ok(None), |old| change::diff(shape, key, Some(old), None, entry.next_version));
         };
@@ -78,5 +79,6 @@ impl IdentityMap {
             }
         }
         self.suspects.clear();
+        self.pending.forget_changes();
     }
 }

@@ -1,7 +1,7 @@
 //! Reads a table from MariaDB's `information_schema`. Each query names its schema and table as
 //! constants and joins nothing, since only then does the server open that one table alone.
 
-use crate::backend::sql::fitted::Facts;
+use crate::backend::sql::facts::Facts;
 use crate::backend::sql::line::Line;
 use crate::catalog::expr::Expr;
 use crate::catalog::expr::token::{self, Token};
@@ -32,9 +32,9 @@ const FOREIGN_KEYS: &str = "
     FROM information_schema.key_column_usage
     WHERE table_schema = ? AND table_name = ? AND referenced_table_name IS NOT NULL ORDER BY constraint_name, ordinal_position";
 
-const ACTING: &str = "
-    SELECT constraint_name FROM information_schema.referential_constraints
-    WHERE constraint_schema = ? AND table_name = ? AND delete_rule NOT IN ('RESTRICT', 'NO ACTION')";
+const RULES: &str = "
+    SELECT constraint_name, delete_rule NOT IN ('RESTRICT', 'NO ACTION'), update_rule = 'CASCADE'
+    FROM information_schema.referential_constraints WHERE constraint_schema = ? AND table_name = ?";
 
 const REFERENCED: &str = "
     SELECT DISTINCT referenced_column_name FROM information_schema.key_column_usage
@@ -79,14 +79,15 @@ pub fn read_table(line: &mut Line, name: &TableName, thorough: bool) -> Result<O
         let unique = Unique::on(parts[0].optional(0), parts.iter().filter_map(part).collect());
         def.uniques.push(unique);
     }
-    let acting = Facts::ask(line, ACTING, &table)?;
+    let rules = Facts::ask(line, RULES, &table)?;
     for parts in Facts::ask(line, FOREIGN_KEYS, &table)?.chunk_by(same_name) {
         def.foreign_keys.push(ForeignKey {
             name: parts[0].optional(0),
             columns: parts.iter().filter_map(|part| def.column(&part.text(1))).collect(),
             target: TableName { schema: parts[0].optional(2), name: parts[0].text(3) },
             target_columns: parts.iter().map(|part| part.text(4)).collect(),
-            acts_on_delete: acting.iter().any(|facts| same_name(facts, &parts[0])),
+            acts_on_delete: rules.iter().any(|facts| same_name(facts, &parts[0]) && facts.flag(1)),
+            follows_updates: rules.iter().any(|facts| same_name(facts, &parts[0]) && facts.flag(2)),
             timing: Timing::Immediate,
         });
     }

@@ -1,6 +1,6 @@
 //! Reads a table from `pg_catalog`.
 
-use crate::backend::sql::fitted::Facts;
+use crate::backend::sql::facts::Facts;
 use crate::backend::sql::line::Line;
 use crate::backend::sql::statement::Statement;
 use crate::catalog::expr::{self, Expr, token};
@@ -34,7 +34,9 @@ const COLUMNS: &str = "
         a.atthasdef OR a.attidentity <> '' OR EXISTS (SELECT FROM pg_type WHERE oid = ANY(domains) AND typdefault IS NOT NULL),
         a.attidentity = 'a',
         (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = a.attrelid AND adnum = a.attnum AND a.attgenerated <> ''),
-        pg_get_serial_sequence(a.attrelid::regclass::text, a.attname),
+        coalesce(pg_get_serial_sequence(a.attrelid::regclass::text, a.attname), (
+            SELECT min(s.seqrelid::regclass::text) FROM pg_attrdef d JOIN pg_depend p ON p.classid = 'pg_attrdef'::regclass AND p.objid = d.oid
+                JOIN pg_sequence s ON s.seqrelid = p.refobjid WHERE d.adrelid = a.attrelid AND d.adnum = a.attnum)),
         t.typtype = 'e', ARRAY(SELECT enumlabel::text FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder),
         ARRAY(SELECT pg_get_expr(conbin, 0) FROM pg_constraint WHERE contypid = ANY(domains) AND contype = 'c' ORDER BY conname),
         coalesce(l.collisdeterministic, true), CASE WHEN l.collname <> 'default' THEN l.oid::regcollation::text END
@@ -55,7 +57,7 @@ const CONSTRAINTS: &str = "
             JOIN pg_attribute ON attrelid = c.conrelid AND attnum = number ORDER BY place),
         ARRAY(SELECT attname::text FROM unnest(c.confkey) WITH ORDINALITY k(number, place)
             JOIN pg_attribute ON attrelid = c.confrelid AND attnum = number ORDER BY place),
-        pg_get_expr(c.conbin, c.conrelid)
+        pg_get_expr(c.conbin, c.conrelid), c.confupdtype = 'c'
     FROM CAST(? AS oid) own JOIN pg_constraint c ON own IN (c.conrelid, c.confrelid) AND c.contype IN ('f', 'c')
         LEFT JOIN pg_class t ON t.oid = c.confrelid LEFT JOIN pg_namespace n ON n.oid = t.relnamespace
     ORDER BY c.conname, c.oid";
@@ -125,6 +127,7 @@ fn constraint(def: &mut TableDef, facts: &Facts) {
             target,
             target_columns,
             acts_on_delete: facts.flag(7),
+            follows_updates: facts.flag(11),
             timing: timing(facts),
         });
     }
@@ -138,7 +141,7 @@ fn column(facts: &Facts) -> ColumnDef {
         storage(&builtin, facts.number(4).filter(|&modifier| modifier >= 0))
     };
     let as_text = matches!(element, Storage::Decimal { .. } | Storage::Enum(_) | Storage::Json | Storage::Other)
-        || matches!(&*builtin, "citext" | "bpchar");
+        || matches!(&*builtin, "citext" | "bpchar" | "char");
     let (storage, cast) = match (facts.flag(5), &*builtin) {
         (true, "money") => (Storage::Unreadable, None),
         (true, _) => (Storage::Array(Box::new(element)), Some(type_name + "[]")),
@@ -182,6 +185,9 @@ fn storage(builtin: &str, modifier: Option<i64>) -> Storage {
             padded: builtin == "bpchar",
             repertoire: Repertoire::AllButNul,
         }),
+        "char" => {
+            Storage::Text(TextLimits { bytes: Some(1), repertoire: Repertoire::AllButNul, ..TextLimits::default() })
+        }
         "bytea" => Storage::Bytes { max: None, fixed: false },
         "uuid" => Storage::Uuid,
         "date" => Storage::Date,

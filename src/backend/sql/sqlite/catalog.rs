@@ -1,6 +1,6 @@
 //! Reads a table from SQLite's pragmas and, for what they leave out, from its `CREATE` statements.
 
-use crate::backend::sql::fitted::Facts;
+use crate::backend::sql::facts::Facts;
 use crate::backend::sql::line::Line;
 use crate::backend::sql::statement::Statement;
 use crate::catalog::expr::token::{self, Token};
@@ -43,7 +43,7 @@ fn column(facts: &Facts) -> ColumnDef {
     let (declared, in_primary_key) = (facts.text(1), facts.flag(4));
     let mut column =
         ColumnDef::new(facts.text(0), declared.clone(), storage(&declared), !facts.flag(2) && !in_primary_key);
-    column.has_default = facts.flag(3);
+    (column.has_default, column.holds_anything) = (facts.flag(3), true);
     column
 }
 
@@ -99,6 +99,22 @@ fn read_definition(def: &mut TableDef, create: &[Token]) {
             rest = after;
         }
     }
+}
+
+/// The pragma does not say whether the foreign key that starts with this column is deferred.
+fn timing(create: &[Token], column: &str) -> Timing {
+    let is_its_deferral = |item: &&[Token]| {
+        let own = match item.windows(2).position(|pair| pair[0].is("foreign") && pair[1].is("key")) {
+            Some(at) => item.get(at + 3),
+            None => item.first(),
+        };
+        let deferred = item
+            .windows(3)
+            .position(|words| words[0].is("deferrable") && words[1].is("initially") && words[2].is("deferred"));
+        own.and_then(Token::name).is_some_and(|name| name.eq_ignore_ascii_case(column))
+            && deferred.is_some_and(|at| at > 0 && !item[at - 1].is("not"))
+    };
+    if token::list(create).0.iter().any(is_its_deferral) { Timing::Deferred } else { Timing::Immediate }
 }
 
 struct Reader<'a> {
@@ -169,9 +185,7 @@ impl Reader<'_> {
     }
 
     fn foreign_keys(&mut self, def: &mut TableDef, create: &[Token]) -> Result<()> {
-        // The pragma does not say which key is deferred. If any is, a cycle is left to SQLite.
-        let timing = if create.iter().any(|word| word.is("deferred")) { Timing::Deferred } else { Timing::Immediate };
-        let sql = "SELECT id, \"table\", \"from\", \"to\", on_delete <> 'NO ACTION' FROM pragma_foreign_key_list(?, ?) ORDER BY id, seq";
+        let sql = "SELECT id, \"table\", \"from\", \"to\", on_delete <> 'NO ACTION', on_update = 'CASCADE' FROM pragma_foreign_key_list(?, ?) ORDER BY id, seq";
         for parts in self.pragma(sql, &def.name.name)?.chunk_by(|a, b| a.number(0) == b.number(0)) {
             let named: Option<Vec<_>> = parts.iter().map(|part| part.optional(3)).collect();
             def.foreign_keys.push(ForeignKey {
@@ -180,7 +194,8 @@ impl Reader<'_> {
                 target: self.name(&parts[0].text(1)),
                 target_columns: named.map_or_else(|| self.primary_key(&parts[0].text(1)), Ok)?,
                 acts_on_delete: parts[0].flag(4),
-                timing,
+                follows_updates: parts[0].flag(5),
+                timing: timing(create, &parts[0].text(2)),
             });
         }
         let sql = format!(

@@ -1,0 +1,68 @@
+//! Answers queries in memory, by looking at every aggregate that could be meant.
+
+use std::collections::BTreeMap;
+use std::ops::Bound;
+
+use super::{MemoryTransaction, Record, type_key};
+use crate::mapping::{Key, Shape};
+use crate::spec::{Candidate, Query};
+use crate::value::Value;
+
+/// The stored and the written, by key. What was written wins.
+fn merged<'a>(
+    committed: impl Iterator<Item = (&'a Key, &'a Record)>,
+    written: impl Iterator<Item = (&'a Key, &'a Option<Record>)>,
+) -> impl Iterator<Item = (&'a Key, &'a Record)> {
+    let (mut committed, mut written) = (committed.peekable(), written.peekable());
+    let next = move || {
+        let Some((key, record)) = written.next_if(|(key, _)| committed.peek().is_none_or(|(other, _)| key <= other))
+        else {
+            return committed.next().map(Some);
+        };
+        committed.next_if(|(other, _)| *other == key);
+        Some(record.as_ref().map(|record| (key, record)))
+    };
+    std::iter::from_fn(next).flatten()
+}
+
+impl MemoryTransaction {
+    /// Visits the query's window in its order, all in one committed state.
+    pub(super) fn scan(
+        &self,
+        shape: &'static Shape,
+        query: &Query,
+        mut visit: impl FnMut(&Key, &Record, &Candidate<'_>),
+    ) {
+        let (committed, no_records, no_writes) = (self.store.committed.read(), BTreeMap::new(), BTreeMap::new());
+        let committed = committed.get(&type_key(shape)).unwrap_or(&no_records);
+        let written = self.written.get(&type_key(shape)).unwrap_or(&no_writes);
+        let in_order = query.order.keys.is_empty() || query.order.is_by_id(shape);
+        let start = query.after.as_ref().filter(|_| in_order).map(|after| after.iter().cloned().collect::<Key>());
+        let range = || (start.clone().map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
+
+        let rows = merged(committed.range(range()), written.range(range()))
+            .map(|(key, record)| (key, record, Candidate::new(shape, &record.tape)));
+        let rows = rows.filter(|(.., row)| row.satisfies(&query.filter));
+        let (offset, limit) = query.bounds();
+        if in_order {
+            return rows.skip(offset).take(limit).for_each(|(key, record, row)| visit(key, record, &row));
+        }
+        let sorted = rows.map(|(key, record, row)| (row.pick(query.order.columns()), key, record));
+        let mut first: Vec<(Vec<Value<'static>>, &Key, &Record)> = Vec::new();
+        let wanted = offset.saturating_add(limit);
+        for row in sorted.filter(|(values, ..)| query.reaches(values)) {
+            first.push(row);
+            // Only the first few are kept, so that a page costs no memory for the rest.
+            if first.len() / 2 > wanted {
+                first.select_nth_unstable_by(wanted, |a, b| query.order.compare(&a.0, &b.0));
+                first.truncate(wanted);
+            }
+        }
+        first.sort_unstable_by(|a, b| query.order.compare(&a.0, &b.0));
+        first
+            .into_iter()
+            .skip(offset)
+            .take(limit)
+            .for_each(|(_, key, record)| visit(key, record, &Candidate::new(shape, &record.tape)));
+    }
+}

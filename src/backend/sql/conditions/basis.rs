@@ -1,0 +1,212 @@
+//! How a column is made comparable, where its stored form does not compare as the field does.
+
+use std::sync::LazyLock;
+
+use super::Conditions;
+use crate::backend::sql::select::alias;
+use crate::backend::sql::{Dialect, spelling};
+use crate::catalog::{BoundTable, ColumnDef, Repertoire, Storage, TextLimits, convert};
+use crate::error::{Error, Result};
+use crate::spec::Op;
+use crate::value::calendar::{self, DAY};
+use crate::value::{Kind, Value, ValueError, decimal};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Basis {
+    Plain,
+    /// A UUID in any spelling, as 32 digits in lower case.
+    Hexadecimal,
+    /// By its text form.
+    Text,
+    /// A decimal in text, cast to a number.
+    Number,
+    /// SQLite: a decimal in text, as text that sorts like the number.
+    Sortable,
+    /// SQLite: a date or time in any spelling, as microseconds.
+    Instant,
+    /// PostgreSQL: a date or timestamp in text, and a time in text.
+    Timestamp,
+    Time,
+}
+
+/// What a comparison comes to, once its value is one that the column can hold.
+pub(super) enum Bound {
+    All,
+    None,
+    At(Op, Value<'static>),
+}
+
+impl Conditions<'_, '_> {
+    /// `ordered` for `<` and for sorting, and not for `=`.
+    pub(super) fn basis(&self, table: usize, column: usize, ordered: bool) -> Result<Basis> {
+        let (bound, dialect) = (self.table(table), self.sql.dialect);
+        let (kind, storage) = (bound.kind(column), &bound.column(column).storage);
+        let in_text = matches!(storage, Storage::Text(_));
+        let number = if dialect == Dialect::Sqlite { Basis::Sortable } else { Basis::Number };
+        Ok(match kind {
+            Kind::Decimal if in_text || *storage == Storage::Any => number,
+            Kind::Int { .. } if in_text && ordered => number,
+            Kind::Date | Kind::Time | Kind::Timestamp { .. } if convert::has_spellings(kind, storage) => {
+                match (dialect, kind) {
+                    (Dialect::Sqlite, _) => Basis::Instant,
+                    (Dialect::Postgres, Kind::Time) => Basis::Time,
+                    (Dialect::Postgres, _) => Basis::Timestamp,
+                    (Dialect::Mariadb, Kind::Date | Kind::Time) => Basis::Plain,
+                    (Dialect::Mariadb, _) => {
+                        let field = &bound.mapped.columns[column].field;
+                        return Err(Error::unsupported(format!(
+                            "{field} is a timestamp in a text column, which MariaDB cannot compare. Use DATETIME(6)"
+                        )));
+                    }
+                }
+            }
+            // An id keeps its index unless other spellings were seen.
+            Kind::Uuid if ordered && bound.has_spellings(column) => {
+                let is_id = table == 0 && bound.mapped.key.contains(&column);
+                if is_id && !self.fitted.has_foreign_ids() { Basis::Plain } else { Basis::Hexadecimal }
+            }
+            _ if ordered && *storage == Storage::Uuid && dialect == Dialect::Mariadb && !self.any_order => Basis::Text,
+            _ if kind.is_text()
+                && (matches!(storage, Storage::Other | Storage::Json)
+                    || (ordered && matches!(storage, Storage::Enum(_)))) =>
+            {
+                Basis::Text
+            }
+            _ => Basis::Plain,
+        })
+    }
+
+    pub(super) fn operand(&mut self, table: usize, column: usize, basis: Basis) {
+        let (alias, column) = (alias(table), self.table(table).column(column));
+        let (before, after) = match (basis, self.sql.dialect) {
+            (Basis::Plain, _) => ("", ""),
+            (Basis::Hexadecimal, Dialect::Sqlite) => {
+                self.sql.push("iif(length(").column(&alias, column).push(") = 16, lower(hex(").column(&alias, column);
+                (")), replace(lower(", "), '-', ''))")
+            }
+            (Basis::Hexadecimal, _) => ("replace(lower(", "), '-', '')"),
+            (Basis::Text, Dialect::Postgres) => {
+                self.sql.push("(").read(&alias, column).push(")::text COLLATE \"C\"");
+                return;
+            }
+            (Basis::Text, _) => ("CAST(", " AS CHAR) COLLATE utf8mb4_nopad_bin"),
+            (Basis::Sortable, _) => ("uow_decimal(", ")"),
+            (Basis::Number, Dialect::Postgres) => ("", "::numeric"),
+            (Basis::Number, _) => ("CAST(", " AS DECIMAL(65, 26))"),
+            (Basis::Instant, _) => ("uow_instant(", ")"),
+            (Basis::Timestamp, _) => ("", "::timestamptz"),
+            (Basis::Time, _) => ("", "::time"),
+        };
+        self.sql.needs_functions |= matches!(basis, Basis::Instant | Basis::Sortable);
+        self.sql.push(before).column(&alias, column).push(after);
+    }
+
+    /// Every spelling of an instant starts with a date that is at most a day off. That much an
+    /// index can find. Numbers sort before all text.
+    pub(super) fn narrow_instants(&mut self, table: usize, column: usize, basis: Basis, op: Op, sorted: &[Value<'_>]) {
+        if basis != Basis::Instant || self.table(table).kind(column) == Kind::Time {
+            return;
+        }
+        let (alias, real) = (alias(table), self.table(table).column(column));
+        let day = |value: Option<&Value<'_>>, shift: i64| {
+            let day = value?.as_int()?.div_euclid(DAY) + shift;
+            calendar::DAYS.contains(&day).then(|| Value::text(calendar::format_date(day)))
+        };
+        let first = day(sorted.first(), -1).filter(|_| !matches!(op, Op::Lt | Op::Le));
+        let last = day(sorted.last(), 2).filter(|_| !matches!(op, Op::Gt | Op::Ge));
+        let ends: Vec<_> =
+            [(" >= ", first), (" < ", last)].into_iter().filter_map(|(op, day)| Some((op, day?))).collect();
+        if !ends.is_empty() {
+            self.sql.push("(").each(ends, " AND ", |sql, (op, day)| _ = sql.column(&alias, real).push(op).plain(day));
+            self.sql.push(" OR ").column(&alias, real).push(" < '') AND ");
+        }
+    }
+}
+
+impl Basis {
+    /// The column as which a value to compare with is bound.
+    pub fn parameter(self, column: &ColumnDef) -> &ColumnDef {
+        fn of(storage: Storage, cast: Option<&str>) -> ColumnDef {
+            ColumnDef { cast: cast.map(str::to_owned), ..ColumnDef::new(String::new(), String::new(), storage, true) }
+        }
+        static TEXT: LazyLock<ColumnDef> = LazyLock::new(|| of(Storage::Any, None));
+        static NUMBER: LazyLock<ColumnDef> = LazyLock::new(|| of(Storage::Any, Some("numeric")));
+        static TIMESTAMP: LazyLock<ColumnDef> =
+            LazyLock::new(|| of(Storage::Timestamp { digits: 6, zoned: true }, None));
+        static TIME: LazyLock<ColumnDef> = LazyLock::new(|| of(Storage::Time { digits: 6 }, None));
+        match self {
+            Self::Plain => column,
+            Self::Hexadecimal | Self::Sortable | Self::Text | Self::Instant => &TEXT,
+            Self::Number => &NUMBER,
+            Self::Timestamp => &TIMESTAMP,
+            Self::Time => &TIME,
+        }
+    }
+
+    pub fn encode(
+        self,
+        table: &BoundTable,
+        column: usize,
+        value: &Value<'static>,
+    ) -> Result<Value<'static>, ValueError> {
+        let (kind, storage) = (table.kind(column), &table.column(column).storage);
+        let no_nul = Storage::Text(TextLimits { repertoire: Repertoire::AllButNul, ..TextLimits::default() });
+        Ok(match (self, value) {
+            (Self::Instant, Value::Date(days)) => Value::Int(days.saturating_mul(DAY)),
+            (Self::Instant, Value::Time(micros) | Value::Timestamp(micros)) => Value::Int(*micros),
+            (Self::Hexadecimal, Value::Uuid(uuid)) => Value::text(uuid.simple().to_string()),
+            (Self::Sortable, _) => Value::text(decimal::sortable(&value.plain())),
+            (Self::Number, _) => Value::Decimal(value.plain().into_owned().into()),
+            (Self::Text, _) => convert::encode(value.clone(), kind, &no_nul)?,
+            (Self::Timestamp | Self::Time, _) => {
+                convert::encode(value.clone(), kind, &self.parameter(table.column(column)).storage)?
+            }
+            _ => convert::encode(value.clone(), kind, storage)?,
+        })
+    }
+
+    /// The stored forms that equal a value.
+    pub fn equals(self, table: &BoundTable, column: usize, value: &Value<'static>, rare: bool) -> Vec<Value<'static>> {
+        let Ok(ours) = self.encode(table, column, value) else { return Vec::new() };
+        if self == Self::Plain { spelling::candidates(value, ours, table.column(column), rare) } else { vec![ours] }
+    }
+
+    /// Moves a value that the column cannot hold to the nearest that it can.
+    pub fn bound(self, table: &BoundTable, column: usize, op: Op, value: &Value<'static>) -> Result<Bound, ValueError> {
+        let error = match self.encode(table, column, value) {
+            Ok(value) => return Ok(Bound::At(op, value)),
+            Err(error) => error,
+        };
+        let wants_less = matches!(op, Op::Lt | Op::Le);
+        let beyond = |above: bool| Ok(if above == wants_less { Bound::All } else { Bound::None });
+        let (kind, storage) = (table.kind(column), &table.column(column).storage);
+        let nearest = match value {
+            Value::Date(at) | Value::Timestamp(at) => return beyond(*at > 0),
+            Value::Text(text) => text
+                .split_once('\0')
+                .and_then(|(start, _)| self.encode(table, column, &Value::text(start.to_owned())).ok()),
+            _ => {
+                let number: f64 = value.plain().parse().map_err(ValueError::new)?;
+                let number = if matches!(storage, Storage::Float { single: true, .. }) {
+                    f64::from(number as f32)
+                } else {
+                    number
+                };
+                if !number.is_finite() {
+                    return beyond(number.is_nan() || number > 0.0);
+                }
+                Some(Value::Float(number))
+            }
+        };
+        let nearest = nearest.ok_or(error)?;
+        let is_below = convert::decode(nearest.clone(), kind, storage)
+            .map_or(matches!(kind, Kind::Int { .. }), |back| back < *value);
+        let op = match (wants_less, is_below) {
+            (true, true) => Op::Le,
+            (true, false) => Op::Lt,
+            (false, true) => Op::Gt,
+            (false, false) => Op::Ge,
+        };
+        Ok(Bound::At(op, nearest))
+    }
+}

@@ -1,0 +1,112 @@
+//! Reads result rows into the values of fields.
+
+use super::driver::Row;
+use super::fitted::Fitted;
+use super::spelling::{self, Foreign, Spellings};
+use crate::catalog::{BoundTable, convert};
+use crate::error::Result;
+use crate::mapping::assemble::{Assembler, Stored};
+use crate::value::{Value, ValueError};
+
+/// What was odd about a row.
+#[derive(Default)]
+pub(super) struct Oddities {
+    pub foreign: Foreign,
+    /// The first column that could not be read. It is passed on as NULL.
+    pub fault: Option<(usize, ValueError)>,
+}
+
+/// Decodes each `(column, place in the result)`, and hands the values on.
+#[inline]
+pub(super) fn read_row(
+    row: &dyn Row,
+    table: &BoundTable,
+    cells: impl Iterator<Item = (usize, usize)>,
+    mut each: impl FnMut(Value<'_>),
+) -> Oddities {
+    let mut odd = Oddities::default();
+    for (column, slot) in cells {
+        row.read(slot, &mut |raw| {
+            let stored = raw.as_ref().ok().filter(|_| table.spelled_key[column]).cloned();
+            match raw.and_then(|raw| convert::decode(raw, table.kind(column), &table.column(column).storage)) {
+                Ok(value) => {
+                    odd.foreign.extend(
+                        stored.and_then(|stored| Some((column, spelling::foreign(table, column, &value, stored)?))),
+                    );
+                    each(value);
+                }
+                Err(error) => {
+                    odd.fault.get_or_insert((column, error));
+                    each(Value::Null);
+                }
+            }
+        });
+    }
+    odd
+}
+
+/// Turns the rows of a `Select` into aggregates.
+pub(super) struct Loader<'a> {
+    fitted: &'a Fitted,
+    spellings: &'a mut Spellings,
+    assembler: Assembler,
+    /// The place of each root in the query's order, if the last result column gives it.
+    ranks: Option<Vec<i64>>,
+    /// The first value that could not be read: its table, row and column. Reading goes on, since
+    /// the row that tells whose it is may be yet to come.
+    fault: Option<(usize, usize, (usize, ValueError))>,
+}
+
+impl<'a> Loader<'a> {
+    pub fn new(fitted: &'a Fitted, spellings: &'a mut Spellings, ranked: bool) -> Self {
+        Self {
+            fitted,
+            spellings,
+            assembler: Assembler::new(fitted.binding.shape),
+            ranks: ranked.then(Vec::new),
+            fault: None,
+        }
+    }
+
+    pub fn push(&mut self, row: &dyn Row) {
+        let number = |slot| {
+            let mut number = 0;
+            row.read(slot, &mut |value| number = value.ok().and_then(|value| value.as_int()).unwrap_or(0));
+            number
+        };
+        let Fitted { binding, select, .. } = self.fitted;
+        let index = if binding.tables.len() > 1 { number(0) as usize } else { 0 };
+        if let (0, Some(ranks)) = (index, &mut self.ranks) {
+            ranks.push(number(row.width() - 1));
+        }
+        let cells = select.slots(index).iter().copied().enumerate();
+        let odd = read_row(row, &binding.tables[index], cells, |value| self.assembler.push(index, &value));
+        if !odd.foreign.is_empty() {
+            self.spellings.note(
+                self.fitted,
+                index,
+                |column| self.assembler.last(index, column).into_owned(),
+                odd.foreign,
+            );
+        }
+        if let (None, Some(fault)) = (&self.fault, odd.fault) {
+            self.fault = Some((index, self.assembler.rows_in(index) - 1, fault));
+        }
+    }
+
+    pub fn finish(self) -> Result<Vec<Stored>> {
+        if let Some((table, row, (column, error))) = self.fault {
+            return Err(self.fitted.binding.shape.value_error(
+                table,
+                column,
+                self.assembler.owner(table, row).as_ref(),
+                error,
+            ));
+        }
+        let aggregates = self.assembler.finish()?;
+        let Some(ranks) = self.ranks.filter(|ranks| !ranks.is_sorted()) else { return Ok(aggregates) };
+        let mut ranked: Vec<_> = ranks.into_iter().zip(aggregates).collect();
+        ranked.sort_unstable_by_key(|(rank, _)| *rank);
+        Ok(ranked.into_iter().map(|(_, stored)| stored).collect())
+    }
+}

@@ -1,0 +1,109 @@
+//! Finds the deletes and inserts that are really one row, so that its unmapped columns and the rows
+//! that refer to it stay.
+
+use std::collections::HashMap;
+
+use super::write::{Verb, Write};
+use crate::catalog::BoundTable;
+use crate::mapping::Key;
+use crate::mapping::shape::Keyed;
+
+/// True if it changed anything.
+pub(super) fn join(writes: &mut Vec<Write<'_>>) -> bool {
+    if !writes.iter().any(|write| write.verb == Verb::Delete) {
+        return false;
+    }
+    let mut gone = vec![false; writes.len()];
+    for identity in [own_key, referenced_key] {
+        for (delete, insert, key) in pairs(writes, &gone, identity) {
+            let before = std::mem::take(&mut writes[delete].before);
+            let write = &mut writes[insert];
+            write.set = (0..before.len()).filter(|&column| before[column] != write.after[column]).collect();
+            (write.verb, write.before, write.by) = (Verb::Update, before, key.into());
+            (gone[delete], gone[insert]) = (true, write.set.is_empty());
+        }
+    }
+    for (deletes, inserts) in families(writes).into_values() {
+        if deletes.iter().map(|&at| &writes[at].before).eq(inserts.iter().map(|&at| &writes[at].after)) {
+            deletes.into_iter().chain(inserts).for_each(|at| gone[at] = true);
+        }
+    }
+    let joined = gone.contains(&true);
+    let mut gone = gone.into_iter();
+    writes.retain(|_| gone.next() != Some(true));
+    joined
+}
+
+type Identity = fn(&BoundTable) -> Option<Vec<usize>>;
+
+/// Each delete of a child with an insert that has the same values in some columns, and those columns.
+fn pairs(writes: &[Write<'_>], gone: &[bool], identity: Identity) -> Vec<(usize, usize, Vec<usize>)> {
+    let mut keys: HashMap<*const BoundTable, Option<Vec<usize>>> = HashMap::new();
+    let (mut deleted, mut pairs) = (HashMap::new(), Vec::new());
+    for verb in [Verb::Delete, Verb::Insert] {
+        for (at, write) in
+            writes.iter().enumerate().filter(|(at, write)| write.verb == verb && write.index > 0 && !gone[*at])
+        {
+            let table = write.table;
+            let Some(key) =
+                keys.entry(table).or_insert_with(|| identity(table).filter(|_| table.mapped.keyed == Keyed::Id))
+            else {
+                continue;
+            };
+            let values = Key::pick(if verb == Verb::Delete { &write.before } else { &write.after }, key);
+            if values.iter().any(|value| value.is_null()) {
+                continue;
+            }
+            let row = (&table.def.name, &table.real, values);
+            if verb == Verb::Delete {
+                deleted.insert(row, at);
+            } else if let Some(delete) = deleted.remove(&row) {
+                pairs.push((delete, at, key.clone()));
+            }
+        }
+    }
+    pairs
+}
+
+fn unique_keys(table: &BoundTable) -> impl Iterator<Item = Vec<usize>> {
+    table.def.uniques.iter().filter_map(|unique| table.columns_of(unique))
+}
+
+/// The narrowest unique key that holds a child's id and otherwise only its link. A child that keeps
+/// it has gone to another parent.
+fn own_key(table: &BoundTable) -> Option<Vec<usize>> {
+    let holds_id = |key: &Vec<usize>| {
+        table.mapped.key.iter().all(|column| key.contains(column))
+            && key.iter().all(|column| table.full_key.contains(column))
+    };
+    unique_keys(table).filter(holds_id).min_by_key(Vec::len)
+}
+
+/// The one unique key by which other rows refer to a child. To them, the child that takes it over
+/// is the same row, and deleting it in between would cascade or fail.
+fn referenced_key(table: &BoundTable) -> Option<Vec<usize>> {
+    let covers = |key: &Vec<usize>| {
+        table.def.referenced.iter().all(|&real| table.mapped_to[real].is_some_and(|column| key.contains(&column)))
+    };
+    unique_keys(table).filter(|_| !table.def.referenced.is_empty()).find(covers)
+}
+
+type Family = (Vec<usize>, Vec<usize>);
+
+/// The deletes and the inserts under each link, of children without an id. If they are the same,
+/// their parent has moved, and they have nothing to do.
+fn families(writes: &[Write<'_>]) -> HashMap<(*const BoundTable, Key), Family> {
+    let mut families: HashMap<_, Family> = HashMap::new();
+    for (at, write) in writes
+        .iter()
+        .enumerate()
+        .filter(|(_, write)| write.table.mapped.keyed != Keyed::Id && write.verb != Verb::Update)
+    {
+        let row = if write.verb == Verb::Delete { &write.before } else { &write.after };
+        let family = families
+            .entry((std::ptr::from_ref(write.table), Key::pick(row, &write.table.mapped.link_columns())))
+            .or_default();
+        if write.verb == Verb::Delete { family.0.push(at) } else { family.1.push(at) }
+    }
+    families
+}

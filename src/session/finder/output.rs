@@ -1,0 +1,120 @@
+//! The three forms in which a finder gives its rows.
+
+#![allow(private_interfaces, reason = "the hidden methods also seal the trait")]
+
+use crate::error::Result;
+use crate::mapping::{Key, Mapping, id_of, into_typed, shape_of, typed, typed_mut};
+use crate::session::identity_map::{Hit, IdentityMap};
+use crate::spec::{Projection, Query};
+
+/// What a [`Finder`](super::Finder) gives: [`Lent`], [`Viewed`] or [`Selected`].
+pub trait Output<M: Mapping> {
+    /// A row of a list or a page.
+    type Item<'r>;
+    /// A row of a stream.
+    type Owned;
+
+    #[doc(hidden)]
+    fn columns(&self) -> Result<Option<Vec<usize>>> {
+        Ok(None)
+    }
+    #[doc(hidden)]
+    fn deliver<'r>(&self, map: &'r mut IdentityMap, query: &Query, hits: Vec<Hit>) -> Result<Vec<Self::Item<'r>>>;
+    #[doc(hidden)]
+    fn own(&self, map: &mut IdentityMap, query: &Query, hit: Hit) -> Result<Option<Self::Owned>>;
+}
+
+/// Aggregates as `&mut T`.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Lent;
+
+/// Aggregates as `&T`.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Viewed;
+
+/// The fields `P`, through the function `F`.
+pub struct Selected<P, F> {
+    pub(super) fields: P,
+    pub(super) build: F,
+}
+
+impl<M: Mapping> Output<M> for Lent {
+    type Item<'r> = &'r mut M::Aggregate;
+    type Owned = M::Aggregate;
+
+    fn deliver<'r>(&self, map: &'r mut IdentityMap, _: &Query, hits: Vec<Hit>) -> Result<Vec<Self::Item<'r>>> {
+        let slots = map.admit_hits(hits)?;
+        Ok(map.lend_all(slots)?.map(typed_mut::<M>).collect())
+    }
+
+    fn own(&self, map: &mut IdentityMap, query: &Query, hit: Hit) -> Result<Option<M::Aggregate>> {
+        Output::<M>::own(&Viewed, map, query, hit)
+    }
+}
+
+impl<M: Mapping> Output<M> for Viewed {
+    type Item<'r> = &'r M::Aggregate;
+    type Owned = M::Aggregate;
+
+    fn deliver<'r>(&self, map: &'r mut IdentityMap, _: &Query, hits: Vec<Hit>) -> Result<Vec<Self::Item<'r>>> {
+        let slots = map.admit_hits(hits)?;
+        Ok(slots.into_iter().filter_map(|slot| map.get(slot)).map(typed::<M>).collect())
+    }
+
+    fn own(&self, map: &mut IdentityMap, _: &Query, hit: Hit) -> Result<Option<M::Aggregate>> {
+        Ok(map.copy_of(hit)?.map(into_typed::<M>))
+    }
+}
+
+impl<P, F> Selected<P, F> {
+    fn row<M: Mapping, T>(&self, query: &Query, columns: &[usize], mut hit: Hit) -> Result<T>
+    where
+        P: Projection<M>,
+        F: Fn(P::Row) -> T,
+    {
+        let (shape, selected) = (shape_of::<M>()?, hit.values.split_off(query.order.keys.len()));
+        self.fields.read(&mut columns.iter().copied().zip(selected)).map(&self.build).map_err(|(column, error)| {
+            let part =
+                |key: &usize| query.order.columns().position(|column| column == *key).map(|at| hit.values[at].clone());
+            shape.value_error(0, column, shape.root().key.iter().map(part).collect::<Option<Key>>().as_ref(), error)
+        })
+    }
+}
+
+impl<M: Mapping, P: Projection<M>, T, F: Fn(P::Row) -> T> Output<M> for Selected<P, F> {
+    type Item<'r> = T;
+    type Owned = T;
+
+    fn columns(&self) -> Result<Option<Vec<usize>>> {
+        let mut columns = Vec::new();
+        self.fields.columns(&mut columns).map(|()| Some(columns))
+    }
+
+    fn deliver<'r>(&self, _: &'r mut IdentityMap, query: &Query, hits: Vec<Hit>) -> Result<Vec<T>> {
+        let columns = self.columns()?.unwrap_or_default();
+        hits.into_iter().map(|hit| self.row(query, &columns, hit)).collect()
+    }
+
+    fn own(&self, map: &mut IdentityMap, query: &Query, hit: Hit) -> Result<Option<T>> {
+        Ok(self.deliver(map, query, vec![hit])?.pop())
+    }
+}
+
+/// The ids of aggregates, which are loaded as well.
+pub(super) struct Ids;
+
+impl<M: Mapping> Output<M> for Ids {
+    type Item<'r> = M::Id;
+    type Owned = M::Id;
+
+    fn deliver<'r>(&self, map: &'r mut IdentityMap, _: &Query, hits: Vec<Hit>) -> Result<Vec<M::Id>> {
+        let ids = hits.iter().map(|hit| id_of::<M>(&hit.values)).collect();
+        map.admit_hits(hits).and(ids)
+    }
+
+    fn own(&self, _: &mut IdentityMap, _: &Query, hit: Hit) -> Result<Option<M::Id>> {
+        id_of::<M>(&hit.values).map(Some)
+    }
+}

@@ -1,0 +1,78 @@
+//! Which fields the session has changed, and in which aggregates.
+//!
+//! An object can only change while it is lent, so each is examined once for each time that it was.
+//! A query then finds the few that concern it without looking at the rest.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::{IdentityMap, Slot};
+use crate::change::{self, Change};
+use crate::error::Result;
+use crate::mapping::Shape;
+use crate::spec::MEMBERSHIP;
+
+/// A table and a column.
+pub(super) type Name = (usize, usize);
+
+/// The aggregate was added or removed, which concerns every query.
+const WHOLE: Name = (0, MEMBERSHIP);
+
+#[derive(Default)]
+pub(super) struct Pending {
+    /// Lent since they were last examined.
+    pub lent: Vec<Slot>,
+    names: HashMap<Slot, Vec<Name>>,
+    slots: HashMap<Name, BTreeSet<Slot>>,
+}
+
+impl Pending {
+    fn set(&mut self, slot: Slot, names: Vec<Name>) {
+        for name in self.names.remove(&slot).into_iter().flatten() {
+            self.slots.entry(name).or_default().remove(&slot);
+        }
+        names.iter().for_each(|name| _ = self.slots.entry(*name).or_default().insert(slot));
+        self.names.extend((!names.is_empty()).then_some((slot, names)));
+    }
+
+    pub fn forget_changes(&mut self) {
+        (self.names, self.slots) = Default::default();
+    }
+}
+
+impl IdentityMap {
+    /// The aggregates on which the store's answer does not hold, since one of these is changed.
+    pub(super) fn overruled(&mut self, shape: &'static Shape, names: &[Name]) -> Result<BTreeSet<Slot>> {
+        while let Some(&slot) = self.pending.lent.last() {
+            let names = self.changed_names(shape, slot)?;
+            self.pending.set(slot, names);
+            self.pending.lent.pop();
+            self.entries[slot].lent = false;
+        }
+        Ok(names.iter().chain([&WHOLE]).filter_map(|name| self.pending.slots.get(name)).flatten().copied().collect())
+    }
+
+    fn changed_names(&mut self, shape: &'static Shape, slot: Slot) -> Result<Vec<Name>> {
+        let entry = &self.entries[slot];
+        let (old, object) = match (entry.state(), entry.object.as_deref()) {
+            (Some(old), Some(object)) => (old, object),
+            (None, None) => return Ok(Vec::new()),
+            _ => return Ok(vec![WHOLE]),
+        };
+        self.codec.write(object, Some(&entry.key), &mut self.scratch)?;
+        if old.tape == self.scratch.tape() {
+            return Ok(Vec::new());
+        }
+        // Half-way through an edit, it need not be fit to be stored.
+        let change = change::diff(shape, &entry.key, Some(old), Some(self.scratch.tape()), 0);
+        Ok(change.map_or(vec![WHOLE], |change| change.iter().flat_map(names_in).collect()))
+    }
+}
+
+fn names_in(change: &Change) -> BTreeSet<Name> {
+    let mut names = BTreeSet::new();
+    for row in &change.rows {
+        names.extend(row.changed.iter().map(|&column| (row.table, column)));
+        names.extend((row.before.is_none() || row.after.is_none()).then_some((row.table, MEMBERSHIP)));
+    }
+    names
+}

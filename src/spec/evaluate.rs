@@ -1,0 +1,73 @@
+//! A filter's answer for an aggregate in memory.
+
+use super::filter::{Filter, Search};
+use crate::mapping::shape::Place;
+use crate::mapping::tape::Reader;
+use crate::mapping::{Key, Shape};
+use crate::value::Value;
+
+/// One row of a tape. Its children are read only if a filter asks for them.
+pub(crate) struct Candidate<'a> {
+    shape: &'static Shape,
+    table: usize,
+    pub values: Vec<Value<'a>>,
+    children: Vec<Reader<'a>>,
+}
+
+impl<'a> Candidate<'a> {
+    pub fn new(shape: &'static Shape, tape: &'a [u8]) -> Self {
+        Self::read(shape, 0, &mut Reader::new(tape, 0))
+    }
+
+    fn read(shape: &'static Shape, table: usize, reader: &mut Reader<'a>) -> Self {
+        let mut row =
+            Self { shape, table, values: vec![Value::Null; shape.tables[table].columns.len()], children: Vec::new() };
+        for place in &shape.tables[table].places {
+            if let Place::Children(_) = place {
+                row.children.push(reader.clone());
+            }
+            match (place, reader.value()) {
+                (Place::Column(column), value) if !value.is_null() => row.values[*column] = value,
+                _ => {}
+            }
+        }
+        row
+    }
+
+    pub fn pick(&self, columns: impl IntoIterator<Item = usize>) -> Vec<Value<'static>> {
+        columns.into_iter().map(|column| self.values[column].borrowed().into_owned()).collect()
+    }
+
+    pub fn satisfies(&self, filter: &Filter) -> bool {
+        match filter {
+            Filter::Always(answer) => *answer,
+            Filter::Refused(_) => false,
+            Filter::IsNull(column) => self.values[*column].is_null(),
+            Filter::Compare(column, op, value) => {
+                !self.values[*column].is_null() && op.accepts(self.values[*column].cmp(value))
+            }
+            Filter::In(column, values) => values.binary_search(&self.values[*column]).is_ok(),
+            Filter::Search(column, search, wanted) => self.values[*column].as_text().is_some_and(|text| match search {
+                Search::Start => text.starts_with(wanted),
+                Search::End => text.ends_with(wanted),
+                Search::Anywhere => text.contains(wanted),
+            }),
+            Filter::Count(child, inner, range) => {
+                let tables = self.shape.tables[self.table].children.iter();
+                let Some((_, mut reader)) =
+                    tables.zip(self.children.iter().cloned()).find(|(table, _)| *table == child)
+                else {
+                    return false;
+                };
+                let rows = 0..reader.enter_list();
+                range.contains(
+                    &(rows.filter(|_| Self::read(self.shape, *child, &mut reader).satisfies(inner)).count() as u64),
+                )
+            }
+            Filter::Ids(keys) => keys.binary_search(&Key::pick(&self.values, &self.shape.root().key)).is_ok(),
+            Filter::Not(inner) => !self.satisfies(inner),
+            Filter::Junction { all: true, parts } => parts.iter().all(|part| self.satisfies(part)),
+            Filter::Junction { all: false, parts } => parts.iter().any(|part| self.satisfies(part)),
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! A filter with an order and a window: what a store is asked.
+
+use std::cmp;
+
+use super::filter::{Filter, Op};
+use super::resolve::by_rank;
+use crate::mapping::Shape;
+use crate::value::{Kind, Value};
+
+#[derive(Debug, Clone)]
+pub(crate) struct Query {
+    pub filter: Filter,
+    pub order: Ordering,
+    /// The sort values of the last row that is not wanted.
+    pub after: Option<Vec<Value<'static>>>,
+    pub offset: u64,
+    pub limit: Option<u64>,
+}
+
+/// A total order: it ends with the id.
+#[derive(Debug, Clone)]
+pub(crate) struct Ordering {
+    pub keys: Vec<SortKey>,
+    /// Whether any order of ids will do, so that a database may use that of its index.
+    pub any: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct SortKey {
+    pub column: usize,
+    pub descending: bool,
+    /// The labels of an enum, which sorts as it is declared.
+    pub ranks: Option<&'static [&'static str]>,
+}
+
+impl Query {
+    pub fn new(shape: &Shape, filter: Filter) -> Self {
+        Self { filter, order: Ordering::new(shape, []), after: None, offset: 0, limit: None }
+    }
+
+    /// How many to skip, and how many to take.
+    pub fn bounds(&self) -> (usize, usize) {
+        let size = |number: u64| usize::try_from(number).unwrap_or(usize::MAX);
+        (size(self.offset), self.limit.map_or(usize::MAX, size))
+    }
+
+    /// Whether a row with these sort values lies after the cursor.
+    pub fn reaches(&self, values: &[Value<'_>]) -> bool {
+        self.after.as_ref().is_none_or(|after| self.order.compare(values, after).is_gt())
+    }
+}
+
+impl Ordering {
+    /// From columns, each with whether it descends.
+    pub fn new(shape: &Shape, sorts: impl IntoIterator<Item = (usize, bool)>) -> Self {
+        let root = shape.root();
+        let mut keys: Vec<SortKey> = Vec::new();
+        for (column, descending) in sorts.into_iter().chain(root.key.iter().map(|&column| (column, false))) {
+            let ranks = match root.columns[column].ty.kind {
+                Kind::Label(labels) if !root.key.contains(&column) => Some(labels),
+                _ => None,
+            };
+            if !keys.iter().any(|key| key.column == column) {
+                keys.push(SortKey { column, descending, ranks });
+            }
+        }
+        Self { keys, any: false }
+    }
+
+    pub fn columns(&self) -> impl Iterator<Item = usize> + Clone {
+        self.keys.iter().map(|key| key.column)
+    }
+
+    pub fn is_by_id(&self, shape: &Shape) -> bool {
+        self.columns().eq(shape.root().key.iter().copied()) && self.keys.iter().all(|key| !key.descending)
+    }
+
+    /// Compares the sort values of two rows. Values past the last key are ignored.
+    pub fn compare(&self, a: &[Value<'_>], b: &[Value<'_>]) -> cmp::Ordering {
+        let mut by_key = self.keys.iter().zip(a.iter().zip(b)).map(|(key, (a, b))| {
+            let rank =
+                |labels: &[&str], value: &Value<'_>| labels.iter().position(|label| Some(*label) == value.as_text());
+            let order = key.ranks.map_or_else(|| a.cmp(b), |labels| rank(labels, a).cmp(&rank(labels, b)));
+            if key.descending { order.reverse() } else { order }
+        });
+        by_key.find(|order| order.is_ne()).unwrap_or(cmp::Ordering::Equal)
+    }
+
+    /// The rows after the one with these sort values.
+    pub fn after(&self, values: &[Value<'static>]) -> Filter {
+        let later = self.keys.iter().zip(values).rev().fold(Filter::Always(false), |later, (key, value)| {
+            key.beyond(value, false).or(Filter::is(key.column, value.clone()).and(later))
+        });
+        // It says nothing new, but lets an index start at the right place.
+        let start = self.keys.first().filter(|_| self.keys.len() > 1).map(|key| key.beyond(&values[0], true));
+        start.unwrap_or(Filter::Always(true)).and(later)
+    }
+}
+
+impl SortKey {
+    fn beyond(&self, value: &Value<'static>, inclusive: bool) -> Filter {
+        let (column, null) = (self.column, Filter::IsNull(self.column));
+        let compare = |op| {
+            self.ranks
+                .map_or_else(|| Filter::Compare(column, op, value.clone()), |labels| by_rank(column, labels, op, value))
+        };
+        match (value.is_null(), self.descending, inclusive) {
+            (true, false, false) => !null,
+            (true, true, true) => null,
+            (true, _, _) => Filter::Always(inclusive),
+            (false, false, _) => compare(if inclusive { Op::Ge } else { Op::Gt }),
+            (false, true, _) => compare(if inclusive { Op::Le } else { Op::Lt }).or(null),
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! For the tests of your own services: what a store sent, and ids that are the same on every run.
+//!
+//! ```
+//! # include!("doctest_fixture.rs");
+//! # #[cfg(not(feature = "sqlite-system"))] fn main() {}
+//! # #[cfg(feature = "sqlite-system")]
+//! # fn main() -> Result<(), diesel_uow::Error> {
+//! # let (mut store, id) = shop_in(diesel_uow::Store::open(":memory:")?)?;
+//! let recorder = diesel_uow::testing::Recorder::attach(&mut store);
+//! store.unit_of_work(|session| session.repository::<Order>().of_id(&id).map(|order| order.unwrap().status = Status::Paid))?;
+//!
+//! let statements = recorder.take();
+//! assert_eq!(statements.len(), 2); // or `insta::assert_snapshot!(statements)`
+//! # Ok(()) }
+//! ```
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::backend::Statements;
+use crate::store::Store;
+
+/// Keeps the statements that a store sends, with their values.
+///
+/// It leaves out `BEGIN` and `COMMIT`, what reads the catalog, and what you send yourself through
+/// `session.diesel`. The memory store sends nothing.
+#[derive(Debug, Clone)]
+pub struct Recorder(Arc<Mutex<Statements>>);
+
+impl Recorder {
+    /// Records this store from now on, and the clones that are made of it from now on.
+    pub fn attach(store: &mut Store) -> Self {
+        let log = Arc::<Mutex<Statements>>::default();
+        store.options_mut().transaction.log = Some(log.clone());
+        Self(log)
+    }
+
+    /// The statements since the last call.
+    pub fn take(&self) -> Statements {
+        std::mem::take(&mut self.0.lock())
+    }
+}
+
+/// Makes `next_identity` count, on this store and the clones that are made of it from now on:
+/// `00000000-0000-7000-8000-000000000001`, and so on. Integer ids count anyway.
+///
+/// ```
+/// #[derive(diesel_uow::Aggregate)]
+/// #[uow(table = "carts")]
+/// struct Cart { #[uow(id)] id: uuid::Uuid }
+///
+/// let mut store = diesel_uow::Store::in_memory();
+/// diesel_uow::testing::sequential_ids(&mut store);
+/// let id = store.unit_of_work(|session| session.repository::<Cart>().next_identity())?;
+/// assert_eq!(id.to_string(), "00000000-0000-7000-8000-000000000001");
+/// # Ok::<_, diesel_uow::Error>(())
+/// ```
+pub fn sequential_ids(store: &mut Store) {
+    store.options_mut().counted_uuids = Some(Arc::default());
+}
