@@ -27,6 +27,8 @@ pub(crate) struct Plan<'a> {
     /// The constraints to defer before the first batch, each with its table.
     pub deferred: Vec<(&'a BoundTable, &'a str)>,
     pub batches: Vec<Batch<'a>>,
+    /// Whether no row waits for another, so that only the order of the tables was followed.
+    pub is_unordered: bool,
 }
 
 /// Writes that differ only in their values. Inserts must keep their order; the rest need none.
@@ -49,10 +51,16 @@ pub(crate) fn plan<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>]) -> 
     let moved = moves::join(&mut writes);
     if !moved && tables.order_suffices(&writes) {
         writes.iter_mut().for_each(Write::delete_with_siblings);
-        return Ok(Plan { deferred: Vec::new(), batches: batch::batches(guards, writes, &[], &tables) });
+        return Ok(Plan {
+            deferred: Vec::new(),
+            batches: batch::batches(guards, writes, &[], &tables),
+            is_unordered: true,
+        });
     }
     let untangled = detour::untangle(writes, &tables)?;
+    let is_unordered = untangled.was_free;
     Ok(Plan {
+        is_unordered,
         deferred: untangled.deferred,
         batches: batch::batches(guards, untangled.writes, &untangled.edges, &tables),
     })

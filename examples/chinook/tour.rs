@@ -125,7 +125,9 @@ fn move_a_track(store: &Store) -> Outcome {
 fn commit(mut session: Session, verbs: &[&str]) -> Outcome {
     let statements = session.preview()?;
     statements.to_string().lines().for_each(|statement| println!("    {statement}"));
-    let sent: Vec<_> = statements.sql().filter_map(|sql| sql.split(' ').next()).collect();
+    // On PostgreSQL the writes may be the parts of one statement.
+    let words = statements.sql().flat_map(|sql| sql.split([' ', '(']));
+    let sent: Vec<_> = words.filter(|word| ["INSERT", "UPDATE", "DELETE"].contains(word)).collect();
     expect("the commit sends", &sent[..], verbs)?;
     Ok(session.commit()?)
 }

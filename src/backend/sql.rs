@@ -14,6 +14,7 @@ mod dialect;
 mod driver;
 mod facts;
 mod fitted;
+mod fusion;
 mod identities;
 mod line;
 mod lists;

@@ -16,6 +16,8 @@ pub(super) struct Untangled<'a> {
     pub writes: Vec<Write<'a>>,
     pub edges: Vec<Edge<'a>>,
     pub deferred: Vec<(&'a BoundTable, &'a str)>,
+    /// Whether there was no edge to begin with.
+    pub was_free: bool,
 }
 
 /// The ways to break an edge, from the cheapest and safest on.
@@ -64,6 +66,7 @@ pub(super) fn untangle<'a>(writes: Vec<Write<'a>>, tables: &Tables<'a>) -> Resul
         split: HashSet::new(),
     };
     let mut edges = knots.edges(tables);
+    let was_free = edges.is_empty();
     if knots.shorten_chains(&edges) {
         edges = knots.edges(tables);
     }
@@ -93,7 +96,7 @@ pub(super) fn untangle<'a>(writes: Vec<Write<'a>>, tables: &Tables<'a>) -> Resul
     if knots.flatten_deletes(&edges) {
         edges = knots.edges(tables);
     }
-    Ok(Untangled { writes: knots.writes, edges, deferred: knots.deferred })
+    Ok(Untangled { writes: knots.writes, edges, deferred: knots.deferred, was_free })
 }
 
 struct Knots<'a> {

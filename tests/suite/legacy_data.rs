@@ -140,7 +140,7 @@ fn a_list_keeps_the_numbering_that_it_came_with(db: &Db) {
         let list = session.repository::<List>().of_id(&1).unwrap().unwrap();
         list.tasks.push(task(name));
         list.notes.push(name.into());
-        assert_eq!(session.preview().unwrap().len(), 3);
+        assert_eq!(crate::support::writes(&mut session).unwrap().len(), 3);
         session.flush().unwrap();
     }
     session.commit().unwrap();

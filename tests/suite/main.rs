@@ -1,10 +1,12 @@
 //! One suite for every store. A test takes a `Db`, and `on_stores!` runs it on each.
 
 #[macro_use]
+#[cfg_attr(not(any(feature = "postgres", feature = "mariadb")), allow(dead_code, unused_imports))]
 mod support;
 
 mod bulk;
 mod comparing;
+mod costs;
 mod diffing;
 mod end_states;
 mod identities;

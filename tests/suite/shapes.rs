@@ -227,7 +227,7 @@ fn inserting_into_an_ordered_list_rewrites_only_positions(db: &Db) {
         session.changes().unwrap().to_string(),
         "~ Owner 1, version 1 -> 2\n  ~ queued c: place 3 -> 4\n  ~ queued d: place 4 -> 5\n  + queued x: count 1, place 3"
     );
-    assert_eq!(session.preview().unwrap().len(), 3);
+    assert_eq!(crate::support::writes(&mut session).unwrap().len(), 3);
     session.commit().unwrap();
     assert_eq!(db.rows("place, code", "queued"), ["1|a", "2|b", "3|x", "4|c", "5|d"]);
 }

@@ -1,5 +1,6 @@
 //! A fresh database for each test, and ways to look at it that do not go through the library.
 
+mod proxy;
 #[macro_use]
 mod raw;
 mod spy;
@@ -9,6 +10,7 @@ use std::sync::Mutex;
 
 use diesel_uow::{Aggregate, Error, Store};
 
+pub use self::proxy::{Cut, Proxy};
 use self::raw::Raw;
 pub use self::spy::Spy;
 
@@ -171,7 +173,7 @@ impl Db {
     pub fn try_edit<T: Aggregate>(&self, id: &T::Id, edit: impl FnOnce(&mut T)) -> Result<Vec<String>, Error> {
         self.store.unit_of_work(|session| {
             edit(session.repository::<T>().of_id(id)?.expect("the aggregate to edit"));
-            Ok(session.preview()?.sql().map(|sql| sql.replace(['"', '`'], "")).collect())
+            writes(session)
         })
     }
 
@@ -206,6 +208,15 @@ impl Drop for Db {
         };
         let _ = Raw::open(self.kind, &server_url(self.kind)).script(&drop);
     }
+}
+
+/// The writes that a commit would send, without quotes, and apart even where they are fused.
+pub fn writes(session: &mut diesel_uow::Session) -> Result<Vec<String>, Error> {
+    let parts = |sql: &str| -> Vec<String> {
+        let part = |line: &str| Some(line.split_once(" AS (")?.1.rsplit_once(" RETURNING 1)")?.0.to_owned());
+        if sql.starts_with("WITH ") { sql.lines().filter_map(part).collect() } else { vec![sql.to_owned()] }
+    };
+    Ok(session.preview()?.sql().flat_map(parts).map(|sql| sql.replace(['"', '`'], "")).collect())
 }
 
 /// The first word of each statement.

@@ -21,6 +21,8 @@ pub(super) struct Command<'a> {
     pub writes: &'a [Write<'a>],
     /// How many rows it must find. Any other number means that another writer was there.
     pub expect: RangeInclusive<usize>,
+    /// Where the `VALUES` of an insert starts, if it has one.
+    pub values_at: Option<usize>,
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
@@ -67,7 +69,7 @@ impl<'a> Script<'a, '_> {
     }
 
     fn add(&mut self, statement: Statement<'a>, writes: &'a [Write<'a>], expect: RangeInclusive<usize>) {
-        self.commands.push(Command { statement, writes, expect });
+        self.commands.push(Command { statement, writes, expect, values_at: None });
     }
 
     fn encode(&self, write: &Write<'_>, column: usize, value: &'a Value<'static>, purpose: Use) -> Result<Value<'a>> {
@@ -120,12 +122,12 @@ impl<'a> Script<'a, '_> {
         let all: Vec<usize> = (0..table.real.len()).collect();
         for (range, rows) in self.rows(writes, table, &all, &[])?.chunks(self.dialect.rows_per_statement(all.len())) {
             let mut sql = self.insert_into(table, &rows.columns);
-            if self.dialect == Dialect::Postgres && rows.len() > 1 {
-                sql.select_from(rows);
-            } else {
-                sql.push("VALUES ").tuples(rows);
-            }
-            self.add(sql, &writes[range], ANY);
+            let values_at = (self.dialect != Dialect::Postgres || rows.len() == 1).then_some(sql.sql.len());
+            match values_at {
+                Some(_) => sql.push("VALUES ").tuples(rows),
+                None => sql.select_from(rows),
+            };
+            self.commands.push(Command { statement: sql, writes: &writes[range], expect: ANY, values_at });
         }
         Ok(())
     }
@@ -243,7 +245,7 @@ fn join_by_key<'s, 'a>(sql: &'s mut Statement<'a>, form: &Write<'_>) -> &'s mut 
 /// The first `link` columns are compared as their foreign key compares them.
 fn any_exactly<'a>(sql: &mut Statement<'a>, rows: &Rows<'a>, link: usize) {
     sql.recurs &= rows.len() == 1;
-    sql.each(rows.iter(), " OR ", |sql, row| {
+    sql.push("(").each(rows.iter(), " OR ", |sql, row| {
         sql.push("(").equals("", &rows.columns[..link], row.iter().cloned(), " AND ");
         rows.columns
             .iter()
@@ -252,4 +254,5 @@ fn any_exactly<'a>(sql: &mut Statement<'a>, rows: &Rows<'a>, link: usize) {
             .for_each(|(column, value)| _ = sql.push(" AND ").is_exactly(column, value.clone()));
         sql.push(")");
     });
+    sql.push(")");
 }

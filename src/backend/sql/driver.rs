@@ -19,7 +19,14 @@ pub(super) trait Driver: Send {
     fn migrate(&mut self, migrations: EmbeddedMigrations) -> Result<(), Source>;
 
     /// Registers what SQLite lacks to compare decimals and instants.
-    fn add_functions(&mut self) -> QueryResult<()>;
+    fn add_functions(&mut self) -> QueryResult<()> {
+        Ok(())
+    }
+
+    /// Fails if the server is known to have closed the connection. It sends nothing.
+    fn poll(&mut self) -> QueryResult<()> {
+        Ok(())
+    }
 
     /// How many transactions Diesel knows to be open.
     fn depth(&mut self) -> QueryResult<u32>;
@@ -60,7 +67,7 @@ impl Query for Bound<'_> {
 
 /// Implements `Driver` from a module's `bind`, `decode` and `migrate`.
 macro_rules! driver {
-    ($connection:ty, $backend:ty $(, $add_functions:path)?) => {
+    ($connection:ty, $backend:ty $(, $method:ident = $function:path)*) => {
         const _: () = {
             use diesel::connection::{
                 AnsiTransactionManager as Manager, LoadConnection, SimpleConnection, TransactionManager,
@@ -127,10 +134,9 @@ macro_rules! driver {
                     migrate(self, migrations)
                 }
 
-                fn add_functions(&mut self) -> QueryResult<()> {
-                    $($add_functions(self)?;)?
-                    Ok(())
-                }
+                $(fn $method(&mut self) -> QueryResult<()> {
+                    $function(self)
+                })*
 
                 fn depth(&mut self) -> QueryResult<u32> {
                     Ok(Manager::transaction_manager_status_mut(self).transaction_depth()?.map_or(0, u32::from))

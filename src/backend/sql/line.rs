@@ -189,6 +189,21 @@ impl Line {
         Ok(())
     }
 
+    /// Runs a statement that is a whole transaction, and commits it.
+    pub fn execute_alone(&mut self, statement: &Statement<'_>) -> Result<usize> {
+        // Once it is sent, a lost connection leaves its outcome unknown. So look first, for free.
+        let is_ours = self.database.pool.is_ours();
+        if self.call(true, |driver| if is_ours { driver.poll() } else { Ok(()) }.and_then(|()| driver.depth()))? > 0 {
+            self.begin()?;
+            let outcome = self.execute(statement).map_err(Error::from).and_then(|found| self.commit().map(|()| found));
+            return outcome.inspect_err(|_| self.rollback());
+        }
+        self.execute(statement).map_err(|failure| match Error::from(failure) {
+            Error::ConnectionLost { source } => Error::OutcomeUnknown { source },
+            error => error,
+        })
+    }
+
     pub fn commit(&mut self) -> Result<()> {
         let outcome = match self.state {
             State::Idle => Ok(()),

@@ -7,6 +7,8 @@ use std::io::Write;
 use diesel::connection::SimpleConnection;
 use diesel::pg::{Pg, PgMetadataLookup, PgTypeMetadata, PgValue};
 use diesel::query_builder::AstPass;
+use diesel::result::DatabaseErrorKind;
+use diesel::result::Error::DatabaseError;
 use diesel::serialize::{self, IsNull, Output, ToSql};
 use diesel::sql_types::HasSqlType;
 use diesel::{PgConnection, QueryResult};
@@ -21,7 +23,15 @@ use crate::error::Source;
 use crate::value::calendar::DAY;
 use crate::value::{Value, ValueError};
 
-driver!(PgConnection, Pg);
+driver!(PgConnection, Pg, poll = poll);
+
+/// Asking for notifications reads the socket without waiting. The first read may only find the
+/// server's farewell, and the second its end.
+fn poll(connection: &mut PgConnection) -> QueryResult<()> {
+    let closed =
+        |error: diesel::result::Error| DatabaseError(DatabaseErrorKind::ClosedConnection, Box::new(error.to_string()));
+    (0..2).try_for_each(|_| connection.notifications_iter().next().transpose().map(drop)).map_err(closed)
+}
 
 impl DieselConnection for PgConnection {}
 

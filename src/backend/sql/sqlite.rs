@@ -22,7 +22,7 @@ use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT};
 use crate::error::Source;
 use crate::value::{Value, ValueError};
 
-driver!(SqliteConnection, Sqlite, functions::register);
+driver!(SqliteConnection, Sqlite, add_functions = functions::register);
 
 impl DieselConnection for SqliteConnection {}
 

@@ -165,6 +165,17 @@ impl<'a> Statement<'a> {
         self
     }
 
+    /// Appends a part of another statement, with the values in that part.
+    pub fn append(&mut self, other: &Self, part: Range<usize>) -> &mut Self {
+        let mut done = part.start;
+        for param in other.params.iter().filter(|param| part.contains(&param.at.start)) {
+            self.push(&other.sql[done..param.at.start]).param(param.value.clone(), param.wire);
+            done = param.at.end;
+        }
+        self.recurs &= other.recurs;
+        self.push(&other.sql[done..part.end])
+    }
+
     fn param(&mut self, value: Value<'a>, wire: Wire) -> &mut Self {
         let (start, number) = (self.sql.len(), self.params.len() + 1);
         match self.dialect {
@@ -236,7 +247,7 @@ impl PreparedShapes {
 /// SQL statements with their bound values, from [`Session::preview`](crate::Session::preview) or a
 /// [`Recorder`](crate::testing::Recorder).
 ///
-/// Its `Display` has one statement a line, and is made for snapshot tests.
+/// Its `Display` starts each statement on a line of its own, and is made for snapshot tests.
 ///
 /// ```
 /// # include!("../../doctest_fixture.rs");

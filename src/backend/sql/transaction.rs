@@ -9,17 +9,24 @@ use super::fitted::Fitted;
 use super::line::{Failure, Line};
 use super::queries::Queries;
 use super::spelling::Spellings;
-use super::statement::Statements;
-use super::{Database, identities, text_forms, translate};
+use super::statement::{Statement, Statements};
+use super::{Database, fusion, identities, text_forms, translate};
 use crate::backend::{Transaction, TransactionOptions};
 use crate::catalog::Binding;
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
-use crate::plan::{self, Verb, Write};
+use crate::plan::{self, Plan, Verb, Write};
 use crate::spec::{Filter, Query};
 use crate::value::Value;
+
+/// A change set, ready to be sent.
+struct Work<'a> {
+    plan: &'a Plan<'a>,
+    commands: &'a [Command<'a>],
+    bindings: &'a [Arc<Binding>],
+}
 
 pub(super) struct SqlTransaction {
     line: Line,
@@ -61,7 +68,7 @@ impl SqlTransaction {
     fn with_commands<T>(
         &mut self,
         changes: &ChangeSet,
-        mut then: impl FnMut(&mut Self, &[Command<'_>], &[Arc<Binding>]) -> Result<T>,
+        mut then: impl FnMut(&mut Self, &Work<'_>) -> Result<T>,
     ) -> Result<T> {
         let shapes = changes.shapes();
         self.across_migrations(&shapes, |this| {
@@ -79,7 +86,7 @@ impl SqlTransaction {
                     continue;
                 }
                 let commands = commands::render(this.line.dialect(), &plan, &bindings, &this.spellings)?;
-                return then(this, &commands, &bindings);
+                return then(this, &Work { plan: &plan, commands: &commands, bindings: &bindings });
             }
         })
     }
@@ -90,7 +97,25 @@ impl SqlTransaction {
         Ok(fitted.binding.clone())
     }
 
-    fn run(&mut self, commands: &[Command<'_>], bindings: &[Arc<Binding>]) -> Result<()> {
+    fn fused<'a>(&self, work: &Work<'a>) -> Option<Statement<'a>> {
+        (!self.line.in_transaction()).then(|| fusion::fuse(work.plan, work.commands)).flatten()
+    }
+
+    fn run_to_commit(&mut self, work: &Work<'_>) -> Result<()> {
+        let Some(statement) = self.fused(work) else { return self.run(work) };
+        work.commands.iter().try_for_each(|command| text_forms::refuse_rounding(&mut self.line, command.writes))?;
+        match self.line.execute_alone(&statement) {
+            Ok(0) => Err(self.conflict(work.commands[0].writes)),
+            Ok(_) => Ok(()),
+            // Nothing is stored. Step by step, the error can be traced to its row.
+            Err(Error::Duplicate { .. } | Error::Reference { .. } | Error::Check { .. } | Error::Database { .. }) => {
+                self.run(work)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn run(&mut self, &Work { commands, bindings, .. }: &Work<'_>) -> Result<()> {
         self.line.begin()?;
         for command in commands {
             text_forms::refuse_rounding(&mut self.line, command.writes)?;
@@ -206,8 +231,9 @@ impl Transaction for SqlTransaction {
     }
 
     fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
-        self.with_commands(changes, |_, commands, _| {
-            Ok(Statements::of(commands.iter().map(|command| &command.statement)))
+        self.with_commands(changes, |this, work| {
+            let each = || Statements::of(work.commands.iter().map(|command| &command.statement));
+            Ok(this.fused(work).map_or_else(each, |statement| Statements::of([&statement])))
         })
     }
 
@@ -216,7 +242,9 @@ impl Transaction for SqlTransaction {
     }
 
     fn commit(&mut self, changes: &ChangeSet) -> Result<()> {
-        self.flush(changes)?;
+        if !changes.is_empty() {
+            self.with_commands(changes, Self::run_to_commit)?;
+        }
         self.line.commit()
     }
 
