@@ -1,15 +1,19 @@
 //! All input and output: what a session asks of a store, and the two kinds of store that answer.
 
+mod locking;
 pub(crate) mod memory;
 pub(crate) mod sql;
 
 use std::any::Any;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use diesel_migrations::EmbeddedMigrations;
 use parking_lot::Mutex;
 
+pub(crate) use self::locking::Lock;
+pub use self::locking::{Isolation, Wait};
 pub use self::sql::{Dialect, Statements};
 use crate::change::ChangeSet;
 use crate::error::Result;
@@ -23,6 +27,7 @@ pub(crate) const DEFAULT_LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct TransactionOptions {
+    pub isolation: Isolation,
     /// Where to record the statements that are sent.
     pub log: Option<Arc<Mutex<Statements>>>,
 }
@@ -43,6 +48,30 @@ pub(crate) trait Backend: Send + Sync {
 
 /// The store's side of one session. Dropping it rolls back.
 pub(crate) trait Transaction: Send {
+    /// Begins now, and not at the first write or lock.
+    fn begin(&mut self) -> Result<()>;
+
+    /// Locks the roots that exist, and gives their latest versions.
+    fn lock(&mut self, shape: &'static Shape, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>>;
+
+    /// Locks the aggregates of the checks, and fails if one has changed.
+    fn verify(&mut self, changes: &ChangeSet) -> Result<()> {
+        for run in changes.check_runs() {
+            let keys: Vec<Key> = run.iter().map(|check| check.key.clone()).collect();
+            let found: HashMap<_, _> = self.lock(run[0].shape, &keys, Lock::for_check(&run[0]))?.into_iter().collect();
+            if let Some(stale) = run.iter().find(|check| found.get(&check.key) != Some(&check.version)) {
+                return Err(stale.shape.conflict(&stale.key, stale.version));
+            }
+        }
+        Ok(())
+    }
+
+    /// From here on, a failure undoes no more than what follows, where the database allows.
+    fn savepoint(&mut self) -> Result<()>;
+
+    /// Ends the last savepoint, and keeps or undoes what followed it.
+    fn release(&mut self, keep: bool) -> Result<()>;
+
     /// Those of the aggregates that exist, each from one committed state. A lenient collation may
     /// add some whose ids are only alike.
     fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>>;
@@ -79,8 +108,11 @@ pub(crate) trait Transaction: Send {
     /// Writes the last changes and commits.
     fn commit(&mut self, changes: &ChangeSet) -> Result<()>;
 
-    /// Whether it holds writes or locks, which a rollback would undo.
-    fn is_open(&self) -> bool;
+    /// How often a failure has undone earlier work.
+    fn losses(&self) -> u32;
+
+    /// Whether there is a savepoint to return to.
+    fn has_savepoint(&self) -> bool;
 
     /// Lends the Diesel connection, inside the transaction.
     fn lend(&mut self, borrower: &mut dyn FnMut(&mut dyn Any) -> diesel::QueryResult<()>) -> Result<()>;

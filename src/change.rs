@@ -30,19 +30,42 @@ use crate::value::Value;
 pub struct ChangeSet {
     /// By table and then by key: the order in which every session takes its locks.
     pub(crate) aggregates: Vec<Change>,
+    /// Empty unless something was read for a decision. Then it also has the aggregates to write,
+    /// so that all are locked in that one order.
+    pub(crate) checks: Vec<Check>,
+}
+
+/// An aggregate that must still have the version that was read.
+#[derive(Debug, Clone)]
+pub(crate) struct Check {
+    pub shape: &'static Shape,
+    pub key: Key,
+    pub version: u64,
+    pub will_write: bool,
+}
+
+fn lock_order(a: (&Shape, &Key), b: (&Shape, &Key)) -> std::cmp::Ordering {
+    if std::ptr::eq(a.0, b.0) {
+        return a.1.cmp(b.1);
+    }
+    (&a.0.root().name, a.0.name, a.1).cmp(&(&b.0.root().name, b.0.name, b.1))
 }
 
 impl ChangeSet {
-    pub(crate) fn new(mut aggregates: Vec<Change>) -> Self {
-        aggregates.sort_by(|a, b| {
-            let by_type = if std::ptr::eq(a.shape, b.shape) {
-                std::cmp::Ordering::Equal
-            } else {
-                (&a.shape.root().name, a.shape.name).cmp(&(&b.shape.root().name, b.shape.name))
-            };
-            by_type.then_with(|| a.key.cmp(&b.key))
-        });
-        Self { aggregates }
+    pub(crate) fn new(mut aggregates: Vec<Change>, mut checks: Vec<Check>) -> Self {
+        aggregates.sort_by(|a, b| lock_order((a.shape, &a.key), (b.shape, &b.key)));
+        if !checks.is_empty() {
+            checks.extend(aggregates.iter().filter_map(|change| {
+                Some(Check { shape: change.shape, key: change.key.clone(), version: change.from?, will_write: true })
+            }));
+            checks.sort_by(|a, b| lock_order((a.shape, &a.key), (b.shape, &b.key)));
+        }
+        Self { aggregates, checks }
+    }
+
+    /// The checks that can share a statement.
+    pub(crate) fn check_runs(&self) -> impl Iterator<Item = &[Check]> {
+        self.checks.chunk_by(|a, b| std::ptr::eq(a.shape, b.shape) && a.will_write == b.will_write)
     }
 
     /// Each aggregate type once.

@@ -173,6 +173,42 @@ pub enum Error {
         source: Source,
     },
 
+    /// A statement ran for longer than the statement timeout, and was cancelled.
+    #[error("a statement ran for too long and was cancelled")]
+    #[non_exhaustive]
+    StatementTimeout {
+        /// The database's error.
+        source: Source,
+    },
+
+    /// The call would cross the line between tenants, or no tenant is set.
+    #[error("{aggregate} belongs to a tenant, but {reason}")]
+    #[non_exhaustive]
+    Tenant {
+        /// The aggregate's type.
+        aggregate: &'static str,
+        /// What was wrong.
+        reason: String,
+    },
+
+    /// The aggregate's type has `#[uow(forbid_removal)]`.
+    #[error("{aggregate} forbids removal")]
+    #[non_exhaustive]
+    RemovalForbidden {
+        /// The aggregate's type.
+        aggregate: &'static str,
+    },
+
+    /// The unit of work changes more aggregates than the store's change limit. Nothing was stored.
+    #[error("this unit of work changes {count} aggregates, and the limit is {limit}")]
+    #[non_exhaustive]
+    TooManyChanges {
+        /// How many it changes.
+        count: u64,
+        /// How many it may change.
+        limit: u64,
+    },
+
     /// The store could not be opened, or its server cannot be reached.
     #[error("cannot connect to {url}: {reason}")]
     #[non_exhaustive]

@@ -166,13 +166,13 @@ pub use diesel_uow_macros::Probe;
 pub use diesel_uow_macros::Scalar;
 
 pub use crate::backend::sql::DieselConnection;
-pub use crate::backend::{Dialect, Statements};
+pub use crate::backend::{Dialect, Isolation, Statements, Wait};
 pub use crate::change::ChangeSet;
 pub use crate::error::{Error, Result};
 pub use crate::mapping::{Aggregate, Embedded, Entity, Mapping};
 pub use crate::session::{Mappings, ReadRepository, ReadSession, Repository, Session};
 pub use crate::spec::{Probe, Specification};
-pub use crate::store::{Store, StoreBuilder};
+pub use crate::store::{Retry, Retrying, Store, StoreBuilder, Tenant};
 pub use crate::value::Scalar;
 
 /// What the derives refer to. It is not part of the API, and changes without notice.

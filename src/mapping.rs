@@ -289,7 +289,6 @@ pub(crate) fn key_of<M: Mapping>(id: &M::Id) -> Result<Key> {
 pub(crate) fn id_of<M: Mapping>(key: &[Value<'_>]) -> Result<M::Id> {
     let shape = shape_of::<M>()?;
     let mut writer = Writer::default();
-    key.iter().for_each(|value| writer.push(value));
-    M::read_id(&mut Reader::new(writer.tape(), 0))
-        .map_err(|error| shape.value_error(0, shape.root().key[0], None, error))
+    key[key.len() - shape.id().len()..].iter().for_each(|value| writer.push(value));
+    M::read_id(&mut Reader::new(writer.tape(), 0)).map_err(|error| shape.value_error(0, shape.id()[0], None, error))
 }

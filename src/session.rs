@@ -3,6 +3,7 @@
 pub(crate) mod finder;
 mod identity_map;
 mod link;
+mod nested;
 mod options;
 mod read_only;
 mod reading;
@@ -15,7 +16,7 @@ use std::sync::Arc;
 use diesel::QueryResult;
 
 use self::link::Link;
-pub(crate) use self::options::SessionOptions;
+pub(crate) use self::options::{SessionOptions, Tenancy};
 pub use self::read_only::{ReadRepository, ReadSession};
 pub use self::repository::Repository;
 pub use self::shelf::Mappings;
@@ -53,6 +54,24 @@ impl Session {
         Self { shelf: Shelf::new(Link::new(backend, options)) }
     }
 
+    pub(crate) fn begun(self) -> Result<Self> {
+        self.shelf.link.begin().map(|()| self)
+    }
+
+    /// Begins, works and commits. Also tells whether it lost a race.
+    pub(crate) fn run<T, E: From<Error>>(
+        mut self,
+        work: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> (Result<T, E>, bool) {
+        let value = match self.shelf.link.begin().map_err(E::from).and_then(|()| work(&mut self)) {
+            Ok(value) => value,
+            Err(error) => return (Err(error), self.shelf.link.lost_race()),
+        };
+        let committed = self.commit();
+        let lost_race = committed.as_ref().is_err_and(Error::is_retryable);
+        (committed.map(|()| value).map_err(E::from), lost_race)
+    }
+
     /// The set of all aggregates of one type.
     pub fn repository<M: Mapping>(&mut self) -> &mut Repository<M> {
         self.shelf.repository()
@@ -84,7 +103,21 @@ impl Session {
         self.shelf.link.check()?;
         let mut changes = Vec::new();
         self.shelf.maps().try_for_each(|map| map.collect_changes(&mut changes))?;
-        Ok(ChangeSet::new(changes))
+        let mut checks = Vec::new();
+        self.shelf.maps().for_each(|map| map.collect_checks(&mut checks));
+        Ok(ChangeSet::new(changes, checks))
+    }
+
+    /// The changes, once the change limit and the decisions have let them through.
+    fn verified_changes(&mut self) -> Result<ChangeSet> {
+        let changes = self.changes()?;
+        if let Some(limit) = self.shelf.link.options.change_limit {
+            let count = self.shelf.maps().map(|map| map.changed()).sum();
+            if count > limit {
+                return self.shelf.link.fail(Error::TooManyChanges { count, limit });
+            }
+        }
+        self.shelf.link.write(|transaction| transaction.verify(&changes)).map(|()| changes)
     }
 
     /// The statements that a commit would send now, between its `BEGIN` and `COMMIT`. See
@@ -112,7 +145,7 @@ impl Session {
     /// # Ok(()) }
     /// ```
     pub fn flush(&mut self) -> Result<()> {
-        let changes = self.changes()?;
+        let changes = self.verified_changes()?;
         self.shelf.link.write(|transaction| transaction.flush(&changes))?;
         self.shelf.maps().for_each(|map| map.mark_flushed(&changes));
         Ok(())
@@ -150,17 +183,27 @@ impl Session {
     }
 
     /// Flushes, then removes every aggregate that satisfies the specification, with one statement
-    /// for each table and without loading any. It gives their number.
+    /// for each table and without loading any. It gives their number. A type that is removed
+    /// logically is marked.
     pub fn bulk_remove<M: Mapping>(&mut self, specification: &Specification<M>) -> Result<u64> {
         let filter = specification.resolve()?;
         self.flush()?;
-        self.repository::<M>().map.remove_where(&filter)
+        self.repository::<M>().map.bulk_remove(&filter)
+    }
+
+    /// Flushes, then deletes those of the logically removed aggregates that satisfy the
+    /// specification. It gives their number.
+    pub fn bulk_purge<M: Mapping>(&mut self, specification: &Specification<M>) -> Result<u64> {
+        let filter = specification.resolve()?;
+        self.flush()?;
+        self.repository::<M>().map.bulk_purge(filter)
     }
 
     /// Flushes, and lends the Diesel connection inside the session's transaction.
     ///
     /// The closure names the type of connection. The session does not notice what it writes:
-    /// aggregates that are loaded stay as they are, and versions do not rise.
+    /// aggregates that are loaded stay as they are, and versions do not rise. It is not scoped to
+    /// the tenant, and sees logically removed rows.
     ///
     /// ```
     /// # include!("doctest_fixture.rs");
@@ -198,7 +241,7 @@ impl Session {
     /// Writes the pending changes and commits. On an error nothing is stored, unless that error is
     /// [`Error::OutcomeUnknown`].
     pub fn commit(mut self) -> Result<()> {
-        let changes = self.changes()?;
+        let changes = self.verified_changes()?;
         self.shelf.link.write(|transaction| transaction.commit(&changes))
     }
 

@@ -2,6 +2,8 @@
 
 pub(crate) mod batch;
 mod builder;
+mod options;
+mod retry;
 mod url;
 
 use std::fmt;
@@ -12,6 +14,8 @@ use diesel_migrations::EmbeddedMigrations;
 
 use self::batch::Batch;
 pub use self::builder::StoreBuilder;
+pub use self::options::Tenant;
+pub use self::retry::{Retry, Retrying};
 use crate::backend::memory::Memory;
 use crate::backend::sql::DieselConnection;
 use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT, Dialect};
@@ -115,20 +119,25 @@ impl Store {
     /// # Ok(()) }
     /// ```
     pub fn unit_of_work<T, E: From<Error>>(&self, work: impl FnOnce(&mut Session) -> Result<T, E>) -> Result<T, E> {
-        let mut session = self.begin()?;
-        let value = work(&mut session)?;
-        session.commit()?;
-        Ok(value)
+        self.session().run(work).0
     }
 
     /// Runs `work` on a session that can only read.
     pub fn read_only<T, E: From<Error>>(&self, work: impl FnOnce(&mut ReadSession) -> Result<T, E>) -> Result<T, E> {
-        work(&mut ReadSession::new(&self.backend, self.options.clone()))
+        self.read_session().run(work).0
     }
 
     /// A session to commit yourself. It takes a connection at first use and holds it to its end.
     pub fn begin(&self) -> Result<Session> {
-        Ok(Session::new(&self.backend, self.options.clone()))
+        self.session().begun()
+    }
+
+    fn session(&self) -> Session {
+        Session::new(&self.backend, self.options.clone())
+    }
+
+    fn read_session(&self) -> ReadSession {
+        ReadSession::new(&self.backend, self.options.clone())
     }
 
     /// Starts a job over all that satisfy the specification, with a unit of work for each chunk.

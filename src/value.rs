@@ -93,16 +93,20 @@ impl<'a> Value<'a> {
         }
     }
 
+    #[inline]
     pub(crate) fn borrowed(&self) -> Value<'_> {
         match self {
             Self::Decimal(text) => Value::Decimal(Cow::Borrowed(text)),
             Self::Text(text) => Value::Text(Cow::Borrowed(text)),
             Self::Json(text) => Value::Json(Cow::Borrowed(text)),
             Self::Bytes(bytes) => Value::Bytes(Cow::Borrowed(bytes)),
+            Self::Int(number) => Value::Int(*number),
+            Self::Uuid(uuid) => Value::Uuid(*uuid),
             other => other.clone(),
         }
     }
 
+    #[inline]
     pub fn into_owned(self) -> Value<'static> {
         match self {
             Self::Null => Value::Null,
@@ -129,7 +133,10 @@ impl<'a> Value<'a> {
             Self::Bool(flag) => flag.to_string().into(),
             Self::Int(number) => number.to_string().into(),
             Self::Float(number) => format!("{number:?}").into(),
-            Self::Bytes(bytes) => bytes.iter().map(|byte| format!("{byte:02x}")).collect(),
+            Self::Bytes(bytes) => {
+                let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
+                digits.map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)])).collect()
+            }
             Self::Uuid(uuid) => uuid.to_string().into(),
             Self::Date(days) => calendar::format_date(*days).into(),
             Self::Time(micros) => calendar::format_time(*micros).into(),
@@ -158,6 +165,11 @@ impl<'a> Value<'a> {
         ValueError::new(format!("it holds {found} that cannot be read as {expected}"))
     }
 
+    #[inline(never)]
+    fn compare_as_decimals(&self, other: &Self) -> Ordering {
+        decimal::compare(&self.plain(), &other.plain())
+    }
+
     fn rank(&self) -> u8 {
         match self {
             Self::Null => 0,
@@ -177,6 +189,7 @@ impl<'a> Value<'a> {
 }
 
 impl Ord for Value<'_> {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         use Value::*;
         match (self, other) {
@@ -185,7 +198,7 @@ impl Ord for Value<'_> {
             (Uuid(a), Uuid(b)) => a.cmp(b),
             (Bool(a), Bool(b)) => a.cmp(b),
             (Float(a), Float(b)) => a.partial_cmp(b).unwrap_or_else(|| a.is_nan().cmp(&b.is_nan())),
-            (Int(_) | Decimal(_), Int(_) | Decimal(_)) => decimal::compare(&self.plain(), &other.plain()),
+            (Int(_) | Decimal(_), Int(_) | Decimal(_)) => self.compare_as_decimals(other),
             (Bytes(a), Bytes(b)) => a.cmp(b),
             (Array(a), Array(b)) => a.cmp(b),
             _ => self.rank().cmp(&other.rank()),

@@ -11,7 +11,19 @@ use crate::model::{Derive, Model, Variant};
 use crate::table::Table;
 use crate::{codec, fields, layout};
 
-const OPTIONS: [&str; 8] = ["table", "schema", "version", "rename_all", "tag", "validate", "domain", "fields"];
+const OPTIONS: [&str; 11] = [
+    "table",
+    "schema",
+    "version",
+    "rename_all",
+    "tag",
+    "validate",
+    "domain",
+    "fields",
+    "removed_at",
+    "removed_flag",
+    "forbid_removal",
+];
 
 pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let options = Options::parse(&input.attrs, "an aggregate", &OPTIONS)?;
@@ -34,7 +46,10 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
         quote!(fn validate(__this: &Self::Aggregate) -> __uow::Result<(), __uow::Fault> { #call })
     });
     let fields = fields::expand(input, &input.generics, &options, &model, &own_layout)?;
+    let (marker, marker_check) = marker(&options, &table)?;
+    let forbids_removal = options.flag("forbid_removal")?;
     let checks = [
+        marker_check,
         table.check_members(&model, &own_layout),
         table.check(version_span, &quote!(version(#own_layout, #version))),
         layout::check_child_tables(&model),
@@ -49,6 +64,8 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
                 version: #version,
                 layout: #layout,
                 converted: #converted,
+                marker: #marker,
+                forbids_removal: #forbids_removal,
             };
 
             fn shape_cell() -> &'static __uow::ShapeCell {
@@ -63,6 +80,17 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
         #fields
         #(#checks)*
     })
+}
+
+/// The column that marks a logical removal, and the check that a `table!` has it.
+fn marker(options: &Options, table: &Table) -> Result<(TokenStream, TokenStream)> {
+    let (column, form) = match (options.text("removed_at")?, options.text("removed_flag")?) {
+        (Some(_), Some(flag)) => return Err(Error::new(flag.span(), "give `removed_at` or `removed_flag`, not both")),
+        (Some(column), None) => (column, quote!(Time)),
+        (None, Some(column)) => (column, quote!(Flag)),
+        (None, None) => return Ok((quote!(__uow::None), quote!())),
+    };
+    Ok((quote!(__uow::Some(__uow::Marker::#form(#column))), table.check(column.span(), &quote!(column(#column)))))
 }
 
 /// The type of the aggregate, and the functions that write and read it.

@@ -24,7 +24,7 @@ pub fn layout(model: &Model, diesel_table: Option<&Path>) -> TokenStream {
 }
 
 fn field(model: &Model, field: &Field, diesel_table: Option<&Path>) -> TokenStream {
-    let Field { name, id, ty, .. } = field;
+    let Field { name, id, tenant, unique, ty, .. } = field;
     let column = match model.diesel_column(field, diesel_table) {
         Some((table, ident)) => quote!(__uow::Some(<#table::#ident as __uow::DieselColumn>::NAME)),
         None => optional(field.column.as_ref()),
@@ -38,7 +38,7 @@ fn field(model: &Model, field: &Field, diesel_table: Option<&Path>) -> TokenStre
         Role::Children(held) => children(held, ty),
         Role::Version | Role::Skip => quote!(__uow::Role::Version),
     };
-    quote!(__uow::Field { name: #name, column: #column, id: #id, role: #role })
+    quote!(__uow::Field { name: #name, column: #column, id: #id, tenant: #tenant, unique: #unique, role: #role })
 }
 
 fn embedded(ty: &Type) -> TokenStream {
@@ -67,7 +67,7 @@ fn element(children: &Children, item: &Type) -> TokenStream {
     }
     let Some((column, cell)) = &children.value else { return embedded(item) };
     let role = cell.role(item);
-    quote!(&__uow::Layout::Struct { case: __uow::None, fields: &[__uow::Field { name: "", column: __uow::Some(#column), id: false, role: #role }] })
+    quote!(&__uow::Layout::Struct { case: __uow::None, fields: &[__uow::Field { name: "", column: __uow::Some(#column), id: false, tenant: false, unique: false, role: #role }] })
 }
 
 /// Checks the `table!`s that are named on fields.

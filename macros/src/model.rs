@@ -41,6 +41,8 @@ pub struct Field {
     /// The column or the prefix, where it is given.
     pub column: Option<LitStr>,
     pub id: bool,
+    pub tenant: bool,
+    pub unique: bool,
     pub role: Role,
 }
 
@@ -154,8 +156,10 @@ pub fn labels(input: &DeriveInput, case: Case) -> Result<Vec<String>> {
     Ok(labels)
 }
 
-const FIELD_OPTIONS: [&str; 18] = [
+const FIELD_OPTIONS: [&str; 20] = [
     "id",
+    "tenant",
+    "unique",
     "version",
     "column",
     "with",
@@ -183,7 +187,7 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
         let is_newtype = variant.is_some() && field.ident.is_none() && fields.len() == 1;
         let mut role = role(&options, &field.ty)?;
         let mut column = options.text("column")?.or(options.text("prefix")?);
-        let id = options.flag("id")?;
+        let (id, tenant, unique) = (options.flag("id")?, options.flag("tenant")?, options.flag("unique")?);
         if is_newtype && !id && (matches!(role, Role::Embedded { present: None }) || derive == Derive::Aggregate) {
             role = Role::Variant;
             column = column.or_else(|| Some(LitStr::new("", span)));
@@ -202,6 +206,10 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
         };
 
         let problem = match &role {
+            _ if (tenant || unique) && derive == Derive::Entity => {
+                Some("`tenant` and `unique` go on the root of an aggregate")
+            }
+            _ if tenant && (id || option_of(&field.ty).is_some()) => Some("the tenant cannot be an id or an `Option`"),
             Role::Version if derive == Derive::Entity => Some("only the root of an aggregate has a version"),
             Role::Version if parsed.iter().any(|other| matches!(other.role, Role::Version)) => {
                 Some("there is a `version` field already")
@@ -218,7 +226,7 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
             return Err(Error::new(span, problem));
         }
         let binding = format_ident!("__field{index}");
-        parsed.push(Field { member, binding, span, ty: field.ty.clone(), name, column, id, role });
+        parsed.push(Field { member, binding, span, ty: field.ty.clone(), name, column, id, tenant, unique, role });
     }
     Ok(parsed)
 }
@@ -240,7 +248,10 @@ fn role(options: &Options, ty: &Type) -> Result<Role> {
     } else if options.flag("children")? || options.flag("child")? {
         children(options, ty).map(|children| Role::Children(Box::new(children)))
     } else {
-        options.only("a plain column; is `embedded` or `children` missing?", &["id", "column", "with", "json"])?;
+        options.only(
+            "a plain column; is `embedded` or `children` missing?",
+            &["id", "tenant", "unique", "column", "with", "json"],
+        )?;
         Cell::parse(options).map(Role::Column)
     }
 }

@@ -2,8 +2,10 @@
 
 mod locks;
 mod scan;
+mod state;
 
 use std::any::Any;
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,7 +14,8 @@ use diesel_migrations::EmbeddedMigrations;
 use parking_lot::{Mutex, RwLock};
 
 use self::locks::{Locks, Owner};
-use super::{Backend, Dialect, Statements, Transaction, TransactionOptions, sql};
+use self::state::{Tables, Undo};
+use super::{Backend, Dialect, Isolation, Lock, Statements, Transaction, TransactionOptions, sql};
 use crate::change::{Change, ChangeSet};
 use crate::error::{Error, Result};
 use crate::mapping::assemble::{Positions, Stored};
@@ -40,7 +43,7 @@ impl Record {
 }
 
 pub(crate) struct Memory {
-    committed: RwLock<HashMap<TypeKey, BTreeMap<Key, Record>>>,
+    committed: RwLock<Tables>,
     last_ids: Mutex<HashMap<TypeKey, i64>>,
     locks: Locks,
     lock_timeout: Duration,
@@ -53,8 +56,16 @@ impl Memory {
 }
 
 impl Backend for Memory {
-    fn transaction(self: Arc<Self>, _: &TransactionOptions) -> Box<dyn Transaction> {
-        Box::new(MemoryTransaction { owner: self.locks.owner(), store: self, written: HashMap::new() })
+    fn transaction(self: Arc<Self>, options: &TransactionOptions) -> Box<dyn Transaction> {
+        Box::new(MemoryTransaction {
+            owner: self.locks.owner(),
+            store: self,
+            isolation: options.isolation,
+            snapshot: OnceCell::new(),
+            written: HashMap::new(),
+            undo: Vec::new(),
+            savepoints: Vec::new(),
+        })
     }
 
     fn dialect(&self) -> Option<Dialect> {
@@ -77,22 +88,17 @@ impl Backend for Memory {
 struct MemoryTransaction {
     store: Arc<Memory>,
     owner: Owner,
+    isolation: Isolation,
+    /// Above read committed, the state at the first read.
+    snapshot: OnceCell<Tables>,
+    undo: Vec<Undo>,
+    /// For each, how long `undo` was, and how many locks were held.
+    savepoints: Vec<(usize, usize)>,
     /// What was flushed, under this transaction's locks. `None` for a removal.
     written: HashMap<TypeKey, BTreeMap<Key, Option<Record>>>,
 }
 
 impl MemoryTransaction {
-    /// Visits those of the keys that exist, all in one committed state.
-    fn find<T>(&self, shape: &'static Shape, keys: &[Key], found: impl Fn(&Key, &Record) -> T) -> Vec<T> {
-        let committed = self.store.committed.read();
-        let (committed, written) = (committed.get(&type_key(shape)), self.written.get(&type_key(shape)));
-        let record = |key| match written.and_then(|written| written.get(key)) {
-            Some(record) => record.as_ref(),
-            None => committed?.get(key),
-        };
-        keys.iter().filter_map(|key| record(key).map(|record| found(key, record))).collect()
-    }
-
     /// Locks each that satisfies the filter, and if it then still does, replaces it.
     fn rewrite(
         &mut self,
@@ -104,9 +110,9 @@ impl MemoryTransaction {
         self.scan(shape, &Query::new(shape, filter.clone()), |key, _, _| found.push(key.clone()));
         for key in found {
             self.store.locks.acquire(&mut self.owner, (type_key(shape), key.clone()), self.store.lock_timeout)?;
-            let record = self.find(shape, std::slice::from_ref(&key), |_, record| record.clone()).pop();
+            let record = self.latest(shape, &key, Record::clone);
             if let Some(record) = record.filter(|record| Candidate::new(shape, &record.tape).satisfies(filter)) {
-                self.written.entry(type_key(shape)).or_default().insert(key.clone(), replace(&key, record)?);
+                self.put(shape, &key, replace(&key, record)?);
                 replaced.push(key);
             }
         }
@@ -116,19 +122,56 @@ impl MemoryTransaction {
     fn write(&mut self, change: &Change) -> Result<()> {
         let Change { shape, key, .. } = change;
         self.store.locks.acquire(&mut self.owner, (type_key(shape), key.clone()), self.store.lock_timeout)?;
-        match (change.from, self.find(shape, std::slice::from_ref(key), |_, record| record.version).pop()) {
+        match (change.from, self.latest(shape, key, |record| record.version)) {
             (None, Some(_)) => return Err(shape.duplicate(key)),
             (Some(expected), found) if found != Some(expected) => return Err(shape.conflict(key, expected)),
             _ => {}
         }
         let tape = change.tape.as_ref().map(|tape| tree::as_loaded(shape, tape, key, &[])).transpose()?;
         let record = tape.map(|tape| Record { version: change.to, tape });
-        self.written.entry(type_key(shape)).or_default().insert(key.clone(), record);
+        self.put(shape, key, record);
         Ok(())
     }
 }
 
 impl Transaction for MemoryTransaction {
+    fn begin(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    fn lock(&mut self, shape: &'static Shape, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
+        let usual = if lock == Lock::Free { Duration::ZERO } else { self.store.lock_timeout };
+        let mut versions = Vec::new();
+        for key in keys {
+            if self.latest(shape, key, |_| ()).is_none() {
+                continue;
+            }
+            match self.store.locks.acquire(
+                &mut self.owner,
+                (type_key(shape), key.clone()),
+                lock.timeout().unwrap_or(usual),
+            ) {
+                Ok(()) => versions.extend(self.latest(shape, key, |record| (key.clone(), record.version))),
+                Err(_) if lock == Lock::Free => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(versions)
+    }
+
+    fn savepoint(&mut self) -> Result<()> {
+        self.savepoints.push((self.undo.len(), self.owner.count()));
+        Ok(())
+    }
+
+    fn release(&mut self, keep: bool) -> Result<()> {
+        if let Some((writes, locks)) = self.savepoints.pop().filter(|_| !keep) {
+            self.undo_after(writes);
+            self.store.locks.release(&mut self.owner, locks);
+        }
+        Ok(())
+    }
+
     fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
         Ok(self.find(shape, keys, |key, record| record.stored(key)))
     }
@@ -179,7 +222,10 @@ impl Transaction for MemoryTransaction {
 
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
         let committed = self.store.committed.read();
-        let highest = committed.get(&type_key(shape)).and_then(|table| table.last_key_value()?.0[0].as_int());
+        let highest = committed.get(&type_key(shape)).and_then(|table| {
+            let ids = table.keys().rev().filter_map(|key| key.last()?.as_int());
+            ids.take(if shape.tenant.is_some() { usize::MAX } else { 1 }).max()
+        });
         let mut last_ids = self.store.last_ids.lock();
         let last = last_ids.entry(type_key(shape)).or_default();
         let start = highest.unwrap_or(0).max(*last);
@@ -199,12 +245,16 @@ impl Transaction for MemoryTransaction {
 
     fn commit(&mut self, changes: &ChangeSet) -> Result<()> {
         self.flush(changes)?;
-        if self.written.is_empty() {
+        if self.written.values().all(BTreeMap::is_empty) {
             return Ok(());
         }
         let mut committed = self.store.committed.write();
+        let is_outdated = self.snapshot.take().is_some_and(|snapshot| !Arc::ptr_eq(&snapshot, &committed));
+        if is_outdated && self.isolation == Isolation::Serializable {
+            return Err(Error::Deadlock { source: "another session has committed since this one first read".into() });
+        }
         for (type_key, written) in self.written.drain() {
-            let table = committed.entry(type_key).or_default();
+            let table = Arc::make_mut(Arc::make_mut(&mut committed).entry(type_key).or_default());
             for (key, record) in written {
                 match record {
                     Some(record) => table.insert(key, record),
@@ -215,8 +265,12 @@ impl Transaction for MemoryTransaction {
         Ok(())
     }
 
-    fn is_open(&self) -> bool {
-        !self.written.is_empty()
+    fn losses(&self) -> u32 {
+        0
+    }
+
+    fn has_savepoint(&self) -> bool {
+        !self.savepoints.is_empty()
     }
 
     fn lend(&mut self, _: &mut dyn FnMut(&mut dyn Any) -> diesel::QueryResult<()>) -> Result<()> {
@@ -226,6 +280,6 @@ impl Transaction for MemoryTransaction {
 
 impl Drop for MemoryTransaction {
     fn drop(&mut self) {
-        self.store.locks.release(&mut self.owner);
+        self.store.locks.release(&mut self.owner, 0);
     }
 }

@@ -19,6 +19,7 @@ mod identities;
 mod line;
 mod lists;
 mod loader;
+mod locks;
 mod pool;
 mod queries;
 mod rows;
@@ -28,6 +29,7 @@ mod statement;
 mod text_forms;
 mod transaction;
 mod translate;
+mod watch;
 
 #[cfg(feature = "mariadb")]
 mod mariadb;

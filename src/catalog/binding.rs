@@ -46,6 +46,7 @@ impl Binding {
         }
         if problems.is_empty() {
             problems.extend(tables.iter().flat_map(|table| unlike_links(table, &tables)));
+            problems.extend(shared_children(shape, &tables[0]));
         }
         if problems.is_empty() {
             return Ok(Self { shape, tables });
@@ -172,6 +173,21 @@ impl BoundTable {
     }
 }
 
+/// Two tenants with one id would have each other's children, unless the link names the tenant.
+fn shared_children(shape: &Shape, root: &BoundTable) -> Option<String> {
+    (shape.has_global_ids() && root.unique_within(shape.id()).is_none()).then(|| {
+        let names = |columns: &[usize]| join(columns.iter().map(|&column| &root.mapped.columns[column].name));
+        format!(
+            "{}: two tenants can have one id in \"{}\", and would share their children. \
+             Give the children's `parent` a column for each of ({}), or add a unique key on ({}).",
+            shape.name,
+            root.mapped.name,
+            names(&root.mapped.key),
+            names(shape.id())
+        )
+    })
+}
+
 /// A link must store an id in the form that the parent does, or the two would never join.
 fn unlike_links<'a>(table: &'a BoundTable, tables: &'a [BoundTable]) -> impl Iterator<Item = String> + 'a {
     table.mapped.link.iter().enumerate().filter_map(move |(column, &above)| {
@@ -200,6 +216,8 @@ fn missing_column(table: &Table, index: usize, near: Option<&String>) -> String 
         format!("Add an integer column for the list's order, or name it with #[uow(position = \"{near}\")].")
     } else if table.parent.is_none() && index + 1 == table.columns.len() {
         format!("Add it as BIGINT NOT NULL DEFAULT 1, or name another with #[uow(version = \"{near}\")].")
+    } else if *field == format!("{}.removal", table.path) {
+        "Add it: a nullable timestamp for `removed_at`, or a boolean for `removed_flag`.".to_owned()
     } else if has.is_empty() {
         "Add the column, name another with #[uow(column = \"...\")], or mark the field #[uow(skip)].".to_owned()
     } else {

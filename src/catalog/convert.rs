@@ -210,18 +210,24 @@ impl Repertoire {
 /// The value of a field from what the database sent, however another tool spelled it.
 #[inline]
 pub(crate) fn decode<'a>(raw: Value<'a>, kind: Kind, storage: &Storage) -> Converted<'a> {
-    match (&raw, kind) {
+    if is_decoded(&raw, kind) { Ok(raw) } else { decode_other(raw, kind, storage) }
+}
+
+/// Whether it came in the field's own form.
+#[inline]
+pub(crate) fn is_decoded(raw: &Value<'_>, kind: Kind) -> bool {
+    matches!(
+        (raw, kind),
         (Value::Null, _)
-        | (Value::Int(_), Kind::Int { .. })
-        | (Value::Text(_), Kind::Text | Kind::Label(_))
-        | (Value::Uuid(_), Kind::Uuid)
-        | (Value::Bool(_), Kind::Bool)
-        | (Value::Bytes(_), Kind::Bytes)
-        | (Value::Date(_), Kind::Date)
-        | (Value::Time(_), Kind::Time)
-        | (Value::Timestamp(_), Kind::Timestamp { .. }) => Ok(raw),
-        _ => decode_other(raw, kind, storage),
-    }
+            | (Value::Int(_), Kind::Int { .. })
+            | (Value::Text(_), Kind::Text | Kind::Label(_))
+            | (Value::Uuid(_), Kind::Uuid)
+            | (Value::Bool(_), Kind::Bool)
+            | (Value::Bytes(_), Kind::Bytes)
+            | (Value::Date(_), Kind::Date)
+            | (Value::Time(_), Kind::Time)
+            | (Value::Timestamp(_), Kind::Timestamp { .. })
+    )
 }
 
 fn decode_other<'a>(raw: Value<'a>, kind: Kind, storage: &Storage) -> Converted<'a> {

@@ -26,13 +26,16 @@ pub(crate) fn diff(
     new: Option<&[u8]>,
     next_version: u64,
 ) -> Result<Option<Change>> {
-    let root = |tape, version: u64| {
-        let mut row = tree::decode(shape, tape, key)?;
-        row.values[shape.version()] = Value::integer(version);
-        Ok::<_, Error>(row)
+    let [mut old_root, mut new_root] = match (old.as_ref().map(|old| old.tape), new) {
+        (Some(old), Some(new)) => tree::decode_both(shape, [old, new], key)?.map(Some),
+        (old, new) => {
+            let root = |tape| tree::decode(shape, tape, key);
+            [old.map(root).transpose()?, new.map(root).transpose()?]
+        }
     };
-    let old_root = old.as_ref().map(|old| root(old.tape, old.version)).transpose()?;
-    let new_root = new.map(|tape| root(tape, next_version)).transpose()?;
+    for (root, version) in [(&mut old_root, old.as_ref().map_or(0, |old| old.version)), (&mut new_root, next_version)] {
+        root.iter_mut().for_each(|root| root.values[shape.version()] = Value::integer(version));
+    }
     if let (Some(old), Some(new)) = (&old_root, &new_root)
         && compare(&shape.root().key, old, new).is_ne()
     {

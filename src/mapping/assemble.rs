@@ -54,11 +54,13 @@ impl Rows {
         (self.bounds.len() - 1) / self.width
     }
 
+    #[inline]
     fn bytes(&self, row: usize, columns: Range<usize>) -> &[u8] {
         let first = row * self.width;
         &self.values.tape()[self.bounds[first + columns.start]..self.bounds[first + columns.end]]
     }
 
+    #[inline]
     fn value(&self, row: usize, column: usize) -> Value<'_> {
         Reader::new(self.bytes(row, column..column + 1), 0).value()
     }
@@ -143,6 +145,10 @@ impl Assembler {
         let ties = if table.position.is_some() { 0..table.columns.len() } else { 0..0 };
         let order: Vec<usize> = table.position.into_iter().chain(table.key.iter().copied()).chain(ties).collect();
         for family in families.values_mut() {
+            let lead = |&row: &usize| order.first().map(|&column| rows.value(row, column));
+            if family.iter().map(lead).is_sorted_by(|a, b| a < b) {
+                continue;
+            }
             family.sort_by(|&a, &b| {
                 let mut by_column = order.iter().map(|&column| rows.value(a, column).cmp(&rows.value(b, column)));
                 by_column.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)

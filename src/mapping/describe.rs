@@ -1,6 +1,6 @@
 //! Works out a `Shape` from a derive's `Layout`, and finds the ways in which it contradicts itself.
 
-use super::layout::{Children, Field, Form, Layout, Role, RootLayout, TableSource};
+use super::layout::{Children, Field, Form, Layout, Marker, Role, RootLayout, TableSource};
 use super::naming::{Case, Name};
 use super::shape::{Column, Keyed, Place, Shape, Table, TableName};
 use super::table_check::version_column;
@@ -8,7 +8,14 @@ use crate::value::{Kind, Type};
 
 pub(super) fn shape(root: &RootLayout) -> Result<Shape, Vec<String>> {
     let mut builder = Builder {
-        shape: Shape { name: root.name, tables: Vec::new(), converted: root.converted },
+        shape: Shape {
+            name: root.name,
+            tables: Vec::new(),
+            converted: root.converted,
+            tenant: None,
+            marker: None,
+            forbids_removal: root.forbids_removal,
+        },
         branches: Vec::new(),
         problems: Vec::new(),
     };
@@ -16,10 +23,19 @@ pub(super) fn shape(root: &RootLayout) -> Result<Shape, Vec<String>> {
     let scope = Scope::new(root.name, Case::Snake, Vec::new());
     let required = draft.layout(root.layout, &scope);
     draft.require(&required);
+    builder.shape.marker = root.marker.map(|marker| draft.marker(marker));
     let version = version_column(root.layout, root.version);
     draft.bookkeeping(version.as_str(), "version", Kind::I64);
     if draft.table.key.is_empty() {
         draft.problems.push(format!("{}: no field is marked #[uow(id)].", root.name));
+    }
+    if draft.tenants.len() > 1 {
+        draft.problems.push(format!("{}: more than one column is marked #[uow(tenant)].", root.name));
+    }
+    if let Some(&tenant) = draft.tenants.first() {
+        draft.table.key.retain(|&column| column != tenant);
+        draft.table.key.insert(0, tenant);
+        builder.shape.tenant = Some(tenant);
     }
     builder.finish(draft, Vec::new());
     if builder.problems.is_empty() { Ok(builder.shape) } else { Err(builder.problems) }
@@ -70,7 +86,10 @@ impl Builder {
         let table = &draft.table;
         if table.keyed == Keyed::Id {
             for column in table.key.iter().map(|&column| &table.columns[column]).filter(|column| column.ty.nullable) {
-                draft.problems.push(format!("{}: an id cannot be optional, or missing from a variant.", column.field));
+                draft.problems.push(format!(
+                    "{}: an id or a tenant cannot be optional, or missing from a variant.",
+                    column.field
+                ));
             }
         }
         for (other, other_branch) in self.shape.tables.iter().zip(&self.branches) {
@@ -119,6 +138,7 @@ impl Builder {
 
     /// A child refers to its parent by the parent's full key, or by its own key alone.
     fn link(&mut self, parent: usize, names: &[&str], draft: &mut Draft) {
+        let has_tenant = parent == 0 && self.shape.tenant.is_some();
         let table = &mut self.shape.tables[parent];
         let full = table.full_key();
         let path = &draft.table.path;
@@ -128,6 +148,8 @@ impl Builder {
                 .push(format!("{path}: {} needs a #[uow(id)] field for its children to refer to.", table.path));
         } else if names.len() == full.len() {
             draft.table.link = full;
+        } else if has_tenant && names.len() + 1 == full.len() {
+            draft.table.link = full[1..].to_vec();
         } else if names.len() == table.key.len() && table.keyed == Keyed::Id {
             table.own_key = true;
             draft.table.link = table.key.clone();
@@ -161,6 +183,7 @@ struct Draft {
     /// For each column, the branches of the fields that use it.
     users: Vec<Vec<Branch>>,
     children: Vec<(&'static Children, Scope)>,
+    tenants: Vec<usize>,
     problems: Vec<String>,
 }
 
@@ -179,13 +202,14 @@ impl Draft {
             parent: None,
             link: Vec::new(),
             key: Vec::new(),
+            unique: Vec::new(),
             keyed: Keyed::Id,
             own_key: false,
             form,
             position: None,
             first_position: 0,
         };
-        Self { index: 0, table, users: Vec::new(), children: Vec::new(), problems: Vec::new() }
+        Self { index: 0, table, users: Vec::new(), children: Vec::new(), tenants: Vec::new(), problems: Vec::new() }
     }
 
     /// Adds the columns of a layout, and gives those that no value of it leaves NULL.
@@ -236,6 +260,13 @@ impl Draft {
             Role::Column(ty) => {
                 let name = scope.prefix.column(field.name, field.column, scope.case);
                 let column = self.column(name.as_str(), scope.path.clone(), ty, &scope);
+                if (field.tenant || field.unique) && self.index > 0 {
+                    self.problems
+                        .push(format!("{}: `tenant` and `unique` go on the root of an aggregate.", scope.path));
+                }
+                for (is_marked, marked) in [(field.tenant, &mut self.tenants), (field.unique, &mut self.table.unique)] {
+                    marked.extend((is_marked && !marked.contains(&column)).then_some(column));
+                }
                 return if ty.nullable { Vec::new() } else { vec![column] };
             }
             Role::Embedded(layout) | Role::Variant(layout) => {
@@ -297,6 +328,16 @@ impl Draft {
         let field = format!("{}.{what}", self.table.path);
         columns.push(Column { name: name.to_owned(), field, ty: Type::of(kind), variants: Vec::new() });
         columns.len() - 1
+    }
+
+    fn marker(&mut self, marker: Marker) -> usize {
+        let column = match marker {
+            Marker::Time(name) => self.bookkeeping(name, "removal", Kind::Timestamp { zoned: true }),
+            Marker::Flag(name) => self.bookkeeping(name, "removal", Kind::Bool),
+        };
+        self.table.columns[column].ty.nullable = matches!(marker, Marker::Time(_));
+        self.table.places.push(Place::Column(column));
+        column
     }
 
     fn key_of_map(&mut self, children: &Children, map_key: Option<usize>) {

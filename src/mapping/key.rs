@@ -20,7 +20,7 @@ impl Key {
 
     /// From the tape of an id, which stops short where writing it failed.
     pub(super) fn from_id(shape: &'static Shape, tape: &[u8], written: Result<(), ValueError>) -> Result<Self> {
-        let columns = &shape.root().key;
+        let columns = shape.id();
         let mut reader = Reader::new(tape, 0);
         let key: Self = columns.iter().map(|_| reader.value()).collect();
         written.map_err(|error| {

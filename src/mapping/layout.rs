@@ -15,6 +15,15 @@ pub struct RootLayout {
     pub layout: &'static Layout,
     /// Whether a user's conversion builds the aggregate, and so may refuse what was written.
     pub converted: bool,
+    pub marker: Option<Marker>,
+    pub forbids_removal: bool,
+}
+
+/// The column that marks a logical removal.
+#[derive(Debug, Clone, Copy)]
+pub enum Marker {
+    Time(&'static str),
+    Flag(&'static str),
 }
 
 /// Where a table's name comes from.
@@ -61,6 +70,8 @@ pub struct Field {
     /// The column's name or, for an embedded value, the prefix, if it is not to follow from `name`.
     pub column: Option<&'static str>,
     pub id: bool,
+    pub tenant: bool,
+    pub unique: bool,
     pub role: Role,
 }
 

@@ -14,6 +14,11 @@ pub(crate) struct Shape {
     pub tables: Vec<Table>,
     /// Whether a user's code takes part in reading, so that what was written may not read back.
     pub converted: bool,
+    /// The root's column for the tenant. It is the first of the root's key.
+    pub tenant: Option<usize>,
+    /// The root's column that marks a logical removal. The session puts it last on the tape.
+    pub marker: Option<usize>,
+    pub forbids_removal: bool,
 }
 
 /// A row of a table has its link to the parent first, then its fields, then the version if it is
@@ -29,8 +34,10 @@ pub(crate) struct Table {
     pub parent: Option<usize>,
     /// For each link column, the parent's column that it repeats.
     pub link: Vec<usize>,
-    /// The columns that tell a row from its siblings. For the root, the id.
+    /// The columns that tell a row from its siblings. For the root, the tenant and the id.
     pub key: Vec<usize>,
+    /// The columns that a generated schema gives a unique key.
+    pub unique: Vec<usize>,
     pub keyed: Keyed,
     /// Whether the key is unique in the whole table, and not only under one parent.
     pub own_key: bool,
@@ -81,6 +88,16 @@ impl Shape {
         &self.tables[0]
     }
 
+    /// The root's key without the tenant.
+    pub fn id(&self) -> &[usize] {
+        &self.root().key[usize::from(self.tenant.is_some())..]
+    }
+
+    /// Whether children refer to the root without its tenant, so that no two tenants can share an id.
+    pub fn has_global_ids(&self) -> bool {
+        self.tenant.is_some() && self.root().children.iter().any(|&child| self.tables[child].link == self.id())
+    }
+
     /// The root's version column.
     pub fn version(&self) -> usize {
         self.root().columns.len() - 1
@@ -107,6 +124,17 @@ impl Shape {
 
     pub fn invalid(&self, id: &Key, reason: String) -> Error {
         Error::Invalid { aggregate: self.name, id: id.to_string(), reason: reason.into() }
+    }
+
+    pub fn tenant_error(&self, reason: impl Into<String>) -> Error {
+        Error::Tenant { aggregate: self.name, reason: reason.into() }
+    }
+
+    pub fn key_changed(&self, old: &Key, new: &Key) -> Error {
+        if self.tenant.is_some() && old[0] != new[0] {
+            return self.tenant_error(format!("the tenant field of {old} was changed"));
+        }
+        Error::IdChanged { aggregate: self.name, id: old.to_string() }
     }
 
     pub fn conflict(&self, id: &Key, version: u64) -> Error {

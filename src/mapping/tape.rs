@@ -86,6 +86,7 @@ impl Writer {
     }
 
     /// Appends values that are already encoded.
+    #[inline]
     pub(crate) fn splice(&mut self, encoded: &[u8]) {
         self.bytes.extend_from_slice(encoded);
     }
@@ -174,6 +175,13 @@ impl<'a> Reader<'a> {
 
     pub fn skip(&mut self, places: usize) {
         (0..places).for_each(|_| drop(self.value()));
+    }
+
+    /// Skips these very bytes, if they come next.
+    pub(crate) fn skip_same(&mut self, bytes: &[u8]) -> bool {
+        let is_same = self.tape.get(self.at..).is_some_and(|rest| rest.starts_with(bytes));
+        self.at += if is_same { bytes.len() } else { 0 };
+        is_same
     }
 
     pub(crate) fn skip_if_null(&mut self, places: usize) -> bool {

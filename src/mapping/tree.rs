@@ -1,7 +1,7 @@
 //! A tape taken apart into rows.
 
 use super::assemble::Assembler;
-use super::shape::{Place, Shape, Table};
+use super::shape::{Keyed, Place, Shape, Table};
 use super::tape::Reader;
 use super::{Fault, Key};
 use crate::error::{Error, Result};
@@ -18,9 +18,79 @@ pub(crate) fn decode<'a>(shape: &'static Shape, tape: &'a [u8], id: &Key) -> Res
     row(shape, 0, &mut Reader::new(tape, 0), id)
 }
 
+/// Two states of one aggregate, where possible without the children that are the same in both.
+pub(crate) fn decode_both<'a>(shape: &'static Shape, tapes: [&'a [u8]; 2], id: &Key) -> Result<[Row<'a>; 2]> {
+    let mut lists = [Vec::new(), Vec::new()];
+    let mut root = |side: usize| {
+        fields(shape, 0, &mut Reader::new(tapes[side], 0), id, |_, reader| {
+            lists[side].push(reader.clone());
+            reader.skip(1);
+            Ok(Vec::new())
+        })
+    };
+    let mut roots = [root(0)?, root(1)?];
+    let [old, new] = lists;
+    for (nth, (mut old, mut new)) in old.into_iter().zip(new).enumerate() {
+        let child = shape.root().children[nth];
+        [roots[0].children[nth], roots[1].children[nth]] = match edited(shape, child, old.clone(), new.clone(), id) {
+            Some(edited) => edited,
+            None => [rows(shape, child, &mut old, id)?, rows(shape, child, &mut new, id)?],
+        };
+    }
+    Ok(roots)
+}
+
+/// The children that differ, if all are where they were and have the ids that they had. Those
+/// that are left out must not matter to the rest, as they would to positions or to keys of their own.
+fn edited<'a>(
+    shape: &'static Shape,
+    index: usize,
+    mut old: Reader<'a>,
+    mut new: Reader<'a>,
+    id: &Key,
+) -> Option<[Vec<Row<'a>>; 2]> {
+    let (table, count) = (&shape.tables[index], old.enter_list());
+    let stands_alone =
+        table.keyed == Keyed::Id && table.position.is_none() && table.children.is_empty() && !table.own_key;
+    if !stands_alone || new.enter_list() != count {
+        return None;
+    }
+    let mut edited = [Vec::new(), Vec::new()];
+    for _ in 0..count {
+        let mut start = old.clone();
+        old.skip(table.places.len());
+        if !new.skip_same(old.since(start.position())) {
+            let (before, after) = (row(shape, index, &mut start, id).ok()?, row(shape, index, &mut new, id).ok()?);
+            table.key.iter().all(|&column| before.values[column] == after.values[column]).then_some(())?;
+            edited[0].push(before);
+            edited[1].push(after);
+        }
+    }
+    Some(edited)
+}
+
+fn rows<'a>(shape: &'static Shape, index: usize, reader: &mut Reader<'a>, id: &Key) -> Result<Vec<Row<'a>>> {
+    let count = reader.enter_list();
+    let mut rows = Vec::with_capacity(count);
+    for _ in 0..count {
+        rows.push(row(shape, index, reader, id)?);
+    }
+    Ok(rows)
+}
+
 fn row<'a>(shape: &'static Shape, index: usize, reader: &mut Reader<'a>, id: &Key) -> Result<Row<'a>> {
+    fields(shape, index, reader, id, |child, reader| rows(shape, child, reader, id))
+}
+
+fn fields<'a>(
+    shape: &'static Shape,
+    index: usize,
+    reader: &mut Reader<'a>,
+    id: &Key,
+    mut collection: impl FnMut(usize, &mut Reader<'a>) -> Result<Vec<Row<'a>>>,
+) -> Result<Row<'a>> {
     let table = &shape.tables[index];
-    let mut values = vec![Value::Null; table.columns.len()];
+    let mut values: Vec<_> = table.columns.iter().map(|_| Value::Null).collect();
     let mut children = Vec::with_capacity(table.children.len());
     for place in &table.places {
         match *place {
@@ -30,20 +100,14 @@ fn row<'a>(shape: &'static Shape, index: usize, reader: &mut Reader<'a>, id: &Ke
                     return Err(shape.value_error(index, column, Some(id), reason));
                 }
             }
-            Place::Children(nth) => {
-                let count = reader.enter_list();
-                let mut rows = Vec::with_capacity(count);
-                for _ in 0..count {
-                    rows.push(row(shape, table.children[nth], reader, id)?);
-                }
-                children.push(rows);
-            }
+            Place::Children(nth) => children.push(collection(table.children[nth], reader)?),
         }
     }
     Ok(Row { values, children })
 }
 
 /// Sets a column that several places lead to. False if they disagree.
+#[inline]
 fn fill<'a>(column: &mut Value<'a>, value: Value<'a>) -> bool {
     if column.is_null() {
         *column = value;

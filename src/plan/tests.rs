@@ -60,7 +60,7 @@ fn batches(states: impl IntoIterator<Item = (Option<Node>, Option<Node>)>) -> Ve
         let old = old.as_deref().map(|tape| State { tape, version: 1, positions: &positions });
         diff(shape_of::<Node>().unwrap(), &key, old, new.as_deref(), 2).unwrap()
     });
-    let (changes, bindings) = (ChangeSet::new(changes.collect()), [binding()]);
+    let (changes, bindings) = (ChangeSet::new(changes.collect(), Vec::new()), [binding()]);
     let describe = |batch: &Batch<'_>| {
         let verb = if batch.form().is_guard() { "Guard".to_owned() } else { format!("{:?}", batch.form().verb) };
         format!("{verb} {}", batch.writes.len())

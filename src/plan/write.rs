@@ -130,8 +130,8 @@ impl<'a> Write<'a> {
     pub(super) fn has_form_of(&self, other: &Self) -> bool {
         std::ptr::eq(self.table, other.table)
             && self.verb == other.verb
-            && self.set == other.set
-            && self.by == other.by
+            && self.set.iter().eq(&*other.set)
+            && self.by.iter().eq(&*other.by)
             && self.detour == other.detour
     }
 

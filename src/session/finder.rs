@@ -11,7 +11,7 @@ pub use self::pages::{KeysetPage, Page, Slice};
 pub use self::stream::Stream;
 use super::identity_map::{Hit, IdentityMap};
 use crate::error::{Error, Result};
-use crate::mapping::{Mapping, shape_of};
+use crate::mapping::{Key, Mapping, shape_of, typed_mut};
 use crate::spec::{Cursor, Filter, Ordering, Projection, Query, Sort, Specification};
 
 /// From [`Repository::find`](crate::Repository::find). `O` says what it gives: `&mut T`, `&T` or
@@ -129,7 +129,7 @@ impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
         let mut ready = self.ready()?;
         let hits = ready.hits(0, Some(2))?;
         if let [a, b] = &hits[..] {
-            let id = |hit: &Hit| hit.values.iter().cloned().collect::<crate::mapping::Key>().to_string();
+            let id = |hit: &Hit| hit.values.iter().cloned().collect::<Key>().to_string();
             return Err(Error::SeveralMatch { aggregate: M::ROOT.name, ids: [id(a), id(b)] });
         }
         Ok(ready.deliver(hits)?.pop())
@@ -174,9 +174,10 @@ impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
     /// ```
     pub fn after(self, cursor: Option<&Cursor>, size: u32) -> Result<KeysetPage<O::Item<'r>>> {
         let (mut ready, shape) = (self.ready()?, shape_of::<M>()?);
-        ready.query.after = cursor.map(|cursor| cursor.values(shape, &ready.query)).transpose()?;
+        let scoped = ready.map.scoped_query(&ready.query)?;
+        ready.query.after = cursor.map(|cursor| cursor.values(shape, &scoped)).transpose()?;
         let (hits, has_next) = ready.hits_and_more(offset(0, size)?, size)?;
-        let end = hits.last().map(|last| Cursor::at(shape, &ready.query, &last.values));
+        let end = hits.last().map(|last| Cursor::at(shape, &scoped, &last.values));
         Ok(KeysetPage { items: ready.deliver(hits)?, next: end.clone().filter(|_| has_next), end })
     }
 
@@ -206,10 +207,37 @@ impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
     }
 }
 
+impl<'r, M: Mapping> Finder<'r, M, Lent> {
+    /// Locks and lends the first `count` that match, and passes over those that another session
+    /// has locked. Workers that share a queue get different aggregates without waiting, except on
+    /// SQLite, where they take turns.
+    ///
+    /// ```
+    /// # include!("../doctest_fixture.rs");
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// # let (store, _) = shop()?;
+    /// let open = Order::fields().status().eq(Status::Open);
+    /// let (mut first, mut second) = (store.begin()?, store.begin()?);
+    ///
+    /// assert_eq!(first.repository::<Order>().find(&open).claim(10)?.len(), 1);
+    /// assert_eq!(second.repository::<Order>().find(&open).claim(10)?.len(), 0);
+    /// # Ok(()) }
+    /// ```
+    pub fn claim(self, count: u32) -> Result<Vec<&'r mut M::Aggregate>> {
+        let Ready { map, query, .. } = self.ready()?;
+        let slots = map.claim(&query, count as usize)?;
+        Ok(map.lend_all(slots)?.map(typed_mut::<M>).collect())
+    }
+}
+
 impl<M: Mapping> Finder<'_, M, Viewed> {
+    pub(super) fn among_removed(self) -> Self {
+        Self { filter: self.map.removed().and_then(|removed| Ok(removed.and(self.filter?))), ..self }
+    }
+
     /// A keyset page that is loaded into the session, in whichever order the database finds best.
-    pub(super) fn ids_after(self, cursor: Option<&Cursor>, size: u32) -> Result<KeysetPage<M::Id>> {
-        self.in_any_order().giving(output::Ids).after(cursor, size)
+    pub(super) fn keys_after(self, cursor: Option<&Cursor>, size: u32) -> Result<KeysetPage<Key>> {
+        self.in_any_order().giving(output::Keys).after(cursor, size)
     }
 }
 

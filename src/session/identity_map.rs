@@ -2,23 +2,30 @@
 
 mod bulk;
 mod identities;
+mod journal;
+mod locking;
 mod pending;
 mod querying;
+mod removal;
+mod scope;
 mod tracking;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use self::identities::Reserve;
+use self::journal::Frame;
 use self::pending::Pending;
 pub(crate) use self::querying::Hit;
+use self::removal::Mark;
 use super::link::Link;
 use crate::change::{self, State};
 use crate::error::Result;
 use crate::mapping::assemble::{Positions, Stored};
 use crate::mapping::tape::Writer;
 use crate::mapping::{Codec, Key, Object, Shape, tree};
+use crate::spec::Filter;
 
-/// The place of an entry. Entries are never moved or dropped.
+/// The place of an entry. Entries never move, and only undoing a nested unit of work drops any.
 pub(crate) type Slot = usize;
 
 pub(crate) struct IdentityMap {
@@ -29,14 +36,22 @@ pub(crate) struct IdentityMap {
     /// The entries that may differ from the store. Only these are ever compared.
     suspects: Vec<Slot>,
     pending: Pending,
+    /// The entries that were read for a decision.
+    decided: BTreeSet<Slot>,
+    /// One for each nested unit of work that is running.
+    frames: Vec<Frame>,
+    /// How many aggregates this unit of work has written.
+    changed: u64,
     scratch: Writer,
     reserve: Reserve,
 }
 
 struct Entry {
     key: Key,
-    /// `None` once it is removed.
+    /// `None` once it is removed for good.
     object: Option<Box<Object>>,
+    /// Set while it is logically removed.
+    mark: Option<Mark>,
     /// `None` while the store does not have it.
     stored: Option<InStore>,
     /// The version that this unit of work gives it, if it writes it at all.
@@ -48,6 +63,7 @@ struct Entry {
     written: bool,
 }
 
+#[derive(Clone)]
 struct InStore {
     version: u64,
     /// Taken when the object is first lent as `&mut` or removed.
@@ -56,6 +72,18 @@ struct InStore {
 }
 
 impl Entry {
+    fn is_member(&self) -> bool {
+        self.object.is_some() && self.mark.is_none()
+    }
+
+    /// Its tape as it is now, if it has an object.
+    fn write<'w>(&self, codec: &Codec, writer: &'w mut Writer) -> Result<Option<&'w [u8]>> {
+        let Some(object) = &self.object else { return Ok(None) };
+        codec.write(&**object, Some(&self.key), writer)?;
+        removal::marker_value((codec.shape)()?, self.mark).inspect(|marker| writer.push(marker));
+        Ok(Some(writer.tape()))
+    }
+
     /// As the store has it, once there is a snapshot.
     fn state(&self) -> Option<State<'_>> {
         let stored = self.stored.as_ref()?;
@@ -72,6 +100,9 @@ impl IdentityMap {
             entries: Vec::new(),
             suspects: Vec::new(),
             pending: Pending::default(),
+            decided: BTreeSet::new(),
+            frames: Vec::new(),
+            changed: 0,
             scratch: Writer::default(),
             reserve: Reserve::default(),
         }
@@ -79,7 +110,8 @@ impl IdentityMap {
 
     fn shape(&self) -> Result<&'static Shape> {
         self.link.check()?;
-        (self.codec.shape)()
+        let shape = (self.codec.shape)()?;
+        self.tenant(shape).map(|_| shape)
     }
 
     /// The slot of an id on which the session has the last word. It has none on one that it added
@@ -90,21 +122,31 @@ impl IdentityMap {
     }
 
     fn member(&self, key: &Key) -> Option<Slot> {
-        self.slots.get(key).copied().filter(|&slot| self.entries[slot].object.is_some())
+        self.slots.get(key).copied().filter(|&slot| self.entries[slot].is_member())
     }
 
     /// For each key, its slot if it is a member. Those that are not known yet load together.
     pub fn find(&mut self, keys: &[Key]) -> Result<Vec<Option<Slot>>> {
+        self.load(keys, false)?;
+        Ok(keys.iter().map(|key| self.member(key)).collect())
+    }
+
+    fn load(&mut self, keys: &[Key], even_if_removed: bool) -> Result<()> {
         let shape = self.shape()?;
-        let mut unknown: Vec<Key> = keys.iter().filter(|key| self.known(key).is_none()).cloned().collect();
+        let mut unknown: Vec<Key> =
+            keys.iter().filter(|key| !key[0].is_null() && self.known(key).is_none()).cloned().collect();
+        if unknown.is_empty() {
+            return Ok(());
+        }
         unknown.sort_unstable();
         unknown.dedup();
-        if !unknown.is_empty() {
-            let loaded = self.link.read(|transaction| transaction.load(shape, &unknown))?;
-            self.slots.reserve(loaded.len());
-            loaded.into_iter().try_for_each(|stored| self.admit(stored).map(drop))?;
-        }
-        Ok(keys.iter().map(|key| self.member(key)).collect())
+        let mut loaded = self.link.read(|transaction| transaction.load(shape, &unknown))?;
+        loaded.retain(|stored| {
+            self.is_in_scope(shape, &stored.key) && (even_if_removed || removal::mark_on(shape, &stored.tape).is_none())
+        });
+        self.slots.reserve(loaded.len());
+        self.entries.reserve(loaded.len());
+        loaded.into_iter().try_for_each(|stored| self.admit(stored).map(drop))
     }
 
     pub fn find_one(&mut self, key: Key) -> Result<Option<Slot>> {
@@ -124,7 +166,9 @@ impl IdentityMap {
         }
         let object = self.codec.read(&tape, &key, version)?;
         let stored = InStore { version, snapshot: None, positions };
-        Ok(self.insert(key, object, Some(stored)))
+        let slot = self.insert(key, object, Some(stored));
+        self.entries[slot].mark = removal::mark_on((self.codec.shape)()?, &tape);
+        Ok(slot)
     }
 
     fn insert(&mut self, key: Key, object: Box<Object>, stored: Option<InStore>) -> Slot {
@@ -133,6 +177,7 @@ impl IdentityMap {
         self.entries.push(Entry {
             key,
             object: Some(object),
+            mark: None,
             stored,
             next_version,
             suspect: false,
@@ -175,17 +220,22 @@ impl IdentityMap {
         let shape = self.shape()?;
         self.codec.write(&*object, None, &mut self.scratch)?;
         let key = tree::key(shape, self.scratch.tape());
-        let slot = match self.slots.get(&key).map(|&slot| (slot, &mut self.entries[slot].object)) {
+        if !self.is_in_scope(shape, &key) {
+            return Err(shape.tenant_error(format!("{key} is not the session's to add")));
+        }
+        let slot = match self.slots.get(&key).map(|&slot| (slot, &self.entries[slot])) {
             None => self.insert(key, object, None),
-            Some((slot, Some(member))) => {
+            Some((_, Entry { mark: Some(_), .. })) => return Err(shape.duplicate(&key)),
+            Some((slot, Entry { object: Some(member), .. })) => {
                 let mut tape = Writer::default();
                 self.codec.write(&**member, Some(&key), &mut tape)?;
                 let state = State { tape: tape.tape(), version: 0, positions: &Positions::default() };
                 let differs = change::diff(shape, &key, Some(state), Some(self.scratch.tape()), 0)?.is_some();
                 return if differs { Err(shape.duplicate(&key)) } else { Ok((slot, false)) };
             }
-            Some((slot, removed)) => {
-                *removed = Some(object);
+            Some((slot, _)) => {
+                self.note(slot)?;
+                self.entries[slot].object = Some(object);
                 slot
             }
         };
@@ -204,22 +254,14 @@ impl IdentityMap {
         self.link.check()
     }
 
-    pub fn remove(&mut self, keys: &[Key]) -> Result<()> {
-        let slots = self.find_distinct(keys)?;
-        self.remove_slots(&slots)
-    }
-
-    pub fn remove_slots(&mut self, slots: &[Slot]) -> Result<()> {
-        slots.iter().try_for_each(|&slot| self.track(slot))?;
-        slots.iter().for_each(|&slot| self.entries[slot].object = None);
-        Ok(())
-    }
-
     /// Whether it is a member, and if so the version that the store has, if any.
     pub fn version(&mut self, key: &Key) -> Result<Option<Option<u64>>> {
         let shape = self.shape()?;
         if let Some(entry) = self.known(key).map(|slot| &self.entries[slot]) {
-            return Ok(entry.object.as_ref().map(|_| entry.stored.as_ref().map(|stored| stored.version)));
+            return Ok(entry.is_member().then(|| entry.stored.as_ref().map(|stored| stored.version)));
+        }
+        if key[0].is_null() || (shape.marker.is_some() && self.count(&Filter::ids(vec![key.clone()]))? == 0) {
+            return Ok(None);
         }
         let found = self.link.read(|transaction| transaction.versions(shape, std::slice::from_ref(key)))?;
         Ok(found.into_iter().find(|(found, _)| found == key).map(|(_, version)| Some(version)))

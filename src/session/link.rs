@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::SessionOptions;
-use crate::backend::{Backend, Transaction};
+use crate::backend::{Backend, Isolation, Transaction};
 use crate::error::{Error, Result};
 
 #[derive(Clone)]
@@ -17,26 +17,63 @@ pub(super) struct Link {
 struct State {
     /// Taken out while it works, so that a panic drops it and cannot be followed by a commit.
     transaction: Option<Box<dyn Transaction>>,
-    /// The message of the error that finished the session, and whether that was retryable.
-    failure: Option<(String, bool)>,
+    /// The message of the error that finished the session, or its innermost nested unit of work.
+    failure: Option<String>,
+    /// Whether the last such error was retryable.
+    lost_race: bool,
 }
 
 impl State {
     fn finished(&self) -> Error {
-        let (cause, retryable) = self.failure.clone().unwrap_or_else(|| ("a panic".to_owned(), false));
-        Error::Finished { cause, retryable }
+        Error::Finished {
+            cause: self.failure.clone().unwrap_or_else(|| "a panic".to_owned()),
+            retryable: self.lost_race,
+        }
     }
 }
 
 impl Link {
     pub fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
         let transaction = Some(backend.clone().transaction(&options.transaction));
-        Self { state: Arc::new(Mutex::new(State { transaction, failure: None })), options }
+        Self { state: Arc::new(Mutex::new(State { transaction, failure: None, lost_race: false })), options }
     }
 
     pub fn check(&self) -> Result<()> {
         let state = self.state.lock();
-        if state.transaction.is_some() { Ok(()) } else { Err(state.finished()) }
+        if state.transaction.is_some() && state.failure.is_none() { Ok(()) } else { Err(state.finished()) }
+    }
+
+    pub fn lost_race(&self) -> bool {
+        self.state.lock().lost_race
+    }
+
+    /// At read committed no one can tell when a transaction begins, so it waits for a write.
+    pub fn begin(&self) -> Result<()> {
+        let is_strict = self.options.transaction.isolation != Isolation::ReadCommitted;
+        if is_strict { self.write(|transaction| transaction.begin()) } else { Ok(()) }
+    }
+
+    pub fn enter(&self) -> Result<()> {
+        self.write(|transaction| transaction.savepoint())
+    }
+
+    /// Ends a nested unit of work, and with it a failure that left the transaction standing.
+    pub fn leave(&self, keep: bool) -> Result<()> {
+        let mut state = self.state.lock();
+        if state.transaction.is_some() {
+            state.failure = None;
+        }
+        drop(state);
+        self.write(|transaction| transaction.release(keep))
+    }
+
+    pub fn abandon(&self) {
+        self.state.lock().transaction = None;
+    }
+
+    /// Finishes the session, as if the error had come from the database.
+    pub fn fail<T>(&self, error: Error) -> Result<T> {
+        self.write(|_| Err(error))
     }
 
     /// An error that did not come from the database leaves the session usable.
@@ -64,14 +101,17 @@ impl Link {
         is_harmless: fn(&Error) -> bool,
     ) -> Result<T> {
         let mut state = self.state.lock();
-        let mut transaction = state.transaction.take().ok_or_else(|| state.finished())?;
-        let was_open = transaction.is_open();
+        let is_sound = state.failure.is_none();
+        let mut transaction = state.transaction.take_if(|_| is_sound).ok_or_else(|| state.finished())?;
+        let losses = transaction.losses();
         let outcome = work(&mut *transaction);
-        match &outcome {
-            Err(error) if !is_harmless(error) || (was_open && !transaction.is_open()) => {
-                state.failure = Some((error.to_string(), error.is_retryable()));
-            }
-            _ => state.transaction = Some(transaction),
+        let failure = outcome.as_ref().err().filter(|error| !is_harmless(error) || transaction.losses() != losses);
+        if let Some(error) = failure {
+            (state.failure, state.lost_race) = (Some(error.to_string()), error.is_retryable());
+        }
+        // PostgreSQL could go on from a savepoint after a deadlock, but MariaDB cannot.
+        if failure.is_none_or(|error| transaction.has_savepoint() && !matches!(error, Error::Deadlock { .. })) {
+            state.transaction = Some(transaction);
         }
         outcome
     }

@@ -6,12 +6,24 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use uuid::Uuid;
 
 use crate::backend::TransactionOptions;
+use crate::value::{Kind, Value};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct SessionOptions {
     pub transaction: TransactionOptions,
+    pub tenancy: Tenancy,
+    pub change_limit: Option<u64>,
     /// How many UUIDs were handed out, if they are to count and not to be random.
     pub counted_uuids: Option<Arc<AtomicU64>>,
+}
+
+/// Whose aggregates a session may reach.
+#[derive(Debug, Clone, Default)]
+pub(crate) enum Tenancy {
+    #[default]
+    None,
+    One(Kind, Value<'static>),
+    All,
 }
 
 impl SessionOptions {

@@ -9,8 +9,9 @@ use super::finder::{Finder, Viewed};
 use super::identity_map::IdentityMap;
 use super::link::Link;
 use super::shelf::{Mappings, Shelf};
-use crate::backend::Backend;
-use crate::error::Result;
+use crate::backend::{Backend, Isolation};
+use crate::change::ChangeSet;
+use crate::error::{Error, Result};
 use crate::mapping::Mapping;
 use crate::spec::Specification;
 
@@ -22,6 +23,22 @@ pub struct ReadSession {
 impl ReadSession {
     pub(crate) fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
         Self { shelf: Shelf::new(Link::new(backend, options)) }
+    }
+
+    /// Also tells whether it lost a race.
+    pub(crate) fn run<T, E: From<Error>>(
+        mut self,
+        work: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> (Result<T, E>, bool) {
+        let link = self.shelf.link.clone();
+        let outcome = link.begin().map_err(E::from).and_then(|()| work(&mut self)).and_then(|value| {
+            // What was read at serializable only holds if the transaction can commit.
+            if link.options.transaction.isolation == Isolation::Serializable {
+                link.write(|transaction| transaction.commit(&ChangeSet::default()))?;
+            }
+            Ok(value)
+        });
+        (outcome, link.lost_race())
     }
 
     /// The set of all aggregates of one type.

@@ -13,8 +13,11 @@ use crate::mapping::{Codec, Key, Mapping, key_of, shape_of, typed};
 use crate::spec::{Field, Filter, Query, Sort, Specification, Summable};
 use crate::value::{Scalar, Value};
 
-pub(super) fn keys<'i, M: Mapping<Id: 'i>>(ids: impl IntoIterator<Item = &'i M::Id>) -> Result<Vec<Key>> {
-    ids.into_iter().map(key_of::<M>).collect()
+pub(super) fn keys<'i, M: Mapping<Id: 'i>>(
+    map: &mut IdentityMap,
+    ids: impl IntoIterator<Item = &'i M::Id>,
+) -> Result<Vec<Key>> {
+    map.keys(ids.into_iter().map(key_of::<M>).collect::<Result<_>>()?)
 }
 
 /// The first value in an order, among the rows that have one.
@@ -47,7 +50,8 @@ macro_rules! reading {
             /// # Ok(()) }
             /// ```
             pub fn view(&mut self, id: &M::Id) -> Result<Option<&M::Aggregate>> {
-                let slot = self.map.find_one(key_of::<M>(id)?)?;
+                let key = self.map.key(key_of::<M>(id)?)?;
+                let slot = self.map.find_one(key)?;
                 Ok(slot.and_then(|slot| self.map.get(slot)).map(typed::<M>))
             }
 
@@ -56,7 +60,8 @@ macro_rules! reading {
             where
                 M::Id: 'i,
             {
-                let slots = self.map.find_distinct(&keys::<M>(ids)?)?;
+                let keys = keys::<M>(&mut self.map, ids)?;
+                let slots = self.map.find_distinct(&keys)?;
                 Ok(slots.into_iter().filter_map(|slot| self.map.get(slot)).map(typed::<M>).collect())
             }
 
@@ -70,9 +75,16 @@ macro_rules! reading {
                 Finder::new(&mut self.map, specification, Viewed).one()
             }
 
+            /// Starts a query over the logically removed ones, which no other finder sees. See
+            /// [`restore`](Repository::restore) for an example.
+            pub fn find_removed(&mut self, specification: &Specification<M>) -> Finder<'_, M, Viewed> {
+                Finder::new(&mut self.map, specification, Viewed).among_removed()
+            }
+
             /// Whether there is an aggregate with this id. It does not load it.
             pub fn contains(&mut self, id: &M::Id) -> Result<bool> {
-                Ok(self.map.version(&key_of::<M>(id)?)?.is_some())
+                let key = self.map.key(key_of::<M>(id)?)?;
+                Ok(self.map.version(&key)?.is_some())
             }
 
             /// How many aggregates there are, with the session's own adds and removals.
@@ -139,7 +151,8 @@ macro_rules! reading {
             /// # Ok(()) }
             /// ```
             pub fn version_of(&mut self, id: &M::Id) -> Result<Option<u64>> {
-                Ok(self.map.version(&key_of::<M>(id)?)?.flatten())
+                let key = self.map.key(key_of::<M>(id)?)?;
+                Ok(self.map.version(&key)?.flatten())
             }
         }
 

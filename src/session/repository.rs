@@ -1,13 +1,16 @@
 //! The typed face of an identity map.
 
+mod locking;
+mod removal;
+
 use std::marker::PhantomData;
 
 use super::finder::{Finder, KeysetPage, Lent, Viewed};
-use super::identity_map::IdentityMap;
+use super::identity_map::{IdentityMap, Slot};
 use super::reading::keys;
 use crate::error::{Error, Result};
-use crate::mapping::{Mapping, Object, id_of, key_of, shape_of, typed_mut};
-use crate::spec::{Cursor, Query, Specification};
+use crate::mapping::{Key, Mapping, Object, id_of, key_of, typed_mut};
+use crate::spec::{Cursor, Specification};
 
 /// The set of all aggregates of one type, as one session sees it.
 ///
@@ -37,7 +40,16 @@ pub struct Repository<M: Mapping> {
 impl<M: Mapping> Repository<M> {
     /// The aggregate with this id, whole.
     pub fn of_id(&mut self, id: &M::Id) -> Result<Option<&mut M::Aggregate>> {
-        let Some(slot) = self.map.find_one(key_of::<M>(id)?)? else { return Ok(None) };
+        self.lend_found(id, IdentityMap::find_one)
+    }
+
+    fn lend_found(
+        &mut self,
+        id: &M::Id,
+        find: impl FnOnce(&mut IdentityMap, Key) -> Result<Option<Slot>>,
+    ) -> Result<Option<&mut M::Aggregate>> {
+        let key = self.map.key(key_of::<M>(id)?)?;
+        let Some(slot) = find(&mut self.map, key)? else { return Ok(None) };
         Ok(self.map.lend_one(slot)?.map(typed_mut::<M>))
     }
 
@@ -60,7 +72,12 @@ impl<M: Mapping> Repository<M> {
     where
         M::Id: 'i,
     {
-        let slots = self.map.find_distinct(&keys::<M>(ids)?)?;
+        let keys = keys::<M>(&mut self.map, ids)?;
+        self.of_keys(&keys)
+    }
+
+    pub(crate) fn of_keys(&mut self, keys: &[Key]) -> Result<Vec<&mut M::Aggregate>> {
+        let slots = self.map.find_distinct(keys)?;
         Ok(self.map.lend_all(slots)?.map(typed_mut::<M>).collect())
     }
 
@@ -79,7 +96,7 @@ impl<M: Mapping> Repository<M> {
     /// # session.commit() }
     /// ```
     pub fn of_ids_disjoint<const N: usize>(&mut self, ids: [&M::Id; N]) -> Result<[Option<&mut M::Aggregate>; N]> {
-        let keys = keys::<M>(ids)?;
+        let keys = keys::<M>(&mut self.map, ids)?;
         if let Some((key, _)) = keys.iter().zip(0..).find(|(key, place)| keys[..*place].contains(key)) {
             return Err(Error::usage(format!("of_ids_disjoint was given {} {key} twice", M::ROOT.name)));
         }
@@ -120,13 +137,13 @@ impl<M: Mapping> Repository<M> {
     }
 
     /// Loads a chunk of a batch job.
-    pub(crate) fn ids_after(
+    pub(crate) fn keys_after(
         &mut self,
         specification: &Specification<M>,
         cursor: Option<&Cursor>,
         size: u32,
-    ) -> Result<KeysetPage<M::Id>> {
-        Finder::new(&mut self.map, specification, Viewed).ids_after(cursor, size)
+    ) -> Result<KeysetPage<Key>> {
+        Finder::new(&mut self.map, specification, Viewed).keys_after(cursor, size)
     }
 
     /// Adds an aggregate to the set, and lends it back. It is written at commit.
@@ -141,38 +158,6 @@ impl<M: Mapping> Repository<M> {
     /// Adds all of the aggregates, or on an error none of them.
     pub fn add_all(&mut self, aggregates: impl IntoIterator<Item = M::Aggregate>) -> Result<()> {
         self.map.add_all(&mut aggregates.into_iter().map(|aggregate| Box::new(aggregate) as Box<Object>))
-    }
-
-    /// Removes an aggregate with all its children. Removing a non-member does nothing.
-    ///
-    /// ```
-    /// # include!("../doctest_fixture.rs");
-    /// # fn main() -> Result<(), diesel_uow::Error> {
-    /// # let (store, id) = shop()?;
-    /// # let mut session = store.begin()?;
-    /// # let orders = session.repository::<Order>();
-    /// orders.remove(&id)?;
-    /// assert!(!orders.contains(&id)?);
-    /// # session.commit() }
-    /// ```
-    pub fn remove(&mut self, id: &M::Id) -> Result<()> {
-        self.remove_all([id])
-    }
-
-    /// Removes several aggregates, which are loaded together first.
-    pub fn remove_all<'i>(&mut self, ids: impl IntoIterator<Item = &'i M::Id>) -> Result<()>
-    where
-        M::Id: 'i,
-    {
-        self.map.remove(&keys::<M>(ids)?)
-    }
-
-    /// Removes those that satisfy the specification, and gives their number. They are loaded, and
-    /// their versions are checked at commit; [`bulk_remove`](crate::Session::bulk_remove) does neither.
-    pub fn remove_matching(&mut self, specification: &Specification<M>) -> Result<u64> {
-        let hits = self.map.hits(&Query::new(shape_of::<M>()?, specification.resolve()?), None)?;
-        let slots = self.map.admit_hits(hits)?;
-        self.map.remove_slots(&slots).map(|()| slots.len() as u64)
     }
 
     /// An id for a new aggregate: a UUIDv7 (as text, if the id is text), or an integer that no

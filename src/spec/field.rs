@@ -244,6 +244,9 @@ impl<R> Assignment<R> {
     pub(crate) fn resolve(self, shape: &'static Shape) -> Result<(usize, Value<'static>)> {
         let column = column_at(shape, 0, self.at.place, false)?;
         let field = &shape.root().columns[column].field;
+        if shape.tenant == Some(column) {
+            return Err(shape.tenant_error(format!("a bulk update would change {field}")));
+        }
         if shape.root().key.contains(&column) {
             return Err(Error::usage(format!("{field} is part of the id, which never changes")));
         }

@@ -1,8 +1,8 @@
 //! A job over any number of aggregates, with one unit of work for each chunk.
 
-use super::Store;
+use super::{Retry, Store};
 use crate::error::Error;
-use crate::mapping::Mapping;
+use crate::mapping::{Key, Mapping, id_of};
 use crate::session::Session;
 use crate::spec::{Cursor, Specification};
 
@@ -29,6 +29,7 @@ pub struct Batch<'a, M> {
     store: &'a Store,
     specification: Specification<M>,
     chunk_size: u32,
+    retry: Retry,
     cursor: Option<Cursor>,
     on_progress: Box<dyn FnMut(&Progress) + 'a>,
 }
@@ -49,6 +50,7 @@ impl<'a, M: Mapping> Batch<'a, M> {
             store,
             specification: specification.clone(),
             chunk_size: 1000,
+            retry: Retry::default().attempts(1),
             cursor: None,
             on_progress: Box::new(|_| ()),
         }
@@ -57,6 +59,11 @@ impl<'a, M: Mapping> Batch<'a, M> {
     /// How many aggregates share a unit of work. The default is 1,000.
     pub fn chunk_size(self, chunk_size: u32) -> Self {
         Self { chunk_size, ..self }
+    }
+
+    /// Runs a chunk again if it loses a race, as [`Store::retrying`] does.
+    pub fn retrying(self, retry: Retry) -> Self {
+        Self { retry, ..self }
     }
 
     /// Starts after the cursor of an earlier run with the same specification.
@@ -72,19 +79,23 @@ impl<'a, M: Mapping> Batch<'a, M> {
     /// Runs `work` on each aggregate, and gives their number. An error rolls its chunk back and
     /// ends the job; the chunks before it stay.
     pub fn for_each<E: From<Error>>(self, mut work: impl FnMut(&mut M::Aggregate) -> Result<(), E>) -> Result<u64, E> {
-        self.for_each_chunk(|session, ids| session.repository::<M>().of_ids(ids)?.into_iter().try_for_each(&mut work))
+        self.run(|session, keys| session.repository::<M>().of_keys(keys)?.into_iter().try_for_each(&mut work))
     }
 
     /// As [`for_each`](Self::for_each), with the session and the ids of a chunk that it has loaded.
     pub fn for_each_chunk<E: From<Error>>(
-        mut self,
+        self,
         mut work: impl FnMut(&mut Session, &[M::Id]) -> Result<(), E>,
     ) -> Result<u64, E> {
+        self.run(|session, keys| work(session, &keys.iter().map(|key| id_of::<M>(key)).collect::<Result<Vec<_>, _>>()?))
+    }
+
+    fn run<E: From<Error>>(mut self, mut work: impl FnMut(&mut Session, &[Key]) -> Result<(), E>) -> Result<u64, E> {
         let mut done = 0;
         loop {
-            let (count, end, has_next) = self.store.unit_of_work(|session| {
+            let (count, end, has_next) = self.store.retrying(self.retry).unit_of_work(|session| {
                 let page =
-                    session.repository::<M>().ids_after(&self.specification, self.cursor.as_ref(), self.chunk_size)?;
+                    session.repository::<M>().keys_after(&self.specification, self.cursor.as_ref(), self.chunk_size)?;
                 if !page.items.is_empty() {
                     work(session, &page.items)?;
                 }

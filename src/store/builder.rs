@@ -32,6 +32,7 @@ impl StoreBuilder {
             connect_timeout: Duration::from_secs(4),
             checkout_timeout: Duration::from_secs(10),
             lock_timeout: None,
+            statement_timeout: None,
         };
         Self { url: url.to_owned(), pool }
     }
@@ -58,6 +59,13 @@ impl StoreBuilder {
     /// and the server's own setting elsewhere. MariaDB rounds it up to whole seconds.
     pub fn lock_timeout(mut self, timeout: Duration) -> Self {
         self.pool.lock_timeout = Some(timeout);
+        self
+    }
+
+    /// How long one statement may run, be it ours, yours or a migration's. The default is no limit
+    /// on SQLite, and the server's own setting elsewhere.
+    pub fn statement_timeout(mut self, timeout: Duration) -> Self {
+        self.pool.statement_timeout = Some(timeout);
         self
     }
 

@@ -4,25 +4,34 @@
 #[cfg_attr(not(any(feature = "postgres", feature = "mariadb")), allow(dead_code, unused_imports))]
 mod support;
 
+mod bank;
 mod bulk;
 mod comparing;
 mod costs;
 mod diffing;
 mod end_states;
+mod faults;
 mod identities;
 mod interleaving;
+mod isolation;
+mod ledger;
 mod legacy_data;
+mod locks;
+mod nested;
 mod opening;
 #[cfg(feature = "postgres")]
 mod postgres_types;
 mod queries;
 mod random_queries;
 mod records;
+mod removal;
 mod repository;
+mod retries;
 mod schema;
 mod sessions;
 mod shapes;
 mod shop;
 mod sql;
+mod tenants;
 mod types;
 mod write_order;

@@ -17,7 +17,7 @@ pub use self::spy::Spy;
 /// Runs tests on every store, or with `sql:` on those that have a schema.
 macro_rules! on_stores {
     (sql: $($test:ident),* $(,)?) => { $(mod $test { on_stores!(@sql $test); })* };
-    (servers: $($test:ident),* $(,)?) => { $(mod $test { on_stores!(@servers $test); })* };
+    (servers: $($test:ident),* $(,)?) => { $(mod $test { const _: fn(&$crate::support::Db) = super::$test; on_stores!(@servers $test); })* };
     (@servers $test:ident) => {
         on_stores!(@one $test, postgres, Postgres, feature = "postgres");
         on_stores!(@one $test, mariadb, Mariadb, feature = "mariadb");

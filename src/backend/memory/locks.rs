@@ -17,6 +17,12 @@ pub(super) struct Owner {
     held: Vec<Resource>,
 }
 
+impl Owner {
+    pub fn count(&self) -> usize {
+        self.held.len()
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Locks {
     owners: AtomicU64,
@@ -65,12 +71,13 @@ impl Locks {
         Ok(())
     }
 
-    pub fn release(&self, owner: &mut Owner) {
-        if owner.held.is_empty() {
+    /// All but the first few.
+    pub fn release(&self, owner: &mut Owner, kept: usize) {
+        if owner.held.len() <= kept {
             return;
         }
         let mut table = self.table.lock();
-        for resource in owner.held.drain(..) {
+        for resource in owner.held.drain(kept..) {
             table.holders.remove(&resource);
         }
         self.released.notify_all();

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
-use super::{MemoryTransaction, Record, type_key};
+use super::{MemoryTransaction, Record, Tables, type_key};
 use crate::mapping::{Key, Shape};
 use crate::spec::{Candidate, Query};
 use crate::value::Value;
@@ -27,14 +27,19 @@ fn merged<'a>(
 
 impl MemoryTransaction {
     /// Visits the query's window in its order, all in one committed state.
-    pub(super) fn scan(
+    pub(super) fn scan(&self, shape: &'static Shape, query: &Query, visit: impl FnMut(&Key, &Record, &Candidate<'_>)) {
+        self.visible(|tables| self.scan_in(tables, shape, query, visit));
+    }
+
+    fn scan_in(
         &self,
+        tables: &Tables,
         shape: &'static Shape,
         query: &Query,
         mut visit: impl FnMut(&Key, &Record, &Candidate<'_>),
     ) {
-        let (committed, no_records, no_writes) = (self.store.committed.read(), BTreeMap::new(), BTreeMap::new());
-        let committed = committed.get(&type_key(shape)).unwrap_or(&no_records);
+        let (no_records, no_writes) = (BTreeMap::new(), BTreeMap::new());
+        let committed = tables.get(&type_key(shape)).map_or(&no_records, |table| table);
         let written = self.written.get(&type_key(shape)).unwrap_or(&no_writes);
         let in_order = query.order.keys.is_empty() || query.order.is_by_id(shape);
         let start = query.after.as_ref().filter(|_| in_order).map(|after| after.iter().cloned().collect::<Key>());

@@ -252,6 +252,11 @@ impl<'a, 's> Conditions<'a, 's> {
         self.narrow_instants(table, column, basis, Op::Eq, &rows.values);
         self.operand(table, column, basis);
         self.sql.among(rows.padded(self.sql.dialect));
+        // Whatever the collation, "acme" and "ACME" are two tenants.
+        let is_tenant = table == 0 && self.fitted.binding.shape.tenant == Some(column);
+        if let ([tenant @ Value::Text(_)], true) = (values, is_tenant && !bound.column(column).exact) {
+            self.sql.push(" AND ").is_exactly(bound.column(column), tenant.clone());
+        }
         Ok(())
     }
 }

@@ -7,6 +7,9 @@ use crate::mapping::Shape;
 use crate::mapping::shape::{Keyed, Table, TableName};
 use crate::value::Kind;
 
+/// MariaDB has no partial index. Its unique keys end in this column, which is NULL in a removed row.
+pub(super) const LIVE: &str = "uow_live";
+
 pub(super) fn create_tables(dialect: Dialect, shape: &Shape, if_missing: bool) -> Result<String> {
     let mut sql = Statement::new(dialect, "");
     let guard = if if_missing { "IF NOT EXISTS " } else { "" };
@@ -15,6 +18,7 @@ pub(super) fn create_tables(dialect: Dialect, shape: &Shape, if_missing: bool) -
         if !shape.tables[..index].iter().any(|other| other.name == table.name) {
             sql.push(if index > 0 { "\n" } else { "" });
             create_table(&mut sql, shape, table, guard)?;
+            table.unique.iter().for_each(|&column| create_unique(&mut sql, shape, column, guard));
         }
     }
     Ok(sql.sql)
@@ -41,8 +45,12 @@ fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &s
             ))
         };
         types.push(
-            column_type(dialect, column.ty.kind, primary.contains(&index) || link.contains(&index))
-                .ok_or_else(no_arrays)?,
+            column_type(
+                dialect,
+                column.ty.kind,
+                [&primary, &link, &table.unique].iter().any(|key| key.contains(&index)),
+            )
+            .ok_or_else(no_arrays)?,
         );
     }
     sql.push("CREATE TABLE ").push(guard).table(&table.name).push(" (");
@@ -53,17 +61,19 @@ fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &s
             " NOT NULL"
         });
     });
+    if let Some(marker) = shape.marker.filter(|_| dialect == Dialect::Mariadb && !table.unique.is_empty()) {
+        is_live(sql.push(",\n    ").name(LIVE).push(" BOOLEAN AS (CASE WHEN "), table, marker)
+            .push(" THEN 1 END) STORED");
+    }
     if !primary.is_empty() {
         names(sql.push(",\n    PRIMARY KEY"), table, &primary);
     }
-    // SQLite puts the schema on an index's name, and allows none on the tables that it names.
-    let local = |name: &TableName| TableName {
-        schema: name.schema.clone().filter(|_| dialect != Dialect::Sqlite),
-        name: name.name.clone(),
-    };
+    if table.parent.is_none() && shape.has_global_ids() {
+        names(sql.push(",\n    UNIQUE"), table, shape.id());
+    }
     if let Some(parent) = table.parent.map(|parent| &shape.tables[parent]) {
         names(sql.push(",\n    FOREIGN KEY"), table, &link);
-        names(sql.push(" REFERENCES ").table(&local(&parent.name)), parent, &table.link);
+        names(sql.push(" REFERENCES ").table(&local(dialect, &parent.name)), parent, &table.link);
     }
     sql.push(if dialect == Dialect::Mariadb {
         "\n) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_nopad_bin;\n"
@@ -71,18 +81,40 @@ fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &s
         "\n);\n"
     });
     if !primary.starts_with(&link) {
-        let index = TableName {
-            schema: table.name.schema.clone().filter(|_| dialect == Dialect::Sqlite),
-            name: format!("{}_by_parent", table.name.name),
-        };
-        names(
-            sql.push("CREATE INDEX ").push(guard).table(&index).push(" ON ").table(&local(&table.name)),
-            table,
-            &link,
-        );
+        names(index_on(sql.push("CREATE INDEX ").push(guard), table, "by_parent"), table, &link);
         sql.push(";\n");
     }
     Ok(())
+}
+
+/// SQLite puts the schema on an index's name, and allows none on the tables that it names.
+fn local(dialect: Dialect, name: &TableName) -> TableName {
+    TableName { schema: name.schema.clone().filter(|_| dialect != Dialect::Sqlite), name: name.name.clone() }
+}
+
+fn index_on<'s, 'a>(sql: &'s mut Statement<'a>, table: &Table, suffix: &str) -> &'s mut Statement<'a> {
+    let (dialect, name) = (sql.dialect, format!("{}_{suffix}", table.name.name));
+    let index = TableName { schema: table.name.schema.clone().filter(|_| dialect == Dialect::Sqlite), name };
+    sql.table(&index).push(" ON ").table(&local(dialect, &table.name))
+}
+
+fn is_live<'s, 'a>(sql: &'s mut Statement<'a>, root: &Table, marker: usize) -> &'s mut Statement<'a> {
+    let marker = &root.columns[marker];
+    if marker.ty.nullable { sql.name(&marker.name).push(" IS NULL") } else { sql.push("NOT ").name(&marker.name) }
+}
+
+/// Within one tenant, and among those that are not removed.
+fn create_unique(sql: &mut Statement<'_>, shape: &Shape, column: usize, guard: &str) {
+    let root = shape.root();
+    let key = shape.tenant.filter(|&tenant| tenant != column).into_iter().chain([column]);
+    index_on(sql.push("CREATE UNIQUE INDEX ").push(guard), root, &format!("{}_unique", root.columns[column].name));
+    sql.push(" (").each(key, ", ", |sql, column| _ = sql.name(&root.columns[column].name));
+    match shape.marker {
+        None => sql.push(")"),
+        Some(_) if sql.dialect == Dialect::Mariadb => sql.push(", ").name(LIVE).push(")"),
+        Some(marker) => is_live(sql.push(") WHERE "), root, marker),
+    };
+    sql.push(";\n");
 }
 
 fn column_type(dialect: Dialect, kind: Kind, in_key: bool) -> Option<String> {

@@ -8,7 +8,7 @@ use diesel::sql_types::Untyped;
 use diesel_migrations::EmbeddedMigrations;
 
 use super::statement::Statement;
-use crate::error::Source;
+use crate::error::{Error, Source};
 use crate::value::{Value, ValueError};
 
 pub(super) trait Driver: Send {
@@ -27,6 +27,9 @@ pub(super) trait Driver: Send {
     fn poll(&mut self) -> QueryResult<()> {
         Ok(())
     }
+
+    /// The error that the connection's `Watch` has seen since the last call, if it has one.
+    fn take_failure(&mut self) -> Option<Error>;
 
     /// How many transactions Diesel knows to be open.
     fn depth(&mut self) -> QueryResult<u32>;
@@ -137,6 +140,10 @@ macro_rules! driver {
                 $(fn $method(&mut self) -> QueryResult<()> {
                     $function(self)
                 })*
+
+                fn take_failure(&mut self) -> Option<$crate::error::Error> {
+                    self.instrumentation().downcast_mut::<$crate::backend::sql::watch::Watch>()?.failure.take()
+                }
 
                 fn depth(&mut self) -> QueryResult<u32> {
                     Ok(Manager::transaction_manager_status_mut(self).transaction_depth()?.map_or(0, u32::from))

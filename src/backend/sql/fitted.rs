@@ -67,6 +67,10 @@ impl Catalog {
         Ok(fitted)
     }
 
+    pub fn knows(&self, name: &TableName) -> bool {
+        self.tables.read().contains_key(name)
+    }
+
     pub fn table(&self, name: &TableName, line: &mut Line) -> Result<Option<Arc<TableDef>>> {
         if let Some(def) = self.tables.read().get(name) {
             return Ok(Some(def.clone()));

@@ -8,8 +8,8 @@ use crate::error::Result;
 use crate::mapping::shape::TableName;
 use crate::value::Value;
 
-pub(super) fn reserve(line: &mut Line, root: &BoundTable, count: u32) -> Result<Vec<i64>> {
-    let (dialect, column, count) = (line.dialect(), root.column(root.mapped.key[0]), i64::from(count));
+pub(super) fn reserve(line: &mut Line, root: &BoundTable, id: usize, count: u32) -> Result<Vec<i64>> {
+    let (dialect, column, count) = (line.dialect(), root.column(id), i64::from(count));
     let numbers = |rows: Vec<Vec<Value<'_>>>| {
         rows.iter().flatten().filter_map(|value| value.plain().parse().ok()).collect::<Vec<i64>>()
     };
@@ -41,7 +41,12 @@ pub(super) fn reserve(line: &mut Line, root: &BoundTable, count: u32) -> Result<
 fn ensure_counters(line: &mut Line) -> Result<()> {
     let name = TableName { schema: None, name: "uow_identities".to_owned() };
     let database = line.database.clone();
-    if database.catalog.table(&name, line)?.is_some() {
+    // A transaction may have created it and may yet roll back, so what it sees is not remembered.
+    let exists = match line.in_transaction() {
+        true => database.catalog.knows(&name) || fitted::read_table(line, &name, false)?.is_some(),
+        false => database.catalog.table(&name, line)?.is_some(),
+    };
+    if exists {
         return Ok(());
     }
     macro_rules! migration {

@@ -1,6 +1,7 @@
 //! One session's connection: checked out at first use, with a transaction from the first write.
 
-use std::any::Any;
+mod control;
+
 use std::sync::Arc;
 
 use diesel::QueryResult;
@@ -18,6 +19,9 @@ pub(super) struct Line {
     pub database: Arc<Database>,
     lease: Option<Box<dyn Lease>>,
     state: State,
+    savepoints: u32,
+    /// How often a transaction, or its part after a savepoint, was rolled back.
+    pub losses: u32,
     pub options: TransactionOptions,
 }
 
@@ -48,7 +52,14 @@ impl From<Failure> for Error {
 
 impl Line {
     pub fn new(database: Arc<Database>) -> Self {
-        Self { database, lease: None, state: State::Idle, options: TransactionOptions::default() }
+        Self {
+            database,
+            lease: None,
+            state: State::Idle,
+            savepoints: 0,
+            losses: 0,
+            options: TransactionOptions::default(),
+        }
     }
 
     pub fn dialect(&self) -> Dialect {
@@ -87,8 +98,13 @@ impl Line {
         }
     }
 
+    fn lose_transaction(&mut self) {
+        self.losses += u32::from(self.in_transaction());
+        (self.state, self.savepoints) = (State::Idle, 0);
+    }
+
     fn discard(&mut self) {
-        self.state = State::Idle;
+        self.lose_transaction();
         if let Some(mut lease) = self.lease.take() {
             lease.driver().discard();
         }
@@ -157,106 +173,5 @@ impl Line {
         let outcome =
             self.call(false, |driver| Ok(migrations.take().map_or(Ok(()), |migrations| driver.migrate(migrations))))?;
         outcome.map_err(|source| Error::Migration { source })
-    }
-
-    fn control(&mut self, sql: &str, harmless: bool) -> Result<(), Failure> {
-        let mut statement = Statement::new(self.dialect(), sql);
-        statement.recurs = self.dialect() != Dialect::Postgres;
-        self.send(&statement, harmless, |driver, bound| driver.execute(bound)).map(drop)
-    }
-
-    pub fn begin(&mut self) -> Result<()> {
-        if self.in_transaction() {
-            return Ok(());
-        }
-        let depth = self.call(true, |driver| driver.depth())?;
-        if depth > 0 {
-            self.call(false, |driver| driver.begin())?;
-            self.state = State::Managed(depth + 1);
-            return Ok(());
-        }
-        match self.dialect() {
-            // Taking the write lock at once waits for it. Upgrading a read lock would fail.
-            Dialect::Sqlite => self.control("BEGIN IMMEDIATE", true)?,
-            Dialect::Postgres => self.control("BEGIN ISOLATION LEVEL READ COMMITTED", true)?,
-            Dialect::Mariadb if self.database.pool.is_ours() => self.control("BEGIN", true)?,
-            Dialect::Mariadb => {
-                self.control("SET TRANSACTION ISOLATION LEVEL READ COMMITTED", true)?;
-                self.control("BEGIN", false)?;
-            }
-        }
-        self.state = State::Open;
-        Ok(())
-    }
-
-    /// Runs a statement that is a whole transaction, and commits it.
-    pub fn execute_alone(&mut self, statement: &Statement<'_>) -> Result<usize> {
-        // Once it is sent, a lost connection leaves its outcome unknown. So look first, for free.
-        let is_ours = self.database.pool.is_ours();
-        if self.call(true, |driver| if is_ours { driver.poll() } else { Ok(()) }.and_then(|()| driver.depth()))? > 0 {
-            self.begin()?;
-            let outcome = self.execute(statement).map_err(Error::from).and_then(|found| self.commit().map(|()| found));
-            return outcome.inspect_err(|_| self.rollback());
-        }
-        self.execute(statement).map_err(|failure| match Error::from(failure) {
-            Error::ConnectionLost { source } => Error::OutcomeUnknown { source },
-            error => error,
-        })
-    }
-
-    pub fn commit(&mut self) -> Result<()> {
-        let outcome = match self.state {
-            State::Idle => Ok(()),
-            State::Open => self.control("COMMIT", false),
-            State::Managed(_) => self.call(false, |driver| driver.commit()),
-        };
-        match outcome.map_err(Error::from) {
-            Ok(()) => {
-                self.state = State::Idle;
-                Ok(())
-            }
-            Err(Error::ConnectionLost { source }) => Err(Error::OutcomeUnknown { source }),
-            Err(error) => Err(error),
-        }
-    }
-
-    /// Cannot fail: a connection that does not roll back is closed, which does.
-    pub fn rollback(&mut self) {
-        let outcome = match self.state {
-            State::Idle => Ok(()),
-            State::Open => self.control("ROLLBACK", false),
-            State::Managed(depth) => {
-                self.call(false, |driver| (depth..=driver.depth()?).try_for_each(|_| driver.rollback()))
-            }
-        };
-        self.state = State::Idle;
-        if outcome.is_err() {
-            self.discard();
-        }
-    }
-
-    pub fn lend(&mut self, borrower: &mut dyn FnMut(&mut dyn Any) -> QueryResult<()>) -> Result<()> {
-        self.begin()?;
-        if self.state == State::Open {
-            self.call(false, |driver| driver.adopt())?;
-            self.state = State::Managed(1);
-        }
-        self.call(false, |driver| borrower(driver.as_any()))?;
-
-        // The borrower may have swallowed an error that ended the transaction. PostgreSQL would
-        // then answer COMMIT with success, and the others would commit what follows on its own.
-        let probe = if self.dialect() == Dialect::Mariadb { "SELECT @@in_transaction" } else { "SELECT 1" };
-        let is_open = self.inspect(&Statement::new(self.dialect(), probe))? == [[Value::Int(1)]];
-        let depth = self.call(false, |driver| driver.depth())?;
-        if is_open && self.state == State::Managed(depth) {
-            return Ok(());
-        }
-        Err(Error::Database { source: "the transaction ended while the connection was lent".into() })
-    }
-}
-
-impl Drop for Line {
-    fn drop(&mut self) {
-        self.rollback();
     }
 }

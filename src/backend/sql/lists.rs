@@ -8,6 +8,18 @@ use super::statement::Statement;
 use crate::catalog::{ColumnDef, Storage};
 use crate::value::Value;
 
+impl Rows<'_> {
+    /// Whether the values can be stored from JSON, and not only be compared with.
+    pub fn are_exact_in_json(&self) -> bool {
+        self.values.iter().zip(self.columns.iter().cycle()).all(|(value, column)| match (value, &column.storage) {
+            (Value::Int(_), Storage::Integer(_)) | (Value::Uuid(_), Storage::Uuid) => true,
+            (Value::Bytes(bytes), Storage::Bytes { .. }) => bytes.len() <= 255,
+            (Value::Text(text), Storage::Text(_)) => text.len() <= 255,
+            _ => false,
+        })
+    }
+}
+
 impl<'a> Statement<'a> {
     /// A query that gives the rows. `None` if SQLite might not read them back exactly.
     pub fn select_from_json(&mut self, rows: &Rows<'a>) -> Option<&mut Self> {
@@ -30,6 +42,7 @@ impl<'a> Statement<'a> {
                 } else {
                     text
                 });
+                sql.push(" AS column").number(index + 1);
             });
             return Some(self.push(" FROM json_each(").plain(json).push(")"));
         }
@@ -39,6 +52,7 @@ impl<'a> Statement<'a> {
                 Storage::Uuid => format!("CAST(v.c{index} AS UUID)"),
                 _ => format!("v.c{index}"),
             });
+            sql.push(" AS c").number(index + 1);
         });
         self.push(" FROM JSON_TABLE(").plain(json).push(", '$[*]' COLUMNS (").each(
             rows.columns.iter().enumerate(),
@@ -54,8 +68,14 @@ impl<'a> Statement<'a> {
 }
 
 fn mariadb_type<'v, 'a: 'v>(column: &ColumnDef, values: impl Iterator<Item = &'v Value<'a>> + Clone) -> String {
-    let longest = values.clone().map(|value| value.plain().chars().count()).max().unwrap_or(1);
-    let scale = values.clone().filter_map(|value| Some(value.plain().split_once('.')?.1.len())).max().unwrap_or(0);
+    let length = |value: &Value<'_>| match value {
+        Value::Int(number) => number.unsigned_abs().checked_ilog10().unwrap_or(0) as usize + 1,
+        Value::Bytes(bytes) => bytes.len() * 2,
+        _ => value.plain().chars().count(),
+    };
+    let longest = values.clone().map(length).max().unwrap_or(1);
+    let decimals = values.clone().filter(|value| matches!(value, Value::Decimal(_)));
+    let scale = decimals.filter_map(|value| Some(value.plain().split_once('.')?.1.len())).max().unwrap_or(0);
     match values.max() {
         Some(Value::Int(_)) if !matches!(column.storage, Storage::Decimal { .. }) && longest < 19 => {
             "BIGINT".to_owned()

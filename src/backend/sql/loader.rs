@@ -3,10 +3,10 @@
 use super::driver::Row;
 use super::fitted::Fitted;
 use super::spelling::{self, Foreign, Spellings};
-use crate::catalog::{BoundTable, convert};
+use crate::catalog::{BoundTable, Storage, convert};
 use crate::error::Result;
 use crate::mapping::assemble::{Assembler, Stored};
-use crate::value::{Value, ValueError};
+use crate::value::{Kind, Value, ValueError};
 
 /// What was odd about a row.
 #[derive(Default)]
@@ -22,27 +22,45 @@ pub(super) fn read_row(
     row: &dyn Row,
     table: &BoundTable,
     cells: impl Iterator<Item = (usize, usize)>,
-    mut each: impl FnMut(Value<'_>),
+    mut each: impl FnMut(&Value<'_>),
 ) -> Oddities {
     let mut odd = Oddities::default();
     for (column, slot) in cells {
-        row.read(slot, &mut |raw| {
-            let stored = raw.as_ref().ok().filter(|_| table.spelled_key[column]).cloned();
-            match raw.and_then(|raw| convert::decode(raw, table.kind(column), &table.column(column).storage)) {
-                Ok(value) => {
-                    odd.foreign.extend(
-                        stored.and_then(|stored| Some((column, spelling::foreign(table, column, &value, stored)?))),
-                    );
-                    each(value);
-                }
-                Err(error) => {
-                    odd.fault.get_or_insert((column, error));
-                    each(Value::Null);
-                }
+        row.read(slot, &mut |raw| match (&raw, table.kind(column)) {
+            (Ok(value), kind) if convert::is_decoded(value, kind) && !table.spelled_key[column] => each(value),
+            (Ok(Value::Bytes(bytes)), Kind::Uuid)
+                if bytes.len() == 16 && matches!(table.column(column).storage, Storage::Bytes { .. }) =>
+            {
+                each(&uuid::Uuid::from_slice(bytes).map_or(Value::Null, Value::Uuid));
             }
+            _ => odd.convert(table, column, raw, &mut each),
         });
     }
     odd
+}
+
+impl Oddities {
+    #[inline(never)]
+    fn convert(
+        &mut self,
+        table: &BoundTable,
+        column: usize,
+        raw: Result<Value<'_>, ValueError>,
+        each: &mut dyn FnMut(&Value<'_>),
+    ) {
+        let converted = raw.and_then(|raw| {
+            let value = convert::decode(raw.borrowed(), table.kind(column), &table.column(column).storage)?;
+            if table.spelled_key[column] {
+                self.foreign.extend(spelling::foreign(table, column, &value, &raw).map(|stored| (column, stored)));
+            }
+            each(&value);
+            Ok(())
+        });
+        if let Err(error) = converted {
+            self.fault.get_or_insert((column, error));
+            each(&Value::Null);
+        }
+    }
 }
 
 /// Turns the rows of a `Select` into aggregates.
@@ -80,7 +98,7 @@ impl<'a> Loader<'a> {
             ranks.push(number(row.width() - 1));
         }
         let cells = select.slots(index).iter().copied().enumerate();
-        let odd = read_row(row, &binding.tables[index], cells, |value| self.assembler.push(index, &value));
+        let odd = read_row(row, &binding.tables[index], cells, |value| self.assembler.push(index, value));
         if !odd.foreign.is_empty() {
             self.spellings.note(
                 self.fitted,

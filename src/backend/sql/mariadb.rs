@@ -4,7 +4,6 @@ pub(super) mod catalog;
 
 use std::io::Write;
 
-use diesel::QueryResult;
 use diesel::connection::SimpleConnection;
 use diesel::deserialize::FromSql;
 use diesel::mariadb::data_types::MysqlTime;
@@ -12,12 +11,14 @@ use diesel::mariadb::{Mariadb, MariadbConnection, MariadbType, MariadbValue};
 use diesel::query_builder::AstPass;
 use diesel::serialize::{self, IsNull, Output, ToSql};
 use diesel::sql_types::{BigInt, Binary, Double, Numeric, Text, Timestamp};
+use diesel::{Connection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::Dialect;
 use super::driver::{Visit, driver};
 use super::pool::{DieselConnection, PoolOptions, Vendor};
 use super::statement::Param;
+use super::watch::Watch;
 use crate::error::Source;
 use crate::value::calendar::{self, DAY};
 use crate::value::{Value, ValueError};
@@ -37,6 +38,10 @@ impl Vendor for MariadbConnection {
         if let Some(timeout) = options.lock_timeout {
             sql += &format!(", innodb_lock_wait_timeout = {}", timeout.as_millis().div_ceil(1000).min(100_000_000));
         }
+        if let Some(timeout) = options.statement_timeout {
+            sql += &format!(", max_statement_time = {:.3}", timeout.as_secs_f64().clamp(0.001, 31_536_000.0));
+        }
+        self.set_instrumentation(Watch::new(None));
         self.batch_execute(&sql)
     }
 }

@@ -59,6 +59,7 @@ pub(crate) struct PoolOptions {
     pub checkout_timeout: Duration,
     /// `None` leaves a server's own setting.
     pub lock_timeout: Option<Duration>,
+    pub statement_timeout: Option<Duration>,
 }
 
 pub(super) trait Pool: Send + Sync {

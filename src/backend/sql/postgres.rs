@@ -11,14 +11,16 @@ use diesel::result::DatabaseErrorKind;
 use diesel::result::Error::DatabaseError;
 use diesel::serialize::{self, IsNull, Output, ToSql};
 use diesel::sql_types::HasSqlType;
-use diesel::{PgConnection, QueryResult};
+use diesel::{Connection, PgConnection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 use uuid::Uuid;
 
 use super::Dialect;
 use super::driver::{Visit, driver};
+use super::locks::milliseconds;
 use super::pool::{DieselConnection, PoolOptions, Vendor};
 use super::statement::{Param, Wire};
+use super::watch::Watch;
 use crate::error::Source;
 use crate::value::calendar::DAY;
 use crate::value::{Value, ValueError};
@@ -39,9 +41,11 @@ impl Vendor for PgConnection {
     const DIALECT: Dialect = Dialect::Postgres;
 
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
-        let Some(timeout) = options.lock_timeout else { return Ok(()) };
+        self.set_instrumentation(Watch::new(None));
+        let timeouts = [("lock_timeout", options.lock_timeout), ("statement_timeout", options.statement_timeout)];
         // To PostgreSQL, 0 means no limit.
-        self.batch_execute(&format!("SET lock_timeout = {}", timeout.as_millis().clamp(1, i32::MAX as u128)))
+        let set = |(name, timeout): (&str, Option<_>)| Some(format!("SET {name} = {}", milliseconds(timeout?).max(1)));
+        timeouts.into_iter().filter_map(set).try_for_each(|sql| self.batch_execute(&sql))
     }
 }
 

@@ -3,14 +3,14 @@
 use super::Dialect;
 use super::conditions::Conditions;
 use super::fitted::Fitted;
-use super::line::Line;
+use super::line::{Failure, Line};
 use super::loader::{self, Loader};
 use super::select::{self, alias};
 use super::spelling::{self, Spellings};
 use super::statement::Statement;
 use super::translate;
 use crate::catalog::{Storage, convert};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::mapping::Key;
 use crate::mapping::assemble::Stored;
 use crate::spec::{Filter, Query};
@@ -73,7 +73,7 @@ impl<'a> Queries<'a> {
         })
     }
 
-    fn select(&self, columns: &[usize]) -> Statement<'a> {
+    pub fn select(&self, columns: &[usize]) -> Statement<'a> {
         let mut sql = self.sql(if columns.is_empty() { "SELECT 1" } else { "SELECT " });
         sql.each(columns, ", ", |sql, &column| _ = sql.read("t0.", self.fitted.binding.tables[0].column(column)));
         sql
@@ -90,7 +90,7 @@ impl<'a> Queries<'a> {
             let mut values = Vec::with_capacity(columns.len());
             let odd =
                 loader::read_row(row, &self.fitted.binding.tables[0], columns.iter().copied().zip(0..), |value| {
-                    values.push(value.into_owned())
+                    values.push(value.clone().into_owned())
                 });
             let value = |wanted: usize| {
                 columns.iter().position(|&column| column == wanted).map_or(Value::Null, |at| values[at].clone())
@@ -110,25 +110,30 @@ impl<'a> Queries<'a> {
         failure.map_or(Ok(()), Err)
     }
 
-    pub fn versions(&mut self, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
-        let (shape, root) = (self.fitted.binding.shape, &self.fitted.binding.tables[0]);
-        let columns: Vec<usize> = root.mapped.key.iter().copied().chain([shape.version()]).collect();
+    pub fn id_and_version(&self) -> Vec<usize> {
+        let shape = self.fitted.binding.shape;
+        shape.root().key.iter().copied().chain([shape.version()]).collect()
+    }
+
+    pub fn read_versions(&mut self, sql: &Statement<'_>) -> Result<Vec<(Key, u64)>> {
         let mut rows = Vec::new();
-        for chunk in select::key_chunks(self.fitted, keys, self.line.dialect().rows_per_statement(columns.len())) {
-            let mut sql = self.over(self.select(&columns), &Filter::Always(true))?;
-            sql.is_query = false;
-            self.each_row(
-                sql.push(" WHERE ").one_of("t0.", chunk.padded(self.line.dialect())),
-                &columns,
-                &mut |row| rows.push(row),
-            )?;
-        }
+        self.each_row(sql, &self.id_and_version(), &mut |row| rows.push(row))?;
         let versioned = rows.into_iter().map(|mut row| {
             let version = row.pop().unwrap_or_default();
             let key: Key = row.into_iter().collect();
-            shape.read_version(version, &key).map(|version| (key, version))
+            self.fitted.binding.shape.read_version(version, &key).map(|version| (key, version))
         });
         versioned.collect()
+    }
+
+    pub fn versions(&mut self, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
+        let (columns, mut versions) = (self.id_and_version(), Vec::new());
+        for chunk in select::key_chunks(self.fitted, keys, self.line.dialect().rows_per_statement(columns.len())) {
+            let mut sql = self.over(self.select(&columns), &Filter::Always(true))?;
+            sql.is_query = false;
+            versions.extend(self.read_versions(sql.push(" WHERE ").one_of("t0.", chunk.padded(self.line.dialect())))?);
+        }
+        Ok(versions)
     }
 
     pub fn count(&mut self, filter: &Filter) -> Result<u64> {
@@ -218,6 +223,9 @@ impl<'a> Queries<'a> {
     fn write(&mut self, sql: &Statement<'_>) -> Result<u64> {
         self.line.begin()?;
         let outcome = self.line.execute(sql).map(|rows| rows as u64);
-        outcome.map_err(|failure| translate::name_aggregate(Error::from(failure), self.fitted.binding.shape.name))
+        outcome.map_err(|failure| match failure {
+            Failure::Ours(error) => error,
+            Failure::Diesel(error) => translate::bulk_error(error, &self.fitted.binding),
+        })
     }
 }

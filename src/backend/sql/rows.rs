@@ -14,8 +14,14 @@ pub(super) struct Rows<'a> {
     pub values: Vec<Value<'a>>,
 }
 
-/// With a parameter for each value.
-const LONGEST_LIST: usize = 1024;
+/// With a parameter for each value. SQLite prepares a long list again for each set of values, once
+/// the table has statistics.
+fn longest_list(dialect: Dialect) -> usize {
+    if dialect == Dialect::Sqlite { 64 } else { 1024 }
+}
+
+/// Past this, MariaDB plans each `SELECT` of a union by itself, and SQLite scans the other table.
+const LONGEST_TABLE: usize = 16;
 
 /// Far below MariaDB's default packet limit of 16 MB.
 const BYTES_PER_STATEMENT: usize = 1 << 20;
@@ -65,7 +71,7 @@ impl<'a> Rows<'a> {
     /// Repeats the last row up to a power of two, so that few statements serve lists of any length.
     pub fn padded(mut self, dialect: Dialect) -> Self {
         let (rows, width) = (self.len(), self.columns.len());
-        if dialect != Dialect::Postgres && (17..LONGEST_LIST).contains(&rows) {
+        if dialect != Dialect::Postgres && (17..longest_list(dialect)).contains(&rows) {
             (rows..rows.next_power_of_two())
                 .for_each(|_| self.values.extend_from_within((rows - 1) * width..rows * width));
         }
@@ -111,7 +117,10 @@ impl<'a> Statement<'a> {
             }
             _ => self.push(" IN ("),
         };
-        if self.dialect != Dialect::Postgres && rows.len() > LONGEST_LIST && self.select_from_json(&rows).is_some() {
+        if self.dialect != Dialect::Postgres
+            && rows.len() > longest_list(self.dialect)
+            && self.select_from_json(&rows).is_some()
+        {
             return self.push(")");
         }
         match (self.dialect, &rows.columns[..]) {
@@ -148,10 +157,18 @@ impl<'a> Statement<'a> {
     pub fn table_of(&mut self, mut rows: Rows<'a>, numbered: bool) -> &mut Self {
         let (count, width) = (rows.len(), rows.columns.len());
         match self.dialect {
+            // The limit keeps it a table of its own, which is read first and in its order.
+            Dialect::Sqlite | Dialect::Mariadb if count > LONGEST_TABLE && rows.are_exact_in_json() => {
+                self.recurs &= self.dialect == Dialect::Sqlite;
+                self.push("(").select_from_json(&rows);
+                self.push(" LIMIT 1000000) AS v")
+            }
             Dialect::Sqlite => self.push("(VALUES ").tuples(rows).push(") AS v"),
             Dialect::Postgres => {
                 self.push("unnest(").each(rows.columns.iter().enumerate(), ", ", |sql, (index, column)| {
-                    sql.bind_all(rows.values[index..].iter_mut().step_by(width).map(std::mem::take), column);
+                    // A planner that sees the length of the array scans the whole table for it.
+                    let values = rows.values[index..].iter_mut().step_by(width).map(std::mem::take);
+                    sql.push("(SELECT ").bind_all(values, column).push(")");
                 });
                 self.push(if numbered { ") WITH ORDINALITY AS v(" } else { ") AS v(" });
                 self.each(1..=width, ", ", |sql, number| _ = sql.push("c").number(number)).push(if numbered {

@@ -67,7 +67,16 @@ impl Select {
             let (mut sql, chunk) = (Statement::new(dialect, ""), chunk.padded(dialect));
             sql.each(&self.branches, " UNION ALL ", |sql, Branch { columns, from, root_key: (table, key), .. }| {
                 let key = key.iter().map(|&column| binding.tables[*table].column(column));
-                sql.push(columns).push(from).push(" WHERE ").one_of(&alias(*table), chunk.on(key));
+                let alias = alias(*table);
+                sql.push(columns).push(from).push(" WHERE ");
+                if dialect == Dialect::Sqlite && *table > 0 && chunk.len() == 1 {
+                    // With statistics, a bare parameter has the statement prepared again for each id.
+                    sql.each(key.zip(&chunk.values), " AND ", |sql, (column, value)| {
+                        sql.column(&alias, column).push(" = +").bind(value.clone(), column);
+                    });
+                } else {
+                    sql.one_of(&alias, chunk.on(key));
+                }
             });
             sql
         };
@@ -258,25 +267,28 @@ pub(super) fn key_chunks<'a>(fitted: &'a Fitted, keys: &[Key], limit: usize) -> 
     let (root, rare) = (&fitted.binding.tables[0], fitted.has_foreign_ids());
     let empty = Rows::new(root.full_key.iter().map(|&column| root.column(column)));
     let mut chunks: Vec<Rows<'a>> = Vec::new();
+    let parts = |column: usize, value: &Value<'static>| {
+        let ours = spelling::ours(root, column, value).ok().map(Value::into_owned);
+        ours.map_or_else(Vec::new, |ours| {
+            spelling::candidates(value, ours, root.column(column), rare && root.spelled_key[column])
+        })
+    };
     for key in keys {
-        let mut spellings = vec![Vec::new()];
-        for (&column, value) in root.full_key.iter().zip(key.iter()) {
-            let real = root.column(column);
-            let ours = spelling::ours(root, column, value).ok().map(Value::into_owned);
-            let parts = ours.map_or_else(Vec::new, |ours| {
-                spelling::candidates(value, ours, real, rare && root.spelled_key[column])
-            });
-            spellings = spellings
-                .iter()
-                .flat_map(|start: &Vec<_>| parts.iter().map(|part| [&start[..], std::slice::from_ref(part)].concat()))
-                .collect();
+        // Row after row, each with one more column at every step.
+        let mut spellings = parts(root.full_key[0], &key[0]);
+        for (width, &column) in root.full_key.iter().enumerate().skip(1) {
+            let ends = parts(column, &key[width]);
+            let longer =
+                spellings.chunks(width).flat_map(|start| ends.iter().flat_map(move |end| start.iter().chain([end])));
+            spellings = longer.cloned().collect();
         }
         // All spellings of a key stay in one chunk, so that its children come with it.
-        if !spellings.is_empty() && chunks.last().is_none_or(|chunk| chunk.len() + spellings.len() > limit) {
+        if !spellings.is_empty() && chunks.last().is_none_or(|chunk| chunk.len() + spellings.len() / key.len() > limit)
+        {
             chunks.push(empty.clone());
         }
         if let Some(chunk) = chunks.last_mut() {
-            chunk.values.extend(spellings.into_iter().flatten());
+            chunk.values.extend(spellings);
         }
     }
     chunks

@@ -35,7 +35,7 @@ type Place = (TableName, String);
 pub(super) type Foreign = Vec<(usize, Value<'static>)>;
 
 /// The spellings that a session has seen and that differ from ours.
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone)]
 pub(super) struct Spellings {
     /// By the mapped table's address and the row's full key.
     rows: HashMap<(usize, Key), Foreign>,
@@ -68,19 +68,25 @@ fn origin(binding: &Binding, mut index: usize, mut column: usize) -> (&TableName
 /// Our spelling. In a key, a decimal has no trailing zeros, so that 1.50 finds 1.5.
 #[inline]
 pub(super) fn ours<'a>(table: &BoundTable, column: usize, value: &'a Value<'_>) -> Result<Value<'a>, ValueError> {
+    let storage = &table.column(column).storage;
     let value = match value {
+        // The commonest cases, without a copy.
+        Value::Int(number) if matches!(storage, Storage::Integer(_)) => return Ok(Value::Int(*number)),
+        Value::Uuid(uuid) if matches!(storage, Storage::Bytes { .. }) => {
+            return Ok(Value::Bytes(uuid.as_bytes().into()));
+        }
         Value::Decimal(text) if table.full_key.contains(&column) => {
             Value::Decimal(Decimal::of(text).to_string().into())
         }
         value => value.borrowed(),
     };
-    convert::encode(value, table.kind(column), &table.column(column).storage)
+    convert::encode(value, table.kind(column), storage)
 }
 
 /// What was read as `raw` and decoded as `value`, if we would not have stored it so.
-pub(super) fn foreign(table: &BoundTable, column: usize, value: &Value<'_>, raw: Value<'_>) -> Option<Value<'static>> {
+pub(super) fn foreign(table: &BoundTable, column: usize, value: &Value<'_>, raw: &Value<'_>) -> Option<Value<'static>> {
     // MariaDB sends text with a binary collation as bytes.
-    let as_text = match (&raw, &table.column(column).collation) {
+    let as_text = match (raw, &table.column(column).collation) {
         (Value::Bytes(bytes), Some(_)) => Value::utf8(bytes).ok(),
         _ => None,
     };
@@ -230,7 +236,7 @@ impl Spellings {
                 sql.name(name).push(" FROM ").table(table).push(" WHERE ").one_of("", chunk);
                 for raw in line.fetch(&sql)?.into_iter().flatten() {
                     let Ok(uuid) = convert::decode(raw.borrowed(), Kind::Uuid, &real.storage) else { continue };
-                    let stored = foreign(&binding.tables[index], column, &uuid, raw.borrowed());
+                    let stored = foreign(&binding.tables[index], column, &uuid, &raw.borrowed());
                     self.values.extend(stored.map(|stored| ((place(table, name), uuid.into_owned()), stored)));
                 }
             }
@@ -253,7 +259,7 @@ pub(super) fn foreign_uuids(line: &mut Line, binding: &Binding) -> Result<Vec<(u
                 sql.name(name).push(" FROM ").table(origin).push(" LIMIT 1000");
                 let is_foreign = |raw: &Value<'static>| {
                     convert::decode(raw.borrowed(), Kind::Uuid, &table.column(column).storage)
-                        .is_ok_and(|uuid| foreign(table, column, &uuid, raw.borrowed()).is_some())
+                        .is_ok_and(|uuid| foreign(table, column, &uuid, &raw.borrowed()).is_some())
                 };
                 found.extend(line.inspect(&sql)?.iter().flatten().any(is_foreign).then_some((index, column)));
             }

@@ -3,6 +3,7 @@
 pub(super) mod catalog;
 mod functions;
 
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -10,14 +11,16 @@ use std::time::{Duration, Instant};
 use diesel::connection::SimpleConnection;
 use diesel::query_builder::AstPass;
 use diesel::sql_types::{BigInt, Binary, Double, Nullable, Text};
-use diesel::sqlite::{Sqlite, SqliteType, SqliteValue};
-use diesel::{QueryResult, SqliteConnection};
+use diesel::sqlite::{ProgressDecision, Sqlite, SqliteType, SqliteValue};
+use diesel::{Connection, QueryResult, SqliteConnection};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::Dialect;
 use super::driver::{Bound, Driver, Visit, driver};
+use super::locks::milliseconds;
 use super::pool::{self, DieselConnection, PoolOptions, Vendor};
 use super::statement::{Param, Statement};
+use super::watch::{Clock, Watch};
 use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT};
 use crate::error::Source;
 use crate::value::{Value, ValueError};
@@ -44,7 +47,7 @@ fn decode(mut raw: SqliteValue<'_, '_, '_>, visit: Visit<'_>) {
         Some(SqliteType::Double | SqliteType::Float) => visit(Ok(Value::Float(raw.read_double()))),
         Some(SqliteType::Text) => match raw.read_text() {
             // Diesel puts this character in the place of bad bytes.
-            text if !text.contains('\u{fffd}') => visit(Ok(Value::text(text))),
+            text if text.is_ascii() || !text.contains('\u{fffd}') => visit(Ok(Value::text(text))),
             _ => visit(Value::utf8(raw.read_blob()).map_err(|_| ValueError::new("it is not valid UTF-8"))),
         },
         Some(_) => visit(Ok(Value::Int(raw.read_long()))),
@@ -83,7 +86,19 @@ fn migrate(connection: &mut SqliteConnection, migrations: EmbeddedMigrations) ->
 }
 
 fn busy_timeout(timeout: Duration) -> String {
-    format!("PRAGMA busy_timeout = {}", timeout.as_millis().min(i32::MAX as u128))
+    format!("PRAGMA busy_timeout = {}", milliseconds(timeout))
+}
+
+/// SQLite has no such setting, but asks every so many steps whether to go on.
+fn limit_statements(connection: &mut SqliteConnection, timeout: Duration) -> Clock {
+    const STEPS: NonZeroU32 = NonZeroU32::new(10_000).unwrap();
+    let clock = Clock::default();
+    let started = clock.clone();
+    connection.on_progress(STEPS, move || match *started.lock() {
+        Some(started) if started.elapsed() > timeout => ProgressDecision::Interrupt,
+        _ => ProgressDecision::Continue,
+    });
+    clock
 }
 
 impl Vendor for SqliteConnection {
@@ -93,6 +108,8 @@ impl Vendor for SqliteConnection {
         self.batch_execute(&busy_timeout(options.lock_timeout.unwrap_or(DEFAULT_LOCK_TIMEOUT)))?;
         self.batch_execute("PRAGMA foreign_keys = ON")?;
         functions::register(self)?;
+        let clock = options.statement_timeout.map(|timeout| limit_statements(self, timeout));
+        self.set_instrumentation(Watch::new(clock));
         // Switching to WAL does not always honour the busy timeout.
         let started = Instant::now();
         loop {

@@ -97,6 +97,7 @@ impl<'a> Statement<'a> {
         Self { recurs: false, ..self }
     }
 
+    #[inline]
     pub fn push(&mut self, sql: &str) -> &mut Self {
         self.sql.push_str(sql);
         self

@@ -11,7 +11,7 @@ use super::queries::Queries;
 use super::spelling::Spellings;
 use super::statement::{Statement, Statements};
 use super::{Database, fusion, identities, text_forms, translate};
-use crate::backend::{Transaction, TransactionOptions};
+use crate::backend::{Dialect, Isolation, Lock, Transaction, TransactionOptions};
 use crate::catalog::Binding;
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
@@ -31,13 +31,15 @@ struct Work<'a> {
 pub(super) struct SqlTransaction {
     line: Line,
     spellings: Spellings,
+    /// The spellings at each savepoint.
+    earlier: Vec<Spellings>,
 }
 
 impl SqlTransaction {
     pub fn new(database: Arc<Database>, options: &TransactionOptions) -> Self {
         let mut line = Line::new(database);
         line.options = options.clone();
-        Self { line, spellings: Spellings::default() }
+        Self { line, spellings: Spellings::default(), earlier: Vec::new() }
     }
 
     fn fit(&mut self, shape: &'static Shape) -> Result<Arc<Fitted>> {
@@ -51,17 +53,28 @@ impl SqlTransaction {
         shapes: &[&'static Shape],
         mut work: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let had_written = self.line.in_transaction();
+        let (had_written, losses) = (self.line.in_transaction(), self.line.losses);
         let error = match work(self) {
             Err(error) if translate::may_be_a_migration(&error) => error,
-            outcome => return outcome,
+            outcome => return outcome.map_err(|error| self.as_lost_race(error)),
         };
         if !matches!(error, Error::Value { .. } | Error::Mapping { .. }) {
-            self.line.rollback();
+            self.line.undo();
         }
-        let is_intact = self.line.in_transaction() == had_written;
+        let is_intact = if had_written { self.line.losses == losses } else { !self.line.in_transaction() };
         let changed = self.line.database.clone().catalog.refresh(shapes, &mut self.line, false);
         if changed.unwrap_or(false) && is_intact { work(self) } else { Err(error) }
+    }
+
+    /// An SQLite transaction that began as a reader does not wait for the write lock, and cannot
+    /// have it once another has committed. That is a serialization failure.
+    fn as_lost_race(&self, error: Error) -> Error {
+        let began_as_reader =
+            self.line.dialect() == Dialect::Sqlite && self.line.options.isolation != Isolation::ReadCommitted;
+        match error {
+            Error::LockTimeout { source } if began_as_reader => Error::Deadlock { source },
+            error => error,
+        }
     }
 
     /// Plans the changes and hands their commands on.
@@ -123,7 +136,7 @@ impl SqlTransaction {
                 Ok(found) if command.expect.contains(&found) => continue,
                 outcome => outcome.err(),
             };
-            self.line.rollback();
+            self.line.undo();
             return Err(match failure {
                 None => self.conflict(command.writes),
                 Some(Failure::Ours(error)) => error,
@@ -138,24 +151,27 @@ impl SqlTransaction {
         Ok(())
     }
 
-    /// The stored versions of the aggregates that some writes belong to. Empty if there is only
-    /// one, or if they cannot be read.
-    fn versions_behind(&mut self, writes: &[Write<'_>]) -> HashMap<Key, u64> {
+    /// The stored versions of the aggregates that some writes belong to, if they can be read.
+    fn versions_behind(&mut self, writes: &[Write<'_>]) -> Option<HashMap<Key, u64>> {
         let keys: Vec<Key> = writes.iter().map(|write| write.change.key.clone()).collect();
-        let versions = (keys.len() > 1).then(|| self.versions(writes[0].change.shape, &keys).ok());
-        versions.flatten().into_iter().flatten().collect()
+        Some(self.versions(writes.first()?.change.shape, &keys).ok()?.into_iter().collect())
+    }
+
+    /// The conflict of the first aggregate that no longer has the version that was read.
+    fn stale(&mut self, writes: &[Write<'_>]) -> Option<Error> {
+        let versions = self.versions_behind(writes)?;
+        writes.iter().find_map(|Write { change, .. }| {
+            // One that this session has written before was under its lock.
+            let from = change.from.filter(|&from| from != change.to && versions.get(&change.key) != Some(&from))?;
+            Some(change.shape.conflict(&change.key, from))
+        })
     }
 
     /// A batch only tells how many rows it found, so the stale one is looked for afterwards.
     fn conflict(&mut self, writes: &[Write<'_>]) -> Error {
-        let versions = self.versions_behind(writes);
-        let changes = || writes.iter().map(|write| write.change);
-        // One that this session has written before was under its lock.
-        let stale = changes().find(|change| {
-            change.from.is_some_and(|from| from != change.to) && versions.get(&change.key) != change.from.as_ref()
-        });
-        let change = stale.unwrap_or(writes[0].change);
-        change.shape.conflict(&change.key, change.from.unwrap_or(0))
+        let first = writes[0].change;
+        let stale = (writes.len() > 1).then(|| self.stale(writes)).flatten();
+        stale.unwrap_or_else(|| first.shape.conflict(&first.key, first.from.unwrap_or(0)))
     }
 
     /// Adds what the database's error leaves out, by asking after the rollback.
@@ -164,12 +180,18 @@ impl SqlTransaction {
             Error::Duplicate { id: id @ None, .. }
                 if writes.first().is_some_and(|write| write.index == 0 && write.verb == Verb::Insert) =>
             {
-                let taken = self.versions_behind(writes);
+                let taken = self.versions_behind(writes).unwrap_or_default();
                 *id = writes
                     .iter()
                     .map(|write| &write.change.key)
                     .find(|key| taken.contains_key(key))
                     .map(Key::to_string);
+            }
+            // Above read committed, the database may refuse a stale guard before it counts its rows.
+            Error::Deadlock { .. } | Error::LockTimeout { .. }
+                if self.line.options.isolation != Isolation::ReadCommitted && !self.line.in_transaction() =>
+            {
+                return self.stale(writes).unwrap_or(error);
             }
             Error::Database { .. } => return text_forms::refused(&mut self.line, writes).unwrap_or(error),
             _ => {}
@@ -186,6 +208,25 @@ impl SqlTransaction {
 }
 
 impl Transaction for SqlTransaction {
+    fn begin(&mut self) -> Result<()> {
+        self.line.begin()
+    }
+
+    fn lock(&mut self, shape: &'static Shape, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
+        self.ask(shape, |queries| queries.lock(keys, lock))
+    }
+
+    fn savepoint(&mut self) -> Result<()> {
+        self.line.savepoint().map(|()| self.earlier.push(self.spellings.clone()))
+    }
+
+    fn release(&mut self, keep: bool) -> Result<()> {
+        if let Some(spellings) = self.earlier.pop().filter(|_| !keep) {
+            self.spellings = spellings;
+        }
+        self.line.release(keep)
+    }
+
     fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
         self.ask(shape, |queries| queries.load(keys))
     }
@@ -226,15 +267,25 @@ impl Transaction for SqlTransaction {
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
         self.across_migrations(&[shape], |this| {
             let fitted = this.fit(shape)?;
-            identities::reserve(&mut this.line, &fitted.binding.tables[0], count)
+            identities::reserve(&mut this.line, &fitted.binding.tables[0], shape.id()[0], count)
         })
     }
 
     fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
+        let mut statements = Statements::default();
+        for run in changes.check_runs() {
+            let (fitted, keys) = (self.fit(run[0].shape)?, Vec::from_iter(run.iter().map(|check| check.key.clone())));
+            let queries = Queries { line: &mut self.line, spellings: &mut self.spellings, fitted: &fitted };
+            statements.record(&queries.lock_statement(&keys, Lock::for_check(&run[0]))?);
+        }
         self.with_commands(changes, |this, work| {
-            let each = || Statements::of(work.commands.iter().map(|command| &command.statement));
-            Ok(this.fused(work).map_or_else(each, |statement| Statements::of([&statement])))
-        })
+            match this.fused(work).filter(|_| changes.checks.is_empty()) {
+                Some(statement) => statements.record(&statement),
+                None => work.commands.iter().for_each(|command| statements.record(&command.statement)),
+            }
+            Ok(())
+        })?;
+        Ok(statements)
     }
 
     fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
@@ -249,10 +300,14 @@ impl Transaction for SqlTransaction {
     }
 
     fn lend(&mut self, borrower: &mut dyn FnMut(&mut dyn Any) -> diesel::QueryResult<()>) -> Result<()> {
-        self.line.lend(borrower)
+        self.line.lend(borrower).map_err(|error| self.as_lost_race(error))
     }
 
-    fn is_open(&self) -> bool {
-        self.line.in_transaction()
+    fn losses(&self) -> u32 {
+        self.line.losses
+    }
+
+    fn has_savepoint(&self) -> bool {
+        self.line.has_savepoint()
     }
 }

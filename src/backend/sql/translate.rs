@@ -2,8 +2,10 @@
 
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind as Kind, Error as DieselError, SqlState};
 
-use crate::catalog::BoundTable;
+use super::ddl;
+use crate::catalog::{Binding, BoundTable};
 use crate::error::{Error, Source};
+use crate::mapping::Shape;
 use crate::plan::Write;
 use crate::value::ValueError;
 
@@ -76,22 +78,34 @@ pub(super) fn may_be_a_migration(error: &Error) -> bool {
 
 /// `writes` are what the statement carried out, if it was ours.
 pub(super) fn error(error: DieselError, writes: Option<&[Write<'_>]>) -> Error {
-    let Some((kind, info)) = cause(&error) else { return Error::Database { source: Box::new(error) } };
-    let (state, constraint) = (state(info), constraint(kind, info));
+    database_error(&error, writes.unwrap_or_default()).unwrap_or_else(|| Error::Database { source: Box::new(error) })
+}
+
+/// `None` unless it came from the database.
+pub(super) fn database_error(error: &DieselError, writes: &[Write<'_>]) -> Option<Error> {
+    let (kind, info) = cause(error)?;
+    let state = state(info);
     let source: Source = Box::new(DieselError::DatabaseError(kind, Box::new(Scrubbed::of(kind, info))));
-    if is_connection_lost(&error) {
-        return Error::ConnectionLost { source };
-    }
-    if matches!(state.as_str(), "40001" | "40P01")
+    Some(if is_connection_lost(error) {
+        Error::ConnectionLost { source }
+    } else if matches!(state.as_str(), "40001" | "40P01")
         || says(info, &["Deadlock found", "Record has changed since last read"])
     {
-        return Error::Deadlock { source };
-    }
-    if state == "55P03" || says(info, &["Lock wait timeout", "database is locked", "database table is locked"]) {
-        return Error::LockTimeout { source };
-    }
+        Error::Deadlock { source }
+    } else if state == "55P03" || says(info, &["Lock wait timeout", "database is locked", "database table is locked"]) {
+        Error::LockTimeout { source }
+    } else if state == "57014"
+        || info.message() == "interrupted"
+        || says(info, &["Query execution was interrupted", "Query was interrupted"])
+    {
+        Error::StatementTimeout { source }
+    } else {
+        refusal(kind, info, source, writes)
+    })
+}
 
-    let writes = writes.unwrap_or_default();
+fn refusal(kind: Kind, info: &dyn DatabaseErrorInformation, source: Source, writes: &[Write<'_>]) -> Error {
+    let constraint = constraint(kind, info);
     let form = writes.first();
     let aggregate = form.map(|write| write.change.shape.name);
     let only = form.filter(|first| writes.iter().all(|write| std::ptr::eq(write.change, first.change)));
@@ -106,8 +120,9 @@ pub(super) fn error(error: DieselError, writes: Option<&[Write<'_>]>) -> Error {
             Error::NoWriteOrder { rows: rows.collect::<std::collections::BTreeSet<_>>().into_iter().collect() }
         }
         Kind::UniqueViolation => {
-            let columns =
-                form.map(|write| unique_columns(write.table, constraint.as_deref(), info)).unwrap_or_default();
+            let columns = form
+                .map(|write| unique_columns(write.change.shape, write.table, constraint.as_deref(), info))
+                .unwrap_or_default();
             Error::Duplicate { aggregate, id, columns, constraint, source: Some(source) }
         }
         Kind::ForeignKeyViolation | Kind::RestrictViolation => Error::Reference { aggregate, id, constraint, source },
@@ -122,11 +137,15 @@ pub(super) fn error(error: DieselError, writes: Option<&[Write<'_>]>) -> Error {
 }
 
 /// For a statement that was ours, but carried out no writes of single rows.
-pub(super) fn name_aggregate(mut error: Error, name: &'static str) -> Error {
+pub(super) fn bulk_error(raw: DieselError, binding: &Binding) -> Error {
+    let Some(mut error) = database_error(&raw, &[]) else { return Error::Database { source: Box::new(raw) } };
     if let Error::Duplicate { aggregate, .. } | Error::Reference { aggregate, .. } | Error::Check { aggregate, .. } =
         &mut error
     {
-        *aggregate = Some(name);
+        *aggregate = Some(binding.shape.name);
+    }
+    if let (Error::Duplicate { columns, constraint, .. }, Some((_, info))) = (&mut error, cause(&raw)) {
+        *columns = unique_columns(binding.shape, &binding.tables[0], constraint.as_deref(), info);
     }
     error
 }
@@ -140,7 +159,12 @@ fn constraint(kind: Kind, info: &dyn DatabaseErrorInformation) -> Option<String>
     })
 }
 
-fn unique_columns(table: &BoundTable, constraint: Option<&str>, info: &dyn DatabaseErrorInformation) -> Vec<String> {
+fn unique_columns(
+    shape: &Shape,
+    table: &BoundTable,
+    constraint: Option<&str>,
+    info: &dyn DatabaseErrorInformation,
+) -> Vec<String> {
     let def = &table.def;
     let mut keys = def.uniques.iter().map(|unique| {
         (unique, def.inputs(&unique.parts).into_iter().map(|real| def.columns[real].name.clone()).collect::<Vec<_>>())
@@ -149,11 +173,13 @@ fn unique_columns(table: &BoundTable, constraint: Option<&str>, info: &dyn Datab
     let listed =
         |columns: &[String]| crate::value::join(columns.iter().map(|column| format!("{}.{column}", def.name.name)));
     let is_named = |name: &Option<String>| constraint.is_some() && name.as_deref() == constraint;
+    let marker = shape.marker.filter(|_| table.mapped.parent.is_none()).map(|marker| &table.column(marker).name);
+    let only_skips_removed = |column: &String| marker.is_some_and(|marker| column == marker || column == ddl::LIVE);
     keys.find(|(unique, columns)| {
         is_named(&unique.name)
             || info.message().to_lowercase().ends_with(&format!(": {}", listed(columns)).to_lowercase())
     })
-    .map(|(_, columns)| columns)
+    .map(|(_, columns)| columns.into_iter().filter(|column| !only_skips_removed(column)).collect())
     .unwrap_or_default()
 }
 

@@ -6,6 +6,7 @@ use crate::value::decimal::Decimal;
 use crate::value::{Value, ValueError};
 
 /// Checks an encoded value that is about to be written.
+#[inline]
 pub(crate) fn admit(value: &Value<'_>, column: &ColumnDef) -> Result<(), ValueError> {
     let refusal = match value {
         Value::Null if !column.nullable => Some("it is None, and the column is NOT NULL".to_owned()),

@@ -3,7 +3,7 @@
 #![allow(private_interfaces, reason = "the hidden methods also seal the trait")]
 
 use crate::error::Result;
-use crate::mapping::{Key, Mapping, id_of, into_typed, shape_of, typed, typed_mut};
+use crate::mapping::{Key, Mapping, into_typed, shape_of, typed, typed_mut};
 use crate::session::identity_map::{Hit, IdentityMap};
 use crate::spec::{Projection, Query};
 
@@ -102,19 +102,19 @@ impl<M: Mapping, P: Projection<M>, T, F: Fn(P::Row) -> T> Output<M> for Selected
     }
 }
 
-/// The ids of aggregates, which are loaded as well.
-pub(super) struct Ids;
+/// The keys of aggregates, which are loaded as well.
+pub(super) struct Keys;
 
-impl<M: Mapping> Output<M> for Ids {
-    type Item<'r> = M::Id;
-    type Owned = M::Id;
+impl<M: Mapping> Output<M> for Keys {
+    type Item<'r> = Key;
+    type Owned = Key;
 
-    fn deliver<'r>(&self, map: &'r mut IdentityMap, _: &Query, hits: Vec<Hit>) -> Result<Vec<M::Id>> {
-        let ids = hits.iter().map(|hit| id_of::<M>(&hit.values)).collect();
-        map.admit_hits(hits).and(ids)
+    fn deliver(&self, map: &mut IdentityMap, _: &Query, hits: Vec<Hit>) -> Result<Vec<Key>> {
+        let keys = hits.iter().map(|hit| hit.values.iter().cloned().collect()).collect();
+        map.admit_hits(hits).map(|_| keys)
     }
 
-    fn own(&self, _: &mut IdentityMap, _: &Query, hit: Hit) -> Result<Option<M::Id>> {
-        id_of::<M>(&hit.values).map(Some)
+    fn own(&self, _: &mut IdentityMap, _: &Query, hit: Hit) -> Result<Option<Key>> {
+        Ok(Some(hit.values.into_iter().collect()))
     }
 }

@@ -19,7 +19,7 @@ impl IdentityMap {
     pub fn next_identity(&mut self) -> Result<Key> {
         let shape = self.shape()?;
         let root = shape.root();
-        let kinds: Vec<Kind> = root.key.iter().map(|&column| root.columns[column].ty.kind).collect();
+        let kinds: Vec<Kind> = shape.id().iter().map(|&column| root.columns[column].ty.kind).collect();
         loop {
             let id = match kinds[..] {
                 [Kind::Uuid] => Value::Uuid(self.link.options.next_uuid()),
@@ -32,7 +32,7 @@ impl IdentityMap {
                     )));
                 }
             };
-            let key: Key = [id].into_iter().collect();
+            let key: Key = self.tenant(shape)?.cloned().into_iter().chain([id]).collect();
             if self.known(&key).is_none() {
                 return Ok(key);
             }

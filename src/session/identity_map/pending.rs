@@ -53,12 +53,12 @@ impl IdentityMap {
 
     fn changed_names(&mut self, shape: &'static Shape, slot: Slot) -> Result<Vec<Name>> {
         let entry = &self.entries[slot];
-        let (old, object) = match (entry.state(), entry.object.as_deref()) {
-            (Some(old), Some(object)) => (old, object),
+        let old = match (entry.state(), &entry.object) {
+            (Some(old), Some(_)) => old,
             (None, None) => return Ok(Vec::new()),
             _ => return Ok(vec![WHOLE]),
         };
-        self.codec.write(object, Some(&entry.key), &mut self.scratch)?;
+        entry.write(&self.codec, &mut self.scratch)?;
         if old.tape == self.scratch.tape() {
             return Ok(Vec::new());
         }

@@ -45,9 +45,8 @@ impl IdentityMap {
         for slot in self.overruled(shape, &names)? {
             let entry = &self.entries[slot];
             own.ids.push(entry.key.clone());
-            let Some(object) = entry.object.as_deref() else { continue };
-            self.codec.write(object, Some(&entry.key), &mut self.scratch)?;
-            let row = Candidate::new(shape, self.scratch.tape());
+            let Some(tape) = entry.write(&self.codec, &mut self.scratch)? else { continue };
+            let row = Candidate::new(shape, tape);
             own.hits.extend(
                 row.satisfies(filter)
                     .then(|| Hit { values: row.pick(columns.iter().copied()), origin: Origin::Session(slot) }),
@@ -58,6 +57,15 @@ impl IdentityMap {
 
     /// The query's window. With `selected`, only those columns are read, and not the aggregates.
     pub(crate) fn hits(&mut self, query: &Query, selected: Option<&[usize]>) -> Result<Vec<Hit>> {
+        self.merged_hits(&self.scoped_query(query)?, selected)
+    }
+
+    pub(crate) fn scoped_query(&self, query: &Query) -> Result<Query> {
+        let (order, after) = (query.order.clone(), query.after.clone());
+        Ok(Query { filter: self.scoped(&query.filter)?, order, after, ..*query })
+    }
+
+    pub(super) fn merged_hits(&mut self, query: &Query, selected: Option<&[usize]>) -> Result<Vec<Hit>> {
         let shape = self.shape()?;
         let columns: Vec<usize> = query.order.columns().chain(selected.into_iter().flatten().copied()).collect();
         let mut own = self.own(shape, &query.filter, &columns)?;
@@ -137,13 +145,13 @@ impl IdentityMap {
     }
 
     pub(crate) fn count(&mut self, filter: &Filter) -> Result<u64> {
-        let shape = self.shape()?;
+        let (shape, filter) = (self.shape()?, &self.scoped(filter)?);
         let own = self.own(shape, filter, &[])?;
         Ok(self.link.read(|transaction| transaction.count(shape, &own.rest_of(filter)))? + own.hits.len() as u64)
     }
 
     pub(crate) fn sum(&mut self, filter: &Filter, column: usize) -> Result<Value<'static>> {
-        let shape = self.shape()?;
+        let (shape, filter) = (self.shape()?, &self.scoped(filter)?);
         let own = self.own(shape, filter, &[column])?;
         let mut total = Total::of(shape.root().columns[column].ty.kind);
         total.add(&self.link.read(|transaction| transaction.sum(shape, &own.rest_of(filter), column))?);

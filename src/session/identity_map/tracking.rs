@@ -2,17 +2,18 @@
 
 use super::{IdentityMap, InStore, Slot};
 use crate::change::{self, Change, ChangeSet};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::mapping::{Shape, tree};
 
 impl IdentityMap {
     /// To be called before an object can change.
     pub(super) fn track(&mut self, slot: Slot) -> Result<()> {
+        self.note(slot)?;
         let entry = &mut self.entries[slot];
-        if let (Some(InStore { snapshot: snapshot @ None, .. }), Some(object)) = (&mut entry.stored, &entry.object) {
+        if entry.stored.as_ref().is_some_and(|stored| stored.snapshot.is_none()) {
             // From the object and not from the rows, so that what loading normalises is no change.
-            self.codec.write(&**object, Some(&entry.key), &mut self.scratch)?;
-            *snapshot = Some(self.scratch.tape().into());
+            let snapshot = entry.write(&self.codec, &mut self.scratch)?.map(Box::from);
+            entry.stored = entry.stored.take().map(|stored| InStore { snapshot, ..stored });
         }
         if !std::mem::replace(&mut entry.suspect, true) {
             self.suspects.push(slot);
@@ -40,20 +41,19 @@ impl IdentityMap {
         outcome
     }
 
-    fn change_of(&mut self, shape: &'static Shape, slot: Slot) -> Result<Option<Change>> {
+    pub(super) fn change_of(&mut self, shape: &'static Shape, slot: Slot) -> Result<Option<Change>> {
         let entry = &self.entries[slot];
         let key = &entry.key;
         let old = entry.state();
-        let Some(object) = entry.object.as_deref() else {
+        let Some((object, tape)) = entry.object.as_deref().zip(entry.write(&self.codec, &mut self.scratch)?) else {
             return old.map_or(Ok(None), |old| change::diff(shape, key, Some(old), None, entry.next_version));
         };
-        self.codec.write(object, Some(key), &mut self.scratch)?;
-        let tape = self.scratch.tape();
         if old.as_ref().is_some_and(|old| old.tape == tape) {
             return Ok(None);
         }
-        if tree::key(shape, tape) != *key {
-            return Err(Error::IdChanged { aggregate: shape.name, id: key.to_string() });
+        let now = tree::key(shape, tape);
+        if now != *key {
+            return Err(shape.key_changed(key, &now));
         }
         let change = change::diff(shape, key, old, Some(tape), entry.next_version)?;
         if change.is_some() {
@@ -66,8 +66,14 @@ impl IdentityMap {
         Ok(change)
     }
 
+    /// How many aggregates this unit of work will have written, after `collect_changes`.
+    pub fn changed(&self) -> u64 {
+        self.changed + self.suspects.iter().filter(|&&slot| !self.entries[slot].written).count() as u64
+    }
+
     pub fn mark_flushed(&mut self, changes: &ChangeSet) {
         let Ok(shape) = (self.codec.shape)() else { return };
+        self.changed = self.changed();
         for change in changes.aggregates.iter().filter(|change| std::ptr::eq(change.shape, shape)) {
             let entry = &mut self.entries[self.slots[&change.key]];
             let stored =

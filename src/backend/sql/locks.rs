@@ -1,0 +1,89 @@
+//! Locks on roots: `FOR UPDATE` on the servers, and the one write lock on SQLite.
+
+use std::time::Duration;
+
+use super::Dialect;
+use super::conditions::Conditions;
+use super::line::Line;
+use super::queries::Queries;
+use super::statement::Statement;
+use crate::backend::{Isolation, Lock};
+use crate::error::Result;
+use crate::mapping::Key;
+use crate::spec::{Filter, Query};
+use crate::value::Value;
+
+impl<'a> Queries<'a> {
+    /// Reads ids and versions, in the order of the ids.
+    pub fn lock_statement(&self, keys: &[Key], lock: Lock) -> Result<Statement<'a>> {
+        let (shape, root) = (self.fitted.binding.shape, &self.fitted.binding.tables[0]);
+        let mut filter = Filter::ids(keys.to_vec());
+        if let Some(tenant) = shape.tenant.filter(|&tenant| !root.column(tenant).exact) {
+            filter = filter.and(Filter::one_of(tenant, keys.iter().map(|key| key[0].clone()).collect()));
+        }
+        let mut query = Query::new(shape, filter);
+        query.order.any = true;
+        let mut sql = self.select(&self.id_and_version());
+        Conditions::new(self.fitted, &mut sql).window(&query)?;
+        let mode = match (sql.dialect, lock) {
+            (Dialect::Sqlite, _) => return Ok(sql),
+            (Dialect::Postgres, Lock::Shared) => " FOR SHARE",
+            // The lock that a guard takes. It lets other rows refer to this one.
+            (Dialect::Postgres, _) => " FOR NO KEY UPDATE",
+            (Dialect::Mariadb, Lock::Shared) => " LOCK IN SHARE MODE",
+            (Dialect::Mariadb, _) => " FOR UPDATE",
+        };
+        sql.push(mode).push(if lock == Lock::Free { " SKIP LOCKED" } else { "" });
+        match lock.timeout() {
+            Some(Duration::ZERO) => _ = sql.push(" NOWAIT"),
+            Some(timeout) if sql.dialect == Dialect::Mariadb => {
+                sql.push(&format!(" WAIT {}", timeout.as_nanos().div_ceil(1_000_000_000).min(31_536_000)));
+            }
+            _ => {}
+        }
+        Ok(sql)
+    }
+
+    pub fn lock(&mut self, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
+        let sql = self.lock_statement(keys, lock)?;
+        if sql.dialect == Dialect::Sqlite {
+            self.lock_database(lock.timeout())?;
+        }
+        self.line.begin()?;
+        let Some(timeout) = lock.timeout().filter(|timeout| sql.dialect == Dialect::Postgres && !timeout.is_zero())
+        else {
+            return self.read_versions(&sql);
+        };
+        let usual = only_value(self.line, "SELECT current_setting('lock_timeout')")?;
+        let set = |value| Statement::with(Dialect::Postgres, "SELECT set_config('lock_timeout', ?, true)", [value]);
+        self.line.inspect(&set(Value::text(milliseconds(timeout).max(1).to_string())))?;
+        let versions = self.read_versions(&sql)?;
+        self.line.inspect(&set(usual)).map(|_| versions)
+    }
+
+    fn lock_database(&mut self, timeout: Option<Duration>) -> Result<()> {
+        let take = |this: &mut Self| {
+            this.line.begin()?;
+            if this.line.options.isolation == Isolation::ReadCommitted {
+                return Ok(());
+            }
+            // The transaction began as a reader. Any write takes the lock, even one of no rows.
+            let mut sql = Statement::new(Dialect::Sqlite, "DELETE FROM ");
+            this.line.inspect(sql.table(&this.fitted.binding.shape.root().name).push(" WHERE 0")).map(drop)
+        };
+        let Some(timeout) = timeout else { return take(self) };
+        let usual = only_value(self.line, "PRAGMA busy_timeout")?.as_int().unwrap_or(0);
+        self.line.script(&format!("PRAGMA busy_timeout = {}", milliseconds(timeout)))?;
+        let outcome = take(self);
+        outcome.and(self.line.script(&format!("PRAGMA busy_timeout = {usual}")))
+    }
+}
+
+fn only_value(line: &mut Line, sql: &str) -> Result<Value<'static>> {
+    Ok(line.inspect(&Statement::new(line.dialect(), sql).once())?.into_iter().flatten().next().unwrap_or_default())
+}
+
+/// As many as a database's setting takes.
+pub(super) fn milliseconds(timeout: Duration) -> u128 {
+    timeout.as_millis().min(i32::MAX as u128)
+}

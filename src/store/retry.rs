@@ -1,0 +1,90 @@
+//! Running a unit of work again after it lost a race.
+
+use std::time::Duration;
+
+use super::Store;
+use crate::error::Error;
+use crate::session::{ReadSession, Session};
+
+/// How often to try, and how long to pause. See [`Store::retrying`].
+///
+/// Each pause is a random time up to a ceiling, which doubles with every attempt.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[must_use]
+pub struct Retry {
+    attempts: u32,
+    first_pause: Duration,
+    longest_pause: Duration,
+}
+
+impl Default for Retry {
+    /// 10 attempts, with a ceiling that grows from 5 milliseconds to 1 second.
+    fn default() -> Self {
+        Self { attempts: 10, first_pause: Duration::from_millis(5), longest_pause: Duration::from_secs(1) }
+    }
+}
+
+impl Retry {
+    /// The most attempts, the first included. There is always one.
+    pub fn attempts(self, attempts: u32) -> Self {
+        Self { attempts, ..self }
+    }
+
+    /// The ceiling of the first pause, and the highest that it grows to.
+    pub fn backoff(self, first_pause: Duration, longest_pause: Duration) -> Self {
+        Self { first_pause, longest_pause, ..self }
+    }
+
+    fn pause_after(self, attempt: u32) -> Duration {
+        let ceiling = self.first_pause.saturating_mul(2_u32.saturating_pow(attempt - 1)).min(self.longest_pause);
+        Duration::from_nanos(fastrand::u64(..=u64::try_from(ceiling.as_nanos()).unwrap_or(u64::MAX)))
+    }
+
+    /// `attempt` also tells whether it lost a race.
+    fn run<T, E>(self, mut attempt: impl FnMut() -> (Result<T, E>, bool)) -> Result<T, E> {
+        for number in 1..self.attempts {
+            match attempt() {
+                (Err(_), true) => std::thread::sleep(self.pause_after(number)),
+                (outcome, _) => return outcome,
+            }
+        }
+        attempt().0
+    }
+}
+
+/// From [`Store::retrying`].
+#[derive(Debug, Clone)]
+pub struct Retrying {
+    pub(super) store: Store,
+    pub(super) retry: Retry,
+}
+
+impl Retrying {
+    /// As [`Store::unit_of_work`], each attempt on a new session. The error is that of the last.
+    pub fn unit_of_work<T, E: From<Error>>(&self, mut work: impl FnMut(&mut Session) -> Result<T, E>) -> Result<T, E> {
+        self.retry.run(|| self.store.session().run(&mut work))
+    }
+
+    /// As [`Store::read_only`]. Only at serializable can a reader lose a race.
+    pub fn read_only<T, E: From<Error>>(&self, mut work: impl FnMut(&mut ReadSession) -> Result<T, E>) -> Result<T, E> {
+        self.retry.run(|| self.store.read_session().run(&mut work))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pauses_are_spread_below_a_ceiling_that_doubles_up_to_the_longest() {
+        for (attempt, ceiling) in [(1, 5), (2, 10), (5, 80), (9, 1000), (u32::MAX, 1000)] {
+            let (ceiling, pauses) =
+                (Duration::from_millis(ceiling), (0..500).map(|_| Retry::default().pause_after(attempt)));
+            let (least, most) = (pauses.clone().min().unwrap(), pauses.max().unwrap());
+            assert!(
+                least < ceiling / 4 && most > ceiling * 3 / 4 && most <= ceiling,
+                "{attempt}: {least:?} to {most:?}"
+            );
+        }
+    }
+}
