@@ -213,6 +213,8 @@ mod manual {
         Readme: "README.md",
         Mapping: "docs/mapping.md",
         Queries: "docs/queries.md",
+        Contention: "docs/contention.md",
+        TenantsAndRemoval: "docs/tenants-and-removal.md",
         Testing: "docs/testing.md",
         Schemas: "docs/schemas.md",
         Transactions: "docs/transactions.md",

@@ -46,7 +46,7 @@ impl Binding {
         }
         if problems.is_empty() {
             problems.extend(tables.iter().flat_map(|table| unlike_links(table, &tables)));
-            problems.extend(shared_children(shape, &tables[0]));
+            problems.extend(tables.iter().filter_map(|table| shared_children(shape, table)));
         }
         if problems.is_empty() {
             return Ok(Self { shape, tables });
@@ -174,18 +174,19 @@ impl BoundTable {
 }
 
 /// Two tenants with one id would have each other's children, unless the link names the tenant.
-fn shared_children(shape: &Shape, root: &BoundTable) -> Option<String> {
-    (shape.has_global_ids() && root.unique_within(shape.id()).is_none()).then(|| {
-        let names = |columns: &[usize]| join(columns.iter().map(|&column| &root.mapped.columns[column].name));
-        format!(
-            "{}: two tenants can have one id in \"{}\", and would share their children. \
-             Give the children's `parent` a column for each of ({}), or add a unique key on ({}).",
-            shape.name,
-            root.mapped.name,
-            names(&root.mapped.key),
-            names(shape.id())
-        )
-    })
+fn shared_children(shape: &Shape, table: &BoundTable) -> Option<String> {
+    let (mapped, key) = (table.mapped, &table.full_key);
+    let mut links = mapped.children.iter().map(|&child| &shape.tables[child].link);
+    let link = links.find(|link| shape.tenant.is_some() && *link != key && table.unique_within(link).is_none())?;
+    let names = |columns: &[usize]| join(columns.iter().map(|&column| &mapped.columns[column].name));
+    Some(format!(
+        "{}: two tenants can have one id in \"{}\", and would share their children. \
+         Give the children's `parent` a column for each of ({}), or add a unique key on ({}).",
+        mapped.path,
+        mapped.name,
+        names(key),
+        names(link)
+    ))
 }
 
 /// A link must store an id in the form that the parent does, or the two would never join.

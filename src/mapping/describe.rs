@@ -33,7 +33,12 @@ pub(super) fn shape(root: &RootLayout) -> Result<Shape, Vec<String>> {
         draft.problems.push(format!("{}: more than one column is marked #[uow(tenant)].", root.name));
     }
     if let Some(&tenant) = draft.tenants.first() {
-        draft.table.key.retain(|&column| column != tenant);
+        if draft.table.key.contains(&tenant) {
+            let field = &draft.table.columns[tenant].field;
+            draft
+                .problems
+                .push(format!("{field}: the tenant cannot be a part of the id. Make it a field next to the id."));
+        }
         draft.table.key.insert(0, tenant);
         builder.shape.tenant = Some(tenant);
     }

@@ -55,16 +55,25 @@ fn edited<'a>(
     if !stands_alone || new.enter_list() != count {
         return None;
     }
-    let mut edited = [Vec::new(), Vec::new()];
-    for _ in 0..count {
-        let mut start = old.clone();
+    let read = |reader: &mut Reader<'a>| row(shape, index, reader, id).ok();
+    let same_id = |a: &Row<'_>, b: &Row<'_>| table.key.iter().all(|&column| a.values[column] == b.values[column]);
+    let (mut edited, mut previous) = ([Vec::new(), Vec::new()], None);
+    for nth in 1..=count {
+        let start = old.clone();
         old.skip(table.places.len());
         if !new.skip_same(old.since(start.position())) {
-            let (before, after) = (row(shape, index, &mut start, id).ok()?, row(shape, index, &mut new, id).ok()?);
-            table.key.iter().all(|&column| before.values[column] == after.values[column]).then_some(())?;
+            let (before, after) = (read(&mut start.clone())?, read(&mut new)?);
+            // Children load in the order of their ids, so one that is stored twice is next to itself.
+            let mut neighbours = previous.into_iter().chain((nth < count).then(|| old.clone()));
+            if !same_id(&before, &after)
+                || neighbours.any(|mut at| read(&mut at).is_none_or(|other| same_id(&before, &other)))
+            {
+                return None;
+            }
             edited[0].push(before);
             edited[1].push(after);
         }
+        previous = Some(start);
     }
     Some(edited)
 }

@@ -72,6 +72,7 @@ impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
     }
 
     /// Gives one field of each root, or a tuple of fields, and loads no aggregates.
+    #[allow(clippy::type_complexity, reason = "an alias cannot hold `impl Fn`")]
     pub fn select<P: Projection<M>>(self, fields: P) -> Finder<'r, M, Selected<P, impl Fn(P::Row) -> P::Row>> {
         self.select_into(fields, std::convert::identity)
     }

@@ -61,6 +61,8 @@ struct Entry {
     lent: bool,
     /// Whether this unit of work has flushed it.
     written: bool,
+    /// Whether a client expects this version, so that no other may take its place.
+    expected: bool,
 }
 
 #[derive(Clone)]
@@ -183,6 +185,7 @@ impl IdentityMap {
             suspect: false,
             lent: false,
             written: false,
+            expected: false,
         });
         self.entries.len() - 1
     }

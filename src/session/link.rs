@@ -39,8 +39,13 @@ impl Link {
     }
 
     pub fn check(&self) -> Result<()> {
-        let state = self.state.lock();
-        if state.transaction.is_some() && state.failure.is_none() { Ok(()) } else { Err(state.finished()) }
+        let mut state = self.state.lock();
+        if state.transaction.is_none() || state.failure.is_some() {
+            return Err(state.finished());
+        }
+        // The work has gone on after a race that a nested unit of work lost.
+        state.lost_race = false;
+        Ok(())
     }
 
     pub fn lost_race(&self) -> bool {

@@ -130,6 +130,13 @@ fn a_batch_commits_each_chunk_and_resumes_where_it_failed(db: &Db) {
     assert_eq!((failed.unwrap_err().to_string(), reports), ("stop".to_owned(), vec![10]));
 
     let job = db.store.batch(&all).chunk_size(5).resume_from(checkpoint.parse::<diesel_uow::query::Cursor>().unwrap());
-    assert_eq!(job.for_each(|order: &mut Order| Ok::<_, Error>(order.lines[0].quantity += 1)).unwrap(), 15);
+    assert_eq!(
+        job.for_each(|order: &mut Order| {
+            order.lines[0].quantity += 1;
+            Ok::<_, Error>(())
+        })
+        .unwrap(),
+        15
+    );
     assert!((1..=25).all(|number| db.get::<Order>(&id(number)).unwrap().lines[0].quantity == 2), "each exactly once");
 }

@@ -254,7 +254,11 @@ fn ids_in_mixed_case_are_paged_in_order() {
     ));
     let mut seen = Vec::new();
     let job = db.store.batch::<Thing>(&Specification::everything()).chunk_size(1);
-    job.for_each(|thing| Ok::<_, Error>(seen.push(thing.id.as_u128()))).unwrap();
+    job.for_each(|thing| {
+        seen.push(thing.id.as_u128());
+        Ok::<_, Error>(())
+    })
+    .unwrap();
     assert_eq!(seen, [0xa, 0xb, 0xc, 0xd]);
 }
 

@@ -1,56 +1,12 @@
 //! What work costs, in counts and never in time.
 
+use diesel_uow::Aggregate;
 use diesel_uow::testing::Recorder;
-use diesel_uow::{Aggregate, Error};
 
 use crate::support::Db;
 
-on_stores!(sql: a_large_update_keeps_its_values_exactly, several_collections_never_multiply);
+on_stores!(sql: several_collections_never_multiply);
 on_stores!(servers: round_trips_are_few, prepared_statements_stay_bounded, a_connection_that_was_dropped_while_idle_is_replaced);
-
-/// Past a few rows, values travel as arrays or as JSON.
-fn a_large_update_keeps_its_values_exactly(db: &Db) {
-    #[derive(Debug, Clone, PartialEq, Aggregate)]
-    #[uow(table = "cells")]
-    struct Cell {
-        #[uow(id)]
-        id: String,
-        text: String,
-        bytes: Vec<u8>,
-        number: i64,
-    }
-    let nul = db.pick("a\0b", "", "a\0b");
-    let texts = [
-        "",
-        " ",
-        "a ",
-        " a",
-        "A",
-        "null",
-        "NULL",
-        "1e3",
-        "[1]",
-        "\"\\",
-        "\\u0041",
-        "🦀",
-        "\n\t\u{7f}\u{2028}",
-        "'",
-        nul,
-    ];
-    let cell = |nth: usize, round: usize| {
-        let text = texts[(nth + round) % texts.len()];
-        let number = [i64::MIN, i64::MAX, 0, -999_999_999_999_999_999][(nth + round) % 4];
-        let bytes = [text.as_bytes(), &[0, 255, 32][..(nth + round) % 4]].concat();
-        Cell { id: format!("{nth:03}{}", texts[nth % texts.len()]), text: text.into(), bytes, number }
-    };
-    let cells = |round| Vec::from_iter((0..100).map(|nth| cell(nth, round)));
-    let ids: Vec<_> = cells(0).into_iter().map(|cell| cell.id).collect();
-    let mut session = db.create::<Cell>().add(cells(0)).store.begin().unwrap();
-    session.repository::<Cell>().of_ids(&ids).unwrap().into_iter().zip(cells(2)).for_each(|(old, new)| *old = new);
-    assert_eq!(session.preview().unwrap().len(), 1);
-    session.commit().unwrap();
-    assert_eq!(Vec::from_iter(ids.iter().filter_map(|id| db.get::<Cell>(id))), cells(2));
-}
 
 fn several_collections_never_multiply(db: &Db) {
     #[derive(Debug, Clone, PartialEq, Aggregate)]
@@ -70,7 +26,7 @@ fn several_collections_never_multiply(db: &Db) {
     let mut store = db.create::<Grid>().add([grid.clone()]).store.clone();
     let recorder = Recorder::attach(&mut store);
     store
-        .read_only(|session| Ok::<_, Error>(assert_eq!(session.repository::<Grid>().of_id(&1)?, Some(&grid))))
+        .read_only(|session| session.repository::<Grid>().of_id(&1).map(|found| assert_eq!(found, Some(&grid))))
         .unwrap();
     let statements = recorder.take();
     assert_eq!(
@@ -79,10 +35,8 @@ fn several_collections_never_multiply(db: &Db) {
     );
 }
 
-#[cfg(any(feature = "postgres", feature = "mariadb"))]
 use servers::*;
 
-#[cfg(any(feature = "postgres", feature = "mariadb"))]
 mod servers {
     use diesel::RunQueryDsl;
     use diesel_uow::{Specification, Store};

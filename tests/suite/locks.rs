@@ -80,14 +80,15 @@ fn a_limited_wait_leaves_the_usual_timeout_in_place(db: &Db) {
 
 fn locking_what_has_changed_reloads_it_if_clean_and_conflicts_if_edited(db: &Db) {
     shop(db, 3);
-    let [mut clean, mut edited, mut decided] = [(); 3].map(|()| db.store.begin().unwrap());
+    let [mut clean, mut edited, mut decided, mut expected] = [(); 4].map(|()| db.store.begin().unwrap());
     clean.repository::<Order>().of_ids(&[id(1), id(2), id(3)]).unwrap()[2].note = Some("mine".into());
     edited.repository::<Order>().of_id(&id(1)).unwrap().unwrap().status = Status::Paid;
+    expected.repository::<Order>().of_id_at(&id(1), 1).unwrap();
     decided.repository::<Order>().of_id_for_decision(&id(1)).unwrap();
     db.edit(&id(1), |order: &mut Order| order.lines.clear());
     db.store.unit_of_work(|session| session.repository::<Order>().remove(&id(2))).unwrap();
 
-    for mut session in [edited, decided] {
+    for mut session in [edited, decided, expected] {
         refused!(lock(&mut session, 1, Wait::Yes), Error::Conflict { version: 1, .. });
         refused!(session.commit(), Error::Finished { retryable: true, .. });
     }

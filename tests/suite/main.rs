@@ -14,6 +14,7 @@ mod faults;
 mod identities;
 mod interleaving;
 mod isolation;
+mod large_commits;
 mod ledger;
 mod legacy_data;
 mod locks;

@@ -246,8 +246,8 @@ fn a_cursor_of_an_earlier_release_still_works(db: &Db) {
 fn lists_of_any_length_work(db: &Db) {
     shop(db, 3);
     let (order, line) = (Order::fields(), Line::fields());
-    assert_eq!(stored(db, &order.id().is_in([id(0); 0])), [0; 0]);
-    assert_eq!(stored(db, &!order.id().is_in([id(0); 0])), [1, 2, 3]);
+    assert_eq!(stored(db, &order.id().is_in(Vec::<OrderId>::new())), [0; 0]);
+    assert_eq!(stored(db, &!order.id().is_in(Vec::<OrderId>::new())), [1, 2, 3]);
     for length in [17, 1024, 1025, 100_000] {
         assert_eq!(stored(db, &order.id().is_in((2..2 + length).map(id))), [2, 3]);
         assert_eq!(stored(db, &!order.id().is_in((2..2 + length).map(id))), [1]);

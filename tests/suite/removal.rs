@@ -95,6 +95,7 @@ fn removal_is_a_change_under_the_version_guard(db: &Db) {
     let members = session.repository::<Member>();
     members.remove(&2).and_then(|()| members.restore(&2).map(drop)).and_then(|()| members.remove(&1)).unwrap();
     members.find_removed(&all()).all().unwrap();
+    members.add_all([member(3, "c")]).and_then(|()| members.remove(&3)).unwrap();
     assert!(session.changes().unwrap().is_empty());
     let undone = session.nested(|session| {
         let members = session.repository::<Member>();
@@ -178,6 +179,11 @@ fn a_flag_works_under_a_tenant(db: &Db) {
         assert_eq!((labels.len().unwrap(), labels.find_removed(&all()).all().unwrap().len()), (1, expected));
         assert_eq!(labels.restore(&1).unwrap().is_some(), expected == 1);
     }
+    let mut session = db.store.across_tenants().begin().unwrap();
+    let labels = session.repository::<Label>();
+    labels.add(Label { team: 3, id: 1, name: "bug".into() }).unwrap();
+    assert_eq!(labels.view(&1).unwrap().unwrap().team, 3);
+    refused!(labels.purge(&1), Error::SeveralMatch { .. });
 }
 
 fn removal_can_be_forbidden(db: &Db) {

@@ -11,6 +11,7 @@ on_stores!(
     a_conflict_is_retried_whatever_the_error_type,
     attempts_are_bounded,
     nothing_else_is_retried,
+    a_conflict_in_nested_work_is_retried_unless_the_work_went_on,
     a_version_from_a_client_is_expected_and_never_retried,
     a_batch_retries_its_chunk,
 );
@@ -113,4 +114,22 @@ fn a_batch_retries_its_chunk(db: &Db) {
         Ok::<_, Error>(())
     });
     assert_eq!((done.unwrap(), db.get::<Customer>(&ADA).unwrap().points), (1, 101));
+}
+
+fn a_conflict_in_nested_work_is_retried_unless_the_work_went_on(db: &Db) {
+    shop(db, 0);
+    for (goes_on, expected) in [(false, 3), (true, 1)] {
+        let mut attempts = 0;
+        let outcome = db.store.retrying(quickly().attempts(3)).unit_of_work(|session| {
+            attempts += 1;
+            session.repository::<Customer>().view(&ADA)?;
+            interfere(db);
+            refused!(session.nested(|session| earn(session, 1)), Error::Conflict { .. });
+            if goes_on {
+                session.repository::<Order>().len()?;
+            }
+            Err::<(), _>(Opaque)
+        });
+        assert_eq!((outcome, attempts), (Err(Opaque), expected));
+    }
 }

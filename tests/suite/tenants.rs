@@ -217,6 +217,45 @@ fn a_schema_that_would_share_children_is_refused(db: &Db) {
     );
     let used = db.store.for_tenant("a").read_only(|session| session.repository::<Note>().len());
     assert!(refused!(used, Error::Mapping { .. }).contains("would share their children"));
+
+    #[derive(Aggregate)]
+    #[uow(table = "notes")]
+    struct Book {
+        #[uow(tenant)]
+        owner: String,
+        #[uow(id)]
+        id: String,
+        #[uow(children)]
+        pages: Vec<Page>,
+    }
+    #[derive(Entity)]
+    #[uow(table = "pages", parent = ["owner", "book"])]
+    struct Page {
+        #[uow(id)]
+        id: String,
+        #[uow(children, table = "tags", parent = "note_id", column = "tag")]
+        tags: Vec<String>,
+    }
+    db.sql("CREATE TABLE pages (owner VARCHAR(9), book VARCHAR(9), id VARCHAR(9), PRIMARY KEY (owner, book, id))");
+    assert!(refused!(db.store.check::<Book>(), Error::Mapping { .. }).contains("Book.pages: two tenants"));
+    db.sql("CREATE UNIQUE INDEX page_ids ON pages (id)").store.check::<Book>().unwrap();
+}
+
+#[test]
+fn a_tenant_inside_the_id_is_refused() {
+    #[derive(diesel_uow::Embedded)]
+    struct Number {
+        #[uow(tenant)]
+        company: i64,
+        number: i64,
+    }
+    #[derive(Aggregate)]
+    #[uow(table = "bills")]
+    struct Bill {
+        #[uow(id, embedded)]
+        number: Number,
+    }
+    assert!(refused!(Store::in_memory().check::<Bill>(), Error::Mapping { .. }).contains("cannot be a part of the id"));
 }
 
 fn odd_text_stays_data(db: &Db) {

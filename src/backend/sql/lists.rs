@@ -5,7 +5,7 @@ use std::fmt::Write;
 use super::Dialect;
 use super::rows::Rows;
 use super::statement::Statement;
-use crate::catalog::{ColumnDef, Storage};
+use crate::catalog::{ColumnDef, Repertoire, Storage};
 use crate::value::Value;
 
 impl Rows<'_> {
@@ -14,7 +14,9 @@ impl Rows<'_> {
         self.values.iter().zip(self.columns.iter().cycle()).all(|(value, column)| match (value, &column.storage) {
             (Value::Int(_), Storage::Integer(_)) | (Value::Uuid(_), Storage::Uuid) => true,
             (Value::Bytes(bytes), Storage::Bytes { .. }) => bytes.len() <= 255,
-            (Value::Text(text), Storage::Text(_)) => text.len() <= 255,
+            (Value::Text(text), Storage::Text(limits)) => {
+                text.len() <= 255 && (text.is_ascii() || limits.repertoire == Repertoire::All)
+            }
             _ => false,
         })
     }

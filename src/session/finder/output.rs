@@ -92,7 +92,7 @@ impl<M: Mapping, P: Projection<M>, T, F: Fn(P::Row) -> T> Output<M> for Selected
         self.fields.columns(&mut columns).map(|()| Some(columns))
     }
 
-    fn deliver<'r>(&self, _: &'r mut IdentityMap, query: &Query, hits: Vec<Hit>) -> Result<Vec<T>> {
+    fn deliver(&self, _: &mut IdentityMap, query: &Query, hits: Vec<Hit>) -> Result<Vec<T>> {
         let columns = self.columns()?.unwrap_or_default();
         hits.into_iter().map(|hit| self.row(query, &columns, hit)).collect()
     }

@@ -18,7 +18,7 @@ impl IdentityMap {
         match slot.map(|slot| &self.entries[slot]) {
             // Not through the link: a retry could never bring that version back.
             Some(entry) if !entry.is_at(version) => Err(shape.conflict(&entry.key, version)),
-            _ => Ok(slot),
+            _ => Ok(slot.inspect(|&slot| self.entries[slot].expected = true)),
         }
     }
 
@@ -103,8 +103,8 @@ impl IdentityMap {
     /// Forgets an aggregate that has changed in the store, unless the session has built on it.
     fn let_go(&mut self, shape: &'static Shape, slot: Slot) -> Result<()> {
         let is_edited = self.entries[slot].suspect && !matches!(self.change_of(shape, slot), Ok(None));
-        let Entry { key, stored, .. } = &self.entries[slot];
-        if is_edited || self.decided.contains(&slot) {
+        let Entry { key, stored, expected, .. } = &self.entries[slot];
+        if is_edited || *expected || self.decided.contains(&slot) {
             return self.link.fail(shape.conflict(key, stored.as_ref().map_or(0, |stored| stored.version)));
         }
         self.forget(&key.clone())

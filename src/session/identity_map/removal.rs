@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use super::{IdentityMap, Slot};
+use super::{Entry, IdentityMap, Slot};
 use crate::error::{Error, Result};
 use crate::mapping::{Key, Shape};
 use crate::spec::{Candidate, Filter};
@@ -59,7 +59,12 @@ impl IdentityMap {
         }
         slots.iter().try_for_each(|&slot| self.track(slot))?;
         let now = now();
-        slots.iter().for_each(|&slot| self.entries[slot].mark = Some(now));
+        for &slot in slots {
+            match &mut self.entries[slot] {
+                Entry { stored: None, object, .. } => *object = None,
+                entry => entry.mark = Some(now),
+            }
+        }
         Ok(())
     }
 
@@ -70,21 +75,22 @@ impl IdentityMap {
         Ok(())
     }
 
-    fn find_even_if_removed(&mut self, key: &Key) -> Result<Option<Slot>> {
+    fn find_even_if_removed(&mut self, id: Key) -> Result<Option<Slot>> {
         self.removed()?;
+        let key = &self.keys_among(vec![id], true)?[0];
         self.load(std::slice::from_ref(key), true)?;
         Ok(self.known(key).filter(|&slot| self.entries[slot].object.is_some()))
     }
 
-    pub fn restore(&mut self, key: &Key) -> Result<Option<Slot>> {
-        let Some(slot) = self.find_even_if_removed(key)? else { return Ok(None) };
+    pub fn restore(&mut self, id: Key) -> Result<Option<Slot>> {
+        let Some(slot) = self.find_even_if_removed(id)? else { return Ok(None) };
         self.track(slot)?;
         self.entries[slot].mark = None;
         Ok(Some(slot))
     }
 
-    pub fn purge(&mut self, key: &Key) -> Result<()> {
-        let slot = self.find_even_if_removed(key)?;
+    pub fn purge(&mut self, id: Key) -> Result<()> {
+        let slot = self.find_even_if_removed(id)?;
         self.delete(slot.as_slice())
     }
 

@@ -53,15 +53,19 @@ impl IdentityMap {
         if (self.codec.shape)()?.tenant.is_none() { Ok(id) } else { Ok(self.keys(vec![id])?.remove(0)) }
     }
 
-    /// Across tenants, an id that none of them has gets NULL for a tenant.
     pub fn keys(&mut self, ids: Vec<Key>) -> Result<Vec<Key>> {
+        self.keys_among(ids, false)
+    }
+
+    /// Across tenants, an id that none of them has gets NULL for a tenant.
+    pub(super) fn keys_among(&mut self, ids: Vec<Key>, even_if_removed: bool) -> Result<Vec<Key>> {
         let shape = self.shape()?;
         let under = |tenant: &Value<'static>, id: &Key| [tenant].into_iter().chain(id.iter()).cloned().collect();
         match self.tenant(shape)? {
             _ if shape.tenant.is_none() => Ok(ids),
             Some(tenant) => Ok(ids.iter().map(|id| under(tenant, id)).collect()),
             None => {
-                let mut owners = self.owners(shape, &ids)?;
+                let mut owners = self.owners(shape, &ids, even_if_removed)?;
                 let key = |id: &Key| match &owners.entry(id.clone()).or_default()[..] {
                     [] => Ok(under(&Value::Null, id)),
                     [key] => Ok(key.clone()),
@@ -75,12 +79,14 @@ impl IdentityMap {
     }
 
     /// The keys of all tenants, by id.
-    fn owners(&mut self, shape: &'static Shape, ids: &[Key]) -> Result<HashMap<Key, Vec<Key>>> {
+    fn owners(&mut self, shape: &'static Shape, ids: &[Key], even_if_removed: bool) -> Result<HashMap<Key, Vec<Key>>> {
         let parts = shape.id().iter().enumerate();
         let parts =
             parts.map(|(part, &column)| Filter::one_of(column, ids.iter().map(|id| id[part].clone()).collect()));
         let mut owners: HashMap<Key, Vec<Key>> = HashMap::new();
-        for hit in self.merged_hits(&Query::new(shape, parts.fold(Filter::Always(true), Filter::and)), Some(&[]))? {
+        let query = Query::new(shape, parts.fold(Filter::Always(true), Filter::and));
+        let query = if even_if_removed { query } else { self.scoped_query(&query)? };
+        for hit in self.merged_hits(&query, Some(&[]))? {
             let id = hit.values[1..].iter().cloned().collect();
             owners.entry(id).or_default().push(hit.values.into_iter().collect());
         }

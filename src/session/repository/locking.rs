@@ -49,8 +49,8 @@ impl<M: Mapping> Repository<M> {
     /// Locks the aggregate until the session ends, and gives its latest state. A wait that runs
     /// out is [`Error::LockTimeout`](crate::Error::LockTimeout). SQLite locks the whole database.
     ///
-    /// If the session holds an older state, that is replaced. If it has edited that state or read
-    /// it for a decision, this is a conflict.
+    /// If the session holds an older state, that is replaced. If it has edited that state,
+    /// expected its version or read it for a decision, this is a conflict.
     ///
     /// ```
     /// # include!("../../doctest_fixture.rs");

@@ -2,7 +2,7 @@
 
 use super::Repository;
 use crate::error::Result;
-use crate::mapping::{Mapping, key_of, shape_of};
+use crate::mapping::{Mapping, key_of, shape_of, typed_mut};
 use crate::session::reading::keys;
 use crate::spec::{Query, Specification};
 
@@ -50,8 +50,10 @@ impl<M: Mapping> Repository<M> {
     /// struct Note { #[uow(id)] id: i64 }
     ///
     /// let mut session = diesel_uow::Store::in_memory().begin()?;
+    /// session.repository::<Note>().add(Note { id: 1 })?;
+    /// session.flush()?;
+    ///
     /// let notes = session.repository::<Note>();
-    /// notes.add(Note { id: 1 })?;
     /// notes.remove(&1)?;
     /// assert_eq!(notes.find_removed(&diesel_uow::Specification::everything()).all()?.len(), 1);
     ///
@@ -60,12 +62,12 @@ impl<M: Mapping> Repository<M> {
     /// # Ok::<_, diesel_uow::Error>(())
     /// ```
     pub fn restore(&mut self, id: &M::Id) -> Result<Option<&mut M::Aggregate>> {
-        self.lend_found(id, |map, key| map.restore(&key))
+        let Some(slot) = self.map.restore(key_of::<M>(id)?)? else { return Ok(None) };
+        Ok(self.map.lend_one(slot)?.map(typed_mut::<M>))
     }
 
     /// Deletes the rows of an aggregate whose type is removed logically, be it marked or not.
     pub fn purge(&mut self, id: &M::Id) -> Result<()> {
-        let key = self.map.key(key_of::<M>(id)?)?;
-        self.map.purge(&key)
+        self.map.purge(key_of::<M>(id)?)
     }
 }

@@ -95,7 +95,7 @@ impl Line {
         }
     }
 
-    fn to_savepoint(&mut self, verb: &str) -> Result<()> {
+    fn on_savepoint(&mut self, verb: &str) -> Result<()> {
         let sql = format!("{verb}SAVEPOINT uow_{}", self.savepoints);
         Ok(self.call(false, |driver| driver.script(&sql))?)
     }
@@ -103,7 +103,7 @@ impl Line {
     pub fn savepoint(&mut self) -> Result<()> {
         self.begin()?;
         self.savepoints += 1;
-        self.to_savepoint("").inspect_err(|_| self.rollback())
+        self.on_savepoint("").inspect_err(|_| self.rollback())
     }
 
     pub fn has_savepoint(&self) -> bool {
@@ -111,8 +111,8 @@ impl Line {
     }
 
     pub fn release(&mut self, keep: bool) -> Result<()> {
-        let undone = if keep { Ok(()) } else { self.to_savepoint("ROLLBACK TO ") };
-        undone.and_then(|()| self.to_savepoint("RELEASE ")).inspect_err(|_| self.rollback())?;
+        let undone = if keep { Ok(()) } else { self.on_savepoint("ROLLBACK TO ") };
+        undone.and_then(|()| self.on_savepoint("RELEASE ")).inspect_err(|_| self.rollback())?;
         self.savepoints = self.savepoints.saturating_sub(1);
         Ok(())
     }
@@ -120,7 +120,7 @@ impl Line {
     /// Rolls back to the last savepoint. If there is none, or the database has dropped it with
     /// the whole transaction, it rolls back all.
     pub fn undo(&mut self) {
-        if self.has_savepoint() && self.to_savepoint("ROLLBACK TO ").is_ok() {
+        if self.has_savepoint() && self.on_savepoint("ROLLBACK TO ").is_ok() {
             self.losses += 1;
         } else {
             self.rollback();
