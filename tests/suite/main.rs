@@ -18,13 +18,16 @@ mod large_commits;
 mod ledger;
 mod legacy_data;
 mod locks;
+mod names;
 mod nested;
 mod opening;
 #[cfg(feature = "postgres")]
 mod postgres_types;
 mod queries;
+mod query_sql;
 mod random_queries;
 mod records;
+mod references;
 mod removal;
 mod repository;
 mod retries;
