@@ -126,7 +126,7 @@ fn commit(mut session: Session, verbs: &[&str]) -> Outcome {
     let statements = session.preview()?;
     statements.to_string().lines().for_each(|statement| println!("    {statement}"));
     // On PostgreSQL the writes may be the parts of one statement.
-    let words = statements.sql().flat_map(|sql| sql.split([' ', '(']));
+    let words = statements.sql().flat_map(|sql| sql.split(" AS (")).filter_map(|part| part.split(' ').next());
     let sent: Vec<_> = words.filter(|word| ["INSERT", "UPDATE", "DELETE"].contains(word)).collect();
     expect("the commit sends", &sent[..], verbs)?;
     Ok(session.commit()?)
