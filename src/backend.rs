@@ -56,9 +56,8 @@ pub(crate) trait Transaction: Send {
 
     /// Locks the aggregates of the checks, and fails if one has changed.
     fn verify(&mut self, changes: &ChangeSet) -> Result<()> {
-        for run in changes.check_runs() {
-            let keys: Vec<Key> = run.iter().map(|check| check.key.clone()).collect();
-            let found: HashMap<_, _> = self.lock(run[0].shape, &keys, Lock::for_check(&run[0]))?.into_iter().collect();
+        for (lock, keys, run) in Lock::for_checks(changes) {
+            let found: HashMap<_, _> = self.lock(run[0].shape, &keys, lock)?.into_iter().collect();
             if let Some(stale) = run.iter().find(|check| found.get(&check.key) != Some(&check.version)) {
                 return Err(stale.shape.conflict(&stale.key, stale.version));
             }

@@ -63,11 +63,6 @@ impl ChangeSet {
         Self { aggregates, checks }
     }
 
-    /// The checks that can share a statement.
-    pub(crate) fn check_runs(&self) -> impl Iterator<Item = &[Check]> {
-        self.checks.chunk_by(|a, b| std::ptr::eq(a.shape, b.shape) && a.will_write == b.will_write)
-    }
-
     /// Each aggregate type once.
     pub(crate) fn shapes(&self) -> Vec<&'static Shape> {
         let mut shapes: Vec<&'static Shape> = Vec::new();

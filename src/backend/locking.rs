@@ -2,6 +2,9 @@
 
 use std::time::Duration;
 
+use crate::change::{ChangeSet, Check};
+use crate::mapping::Key;
+
 /// How much a session sees of what others commit while it runs. See
 /// [`Store::with_isolation`](crate::Store::with_isolation).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -48,7 +51,12 @@ impl Lock {
         }
     }
 
-    pub fn for_check(check: &crate::change::Check) -> Self {
-        if check.will_write { Self::Exclusive(Wait::Yes) } else { Self::Shared }
+    /// The locks that the checks of a change set take, each with the checks that it serves.
+    pub fn for_checks(changes: &ChangeSet) -> impl Iterator<Item = (Self, Vec<Key>, &[Check])> {
+        let runs = changes.checks.chunk_by(|a, b| std::ptr::eq(a.shape, b.shape) && a.will_write == b.will_write);
+        runs.map(|run| {
+            let lock = if run[0].will_write { Self::Exclusive(Wait::Yes) } else { Self::Shared };
+            (lock, run.iter().map(|check| check.key.clone()).collect(), run)
+        })
     }
 }

@@ -5,7 +5,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use diesel_uow::testing::Recorder;
-use diesel_uow::{Error, Session, Specification, Wait};
+use diesel_uow::{Error, Session, Wait};
 
 use crate::shop::*;
 use crate::support::{Db, Kind};
@@ -25,10 +25,6 @@ on_stores!(servers: a_limited_wait_leaves_the_usual_timeout_in_place);
 
 fn lock(session: &mut Session, number: u32, wait: Wait) -> Result<Option<&mut Order>, Error> {
     session.repository::<Order>().of_id_for_update(&id(number), wait)
-}
-
-fn is_open() -> Specification<Order> {
-    Order::fields().status().eq(Status::Open)
 }
 
 fn a_lock_is_waited_for_and_gives_the_latest_state(db: &Db) {
@@ -182,7 +178,7 @@ fn workers_claim_each_job_once(db: &Db) {
     shop(db, 90);
     let work = || {
         let claim = |session: &mut Session| -> Result<Vec<OrderId>, Error> {
-            let mut claimed = session.repository::<Order>().find(&is_open()).claim(4)?;
+            let mut claimed = session.repository::<Order>().find(&open()).claim(4)?;
             claimed.iter_mut().for_each(|order| order.status = Status::Paid);
             Ok(claimed.iter().map(|order| order.id).collect())
         };
@@ -198,7 +194,7 @@ fn workers_claim_each_job_once(db: &Db) {
 fn a_claim_passes_over_locked_ones_and_sees_pending_work(db: &Db) {
     shop(db, 300);
     let claim = |session: &mut Session, count| -> Vec<OrderId> {
-        let newest = session.repository::<Order>().find(&is_open()).sort_by(Order::fields().id().desc());
+        let newest = session.repository::<Order>().find(&open()).sort_by(Order::fields().id().desc());
         newest.claim(count).unwrap().iter().map(|order| order.id).collect()
     };
     let (mut first, mut second) = (db.store.begin().unwrap(), db.store.begin().unwrap());

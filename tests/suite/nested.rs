@@ -84,10 +84,6 @@ fn random_nested_work_ends_as_a_model_says(db: &Db) {
     }
 }
 
-fn pay(session: &mut Session, number: u32) -> Result<(), Error> {
-    session.repository::<Order>().of_id(&id(number)).map(|order| order.unwrap().status = Status::Paid)
-}
-
 fn paid(db: &Db) -> Vec<u32> {
     (1..4).filter(|&number| db.get::<Order>(&id(number)).is_some_and(|order| order.status == Status::Paid)).collect()
 }

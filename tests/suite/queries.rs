@@ -25,10 +25,6 @@ on_stores!(
     identities_can_be_made_to_count,
 );
 
-pub fn open() -> Specification<Order> {
-    Order::fields().status().eq(Status::Open)
-}
-
 fn number(order: &Order) -> u32 {
     order.id.0.as_u128() as u32
 }

@@ -6,8 +6,6 @@ use diesel_uow::testing::Recorder;
 use crate::shop::*;
 use crate::support::{Db, Kind};
 
-use crate::queries::open;
-
 on_stores!(sql:
     a_query_writes_nothing_and_takes_one_statement,
     a_query_has_its_statement,

@@ -33,10 +33,6 @@ on_stores!(sql:
 );
 on_stores!(servers: a_dead_pooled_connection_is_replaced, a_connection_that_dies_after_a_flush_is_an_error);
 
-fn pay(session: &mut Session, number: u32) -> Result<(), Error> {
-    session.repository::<Order>().of_id(&id(number)).map(|order| order.unwrap().status = Status::Paid)
-}
-
 fn pay_and_flush(session: &mut Session) -> Result<(), Error> {
     pay(session, 1).and_then(|()| session.flush())
 }

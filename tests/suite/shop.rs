@@ -1,7 +1,7 @@
 //! The aggregates that most tests use, on the schema of `migrations/shop`.
 
 use diesel_migrations::{EmbeddedMigrations, embed_migrations};
-use diesel_uow::{Aggregate, Embedded, Entity, Scalar};
+use diesel_uow::{Aggregate, Embedded, Entity, Error, Scalar, Session, Specification};
 use uuid::Uuid;
 
 use crate::support::Db;
@@ -84,6 +84,14 @@ pub fn order(number: u32) -> Order {
 
 pub fn customer(id: Uuid) -> Customer {
     Customer { id, name: "Ada".to_owned(), points: 0, version: 0 }
+}
+
+pub fn open() -> Specification<Order> {
+    Order::fields().status().eq(Status::Open)
+}
+
+pub fn pay(session: &mut Session, number: u32) -> Result<(), Error> {
+    session.repository::<Order>().of_id(&id(number)).map(|order| order.unwrap().status = Status::Paid)
 }
 
 /// Creates the shop, with one customer and the orders from 1 to `orders`.

@@ -37,7 +37,7 @@ impl<'a> Queries<'a> {
         match lock.timeout() {
             Some(Duration::ZERO) => _ = sql.push(" NOWAIT"),
             Some(timeout) if sql.dialect == Dialect::Mariadb => {
-                sql.push(&format!(" WAIT {}", timeout.as_nanos().div_ceil(1_000_000_000).min(31_536_000)));
+                sql.push(&format!(" WAIT {}", seconds(timeout)));
             }
             _ => {}
         }
@@ -73,9 +73,9 @@ impl<'a> Queries<'a> {
         };
         let Some(timeout) = timeout else { return take(self) };
         let usual = only_value(self.line, "PRAGMA busy_timeout")?.as_int().unwrap_or(0);
-        self.line.script(&format!("PRAGMA busy_timeout = {}", milliseconds(timeout)))?;
+        self.line.script(&busy_timeout(timeout))?;
         let outcome = take(self);
-        outcome.and(self.line.script(&format!("PRAGMA busy_timeout = {usual}")))
+        outcome.and(self.line.script(&busy_timeout(Duration::from_millis(usual.unsigned_abs()))))
     }
 }
 
@@ -86,4 +86,13 @@ fn only_value(line: &mut Line, sql: &str) -> Result<Value<'static>> {
 /// As many as a database's setting takes.
 pub(super) fn milliseconds(timeout: Duration) -> u128 {
     timeout.as_millis().min(i32::MAX as u128)
+}
+
+/// MariaDB waits for whole seconds, and for a year at most.
+pub(super) fn seconds(timeout: Duration) -> u128 {
+    timeout.as_nanos().div_ceil(1_000_000_000).min(31_536_000)
+}
+
+pub(super) fn busy_timeout(timeout: Duration) -> String {
+    format!("PRAGMA busy_timeout = {}", milliseconds(timeout))
 }

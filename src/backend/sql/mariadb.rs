@@ -16,6 +16,7 @@ use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::Dialect;
 use super::driver::{Visit, driver};
+use super::locks::seconds;
 use super::pool::{DieselConnection, PoolOptions, Vendor};
 use super::statement::Param;
 use super::watch::Watch;
@@ -36,7 +37,7 @@ impl Vendor for MariadbConnection {
             SET autocommit = 1, sql_mode = CONCAT(REPLACE(@@sql_mode, 'EMPTY_STRING_IS_NULL', ''), ',STRICT_ALL_TABLES')"
             .to_owned();
         if let Some(timeout) = options.lock_timeout {
-            sql += &format!(", innodb_lock_wait_timeout = {}", timeout.as_millis().div_ceil(1000).min(100_000_000));
+            sql += &format!(", innodb_lock_wait_timeout = {}", seconds(timeout));
         }
         if let Some(timeout) = options.statement_timeout {
             sql += &format!(", max_statement_time = {:.3}", timeout.as_secs_f64().clamp(0.001, 31_536_000.0));

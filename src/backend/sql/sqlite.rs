@@ -17,7 +17,7 @@ use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::Dialect;
 use super::driver::{Bound, Driver, Visit, driver};
-use super::locks::milliseconds;
+use super::locks::busy_timeout;
 use super::pool::{self, DieselConnection, PoolOptions, Vendor};
 use super::statement::{Param, Statement};
 use super::watch::{Clock, Watch};
@@ -83,10 +83,6 @@ fn migrate(connection: &mut SqliteConnection, migrations: EmbeddedMigrations) ->
         0 => Ok(()),
         rows => Err(format!("they were applied, but left {rows} row(s) whose foreign key refers to nothing").into()),
     }
-}
-
-fn busy_timeout(timeout: Duration) -> String {
-    format!("PRAGMA busy_timeout = {}", milliseconds(timeout))
 }
 
 /// SQLite has no such setting, but asks every so many steps whether to go on.

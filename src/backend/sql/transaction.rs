@@ -273,10 +273,10 @@ impl Transaction for SqlTransaction {
 
     fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
         let mut statements = Statements::default();
-        for run in changes.check_runs() {
-            let (fitted, keys) = (self.fit(run[0].shape)?, Vec::from_iter(run.iter().map(|check| check.key.clone())));
+        for (lock, keys, run) in Lock::for_checks(changes) {
+            let fitted = self.fit(run[0].shape)?;
             let queries = Queries { line: &mut self.line, spellings: &mut self.spellings, fitted: &fitted };
-            statements.record(&queries.lock_statement(&keys, Lock::for_check(&run[0]))?);
+            statements.record(&queries.lock_statement(&keys, lock)?);
         }
         self.with_commands(changes, |this, work| {
             match this.fused(work).filter(|_| changes.checks.is_empty()) {

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Entry, IdentityMap, Slot, removal};
+use super::{Entry, Hit, IdentityMap, Slot, removal};
 use crate::backend::{Lock, Wait};
 use crate::change::Check;
 use crate::error::Result;
@@ -50,11 +50,11 @@ impl IdentityMap {
         let (sorted, limit) = (query.order.keys.len(), CANDIDATES.max(count as u64));
         let (mut window, mut claimed, mut seen) =
             (Query { limit: Some(limit), ..query.clone() }, Vec::new(), HashSet::new());
+        let key_of = |hit: &Hit| hit.values[sorted..].iter().cloned().collect::<Key>();
         while claimed.len() < count {
             let hits = self.hits(&window, Some(&shape.root().key))?;
             window.after = hits.last().map(|last| last.values[..sorted].to_vec());
-            let keys = hits.iter().map(|hit| hit.values[sorted..].iter().cloned().collect::<Key>());
-            let mut candidates = keys.filter(|key| seen.insert(key.clone())).peekable();
+            let mut candidates = hits.iter().map(key_of).filter(|key| seen.insert(key.clone())).peekable();
             while claimed.len() < count && candidates.peek().is_some() {
                 let next: Vec<Key> = candidates.by_ref().take(count - claimed.len()).collect();
                 let locked = Filter::ids(self.lock(&next, Lock::Free)?);
@@ -63,9 +63,7 @@ impl IdentityMap {
                         &Query { filter: query.filter.clone().and(locked), ..query.clone() },
                         Some(&shape.root().key),
                     )?;
-                    claimed.extend(
-                        still.iter().filter_map(|hit| self.member(&hit.values[sorted..].iter().cloned().collect())),
-                    );
+                    claimed.extend(still.iter().filter_map(|hit| self.member(&key_of(hit))));
                 }
             }
             if (hits.len() as u64) < limit {
