@@ -2,16 +2,23 @@
 
 mod diff;
 mod display;
+#[cfg(feature = "json")]
+mod report;
 
-pub(crate) use self::diff::{State, diff};
-use crate::mapping::assemble::Positions;
+pub(crate) use self::diff::{State, diff, touch};
+#[cfg(feature = "json")]
+pub use self::report::{AggregateChange, ChangeKind, FieldChange};
+use crate::mapping::assemble::{Extent, Positions};
+use crate::mapping::events::Raised;
 use crate::mapping::{Key, Shape};
 use crate::value::Value;
 
-/// The pending work of a session, from [`Session::changes`](crate::Session::changes).
+/// The work of a session: what is pending, from [`Session::changes`](crate::Session::changes), or
+/// what was committed, for [`Store::with_observer`](crate::Store::with_observer).
 ///
 /// Its `Display` is the same on every store, and is made for snapshot tests. Unlike an error, it
-/// shows the values of fields.
+/// shows the values of fields, unless they have `#[uow(mask)]`. With the `json` feature it is
+/// `Serialize`, as the list of its `aggregates()`.
 ///
 /// ```
 /// # include!("doctest_fixture.rs");
@@ -26,13 +33,15 @@ use crate::value::Value;
 /// );
 /// # Ok(()) }
 /// ```
-#[derive(Debug, Clone, Default)]
+#[derive(Clone, Default)]
 pub struct ChangeSet {
     /// By table and then by key: the order in which every session takes its locks.
     pub(crate) aggregates: Vec<Change>,
     /// Empty unless something was read for a decision. Then it also has the aggregates to write,
     /// so that all are locked in that one order.
     pub(crate) checks: Vec<Check>,
+    /// The rows that record these changes: in streams, the outbox and the audit trail.
+    pub(crate) records: Vec<Change>,
 }
 
 /// An aggregate that must still have the version that was read.
@@ -56,17 +65,24 @@ impl ChangeSet {
         aggregates.sort_by(|a, b| lock_order((a.shape, &a.key), (b.shape, &b.key)));
         if !checks.is_empty() {
             checks.extend(aggregates.iter().filter_map(|change| {
-                Some(Check { shape: change.shape, key: change.key.clone(), version: change.from?, will_write: true })
+                let (shape, key) = (change.shape.stored(), change.key.clone());
+                Some(Check { shape, key, version: change.from?, will_write: true })
             }));
             checks.sort_by(|a, b| lock_order((a.shape, &a.key), (b.shape, &b.key)));
         }
-        Self { aggregates, checks }
+        Self { aggregates, checks, records: Vec::new() }
     }
 
-    /// Each aggregate type once.
+    /// What the store is to write, in the shapes that it has.
+    pub(crate) fn stored(&self) -> impl Iterator<Item = &Change> + Clone {
+        let aggregates = self.aggregates.iter().filter(|change| !change.rows.is_empty());
+        aggregates.map(|change| change.head.as_deref().unwrap_or(change)).chain(&self.records)
+    }
+
+    /// Each stored shape once.
     pub(crate) fn shapes(&self) -> Vec<&'static Shape> {
         let mut shapes: Vec<&'static Shape> = Vec::new();
-        for change in &self.aggregates {
+        for change in self.stored() {
             if !shapes.iter().any(|shape| std::ptr::eq(*shape, change.shape)) {
                 shapes.push(change.shape);
             }
@@ -94,11 +110,42 @@ pub(crate) struct Change {
     pub from: Option<u64>,
     /// The version to store.
     pub to: u64,
-    /// The aggregate afterwards. `None` if it is removed.
+    /// The aggregate afterwards. `None` if it is removed, and for a change that is `of_row`.
     pub tape: Option<Box<[u8]>>,
     pub positions: Positions,
+    pub extent: Extent,
     /// The root first, whether or not a field of it changed, and every row before its children.
+    /// None for an aggregate that came and went unstored, and left only events.
     pub rows: Vec<RowChange>,
+    pub events: Vec<Raised>,
+    /// For a document or a stream, the change of the row that the store has for it.
+    pub head: Option<Box<Change>>,
+}
+
+impl Change {
+    pub fn empty(shape: &'static Shape, key: Key, from: Option<u64>, to: u64) -> Self {
+        let (positions, extent) = Default::default();
+        Self { shape, key, from, to, tape: None, positions, extent, rows: Vec::new(), events: Vec::new(), head: None }
+    }
+
+    /// The change of one row of a flat shape. Without `from`, a delete expects no version.
+    pub fn of_row(shape: &'static Shape, from: Option<u64>, to: u64, row: RowChange) -> Self {
+        let key = Key::pick(row.values(), &shape.root().key);
+        Self { rows: vec![row], ..Self::empty(shape, key, from, to) }
+    }
+
+    /// `values` lack the version.
+    pub fn insert(shape: &'static Shape, mut values: Vec<Value<'static>>, version: u64) -> Self {
+        values.push(Value::integer(version));
+        Self::of_row(shape, None, version, RowChange::of_root(None, Some(values), Vec::new()))
+    }
+
+    /// Whether it deletes the aggregate, or marks it as removed.
+    pub fn removes(&self) -> bool {
+        let Some(RowChange { after: Some(after), changed, .. }) = self.rows.first() else { return true };
+        let is_set = |marker: usize| !matches!(after[marker], Value::Null | Value::Bool(false));
+        self.shape.marker.is_some_and(|marker| changed.contains(&marker) && is_set(marker))
+    }
 }
 
 /// An insert has only `after`, a delete only `before`. Both hold all the mapped columns.
@@ -110,6 +157,19 @@ pub(crate) struct RowChange {
     /// The columns that an update writes, not counting the version.
     pub changed: Vec<usize>,
     pub siblings: Siblings,
+}
+
+type Values = Vec<Value<'static>>;
+
+impl RowChange {
+    pub fn of_root(before: Option<Values>, after: Option<Values>, changed: Vec<usize>) -> Self {
+        Self { table: 0, before, after, changed, siblings: Siblings::Stay }
+    }
+
+    /// As it will be, or as it was if it is deleted.
+    pub fn values(&self) -> &[Value<'static>] {
+        self.after.as_ref().or(self.before.as_ref()).map_or(&[], Vec::as_slice)
+    }
 }
 
 /// Whether a deleted row can be found through its parent alone.

@@ -125,6 +125,20 @@ pub enum Error {
         reason: Source,
     },
 
+    /// A document or an event was stored by a program with more upgrade steps than this one has.
+    #[error("{aggregate} {id} has schema version {found}, and this program only knows those up to {known}")]
+    #[non_exhaustive]
+    NewerSchema {
+        /// The aggregate's type.
+        aggregate: &'static str,
+        /// The aggregate's id.
+        id: String,
+        /// The schema version that is stored.
+        found: u32,
+        /// The latest that this program has.
+        known: u32,
+    },
+
     /// The id field of an aggregate was changed while a session held it.
     #[error("the id of {aggregate} {id} was changed. An id is for life: remove the aggregate and add a new one")]
     #[non_exhaustive]

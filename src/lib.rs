@@ -70,9 +70,14 @@ mod plan;
 
 mod backend;
 
+mod storage;
+
 mod session;
 
 mod store;
+
+#[cfg(feature = "json")]
+pub mod outbox;
 
 pub mod testing;
 
@@ -83,6 +88,13 @@ pub mod query {
         Assignment, Children, Cursor, Field, Operand, Optional, Projection, Size, Sort, Summable, Textual, Values,
     };
     pub use crate::store::batch::{Batch, Progress};
+}
+
+/// What changed, and when: for observers, the audit trail and streams.
+#[cfg(feature = "json")]
+pub mod history {
+    pub use crate::change::{AggregateChange, ChangeKind, FieldChange};
+    pub use crate::session::history::{AuditEntry, Recorded};
 }
 
 pub use diesel;
@@ -164,11 +176,15 @@ pub use diesel_uow_macros::Probe;
 /// # fn main() {}
 /// ```
 pub use diesel_uow_macros::Scalar;
+#[cfg(feature = "json")]
+pub use serde_json;
 
 pub use crate::backend::sql::DieselConnection;
 pub use crate::backend::{Dialect, Isolation, Statements, Wait};
 pub use crate::change::ChangeSet;
 pub use crate::error::{Error, Result};
+#[cfg(feature = "json")]
+pub use crate::mapping::events::EventSourced;
 pub use crate::mapping::{Aggregate, Embedded, Entity, Mapping};
 pub use crate::session::{Mappings, ReadRepository, ReadSession, Repository, Session};
 pub use crate::spec::{Probe, Specification};
@@ -180,15 +196,19 @@ pub use crate::value::Scalar;
 pub mod __private {
     pub use core::option::Option::{None, Some};
     pub use core::result::Result::{self, Ok};
+    pub use std::vec::Vec;
 
     pub use diesel::Column as DieselColumn;
 
+    pub use crate::__needs_json as needs_json;
     pub use crate::mapping::collection::{Collection, read_one, write_one};
     pub use crate::mapping::layout::*;
     pub use crate::mapping::naming::Case;
-    pub use crate::mapping::tape::{Reader, Writer, show_version, variant};
+    #[cfg(feature = "json")]
+    pub use crate::mapping::pick;
+    pub use crate::mapping::tape::{Patch, Reader, Writer, show_version, variant};
     pub use crate::mapping::{
-        Embedded, Entity, Fault, Identified, Mapping, ShapeCell, read_flagged, table_check, write_flagged,
+        Embedded, Entity, Fault, Identified, Mapping, ShapeCell, events, read_flagged, table_check, write_flagged,
     };
     pub use crate::spec::nesting::{At, HasFields, flagged};
     pub use crate::spec::{
@@ -197,6 +217,23 @@ pub mod __private {
     #[cfg(feature = "json")]
     pub use crate::value::json;
     pub use crate::value::{Kind, Scalar, Type, Value, ValueError};
+}
+
+/// Passes on what a derive emits, or says which feature it lacks.
+#[cfg(feature = "json")]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __needs_json {
+    ($what:literal, $($code:tt)*) => { $($code)* };
+}
+
+#[cfg(not(feature = "json"))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __needs_json {
+    ($what:literal, $($code:tt)*) => {
+        ::core::compile_error!(::core::concat!($what, " needs the `json` feature of diesel-uow"));
+    };
 }
 
 /// Compiles and runs the code in the README and the manual.
@@ -215,6 +252,9 @@ mod manual {
         Queries: "docs/queries.md",
         Contention: "docs/contention.md",
         TenantsAndRemoval: "docs/tenants-and-removal.md",
+        Events: "docs/events.md",
+        Documents: "docs/documents.md",
+        EventSourcing: "docs/event-sourcing.md",
         Testing: "docs/testing.md",
         Schemas: "docs/schemas.md",
         Transactions: "docs/transactions.md",

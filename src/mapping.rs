@@ -4,14 +4,21 @@
 //! that reads them. All else works on tapes and on the [`Shape`] worked out from the layout.
 
 pub(crate) mod assemble;
+mod codec;
 #[doc(hidden)]
 pub mod collection;
 mod describe;
+#[doc(hidden)]
+pub mod events;
 mod key;
 #[doc(hidden)]
 pub mod layout;
 #[doc(hidden)]
 pub mod naming;
+#[cfg(feature = "json")]
+#[doc(hidden)]
+pub mod pick;
+pub(crate) mod serialized;
 pub(crate) mod shape;
 #[doc(hidden)]
 pub mod table_check;
@@ -19,13 +26,14 @@ pub mod table_check;
 pub mod tape;
 pub(crate) mod tree;
 
-use std::any::Any;
 use std::sync::OnceLock;
 
+pub(crate) use self::codec::{Codec, Object, into_typed, typed, typed_mut};
+use self::events::Raised;
 pub(crate) use self::key::Key;
 use self::layout::{ChildTable, Layout, RootLayout};
 pub(crate) use self::shape::Shape;
-use self::tape::{Reader, Writer};
+use self::tape::{Patch, Reader, Writer};
 use crate::error::{Error, Result, Source};
 use crate::value::{Value, ValueError};
 
@@ -62,6 +70,24 @@ pub trait Mapping: Sized + 'static {
     fn validate(_aggregate: &Self::Aggregate) -> Result<(), Fault> {
         Ok(())
     }
+    #[doc(hidden)]
+    fn events(_aggregate: &Self::Aggregate, _raised: &mut Vec<Raised>) -> Result<(), ValueError> {
+        Ok(())
+    }
+    #[doc(hidden)]
+    fn clear_events(_aggregate: &mut Self::Aggregate) {}
+    #[doc(hidden)]
+    fn patched(patch: &Patch<'_>) -> Result<Self::Aggregate, Fault> {
+        Self::read(&mut Reader::new(patch.new, 0))
+    }
+    #[doc(hidden)]
+    fn start(_event: &str) -> Result<Self::Aggregate, ValueError> {
+        Err(ValueError::new("it is not a stream"))
+    }
+    #[doc(hidden)]
+    fn apply(_aggregate: &mut Self::Aggregate, event: &str) -> Result<(), ValueError> {
+        Self::start(event).map(drop)
+    }
 }
 
 /// A type that is its own [`Mapping`]: the bound to use in generic code.
@@ -93,6 +119,12 @@ pub trait Embedded: Sized {
     fn read(reader: &mut Reader<'_>) -> Result<Self, ValueError>;
     #[doc(hidden)]
     fn set_version(&mut self, _version: u64) {}
+    #[doc(hidden)]
+    fn events(&self, _raised: &mut Vec<Raised>) -> Result<(), ValueError> {
+        Ok(())
+    }
+    #[doc(hidden)]
+    fn clear_events(&mut self) {}
 }
 
 /// A child of an aggregate, with a table of its own. Get it with
@@ -170,6 +202,31 @@ impl<T: Embedded> Embedded for Box<T> {
     fn read(reader: &mut Reader<'_>) -> Result<Self, ValueError> {
         T::read(reader).map(Box::new)
     }
+
+    fn set_version(&mut self, version: u64) {
+        T::set_version(self, version);
+    }
+
+    fn events(&self, raised: &mut Vec<Raised>) -> Result<(), ValueError> {
+        T::events(self, raised)
+    }
+
+    fn clear_events(&mut self) {
+        T::clear_events(self);
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Identified> Identified for Box<T> {
+    type Id = T::Id;
+
+    fn write_id(id: &T::Id, writer: &mut Writer) -> Result<(), ValueError> {
+        T::write_id(id, writer)
+    }
+
+    fn read_id(reader: &mut Reader<'_>) -> Result<T::Id, ValueError> {
+        T::read_id(reader)
+    }
 }
 
 #[diagnostic::do_not_recommend]
@@ -209,74 +266,8 @@ impl ShapeCell {
 }
 
 pub(crate) fn shape_of<M: Mapping>() -> Result<&'static Shape> {
-    let shape = M::shape_cell().0.get_or_init(|| describe::shape(M::ROOT));
+    let shape = M::shape_cell().0.get_or_init(|| describe::shape(M::ROOT, Codec::of::<M>()));
     shape.as_ref().map_err(|problems| Error::Mapping { aggregate: M::ROOT.name, problems: problems.clone() })
-}
-
-/// An aggregate of any type.
-pub(crate) type Object = dyn Any + Send;
-
-/// A mapping with its type erased, so that the session's logic is compiled once.
-#[derive(Clone, Copy)]
-pub(crate) struct Codec {
-    pub shape: fn() -> Result<&'static Shape>,
-    write: fn(&Object, &mut Writer) -> Result<(), ValueError>,
-    read: fn(&mut Reader<'_>) -> Result<Box<Object>, Fault>,
-    validate: fn(&Object) -> Result<(), Fault>,
-    pub set_version: fn(&mut Object, u64),
-}
-
-impl Codec {
-    pub fn of<M: Mapping>() -> Self {
-        Self {
-            shape: shape_of::<M>,
-            write: |object, writer| M::write(typed::<M>(object), writer),
-            read: |reader| Ok(Box::new(M::read(reader)?)),
-            validate: |object| M::validate(typed::<M>(object)),
-            set_version: |object, version| M::set_version(typed_mut::<M>(object), version),
-        }
-    }
-
-    /// Replaces the writer's tape with that of the aggregate.
-    pub fn write(&self, object: &Object, id: Option<&Key>, writer: &mut Writer) -> Result<()> {
-        let shape = (self.shape)()?;
-        writer.clear();
-        (self.write)(object, writer).map_err(|error| {
-            let tape = writer.tape();
-            let written = tree::key(shape, tape);
-            let id = id.or(Some(&written).filter(|key| !key.iter().any(Value::is_null)));
-            tree::fault_at(shape, tape, tape.len(), id, error.into())
-        })
-    }
-
-    /// Builds the aggregate and runs its validation hook.
-    pub fn read(&self, tape: &[u8], id: &Key, version: u64) -> Result<Box<Object>> {
-        let shape = (self.shape)()?;
-        let mut reader = Reader::new(tape, version);
-        let object =
-            (self.read)(&mut reader).map_err(|fault| tree::fault_at(shape, tape, reader.last(), Some(id), fault))?;
-        self.validate(&*object, id)?;
-        Ok(object)
-    }
-
-    pub fn validate(&self, object: &Object, id: &Key) -> Result<()> {
-        let shape = (self.shape)()?;
-        (self.validate)(object).map_err(|fault| tree::fault_at(shape, &[], 0, Some(id), fault))
-    }
-}
-
-const OWN_TYPE: &str = "a repository holds only aggregates of its own type";
-
-pub(crate) fn typed<M: Mapping>(object: &Object) -> &M::Aggregate {
-    object.downcast_ref().expect(OWN_TYPE)
-}
-
-pub(crate) fn typed_mut<M: Mapping>(object: &mut Object) -> &mut M::Aggregate {
-    object.downcast_mut().expect(OWN_TYPE)
-}
-
-pub(crate) fn into_typed<M: Mapping>(object: Box<Object>) -> M::Aggregate {
-    *object.downcast().expect(OWN_TYPE)
 }
 
 pub(crate) fn key_of<M: Mapping>(id: &M::Id) -> Result<Key> {

@@ -1,6 +1,8 @@
 //! One unit of work: its repositories, its pending changes, and its end.
 
 pub(crate) mod finder;
+#[cfg(feature = "json")]
+pub(crate) mod history;
 mod identity_map;
 mod link;
 mod nested;
@@ -9,6 +11,7 @@ mod read_only;
 mod reading;
 mod repository;
 mod shelf;
+mod writing;
 
 use std::fmt;
 use std::sync::Arc;
@@ -117,7 +120,8 @@ impl Session {
                 return self.shelf.link.fail(Error::TooManyChanges { count, limit });
             }
         }
-        self.shelf.link.write(|transaction| transaction.verify(&changes)).map(|()| changes)
+        self.shelf.link.write(|transaction| transaction.verify(&changes))?;
+        Ok(self.shelf.link.recorded(changes))
     }
 
     /// The statements that a commit would send now, between its `BEGIN` and `COMMIT`. See
@@ -126,6 +130,7 @@ impl Session {
     /// The memory store sends none, and shows those that SQLite would get for tables without keys.
     pub fn preview(&mut self) -> Result<Statements> {
         let changes = self.changes()?;
+        let changes = self.shelf.link.recorded(changes);
         self.shelf.link.read(|transaction| transaction.preview(&changes))
     }
 
@@ -146,7 +151,7 @@ impl Session {
     /// ```
     pub fn flush(&mut self) -> Result<()> {
         let changes = self.verified_changes()?;
-        self.shelf.link.write(|transaction| transaction.flush(&changes))?;
+        self.shelf.link.flush(&changes)?;
         self.shelf.maps().for_each(|map| map.mark_flushed(&changes));
         Ok(())
     }
@@ -156,6 +161,9 @@ impl Session {
     ///
     /// Their versions rise, and those that the session held are loaded afresh at their next
     /// look-up. No aggregate is built, so no validation hook runs.
+    ///
+    /// Documents are read and written a thousand at a time instead. So is any aggregate in a bulk
+    /// call on a store with observers or an audit trail, which need the old values.
     ///
     /// ```
     /// # include!("doctest_fixture.rs");
@@ -242,7 +250,7 @@ impl Session {
     /// [`Error::OutcomeUnknown`].
     pub fn commit(mut self) -> Result<()> {
         let changes = self.verified_changes()?;
-        self.shelf.link.write(|transaction| transaction.commit(&changes))
+        self.shelf.link.commit(changes)
     }
 
     /// Forgets the pending changes and undoes the flushed ones, as dropping the session does.

@@ -16,6 +16,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Not;
 
+#[cfg(feature = "json")]
+pub(crate) use self::collections::inclusive;
 pub use self::collections::{Children, Size, Values};
 pub use self::cursor::Cursor;
 pub(crate) use self::evaluate::Candidate;

@@ -20,9 +20,10 @@ use crate::backend::memory::Memory;
 use crate::backend::sql::DieselConnection;
 use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT, Dialect};
 use crate::error::{Error, Result};
-use crate::mapping::{Mapping, shape_of};
+use crate::mapping::{Mapping, Shape, shape_of};
 use crate::session::{ReadSession, Session, SessionOptions};
 use crate::spec::Specification;
+use crate::storage::library::{audit, outbox};
 
 /// A database behind a pool of connections, or maps in memory. Clones share it.
 ///
@@ -40,7 +41,7 @@ use crate::spec::Specification;
 #[derive(Clone)]
 pub struct Store {
     backend: Arc<dyn Backend>,
-    options: Arc<SessionOptions>,
+    pub(crate) options: Arc<SessionOptions>,
 }
 
 impl Store {
@@ -132,6 +133,17 @@ impl Store {
         self.session().begun()
     }
 
+    /// A transaction for what works on stored rows, and not on aggregates.
+    #[cfg(feature = "json")]
+    pub(crate) fn access(&self, isolation: crate::Isolation) -> Result<crate::storage::Access> {
+        let options = crate::backend::TransactionOptions { isolation, ..self.options.transaction.clone() };
+        let mut transaction = self.backend.clone().transaction(&options);
+        if isolation != crate::Isolation::ReadCommitted {
+            transaction.begin()?;
+        }
+        Ok(crate::storage::Access(transaction))
+    }
+
     fn session(&self) -> Session {
         Session::new(&self.backend, self.options.clone())
     }
@@ -163,13 +175,21 @@ impl Store {
     /// # }
     /// ```
     pub fn check<M: Mapping>(&self) -> Result<()> {
-        self.backend.clone().check(shape_of::<M>()?)
+        let shape = shape_of::<M>()?;
+        shape.all_stored().chain(self.recorders(shape)).try_for_each(|shape| self.backend.clone().check(shape))
+    }
+
+    /// The library's tables that a commit of an aggregate writes to.
+    fn recorders(&self, shape: &Shape) -> impl Iterator<Item = &'static Shape> {
+        shape.publishes().then(outbox::shape).into_iter().chain(self.options.is_audited.then(audit::shape))
     }
 
     /// Creates those tables of an aggregate that are missing, as [`Dialect::schema_of`] spells
-    /// them. It is meant for tests and first steps, and never alters a table.
+    /// them, and the outbox and the audit trail if it needs them. It is meant for tests and first
+    /// steps, and never alters a table.
     pub fn create_tables<M: Mapping>(&self) -> Result<()> {
-        self.backend.clone().create_tables(shape_of::<M>()?)
+        let shape = shape_of::<M>()?;
+        [shape].into_iter().chain(self.recorders(shape)).try_for_each(|shape| self.backend.clone().create_tables(shape))
     }
 
     /// Runs the pending ones of some `diesel_migrations`. The memory store has nothing to run.
@@ -187,6 +207,12 @@ impl Store {
     /// ```
     pub fn migrate(&self, migrations: EmbeddedMigrations) -> Result<()> {
         self.backend.clone().migrate(migrations)
+    }
+
+    /// Runs the pending migrations of the library's own tables: the outbox, the audit trail and
+    /// the counters of `next_identity`. You may copy `migrations/library` into yours instead.
+    pub fn migrate_library(&self) -> Result<()> {
+        self.dialect().map_or(Ok(()), |dialect| self.migrate(dialect.library_migrations()))
     }
 
     /// The kind of database, or `None` for the memory store.

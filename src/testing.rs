@@ -15,11 +15,13 @@
 //! ```
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use parking_lot::Mutex;
 
 use crate::backend::Statements;
 use crate::store::Store;
+use crate::value::{Scalar, Value};
 
 /// Keeps the statements that a store sends, with their values.
 ///
@@ -58,4 +60,11 @@ impl Recorder {
 /// ```
 pub fn sequential_ids(store: &mut Store) {
     store.options_mut().counted_uuids = Some(Arc::default());
+}
+
+/// Stops the clock that dates events, audit entries and logical removals, on this store and the
+/// clones that are made of it from now on. A relay keeps the real time.
+pub fn fixed_time(store: &mut Store, time: SystemTime) {
+    store.options_mut().fixed_time =
+        if let Ok(Value::Timestamp(micros)) = time.to_value() { Some(micros) } else { None };
 }

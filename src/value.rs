@@ -145,6 +145,14 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// As `plain`, and the same for decimals that are equal.
+    pub(crate) fn normal(&self) -> Cow<'_, str> {
+        match self {
+            Self::Decimal(text) => Decimal::of(text).to_string().into(),
+            other => other.plain(),
+        }
+    }
+
     /// The error for a value of another kind than the field's.
     pub(crate) fn unexpected(&self, expected: &str) -> ValueError {
         let found = match self {
@@ -269,6 +277,12 @@ impl fmt::Display for Value<'_> {
 /// The items with commas between them.
 pub(crate) fn join<T: fmt::Display>(items: impl IntoIterator<Item = T>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}
+
+/// 64-bit FNV-1a, most significant byte first. Stored formats depend on it.
+pub(crate) fn fingerprint(bytes: &[u8]) -> [u8; 8] {
+    let step = |hash: u64, byte: &u8| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3);
+    bytes.iter().fold(0xcbf2_9ce4_8422_2325, step).to_be_bytes()
 }
 
 /// Why a value was refused. It does not show the value; whoever knows the column adds its name.

@@ -1,8 +1,9 @@
-//! How time and memory grow. Arguments narrow the run: `-- sqlite tracking growth stream`.
+//! How time and memory grow. Arguments narrow the run: `-- sqlite tracking growth stream events`.
 
 #[path = "../support/database.rs"]
 #[allow(dead_code, reason = "shared with the other benchmark")]
 mod database;
+mod events;
 mod growth;
 mod million;
 #[path = "../support/model.rs"]
@@ -31,13 +32,13 @@ fn compare(what: &str, rounds: usize, mut first: impl FnMut() -> [f64; 2], mut s
 }
 
 fn main() {
-    const PARTS: [&str; 3] = ["tracking", "growth", "stream"];
+    const PARTS: [&str; 4] = ["tracking", "growth", "stream", "events"];
     if let Ok(url) = std::env::var(million::CHILD) {
         return million::stream(&url);
     }
     for dialect in database::dialects() {
         println!("\n{dialect}");
-        let parts: [fn(diesel_uow::Dialect); 3] = [growth::tracking, growth::growth, million::run];
+        let parts: [fn(diesel_uow::Dialect); 4] = [growth::tracking, growth::growth, million::run, events::run];
         PARTS
             .into_iter()
             .zip(parts)

@@ -8,11 +8,13 @@ use syn::{DeriveInput, Error, Ident, Path, Result};
 use crate::attributes::{Options, optional};
 use crate::embedded::refuse_generics;
 use crate::model::{Derive, Model, Variant};
+use crate::serialized::{self, Serialized};
 use crate::table::Table;
-use crate::{codec, fields, layout};
+use crate::{codec, events, fields, layout};
 
-const OPTIONS: [&str; 11] = [
+const OPTIONS: [&str; 12] = [
     "table",
+    "name",
     "schema",
     "version",
     "rename_all",
@@ -26,35 +28,41 @@ const OPTIONS: [&str; 11] = [
 ];
 
 pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
-    let options = Options::parse(&input.attrs, "an aggregate", &OPTIONS)?;
+    let options = Options::parse(&input.attrs, "an aggregate", &[&OPTIONS[..], &serialized::OPTIONS].concat())?;
     let name = &input.ident;
     let table = Table::parse(&options)?
         .ok_or_else(|| Error::new(name.span(), "an aggregate needs `#[uow(table = \"...\")]`"))?;
-    let model = Model::parse(input, &options, Derive::Aggregate)?;
+    let serialized = Serialized::parse(&options)?;
+    let model =
+        Model::parse(input, &options, if serialized.is_some() { Derive::Serialized } else { Derive::Aggregate })?;
     refuse_generics(input)?;
     check_ids(name, &model)?;
 
     let domain = options.value::<Path>("domain", "path::to::Order")?;
     let shown_name = domain.as_ref().and_then(|path| path.segments.last()).map_or(name, |last| &last.ident).to_string();
+    let shown_name = options.text("name")?.map_or(shown_name, |name| name.value());
     let (version, converted) = (options.text("version")?, domain.is_some());
     let version_span = version.as_ref().map_or(name.span(), Spanned::span);
-    let (source, version, layout) = (table.source(), optional(version), layout::layout(&model, table.diesel()));
+    let own_table = table.diesel().filter(|_| serialized.is_none());
+    let (source, version, layout) = (table.source(), optional(version), layout::layout(&model, own_table));
     let own_layout = quote!(<#name as __uow::Mapping>::ROOT.layout);
-    let (id, codec) = (codec::id(&model.variants[0]), codec(&model, domain.as_ref(), &own_layout));
+    let (id, codec) = (codec::id(&model.variants[0]), codec(&model, domain.as_ref(), serialized.as_ref(), &own_layout));
+    let events = events::of_aggregate(&model, domain.as_ref());
     let validate = options.value::<Path>("validate", "Self::check")?.map(|hook| {
         let call = quote_spanned!(hook.span()=> __uow::Result::map_err(#hook(__this), __uow::Fault::invalid));
         quote!(fn validate(__this: &Self::Aggregate) -> __uow::Result<(), __uow::Fault> { #call })
     });
     let fields = fields::expand(input, &input.generics, &options, &model, &own_layout)?;
-    let (marker, marker_check) = marker(&options, &table)?;
+    let (marker, marker_check) = marker(&options, &table, serialized.as_ref().is_some_and(|stored| stored.is_stream))?;
     let forbids_removal = options.flag("forbid_removal")?;
     let checks = [
         marker_check,
-        table.check_members(&model, &own_layout),
+        own_table.map(|_| table.check_members(&model, &own_layout)).unwrap_or_default(),
         table.check(version_span, &quote!(version(#own_layout, #version))),
         layout::check_child_tables(&model),
     ];
-    Ok(quote! {
+    let stored = optional(serialized.as_ref().map(|serialized| &serialized.layout));
+    let items = quote! {
         #[diagnostic::do_not_recommend]
         impl __uow::Mapping for #name {
             const ROOT: &'static __uow::RootLayout = &__uow::RootLayout {
@@ -66,6 +74,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
                 converted: #converted,
                 marker: #marker,
                 forbids_removal: #forbids_removal,
+                serialized: #stored,
             };
 
             fn shape_cell() -> &'static __uow::ShapeCell {
@@ -76,26 +85,43 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
             #id
             #codec
             #validate
+            #events
         }
         #fields
         #(#checks)*
+    };
+    Ok(match serialized {
+        Some(_) => quote!(__uow::needs_json! { "a document or a stream", use __uow::pick::Otherwise as _; #items }),
+        None => items,
     })
 }
 
 /// The column that marks a logical removal, and the check that a `table!` has it.
-fn marker(options: &Options, table: &Table) -> Result<(TokenStream, TokenStream)> {
+fn marker(options: &Options, table: &Table, is_stream: bool) -> Result<(TokenStream, TokenStream)> {
     let (column, form) = match (options.text("removed_at")?, options.text("removed_flag")?) {
         (Some(_), Some(flag)) => return Err(Error::new(flag.span(), "give `removed_at` or `removed_flag`, not both")),
         (Some(column), None) => (column, quote!(Time)),
         (None, Some(column)) => (column, quote!(Flag)),
+        // Its tombstone.
+        (None, None) if is_stream => (syn::parse_quote!("removed_at"), quote!(Time)),
         (None, None) => return Ok((quote!(__uow::None), quote!())),
     };
     Ok((quote!(__uow::Some(__uow::Marker::#form(#column))), table.check(column.span(), &quote!(column(#column)))))
 }
 
 /// The type of the aggregate, and the functions that write and read it.
-fn codec(model: &Model, domain: Option<&Path>, layout: &TokenStream) -> TokenStream {
-    let (write, read) = (codec::write(model, layout), codec::read(model, layout));
+fn codec(model: &Model, domain: Option<&Path>, serialized: Option<&Serialized>, layout: &TokenStream) -> TokenStream {
+    let (mut write, mut read) = (codec::write(model, layout), codec::read(model, layout));
+    if serialized.is_some() {
+        let (record, set_version) = (serialized::read(layout), codec::set_version(model));
+        write.extend(quote!(__writer.value(__uow::json::to_value(__this))?;));
+        read = quote!({
+            let mut __record = #record;
+            let (__this, __version) = (&mut __record, __reader.version::<u64>()?);
+            #set_version
+            __record
+        });
+    }
     let (aggregate, record, built, set_version) = match domain {
         None => (quote!(Self), quote!(__this), quote!(__uow::Ok(__record)), codec::set_version(model)),
         Some(domain) => (
@@ -105,8 +131,10 @@ fn codec(model: &Model, domain: Option<&Path>, layout: &TokenStream) -> TokenStr
             quote!(),
         ),
     };
+    let more = serialized.map(|serialized| serialized.items(model, layout, &built));
     quote! {
         type Aggregate = #aggregate;
+        #more
 
         fn write(__this: &Self::Aggregate, __writer: &mut __uow::Writer) -> __uow::Result<(), __uow::ValueError> {
             let __this: &Self = #record;

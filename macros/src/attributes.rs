@@ -71,7 +71,12 @@ impl Options {
 
     /// One name, or a list of names.
     pub fn names(&self, name: &str) -> Result<Option<Vec<LitStr>>> {
-        Ok(self.value::<Names>(name, "\"...\"` or `[\"...\", \"...\"]")?.map(|names| names.0))
+        self.list(name, "\"...\"` or `[\"...\", \"...\"]")
+    }
+
+    /// One item, or several in brackets.
+    pub fn list<T: Parse>(&self, name: &str, example: &str) -> Result<Option<Vec<T>>> {
+        Ok(self.value::<List<T>>(name, example)?.map(|list| list.0))
     }
 
     /// Refuses the options that make no sense next to `what`.
@@ -90,16 +95,16 @@ impl Options {
     }
 }
 
-struct Names(Vec<LitStr>);
+struct List<T>(Vec<T>);
 
-impl Parse for Names {
+impl<T: Parse> Parse for List<T> {
     fn parse(input: syn::parse::ParseStream) -> Result<Self> {
         if !input.peek(syn::token::Bracket) {
             return Ok(Self(vec![input.parse()?]));
         }
         let list;
         syn::bracketed!(list in input);
-        Ok(Self(Punctuated::<LitStr, Token![,]>::parse_terminated(&list)?.into_iter().collect()))
+        Ok(Self(Punctuated::<T, Token![,]>::parse_terminated(&list)?.into_iter().collect()))
     }
 }
 

@@ -1,4 +1,4 @@
-//! The three ways in which a field becomes one column: as a `Scalar`, through a module, as JSON.
+//! The ways in which a field becomes one column: as a `Scalar`, through a module, as JSON.
 
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
@@ -11,6 +11,8 @@ pub enum Cell {
     Scalar,
     With(Path),
     Json,
+    /// In a document: as a `Scalar` if it is one. The type is a `Pick`.
+    Picked(TokenStream),
 }
 
 impl Cell {
@@ -37,6 +39,7 @@ impl Cell {
             Self::With(module) => quote_spanned!(module.span()=> __uow::stored_type(#module::from_stored)),
             Self::Json if option_of(ty).is_some() => quote!(__uow::json::TYPE.or_null()),
             Self::Json => quote!(__uow::json::TYPE),
+            Self::Picked(pick) => quote_spanned!(ty.span()=> <#pick>::TYPE),
         }
     }
 
@@ -50,6 +53,7 @@ impl Cell {
             Self::With(module) => quote_spanned!(module.span()=> __uow::Scalar::to_value(&#module::to_stored(#field))),
             Self::Json if option_of(ty).is_some() => quote_spanned!(ty.span()=> __uow::json::option_to_value(#field)),
             Self::Json => quote_spanned!(ty.span()=> __uow::json::to_value(#field)),
+            Self::Picked(pick) => quote_spanned!(ty.span()=> <#pick>::to_value(#field)),
         }
     }
 
@@ -63,6 +67,7 @@ impl Cell {
             Self::With(module) => quote_spanned!(module.span()=> __uow::convert(#value, #module::from_stored)),
             Self::Json if option_of(ty).is_some() => quote_spanned!(ty.span()=> __uow::json::option_from_value(#value)),
             Self::Json => quote_spanned!(ty.span()=> __uow::json::from_value(#value)),
+            Self::Picked(pick) => quote_spanned!(ty.span()=> <#pick>::from_value(#value)),
         }
     }
 }

@@ -104,12 +104,12 @@ fn write_field(Field { binding, ty, role, .. }: &Field) -> TokenStream {
             };
             quote!(#function(#binding, __writer, #write))
         }
-        Role::Version | Role::Skip => return quote!(),
+        Role::Version | Role::Events | Role::Skip => return quote!(),
     };
     quote!(#call?;)
 }
 
-fn read_field(Field { ty, role, .. }: &Field) -> TokenStream {
+pub fn read_field(Field { ty, role, .. }: &Field) -> TokenStream {
     let call = match role {
         Role::Column(cell) => cell.to_field(ty, &quote!(__reader.value())),
         Role::Embedded { present: Some(_) } => quote_spanned!(ty.span()=> __uow::read_flagged(__reader)),
@@ -124,7 +124,7 @@ fn read_field(Field { ty, role, .. }: &Field) -> TokenStream {
             quote!(#function(__reader, #read))
         }
         Role::Version => quote_spanned!(ty.span()=> __reader.version::<#ty>()),
-        Role::Skip => return quote_spanned!(ty.span()=> <#ty as ::core::default::Default>::default()),
+        Role::Events | Role::Skip => return quote_spanned!(ty.span()=> <#ty as ::core::default::Default>::default()),
     };
     quote!(#call?)
 }
@@ -143,7 +143,7 @@ fn item_functions(children: &Children, ty: &Type) -> (TokenStream, TokenStream) 
                 (write_cell(cell, &item, &quote!(__item)), cell.to_field(&item, &quote!(__reader.value())));
             (quote!(|__item, __writer| #write), quote!(|__reader| #read))
         }
-        None if children.table.is_none() => (
+        None if children.is_entity() => (
             quote_spanned!(ty.span()=> <#item as __uow::Entity>::WRITE),
             quote_spanned!(ty.span()=> <#item as __uow::Entity>::READ),
         ),

@@ -8,7 +8,7 @@ use crate::attributes::Options;
 use crate::cell::Cell;
 use crate::model::{Derive, Field, Model, Role};
 use crate::table::ChildTable;
-use crate::{codec, fields, layout};
+use crate::{codec, events, fields, layout};
 
 pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let options = Options::parse(&input.attrs, "an embedded value", &["rename_all", "tag", "fields"])?;
@@ -62,6 +62,7 @@ fn embedded(input: &DeriveInput, options: &Options, model: &Model, diesel_table:
     let (layout, checks) = (layout::layout(model, diesel_table), layout::check_child_tables(model));
     let (write, read, set_version) =
         (codec::write(model, &own_layout), codec::read(model, &own_layout), codec::set_version(model));
+    let events = events::of_embedded(model);
     Ok(quote! {
         #[diagnostic::do_not_recommend]
         impl #parameters __uow::Embedded for #name #arguments #bounds {
@@ -81,6 +82,8 @@ fn embedded(input: &DeriveInput, options: &Options, model: &Model, diesel_table:
                 let __this = self;
                 #set_version
             }
+
+            #events
         }
         #checks
         #fields

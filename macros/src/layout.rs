@@ -24,7 +24,7 @@ pub fn layout(model: &Model, diesel_table: Option<&Path>) -> TokenStream {
 }
 
 fn field(model: &Model, field: &Field, diesel_table: Option<&Path>) -> TokenStream {
-    let Field { name, id, tenant, unique, ty, .. } = field;
+    let Field { name, id, tenant, unique, index, mask, ty, .. } = field;
     let column = match model.diesel_column(field, diesel_table) {
         Some((table, ident)) => quote!(__uow::Some(<#table::#ident as __uow::DieselColumn>::NAME)),
         None => optional(field.column.as_ref()),
@@ -36,9 +36,10 @@ fn field(model: &Model, field: &Field, diesel_table: Option<&Path>) -> TokenStre
         Role::Embedded { present: Some(flag) } => quote!(__uow::Role::Embedded(&const { #embedded.flagged(#flag) })),
         Role::Variant => quote!(__uow::Role::Variant(#embedded)),
         Role::Children(held) => children(held, ty),
+        Role::Events => quote!(__uow::Role::Events),
         Role::Version | Role::Skip => quote!(__uow::Role::Version),
     };
-    quote!(__uow::Field { name: #name, column: #column, id: #id, tenant: #tenant, unique: #unique, role: #role })
+    quote!(__uow::Field { name: #name, column: #column, id: #id, tenant: #tenant, unique: #unique, index: #index, mask: #mask, role: #role })
 }
 
 fn embedded(ty: &Type) -> TokenStream {
@@ -49,6 +50,7 @@ fn children(children: &Children, ty: &Type) -> TokenStream {
     let item = children.item(ty);
     let table = match &children.table {
         Some(table) => table.layout(),
+        None if children.inside => quote!(__uow::ChildTable::INSIDE),
         None => quote_spanned!(ty.span()=> <#item as __uow::Entity>::TABLE),
     };
     let form = if children.one {
@@ -62,12 +64,12 @@ fn children(children: &Children, ty: &Type) -> TokenStream {
 }
 
 fn element(children: &Children, item: &Type) -> TokenStream {
-    if children.table.is_none() {
+    if children.is_entity() {
         return quote_spanned!(item.span()=> <#item as __uow::Entity>::ELEMENT);
     }
     let Some((column, cell)) = &children.value else { return embedded(item) };
     let role = cell.role(item);
-    quote!(&__uow::Layout::Struct { case: __uow::None, fields: &[__uow::Field { name: "", column: __uow::Some(#column), id: false, tenant: false, unique: false, role: #role }] })
+    quote!(&__uow::Layout::Struct { case: __uow::None, fields: &[__uow::Field { name: "", column: __uow::Some(#column), id: false, tenant: false, unique: false, index: false, mask: false, role: #role }] })
 }
 
 /// Checks the `table!`s that are named on fields.

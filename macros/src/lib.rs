@@ -5,11 +5,13 @@ mod attributes;
 mod cell;
 mod codec;
 mod embedded;
+mod events;
 mod fields;
 mod layout;
 mod model;
 mod probe;
 mod scalar;
+mod serialized;
 mod table;
 
 use proc_macro::TokenStream;

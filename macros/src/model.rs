@@ -9,11 +9,14 @@ use syn::{Data, DeriveInput, Error, Fields, Ident, LitStr, Member, Path, Result,
 
 use crate::attributes::{Case, Options, SNAKE_CASE};
 use crate::cell::{Cell, option_of};
+use crate::serialized;
 use crate::table::ChildTable;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Derive {
     Aggregate,
+    /// An aggregate that is stored through serde.
+    Serialized,
     Entity,
     Embedded,
 }
@@ -43,6 +46,8 @@ pub struct Field {
     pub id: bool,
     pub tenant: bool,
     pub unique: bool,
+    pub index: bool,
+    pub mask: bool,
     pub role: Role,
 }
 
@@ -55,6 +60,7 @@ pub enum Role {
     Variant,
     Children(Box<Children>),
     Version,
+    Events,
     Skip,
 }
 
@@ -62,6 +68,8 @@ pub struct Children {
     /// Exactly one child, held without an `Option` or a collection.
     pub one: bool,
     pub table: Option<ChildTable>,
+    /// Inside a document, and so in no table.
+    pub inside: bool,
     pub key: Option<LitStr>,
     /// Set if the elements are plain values.
     pub value: Option<(LitStr, Cell)>,
@@ -156,10 +164,13 @@ pub fn labels(input: &DeriveInput, case: Case) -> Result<Vec<String>> {
     Ok(labels)
 }
 
-const FIELD_OPTIONS: [&str; 20] = [
+const FIELD_OPTIONS: [&str; 23] = [
     "id",
     "tenant",
     "unique",
+    "index",
+    "mask",
+    "events",
     "version",
     "column",
     "with",
@@ -185,10 +196,15 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
         let options = Options::parse(&field.attrs, "a field", &FIELD_OPTIONS)?;
         let span = field.ident.as_ref().map_or(field.ty.span(), Ident::span);
         let is_newtype = variant.is_some() && field.ident.is_none() && fields.len() == 1;
-        let mut role = role(&options, &field.ty)?;
+        let mut role = role(&options, &field.ty, derive == Derive::Serialized)?;
+        if derive == Derive::Serialized {
+            role = serialized::role(role, field, &options)?;
+        }
         let mut column = options.text("column")?.or(options.text("prefix")?);
         let (id, tenant, unique) = (options.flag("id")?, options.flag("tenant")?, options.flag("unique")?);
-        if is_newtype && !id && (matches!(role, Role::Embedded { present: None }) || derive == Derive::Aggregate) {
+        let (is_indexed, mask) = (options.flag("index")?, options.flag("mask")?);
+        let is_root = matches!(derive, Derive::Aggregate | Derive::Serialized);
+        if is_newtype && !id && (matches!(role, Role::Embedded { present: None }) || is_root) {
             role = Role::Variant;
             column = column.or_else(|| Some(LitStr::new("", span)));
         }
@@ -196,7 +212,9 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
             (Some(ident), _) => ident.unraw().to_string(),
             (None, Some(variant)) if is_newtype => variant,
             (None, Some(variant)) => format!("{variant}_{index}"),
-            (None, None) if column.is_some() || matches!(role, Role::Skip | Role::Children(_)) => index.to_string(),
+            (None, None) if column.is_some() || matches!(role, Role::Skip | Role::Events | Role::Children(_)) => {
+                index.to_string()
+            }
             (None, None) => {
                 return Err(Error::new(
                     span,
@@ -206,8 +224,13 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
         };
 
         let problem = match &role {
-            _ if (tenant || unique) && derive == Derive::Entity => {
-                Some("`tenant` and `unique` go on the root of an aggregate")
+            _ if (tenant || unique || is_indexed) && derive == Derive::Entity => {
+                Some("`tenant`, `unique` and `index` go on the root of an aggregate")
+            }
+            _ if mask && (tenant || (id && is_root)) => Some("the id and the tenant of an aggregate cannot be masked"),
+            Role::Events if derive == Derive::Entity => Some("only the root of an aggregate has events"),
+            Role::Events if parsed.iter().any(|other| matches!(other.role, Role::Events)) => {
+                Some("there is an `events` field already")
             }
             _ if tenant && (id || option_of(&field.ty).is_some()) => Some("the tenant cannot be an id or an `Option`"),
             Role::Version if derive == Derive::Entity => Some("only the root of an aggregate has a version"),
@@ -226,51 +249,68 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
             return Err(Error::new(span, problem));
         }
         let binding = format_ident!("__field{index}");
-        parsed.push(Field { member, binding, span, ty: field.ty.clone(), name, column, id, tenant, unique, role });
+        let ty = field.ty.clone();
+        parsed.push(Field {
+            member,
+            binding,
+            span,
+            ty,
+            name,
+            column,
+            id,
+            tenant,
+            unique,
+            index: is_indexed,
+            mask,
+            role,
+        });
     }
     Ok(parsed)
 }
 
-fn role(options: &Options, ty: &Type) -> Result<Role> {
+fn role(options: &Options, ty: &Type, inside: bool) -> Result<Role> {
     if options.flag("skip")? {
         options.only("`skip`", &["skip"])?;
         Ok(Role::Skip)
     } else if options.flag("version")? {
         options.only("`version`", &["version", "column"])?;
         Ok(Role::Version)
+    } else if options.flag("events")? {
+        options.only("`events`", &["events"])?;
+        Ok(Role::Events)
     } else if options.flag("embedded")? {
-        options.only("`embedded`", &["embedded", "id", "prefix", "present"])?;
+        options.only("`embedded`", &["embedded", "id", "prefix", "present", "mask"])?;
         let present = options.text("present")?;
         match (&present, option_of(ty)) {
             (Some(column), None) => Err(Error::new(column.span(), "`present` goes with an `Option`")),
             _ => Ok(Role::Embedded { present }),
         }
     } else if options.flag("children")? || options.flag("child")? {
-        children(options, ty).map(|children| Role::Children(Box::new(children)))
+        children(options, ty, inside).map(|children| Role::Children(Box::new(children)))
     } else {
         options.only(
             "a plain column; is `embedded` or `children` missing?",
-            &["id", "tenant", "unique", "column", "with", "json"],
+            &["id", "tenant", "unique", "index", "mask", "column", "with", "json"],
         )?;
         Cell::parse(options).map(Role::Column)
     }
 }
 
-fn children(options: &Options, ty: &Type) -> Result<Children> {
+fn children(options: &Options, ty: &Type, inside: bool) -> Result<Children> {
     let marker = if options.flag("children")? { "children" } else { "child" };
     let table = ChildTable::parse(options)?;
     let column = options.text("column")?;
-    let mut allowed = [&[marker, "key", "column"][..], &ChildTable::OPTIONS].concat();
+    let mut allowed = [&[marker, "key", "column", "mask"][..], &ChildTable::OPTIONS].concat();
     match (&column, &table) {
-        (Some(column), None) => {
+        (Some(column), None) if !inside => {
             return Err(Error::new(column.span(), "a collection of plain values needs `table` and `parent` too"));
         }
-        (Some(_), Some(_)) => allowed.extend(["with", "json"]),
+        (Some(_), _) => allowed.extend(["with", "json"]),
         (None, _) => {}
     }
     options.only(&format!("`{marker}`"), &allowed)?;
     let value = column.zip(Some(Cell::parse(options)?));
-    Ok(Children { one: marker == "child" && option_of(ty).is_none(), table, key: options.text("key")?, value })
+    Ok(Children { one: marker == "child" && option_of(ty).is_none(), table, inside, key: options.text("key")?, value })
 }
 
 /// Whether a type is written with the bare name, or as `Self`. A longer path may be another type.
@@ -288,6 +328,11 @@ fn mentions(tokens: TokenStream, ident: &Ident) -> bool {
 }
 
 impl Children {
+    /// Whether the type of a child is an `Entity`, and names its own table.
+    pub fn is_entity(&self) -> bool {
+        self.table.is_none() && !self.inside
+    }
+
     /// The type of one child.
     pub fn item(&self, ty: &Type) -> Type {
         if self.one { ty.clone() } else { syn::parse_quote_spanned!(ty.span()=> <#ty as __uow::Collection>::Item) }

@@ -16,9 +16,9 @@ use parking_lot::{Mutex, RwLock};
 use self::locks::{Locks, Owner};
 use self::state::{Tables, Undo};
 use super::{Backend, Dialect, Isolation, Lock, Statements, Transaction, TransactionOptions, sql};
-use crate::change::{Change, ChangeSet};
+use crate::change::{Change, ChangeSet, RowChange};
 use crate::error::{Error, Result};
-use crate::mapping::assemble::{Positions, Stored};
+use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape, tree};
 use crate::spec::{Candidate, Filter, Query};
 use crate::value::{Total, Value};
@@ -37,8 +37,14 @@ struct Record {
 }
 
 impl Record {
+    fn candidate(&self, shape: &'static Shape) -> Candidate<'_> {
+        let mut row = Candidate::new(shape, &self.tape);
+        row.values[shape.version()] = Value::integer(self.version);
+        row
+    }
+
     fn stored(&self, key: &Key) -> Stored {
-        Stored { key: key.clone(), version: self.version, tape: self.tape.clone(), positions: Positions::default() }
+        Stored::new(key.clone(), self.version, self.tape.clone())
     }
 }
 
@@ -52,6 +58,13 @@ pub(crate) struct Memory {
 impl Memory {
     pub fn new(lock_timeout: Duration) -> Self {
         Self { committed: RwLock::default(), last_ids: Mutex::default(), locks: Locks::default(), lock_timeout }
+    }
+
+    /// With the next number in the shape's serial column, if it has one.
+    fn numbered(&self, shape: &'static Shape, tape: Box<[u8]>) -> Box<[u8]> {
+        let Some(serial) = shape.serial else { return tape };
+        let number = *self.last_ids.lock().entry(type_key(shape)).and_modify(|last| *last += 1).or_insert(1);
+        tree::with_values(shape, &tape, &[(serial, Value::Int(number))])
     }
 }
 
@@ -104,15 +117,15 @@ impl MemoryTransaction {
         &mut self,
         shape: &'static Shape,
         filter: &Filter,
-        replace: impl Fn(&Key, Record) -> Result<Option<Record>>,
+        replace: impl Fn(Record) -> Option<Record>,
     ) -> Result<Vec<Key>> {
         let (mut found, mut replaced) = (Vec::new(), Vec::new());
         self.scan(shape, &Query::new(shape, filter.clone()), |key, _, _| found.push(key.clone()));
         for key in found {
             self.store.locks.acquire(&mut self.owner, (type_key(shape), key.clone()), self.store.lock_timeout)?;
             let record = self.latest(shape, &key, Record::clone);
-            if let Some(record) = record.filter(|record| Candidate::new(shape, &record.tape).satisfies(filter)) {
-                self.put(shape, &key, replace(&key, record)?);
+            if let Some(record) = record.filter(|record| record.candidate(shape).satisfies(filter)) {
+                self.put(shape, &key, replace(record));
                 replaced.push(key);
             }
         }
@@ -123,11 +136,21 @@ impl MemoryTransaction {
         let Change { shape, key, .. } = change;
         self.store.locks.acquire(&mut self.owner, (type_key(shape), key.clone()), self.store.lock_timeout)?;
         match (change.from, self.latest(shape, key, |record| record.version)) {
-            (None, Some(_)) => return Err(shape.duplicate(key)),
+            (None, Some(_)) if !change.removes() => return Err(shape.duplicate(key)),
             (Some(expected), found) if found != Some(expected) => return Err(shape.conflict(key, expected)),
             _ => {}
         }
-        let tape = change.tape.as_ref().map(|tape| tree::as_loaded(shape, tape, key, &[])).transpose()?;
+        let tape = match (&change.tape, &change.rows[0]) {
+            (Some(tape), _) => Some(tree::as_loaded(shape, tape, key)?),
+            (None, RowChange { after: None, .. }) => None,
+            (None, RowChange { before, after: Some(after), changed, .. }) => {
+                let columns = (0..after.len()).filter(|column| before.is_none() || changed.contains(column));
+                let set: Vec<_> = columns.map(|column| (column, after[column].borrowed())).collect();
+                let old = self.latest(shape, key, |record| record.tape.clone());
+                Some(tree::with_values(shape, &old.unwrap_or_default(), &set))
+            }
+        };
+        let tape = tape.map(|tape| self.store.numbered(shape, tape));
         let record = tape.map(|tape| Record { version: change.to, tape });
         self.put(shape, key, record);
         Ok(())
@@ -210,14 +233,14 @@ impl Transaction for MemoryTransaction {
         filter: &Filter,
         values: &[(usize, Value<'static>)],
     ) -> Result<u64> {
-        let updated = |key: &Key, record: Record| {
-            Ok(Some(Record { version: record.version + 1, tape: tree::as_loaded(shape, &record.tape, key, values)? }))
+        let updated = |record: Record| {
+            Some(Record { version: record.version + 1, tape: tree::with_values(shape, &record.tape, values) })
         };
         self.rewrite(shape, filter, updated).map(|keys| keys.len() as u64)
     }
 
     fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
-        self.rewrite(shape, filter, |_, _| Ok(None))
+        self.rewrite(shape, filter, |_| None)
     }
 
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
@@ -239,7 +262,7 @@ impl Transaction for MemoryTransaction {
 
     fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
         // Guards before inserts, as on a database.
-        let (stored, new): (Vec<_>, Vec<_>) = changes.aggregates.iter().partition(|change| change.from.is_some());
+        let (stored, new): (Vec<_>, Vec<_>) = changes.stored().partition(|change| change.from.is_some());
         stored.into_iter().chain(new).try_for_each(|change| self.write(change))
     }
 

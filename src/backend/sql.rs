@@ -16,6 +16,7 @@ mod facts;
 mod fitted;
 mod fusion;
 mod identities;
+mod library;
 mod line;
 mod lists;
 mod loader;
@@ -94,7 +95,10 @@ impl Backend for Database {
     }
 
     fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
-        let script = ddl::create_tables(self.dialect, shape, true)?;
+        let script = match shape.serial {
+            Some(_) => library::script(self.dialect, &shape.root().name.name).to_owned(),
+            None => ddl::create_tables(self.dialect, shape, true)?,
+        };
         self.alter(|line| line.script(&script))
     }
 

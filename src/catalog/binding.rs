@@ -38,6 +38,10 @@ impl Binding {
         for (mapped, def) in shape.tables.iter().zip(defs) {
             match def {
                 Some(def) => tables.push(BoundTable::new(mapped, def, &mut problems)),
+                None if shape.serial.is_some() => problems.push(format!(
+                    "{}: there is no table \"{}\". Call store.migrate_library(), or copy the library's migrations into yours.",
+                    mapped.path, mapped.name
+                )),
                 None => problems.push(format!(
                     "{}: there is no table \"{}\". Run your migrations, or name another with #[uow(table = \"...\")].",
                     mapped.path, mapped.name

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 
 use super::{Change, RowChange, Siblings};
 use crate::error::{Error, Result};
-use crate::mapping::assemble::Positions;
+use crate::mapping::assemble::{Extent, Positions, Stored};
 use crate::mapping::shape::{Keyed, Table};
 use crate::mapping::tree::{self, Row};
 use crate::mapping::{Key, Shape};
@@ -16,6 +16,13 @@ pub(crate) struct State<'a> {
     pub tape: &'a [u8],
     pub version: u64,
     pub positions: &'a Positions,
+    pub extent: Extent,
+}
+
+impl<'a> From<&'a Stored> for State<'a> {
+    fn from(Stored { tape, version, positions, extent, .. }: &'a Stored) -> Self {
+        Self { tape, version: *version, positions, extent: *extent }
+    }
 }
 
 /// The change from `old` to `new`, or `None` if their stored values are the same.
@@ -26,6 +33,20 @@ pub(crate) fn diff(
     new: Option<&[u8]>,
     next_version: u64,
 ) -> Result<Option<Change>> {
+    let change = touch(shape, key, old, new, next_version)?;
+    let is_same =
+        matches!(&change.rows[..], [root] if root.before.is_some() == root.after.is_some() && root.changed.is_empty());
+    Ok((!is_same).then_some(change))
+}
+
+/// As `diff`, but the version rises even if nothing else does.
+pub(crate) fn touch(
+    shape: &'static Shape,
+    key: &Key,
+    old: Option<State<'_>>,
+    new: Option<&[u8]>,
+    next_version: u64,
+) -> Result<Change> {
     let [mut old_root, mut new_root] = match (old.as_ref().map(|old| old.tape), new) {
         (Some(old), Some(new)) => tree::decode_both(shape, [old, new], key)?.map(Some),
         (old, new) => {
@@ -53,11 +74,14 @@ pub(crate) fn diff(
     };
     differ.row(0, old_root, new_root, Siblings::Stay)?;
     let Differ { rows, positions, .. } = differ;
-    if matches!(&rows[..], [root] if root.before.is_some() == root.after.is_some() && root.changed.is_empty()) {
-        return Ok(None);
-    }
-    let from = old.map(|old| old.version);
-    Ok(Some(Change { shape, key: key.clone(), from, to: next_version, tape: new.map(Box::from), positions, rows }))
+    let (from, extent) = old.map_or_else(Default::default, |old| (Some(old.version), old.extent));
+    Ok(Change {
+        tape: new.map(Box::from),
+        positions,
+        extent,
+        rows,
+        ..Change::empty(shape, key.clone(), from, next_version)
+    })
 }
 
 struct Differ<'a> {

@@ -1,30 +1,68 @@
-//! A change set as text: one line for each row.
+//! A change set as text: one line for each row, and one for each event.
 
 use std::fmt;
 
 use super::{Change, ChangeSet, RowChange};
 use crate::mapping::Key;
 use crate::mapping::shape::Keyed;
-use crate::value::join;
+use crate::value::{Value, join};
+
+const MASK: &str = "***";
 
 impl fmt::Display for ChangeSet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.is_empty() {
             return f.write_str("no changes");
         }
-        let lines = self.aggregates.iter().flat_map(|change| change.rows.iter().map(move |row| line(change, row)));
+        let lines = self.aggregates.iter().flat_map(|change| {
+            let unstored =
+                change.rows.is_empty().then(|| format!("- {} {}, never stored", change.shape.name, change.key));
+            let events = change.events.iter().map(|event| format!("  ! {}: {}", event.name, event.json));
+            unstored.into_iter().chain(change.rows.iter().map(move |row| line(change, row))).chain(events)
+        });
         f.write_str(&lines.collect::<Vec<_>>().join("\n"))
     }
 }
 
+impl fmt::Debug for ChangeSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl Change {
+    /// The field that holds a child, such as `lines`, and the key that tells it from the others.
+    pub(super) fn place_of(&self, row: &RowChange) -> (&'static str, Option<String>) {
+        let table = &self.shape.tables[row.table];
+        let root_key = self.shape.root_key_in(row.table).unwrap_or_default();
+        let mut shown =
+            if matches!(table.keyed, Keyed::Values { .. }) { table.link_columns() } else { table.full_key() };
+        shown.retain(|column| !root_key.contains(column));
+        let is_masked = shown.iter().any(|&column| table.columns[column].masked);
+        let key = || if is_masked { MASK.to_owned() } else { Key::pick(row.values(), &shown).to_string() };
+        (table.path.get(self.shape.name.len() + 1..).unwrap_or_default(), (!shown.is_empty()).then(key))
+    }
+
+    /// The columns that an update writes, or else those of all fields. The JSON of a document
+    /// only repeats them.
+    pub(super) fn columns_of(&self, row: &RowChange) -> Vec<usize> {
+        let table = &self.shape.tables[row.table];
+        let mut columns = match (&row.before, &row.after) {
+            (Some(_), Some(_)) => row.changed.clone(),
+            _ => (table.link.len()..table.columns.len() - usize::from(row.table == 0)).collect(),
+        };
+        columns.retain(|&column| row.table > 0 || self.shape.kept.as_ref().is_none_or(|kept| kept.document != column));
+        columns
+    }
+}
+
 fn line(change: &Change, row: &RowChange) -> String {
-    let table = &change.shape.tables[row.table];
-    let (sign, values) = match (&row.before, &row.after) {
-        (Some(_), Some(after)) => ('~', &after[..]),
-        (None, Some(after)) => ('+', &after[..]),
-        (before, None) => ('-', before.as_deref().unwrap_or_default()),
+    let (table, values) = (&change.shape.tables[row.table], row.values());
+    let sign = match (&row.before, &row.after) {
+        (Some(_), Some(_)) => '~',
+        (None, _) => '+',
+        (_, None) => '-',
     };
-    let by_value = matches!(table.keyed, Keyed::Values { .. });
     let subject = if row.table == 0 {
         let version = match change.from {
             Some(from) if sign == '~' && from != change.to => format!("{from} -> {}", change.to),
@@ -32,23 +70,22 @@ fn line(change: &Change, row: &RowChange) -> String {
         };
         format!("{sign} {} {}, version {version}", change.shape.name, change.key)
     } else {
-        let root_key = change.shape.root_key_in(row.table).unwrap_or_default();
-        let mut shown = if by_value { table.link_columns() } else { table.full_key() };
-        shown.retain(|column| !root_key.contains(column));
-        let key = if shown.is_empty() { String::new() } else { format!(" {}", Key::pick(values, &shown)) };
-        format!("  {sign} {}{key}", &table.path[change.shape.name.len() + 1..])
+        let (field, key) = change.place_of(row);
+        format!("  {sign} {field}{}", key.map(|key| format!(" {key}")).unwrap_or_default())
     };
 
-    let name = |column: usize| &table.columns[column].name;
+    let by_value = matches!(table.keyed, Keyed::Values { .. });
+    let (name, columns) = (|column: usize| &table.columns[column].name, change.columns_of(row).into_iter());
+    let shown =
+        |row: &[Value<'_>], c: usize| if table.columns[c].masked { MASK.to_owned() } else { row[c].to_string() };
     let details = match &row.before {
         Some(before) if sign == '~' => {
-            join(row.changed.iter().map(|&c| format!("{} {} -> {}", name(c), before[c], values[c])))
+            join(columns.map(|c| format!("{} {} -> {}", name(c), shown(before, c), shown(values, c))))
         }
         Some(_) if !by_value => String::new(),
-        _ => {
-            let fields = table.link.len()..table.columns.len() - usize::from(row.table == 0);
-            join(fields.filter(|c| by_value || !table.key.contains(c)).map(|c| format!("{} {}", name(c), values[c])))
-        }
+        _ => join(
+            columns.filter(|c| by_value || !table.key.contains(c)).map(|c| format!("{} {}", name(c), shown(values, c))),
+        ),
     };
     if details.is_empty() { subject } else { format!("{subject}: {details}") }
 }

@@ -17,6 +17,20 @@ pub(crate) struct Stored {
     pub version: u64,
     pub tape: Box<[u8]>,
     pub positions: Positions,
+    pub extent: Extent,
+}
+
+/// How many events a stream has, and after how many its snapshot was taken. Zero for all else.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Extent {
+    pub length: u64,
+    pub snapshot_at: u64,
+}
+
+impl Stored {
+    pub fn new(key: Key, version: u64, tape: Box<[u8]>) -> Self {
+        Self { key, version, tape, positions: Positions::default(), extent: Extent::default() }
+    }
 }
 
 /// The stored positions of those lists that other tools numbered with gaps, ties or from another
@@ -118,7 +132,7 @@ impl Assembler {
             let mut positions = Positions::default();
             writer.clear();
             self.write(0, row, &families, &mut writer, &mut positions);
-            Ok(Stored { key, version, tape: writer.tape().into(), positions })
+            Ok(Stored { positions, ..Stored::new(key, version, writer.tape().into()) })
         });
         aggregates.collect()
     }

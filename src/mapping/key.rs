@@ -18,6 +18,18 @@ impl Key {
         columns.iter().map(|&column| row[column].borrowed()).collect()
     }
 
+    /// The tenant and the id as the outbox and the audit trail store them. The parts of an id have
+    /// commas between them, and then a backslash before each comma and backslash of their own.
+    pub fn texts(&self, shape: &Shape) -> (Option<String>, String) {
+        let (tenant, id) = self.split_at(self.len() - shape.id().len());
+        let id = match id {
+            [only] => only.normal().into_owned(),
+            parts => Vec::from_iter(parts.iter().map(|part| part.normal().replace('\\', r"\\").replace(',', r"\,")))
+                .join(","),
+        };
+        (tenant.first().map(|tenant| tenant.normal().into_owned()), id)
+    }
+
     /// From the tape of an id, which stops short where writing it failed.
     pub(super) fn from_id(shape: &'static Shape, tape: &[u8], written: Result<(), ValueError>) -> Result<Self> {
         let columns = shape.id();

@@ -17,6 +17,29 @@ pub struct RootLayout {
     pub converted: bool,
     pub marker: Option<Marker>,
     pub forbids_removal: bool,
+    /// `None` if it is stored as tables.
+    pub serialized: Option<Serialized>,
+}
+
+/// What an aggregate that is stored through serde adds to its layout.
+#[derive(Debug, Clone, Copy)]
+pub struct Serialized {
+    /// The schema version of the document, or of the stream's events.
+    pub schema: u32,
+    /// Brings JSON from an earlier schema version to this one.
+    pub upgrade: fn(&str, u32) -> Result<String, ValueError>,
+    /// `None` for a document.
+    pub stream: Option<Stream>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Stream {
+    /// 0 for never.
+    pub snapshot_every: u64,
+    pub snapshot_version: u32,
+    pub outbox: bool,
+    /// Whether two states in JSON differ in nothing but the order of their lists.
+    pub is_alike: fn(&str, &str) -> bool,
 }
 
 /// The column that marks a logical removal.
@@ -41,6 +64,17 @@ pub struct ChildTable {
     pub position: Option<&'static str>,
     pub first_position: i64,
     pub own_key: bool,
+}
+
+impl ChildTable {
+    /// For children inside a document, which have no table.
+    pub const INSIDE: Self = Self {
+        table: TableSource::Named { schema: None, name: "" },
+        parent: &[],
+        position: None,
+        first_position: 0,
+        own_key: false,
+    };
 }
 
 /// The fields of a type, in the order in which they go on the tape.
@@ -72,6 +106,8 @@ pub struct Field {
     pub id: bool,
     pub tenant: bool,
     pub unique: bool,
+    pub index: bool,
+    pub mask: bool,
     pub role: Role,
 }
 
@@ -84,6 +120,8 @@ pub enum Role {
     Children(&'static Children),
     /// Shows the version. It takes no place on the tape.
     Version,
+    /// Collects events. It takes no place on the tape.
+    Events,
 }
 
 #[derive(Debug)]
@@ -124,7 +162,7 @@ impl Layout {
             offset += match self {
                 Self::Struct { fields, .. } => match fields[at].role {
                     Role::Embedded(layout) | Role::Variant(layout) => layout.width(),
-                    Role::Version => 0,
+                    Role::Version | Role::Events => 0,
                     _ => 1,
                 },
                 Self::Enum { variants, .. } => variants[at].width(),

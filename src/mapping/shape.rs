@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::Key;
 use super::layout::Form;
+use super::serialized::Kept;
 use crate::error::Error;
 use crate::value::{Scalar, Type, Value, ValueError};
 
@@ -19,6 +20,14 @@ pub(crate) struct Shape {
     /// The root's column that marks a logical removal. The session puts it last on the tape.
     pub marker: Option<usize>,
     pub forbids_removal: bool,
+    pub has_events: bool,
+    /// Set for a document or a stream. Its tables are then only what specifications and change
+    /// sets speak of, and the store has others.
+    pub kept: Option<Box<Kept>>,
+    /// Whether its rows record a commit. They are inserted last, under the aggregates' locks.
+    pub is_record: bool,
+    /// The root's column that the store numbers, in the order of insertion.
+    pub serial: Option<usize>,
 }
 
 /// A row of a table has its link to the parent first, then its fields, then the version if it is
@@ -38,6 +47,8 @@ pub(crate) struct Table {
     pub key: Vec<usize>,
     /// The columns that a generated schema gives a unique key.
     pub unique: Vec<usize>,
+    /// Those that it gives an index.
+    pub indexed: Vec<usize>,
     pub keyed: Keyed,
     /// Whether the key is unique in the whole table, and not only under one parent.
     pub own_key: bool,
@@ -58,7 +69,7 @@ pub(crate) enum Keyed {
     },
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Column {
     pub name: String,
     /// Such as `Order.ship_to.city`.
@@ -66,6 +77,14 @@ pub(crate) struct Column {
     pub ty: Type,
     /// The enum variants that use the column, each as its tag column and label.
     pub variants: Vec<(usize, &'static str)>,
+    /// Whether change sets hide its values.
+    pub masked: bool,
+}
+
+impl Column {
+    pub fn new(name: &str, field: String, ty: Type) -> Self {
+        Self { name: name.to_owned(), field, ty, variants: Vec::new(), masked: false }
+    }
 }
 
 /// One place on the tape. Several can lead to one column: the same field in two variants, or a
@@ -84,6 +103,42 @@ pub(crate) struct TableName {
 }
 
 impl Shape {
+    pub fn new(name: &'static str, tables: Vec<Table>) -> Self {
+        Self {
+            name,
+            tables,
+            converted: false,
+            tenant: None,
+            marker: None,
+            forbids_removal: false,
+            has_events: false,
+            kept: None,
+            is_record: false,
+            serial: None,
+        }
+    }
+
+    /// One table without children. The last column is the version.
+    pub fn flat(name: &'static str, table: TableName, columns: Vec<Column>, key: Vec<usize>) -> Self {
+        let places = (0..columns.len() - 1).map(Place::Column).collect();
+        Self::new(name, vec![Table { columns, places, key, ..Table::new(table, name.to_owned(), Form::Single) }])
+    }
+
+    /// The shape that has the root's row in the store.
+    pub fn stored(&self) -> &Self {
+        self.kept.as_ref().map_or(self, |kept| &kept.head)
+    }
+
+    /// All the shapes that the store has for it.
+    pub fn all_stored(&self) -> impl Iterator<Item = &Self> {
+        [self.stored()].into_iter().chain(self.kept.as_ref().and_then(|kept| kept.events.as_ref()))
+    }
+
+    /// Whether its events go to the outbox.
+    pub fn publishes(&self) -> bool {
+        self.has_events && self.kept.as_ref().and_then(|kept| kept.layout.stream).is_none_or(|stream| stream.outbox)
+    }
+
     pub fn root(&self) -> &Table {
         &self.tables[0]
     }
@@ -162,6 +217,26 @@ impl Shape {
 }
 
 impl Table {
+    pub fn new(name: TableName, path: String, form: Form) -> Self {
+        Self {
+            name,
+            path,
+            columns: Vec::new(),
+            places: Vec::new(),
+            children: Vec::new(),
+            parent: None,
+            link: Vec::new(),
+            key: Vec::new(),
+            unique: Vec::new(),
+            indexed: Vec::new(),
+            keyed: Keyed::Id,
+            own_key: false,
+            form,
+            position: None,
+            first_position: 0,
+        }
+    }
+
     pub fn link_columns(&self) -> Vec<usize> {
         (0..self.link.len()).collect()
     }

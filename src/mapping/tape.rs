@@ -282,6 +282,30 @@ impl<'a> Reader<'a> {
     }
 }
 
+/// Two tapes of one document, which differ in the fields that a bulk update sets.
+pub struct Patch<'a> {
+    pub(crate) old: &'a [u8],
+    pub(crate) new: &'a [u8],
+}
+
+impl<'a> Patch<'a> {
+    pub fn old(&self) -> Reader<'a> {
+        Reader::new(self.old, 0)
+    }
+
+    /// The new values of some places, if any of them differs.
+    pub fn changed(&self, start: usize, end: usize) -> Option<Reader<'a>> {
+        let [old, new] = [self.old, self.new].map(|tape| {
+            let mut reader = Reader::new(tape, 0);
+            reader.skip(start);
+            let from = reader.position();
+            reader.skip(end - start);
+            reader.since(from)
+        });
+        (old != new).then(|| Reader::new(new, 0))
+    }
+}
+
 /// Which of an enum's labels the value is.
 pub fn variant(value: Value<'_>, labels: &[&str]) -> Result<usize, ValueError> {
     let label = value.as_text().ok_or_else(|| value.unexpected("an enum"))?;

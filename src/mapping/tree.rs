@@ -2,7 +2,7 @@
 
 use super::assemble::Assembler;
 use super::shape::{Keyed, Place, Shape, Table};
-use super::tape::Reader;
+use super::tape::{Reader, Writer};
 use super::{Fault, Key};
 use crate::error::{Error, Result};
 use crate::value::{Value, ValueError};
@@ -153,13 +153,7 @@ pub(crate) fn adopt<'a>(
 }
 
 /// The tape as a database would give it back: children without a position in key order.
-/// `set` gives columns of the root other values.
-pub(crate) fn as_loaded(
-    shape: &'static Shape,
-    tape: &[u8],
-    id: &Key,
-    set: &[(usize, Value<'static>)],
-) -> Result<Box<[u8]>> {
+pub(crate) fn as_loaded(shape: &'static Shape, tape: &[u8], id: &Key) -> Result<Box<[u8]>> {
     fn feed(shape: &'static Shape, index: usize, row: Row<'_>, id: &Key, out: &mut Assembler) -> Result<()> {
         row.values.iter().for_each(|value| out.push(index, value));
         for (&child, mut rows) in shape.tables[index].children.iter().zip(row.children) {
@@ -170,10 +164,24 @@ pub(crate) fn as_loaded(
     }
     let mut root = decode(shape, tape, id)?;
     root.values[shape.version()] = Value::Int(0);
-    set.iter().for_each(|(column, value)| root.values[*column] = value.clone());
     let mut assembler = Assembler::new(shape);
     feed(shape, 0, root, id, &mut assembler)?;
     Ok(assembler.finish()?.pop().map(|stored| stored.tape).unwrap_or_default())
+}
+
+/// The tape with other values in some columns of the root. An empty tape stands for all NULLs.
+pub(crate) fn with_values(shape: &Shape, tape: &[u8], set: &[(usize, Value<'_>)]) -> Box<[u8]> {
+    let (mut reader, mut writer) = (Reader::new(tape, 0), Writer::default());
+    for place in &shape.root().places {
+        let start = reader.position();
+        reader.skip(1);
+        match (set.iter().find(|(column, _)| *place == Place::Column(*column)), reader.since(start)) {
+            (Some((_, value)), _) => writer.push(value),
+            (None, []) => writer.push(&Value::Null),
+            (None, bytes) => writer.splice(bytes),
+        }
+    }
+    writer.tape().into()
 }
 
 /// The id on a tape.

@@ -136,6 +136,8 @@ fn priorities(writes: &[Write<'_>], tables: &Tables<'_>) -> Vec<Priority> {
         }
         let rank = tables.rank(write.table) as isize;
         let (stage, rank) = match write.verb {
+            // The store numbers them, so they wait until every aggregate is locked or inserted.
+            Verb::Insert if write.change.shape.is_record => (6, rank),
             Verb::Delete if cascades_may_reach && write.index == 0 && !write.table.def.referenced.is_empty() => {
                 (5, -rank)
             }

@@ -57,7 +57,8 @@ fn batches(states: impl IntoIterator<Item = (Option<Node>, Option<Node>)>) -> Ve
     let changes = states.into_iter().filter_map(|(old, new)| {
         let key = key_of::<Node>(&old.or(new)?.id).unwrap();
         let (old, new, positions) = (old.map(tape), new.map(tape), Positions::default());
-        let old = old.as_deref().map(|tape| State { tape, version: 1, positions: &positions });
+        let old =
+            old.as_deref().map(|tape| State { tape, version: 1, extent: Default::default(), positions: &positions });
         diff(shape_of::<Node>().unwrap(), &key, old, new.as_deref(), 2).unwrap()
     });
     let (changes, bindings) = (ChangeSet::new(changes.collect(), Vec::new()), [binding()]);

@@ -148,12 +148,12 @@ impl<'a> Write<'a> {
 /// The guards, and the other writes.
 pub(super) fn collect<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>]) -> (Vec<Write<'a>>, Vec<Write<'a>>) {
     let mut guards = Vec::new();
-    let mut writes = Vec::with_capacity(changes.aggregates.iter().map(|change| change.rows.len()).sum());
-    for change in &changes.aggregates {
+    let mut writes = Vec::with_capacity(changes.stored().map(|change| change.rows.len()).sum());
+    for change in changes.stored() {
         let binding = bindings.iter().find(|binding| std::ptr::eq(binding.shape, change.shape));
         let binding = binding.expect("every shape is bound before planning");
         for write in change.rows.iter().map(|row| Write::of(change, binding, row)) {
-            if write.index == 0 && write.verb != Verb::Insert {
+            if write.index == 0 && change.from.is_some() {
                 guards.push(write.guard());
             }
             if write.verb != Verb::Update || !write.set.is_empty() {

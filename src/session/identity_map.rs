@@ -1,6 +1,8 @@
 //! The aggregates of one type that a session knows: one object for each id, with its snapshot.
 
 mod bulk;
+#[cfg(feature = "json")]
+mod history;
 mod identities;
 mod journal;
 mod locking;
@@ -19,8 +21,9 @@ pub(crate) use self::querying::Hit;
 use self::removal::Mark;
 use super::link::Link;
 use crate::change::{self, State};
-use crate::error::Result;
-use crate::mapping::assemble::{Positions, Stored};
+use crate::error::{Error, Result};
+use crate::mapping::assemble::{Extent, Positions, Stored};
+use crate::mapping::events::Raised;
 use crate::mapping::tape::Writer;
 use crate::mapping::{Codec, Key, Object, Shape, tree};
 use crate::spec::Filter;
@@ -63,6 +66,8 @@ struct Entry {
     written: bool,
     /// Whether a client expects this version, so that no other may take its place.
     expected: bool,
+    /// The events of objects that were removed under this id since the last flush.
+    parting: Vec<Raised>,
 }
 
 #[derive(Clone)]
@@ -71,6 +76,7 @@ struct InStore {
     /// Taken when the object is first lent as `&mut` or removed.
     snapshot: Option<Box<[u8]>>,
     positions: Positions,
+    extent: Extent,
 }
 
 impl Entry {
@@ -86,10 +92,23 @@ impl Entry {
         Ok(Some(writer.tape()))
     }
 
+    /// Those that the next flush would store.
+    fn events(&self, codec: &Codec) -> Result<Vec<Raised>> {
+        let own = self.object.as_deref().map_or(Ok(Vec::new()), |object| codec.events(object, &self.key))?;
+        Ok(if self.parting.is_empty() { own } else { [&self.parting[..], &own].concat() })
+    }
+
+    fn clear_events(&mut self, codec: &Codec) {
+        if !self.events(codec).is_ok_and(|events| events.is_empty()) {
+            self.parting.clear();
+            self.object.iter_mut().for_each(|object| (codec.clear_events)(&mut **object));
+        }
+    }
+
     /// As the store has it, once there is a snapshot.
     fn state(&self) -> Option<State<'_>> {
-        let stored = self.stored.as_ref()?;
-        Some(State { tape: stored.snapshot.as_deref()?, version: stored.version, positions: &stored.positions })
+        let InStore { version, snapshot, positions, extent } = self.stored.as_ref()?;
+        Some(State { tape: snapshot.as_deref()?, version: *version, positions, extent: *extent })
     }
 }
 
@@ -162,12 +181,12 @@ impl IdentityMap {
     }
 
     /// Takes in what was loaded, unless the session knows the id already.
-    fn admit(&mut self, Stored { key, version, tape, positions }: Stored) -> Result<Slot> {
+    fn admit(&mut self, Stored { key, version, tape, positions, extent }: Stored) -> Result<Slot> {
         if let Some(slot) = self.known(&key) {
             return Ok(slot);
         }
         let object = self.codec.read(&tape, &key, version)?;
-        let stored = InStore { version, snapshot: None, positions };
+        let stored = InStore { version, snapshot: None, positions, extent };
         let slot = self.insert(key, object, Some(stored));
         self.entries[slot].mark = removal::mark_on((self.codec.shape)()?, &tape);
         Ok(slot)
@@ -186,6 +205,7 @@ impl IdentityMap {
             lent: false,
             written: false,
             expected: false,
+            parting: Vec::new(),
         });
         self.entries.len() - 1
     }
@@ -232,9 +252,22 @@ impl IdentityMap {
             Some((slot, Entry { object: Some(member), .. })) => {
                 let mut tape = Writer::default();
                 self.codec.write(&**member, Some(&key), &mut tape)?;
-                let state = State { tape: tape.tape(), version: 0, positions: &Positions::default() };
+                let state = State {
+                    tape: tape.tape(),
+                    version: 0,
+                    positions: &Positions::default(),
+                    extent: Extent::default(),
+                };
                 let differs = change::diff(shape, &key, Some(state), Some(self.scratch.tape()), 0)?.is_some();
                 return if differs { Err(shape.duplicate(&key)) } else { Ok((slot, false)) };
+            }
+            Some((_, entry))
+                if shape.all_stored().count() > 1 && (entry.stored.is_some() || !entry.parting.is_empty()) =>
+            {
+                return Err(Error::usage(format!(
+                    "the stream of {} {key} ends in this session. Flush before you start another",
+                    shape.name
+                )));
             }
             Some((slot, _)) => {
                 self.note(slot)?;

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::SessionOptions;
-use crate::backend::{Backend, Isolation, Transaction};
+use super::writing::Written;
+use crate::backend::{Backend, Isolation};
 use crate::error::{Error, Result};
+use crate::storage::Access;
 
 #[derive(Clone)]
 pub(super) struct Link {
@@ -16,11 +18,12 @@ pub(super) struct Link {
 
 struct State {
     /// Taken out while it works, so that a panic drops it and cannot be followed by a commit.
-    transaction: Option<Box<dyn Transaction>>,
+    transaction: Option<Access>,
     /// The message of the error that finished the session, or its innermost nested unit of work.
     failure: Option<String>,
     /// Whether the last such error was retryable.
     lost_race: bool,
+    written: Written,
 }
 
 impl State {
@@ -34,8 +37,13 @@ impl State {
 
 impl Link {
     pub fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
-        let transaction = Some(backend.clone().transaction(&options.transaction));
-        Self { state: Arc::new(Mutex::new(State { transaction, failure: None, lost_race: false })), options }
+        let transaction = Some(Access(backend.clone().transaction(&options.transaction)));
+        let state = State { transaction, failure: None, lost_race: false, written: Written::default() };
+        Self { state: Arc::new(Mutex::new(state)), options }
+    }
+
+    pub fn written(&self) -> MappedMutexGuard<'_, Written> {
+        MutexGuard::map(self.state.lock(), |state| &mut state.written)
     }
 
     pub fn check(&self) -> Result<()> {
@@ -82,11 +90,13 @@ impl Link {
     }
 
     /// An error that did not come from the database leaves the session usable.
-    pub fn read<T>(&self, work: impl FnOnce(&mut dyn Transaction) -> Result<T>) -> Result<T> {
+    pub fn read<T>(&self, work: impl FnOnce(&mut Access) -> Result<T>) -> Result<T> {
         self.run(work, |error| {
             matches!(
                 error,
                 Error::Value { .. }
+                    | Error::Invalid { .. }
+                    | Error::NewerSchema { .. }
                     | Error::Mapping { .. }
                     | Error::Usage { .. }
                     | Error::Unsupported { .. }
@@ -96,20 +106,16 @@ impl Link {
     }
 
     /// Any error finishes the session.
-    pub fn write<T>(&self, work: impl FnOnce(&mut dyn Transaction) -> Result<T>) -> Result<T> {
+    pub fn write<T>(&self, work: impl FnOnce(&mut Access) -> Result<T>) -> Result<T> {
         self.run(work, |_| false)
     }
 
-    fn run<T>(
-        &self,
-        work: impl FnOnce(&mut dyn Transaction) -> Result<T>,
-        is_harmless: fn(&Error) -> bool,
-    ) -> Result<T> {
+    fn run<T>(&self, work: impl FnOnce(&mut Access) -> Result<T>, is_harmless: fn(&Error) -> bool) -> Result<T> {
         let mut state = self.state.lock();
         let is_sound = state.failure.is_none();
         let mut transaction = state.transaction.take_if(|_| is_sound).ok_or_else(|| state.finished())?;
         let losses = transaction.losses();
-        let outcome = work(&mut *transaction);
+        let outcome = work(&mut transaction);
         let failure = outcome.as_ref().err().filter(|error| !is_harmless(error) || transaction.losses() != losses);
         if let Some(error) = failure {
             (state.failure, state.lost_race) = (Some(error.to_string()), error.is_retryable());

@@ -32,10 +32,14 @@ impl Session {
         self.flush()?;
         self.shelf.link.enter()?;
         self.shelf.maps().for_each(|map| map.open_frame());
+        let flushed = self.shelf.link.written().flushed.len();
         let mut unfinished = Unfinished(Some(self.shelf.link.clone()));
         let outcome = work(self).and_then(|value| Ok(self.flush().map(|()| value)?));
         unfinished.0 = None;
 
+        if outcome.is_err() {
+            self.shelf.link.written().flushed.truncate(flushed);
+        }
         let left = self.shelf.link.leave(outcome.is_ok());
         self.shelf.maps().for_each(|map| if outcome.is_ok() { map.keep_frame() } else { map.undo_frame() });
         outcome.and_then(|value| Ok(left.map(|()| value)?))

@@ -104,8 +104,7 @@ macro_rules! reading {
 
             /// Whether any satisfies the specification. It loads none.
             pub fn exists(&mut self, specification: &Specification<M>) -> Result<bool> {
-                let mut query = Query { limit: Some(1), ..Query::new(shape_of::<M>()?, specification.resolve()?) };
-                query.order.keys.clear();
+                let query = Query::unordered(specification.resolve()?, Some(1));
                 Ok(!self.map.hits(&query, Some(&[]))?.is_empty())
             }
 

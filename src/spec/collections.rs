@@ -74,18 +74,7 @@ pub struct Size<R> {
 impl<R> Size<R> {
     /// Inside a range of any kind.
     pub fn within(self, range: impl RangeBounds<u64>) -> Specification<R> {
-        let start = match range.start_bound() {
-            Bound::Included(start) => Some(*start),
-            Bound::Excluded(start) => start.checked_add(1),
-            Bound::Unbounded => Some(0),
-        };
-        let end = match range.end_bound() {
-            Bound::Included(end) => Some(*end),
-            Bound::Excluded(end) => end.checked_sub(1),
-            Bound::Unbounded => Some(u64::MAX),
-        };
-        let range = start.zip(end).map_or(RangeInclusive::new(1, 0), |(start, end)| start..=end);
-        self.at.test(Filter::count(self.at.place, self.filter, range), self.depth + 1)
+        self.at.test(Filter::count(self.at.place, self.filter, inclusive(range)), self.depth + 1)
     }
 
     /// Exactly.
@@ -143,4 +132,18 @@ impl<R, T> Deref for Values<R, T> {
     fn deref(&self) -> &Children<R, T> {
         &self.children
     }
+}
+
+pub(crate) fn inclusive(range: impl RangeBounds<u64>) -> RangeInclusive<u64> {
+    let start = match range.start_bound() {
+        Bound::Included(start) => Some(*start),
+        Bound::Excluded(start) => start.checked_add(1),
+        Bound::Unbounded => Some(0),
+    };
+    let end = match range.end_bound() {
+        Bound::Included(end) => Some(*end),
+        Bound::Excluded(end) => end.checked_sub(1),
+        Bound::Unbounded => Some(u64::MAX),
+    };
+    start.zip(end).map_or(RangeInclusive::new(1, 0), |(start, end)| start..=end)
 }

@@ -13,7 +13,7 @@ use super::query::Query;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::value::calendar::{self, DAY};
-use crate::value::{Kind, Value, decimal};
+use crate::value::{Kind, Value, decimal, fingerprint as hash};
 
 /// A place in the results of one query, from which to go on.
 ///
@@ -23,13 +23,6 @@ use crate::value::{Kind, Value, decimal};
 pub struct Cursor(Vec<u8>);
 
 const VERSION: u8 = 1;
-
-fn hash(bytes: &[u8]) -> [u8; 8] {
-    bytes
-        .iter()
-        .fold(0xcbf2_9ce4_8422_2325_u64, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
-        .to_be_bytes()
-}
 
 fn damaged() -> Error {
     Error::Cursor { reason: "it is damaged" }
@@ -61,8 +54,7 @@ fn write(value: &Value<'_>, out: &mut Vec<u8>) {
         Value::Null => return out.push(b'-'),
         Value::Bytes(bytes) => bytes.to_vec(),
         Value::Date(number) | Value::Time(number) | Value::Timestamp(number) => number.to_string().into_bytes(),
-        Value::Decimal(text) => decimal::Decimal::of(text).to_string().into_bytes(),
-        other => other.plain().into_owned().into_bytes(),
+        other => other.normal().into_owned().into_bytes(),
     };
     out.extend(format!("{}:", payload.len()).bytes().chain(payload));
 }

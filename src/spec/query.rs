@@ -44,6 +44,30 @@ impl Query {
         (size(self.offset), self.limit.map_or(usize::MAX, size))
     }
 
+    /// The window among rows that come in any order, each with its sort values.
+    pub fn window<T, R>(&self, rows: R) -> impl Iterator<Item = T> + use<T, R>
+    where
+        R: Iterator<Item = (Vec<Value<'static>>, T)>,
+    {
+        let ((offset, limit), mut first) = (self.bounds(), Vec::new());
+        let wanted = offset.saturating_add(limit);
+        for row in rows.filter(|(values, _)| self.reaches(values)) {
+            first.push(row);
+            // Only the first few are kept, so that a page costs no memory for the rest.
+            if first.len() / 2 > wanted {
+                first.select_nth_unstable_by(wanted, |a, b| self.order.compare(&a.0, &b.0));
+                first.truncate(wanted);
+            }
+        }
+        first.sort_unstable_by(|a, b| self.order.compare(&a.0, &b.0));
+        first.into_iter().skip(offset).take(limit).map(|(_, row)| row)
+    }
+
+    /// For when the order does not matter.
+    pub fn unordered(filter: Filter, limit: Option<u64>) -> Self {
+        Self { filter, order: Ordering { keys: Vec::new(), any: false }, after: None, offset: 0, limit }
+    }
+
     /// Whether a row with these sort values lies after the cursor.
     pub fn reaches(&self, values: &[Value<'_>]) -> bool {
         self.after.as_ref().is_none_or(|after| self.order.compare(values, after).is_gt())

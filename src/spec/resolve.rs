@@ -31,7 +31,9 @@ pub(crate) fn column_at(shape: &Shape, table: usize, place: usize, compared: boo
 }
 
 pub(super) fn resolve(shape: &Shape, table: usize, filter: &Filter) -> Result<Filter> {
-    let column = |place: &usize| column_at(shape, table, *place, true);
+    // The library itself compares the fields of a document, and can tell equal JSON.
+    let is_equality = matches!(filter, Filter::Compare(_, Op::Eq, _) | Filter::In(..));
+    let column = |place: &usize| column_at(shape, table, *place, !(is_equality && shape.kept.is_some()));
     Ok(match filter {
         Filter::Refused(reason) => {
             return Err(Error::usage(format!("this specification of {} cannot be used: {reason}", shape.name)));
@@ -98,6 +100,23 @@ impl Filter {
             Self::Count(_, inner, _) | Self::Not(inner) => inner.orders_uuids(),
             Self::Junction { parts, .. } => parts.iter().any(Self::orders_uuids),
             _ => false,
+        }
+    }
+
+    /// The filter on another shape, which has some of the root's columns. A test that it cannot
+    /// make counts as `lenient`, so with `true` it selects no less than this one does.
+    pub fn moved(&self, place: &impl Fn(usize) -> Option<usize>, lenient: bool) -> Self {
+        let mut moved = self.clone();
+        match &mut moved {
+            Self::Always(_) | Self::Ids(_) | Self::Refused(_) => moved,
+            Self::IsNull(column) | Self::Compare(column, ..) | Self::In(column, _) | Self::Search(column, ..) => {
+                place(*column).map(|place| *column = place).map_or(Self::Always(lenient), |()| moved)
+            }
+            Self::Count(..) => Self::Always(lenient),
+            Self::Not(inner) => !inner.moved(place, !lenient),
+            Self::Junction { all, parts } => {
+                parts.iter().fold(Self::Always(*all), |joined, part| joined.join(part.moved(place, lenient), *all))
+            }
         }
     }
 

@@ -3,6 +3,7 @@
 use super::Store;
 use super::retry::{Retry, Retrying};
 use crate::backend::Isolation;
+use crate::change::ChangeSet;
 use crate::session::Tenancy;
 use crate::value::{Scalar, Type, Value, ValueError};
 
@@ -73,6 +74,55 @@ impl Store {
     #[must_use]
     pub fn with_change_limit(&self, limit: u64) -> Self {
         self.with(|options| options.change_limit = Some(limit))
+    }
+
+    /// This store, calling `observer` after each commit that changed something, with all that it
+    /// changed. It runs on the committing thread, once the connection is back in the pool.
+    ///
+    /// It is not called after [`Error::OutcomeUnknown`](crate::Error::OutcomeUnknown), or if the
+    /// process dies first. Raise an event for what must not be missed.
+    ///
+    /// ```
+    /// # include!("../doctest_fixture.rs");
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// # let (store, id) = shop()?;
+    /// let (sender, committed) = std::sync::mpsc::channel();
+    /// let store = store.with_observer(move |changes| drop(sender.send(changes.to_string())));
+    ///
+    /// store.unit_of_work(|session| session.repository::<Order>().of_id(&id).map(|order| order.unwrap().status = Status::Paid))?;
+    /// assert_eq!(committed.recv().unwrap(), "~ Order 1, version 1 -> 2: status 'open' -> 'paid'");
+    /// # Ok(()) }
+    /// ```
+    #[must_use]
+    pub fn with_observer(&self, observer: impl Fn(&ChangeSet) + Send + Sync + 'static) -> Self {
+        self.with(|options| options.observers.push(std::sync::Arc::new(observer)))
+    }
+
+    /// This store, writing what each unit of work changes to the table `uow_audit`, in the same
+    /// transaction. Of a field with `#[uow(mask)]`, it only stores that it changed.
+    ///
+    /// ```
+    /// # include!("../doctest_fixture.rs");
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// # let (store, id) = shop()?;
+    /// let store = store.with_audit();
+    /// store.with_actor("support").unit_of_work(|session| session.repository::<Order>().remove(&id))?;
+    ///
+    /// let trail = store.read_only(|session| session.repository::<Order>().audit_trail(&id))?;
+    /// assert_eq!(trail[0].actor.as_deref(), Some("support"));
+    /// # Ok(()) }
+    /// ```
+    #[cfg(feature = "json")]
+    #[must_use]
+    pub fn with_audit(&self) -> Self {
+        self.with(|options| options.is_audited = true)
+    }
+
+    /// This store, naming who acts in the entries of its [audit trail](Self::with_audit).
+    #[cfg(feature = "json")]
+    #[must_use]
+    pub fn with_actor(&self, actor: impl Into<String>) -> Self {
+        self.with(|options| options.actor = Some(actor.into()))
     }
 
     /// This store as one tenant sees it. Its sessions read and write only that tenant's aggregates

@@ -12,7 +12,7 @@ use crate::session::{ReadSession, Session};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[must_use]
 pub struct Retry {
-    attempts: u32,
+    pub(crate) attempts: u32,
     first_pause: Duration,
     longest_pause: Duration,
 }
@@ -35,13 +35,13 @@ impl Retry {
         Self { first_pause, longest_pause, ..self }
     }
 
-    fn pause_after(self, attempt: u32) -> Duration {
+    pub(crate) fn pause_after(self, attempt: u32) -> Duration {
         let ceiling = self.first_pause.saturating_mul(2_u32.saturating_pow(attempt - 1)).min(self.longest_pause);
         Duration::from_nanos(fastrand::u64(..=u64::try_from(ceiling.as_nanos()).unwrap_or(u64::MAX)))
     }
 
     /// `attempt` also tells whether it lost a race.
-    fn run<T, E>(self, mut attempt: impl FnMut() -> (Result<T, E>, bool)) -> Result<T, E> {
+    pub(crate) fn run<T, E>(self, mut attempt: impl FnMut() -> (Result<T, E>, bool)) -> Result<T, E> {
         for number in 1..self.attempts {
             match attempt() {
                 (Err(_), true) => std::thread::sleep(self.pause_after(number)),

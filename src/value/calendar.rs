@@ -10,6 +10,15 @@ pub(crate) const DAYS: RangeInclusive<i64> = -719_162..=2_932_896;
 
 const BEFORE_MONTH: [i64; 13] = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365];
 
+pub(crate) fn now() -> i64 {
+    std::time::UNIX_EPOCH.elapsed().map_or(0, micros_in)
+}
+
+/// No more than a thousand years, so that it can be added to the present.
+pub(crate) fn micros_in(duration: std::time::Duration) -> i64 {
+    duration.as_micros().min(365_000 * DAY as u128) as i64
+}
+
 /// Days from 1970-01-01 to the first of a month. Month 13 is the next January.
 fn month_start(year: i64, month: usize) -> i64 {
     let last_february = if month > 2 { year } else { year - 1 };

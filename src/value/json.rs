@@ -1,6 +1,9 @@
 //! Any serde type as one JSON value, spelled one way only so that equal structures are equal text.
 
 mod finite;
+mod loose;
+mod naming;
+mod spelling;
 
 use std::collections::BTreeMap;
 
@@ -8,6 +11,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
+pub(crate) use self::loose::loosen;
+pub use self::loose::{Step, StepOutcome, is_alike, upgrade};
+pub(crate) use self::naming::name_of;
+pub(crate) use self::spelling::spell;
 use super::{Kind, Scalar, Type, Value, ValueError};
 
 /// The column type of a JSON field.
@@ -17,9 +24,12 @@ pub const TYPE: Type = Type::of(Kind::Json).converted();
 const MAX_DEPTH: usize = 127;
 
 pub fn to_value<T: Serialize>(field: &T) -> Result<Value<'static>, ValueError> {
+    to_text(field).map(|text| Value::Json(text.into()))
+}
+
+pub(crate) fn to_text<T: Serialize>(field: &T) -> Result<String, ValueError> {
     finite::check(field)?;
-    let text = serde_json::to_string(field).map_err(|_| ValueError::new("serde cannot write it as JSON"))?;
-    canonical(&text).map(|text| Value::Json(text.into()))
+    canonical(&serde_json::to_string(field).map_err(|_| ValueError::new("serde cannot write it as JSON"))?)
 }
 
 pub fn from_value<T: DeserializeOwned>(value: Value<'_>) -> Result<T, ValueError> {
@@ -63,7 +73,7 @@ fn write_sorted(json: &RawValue, depth: usize, out: &mut String) -> Result<(), V
         return Ok(());
     };
     if depth == MAX_DEPTH {
-        return Err(ValueError::new(format!("its JSON nests deeper than {MAX_DEPTH} levels")));
+        return Err(too_deep());
     }
     out.push_str(&text[..1]);
     for (index, (key, member)) in members.into_iter().enumerate() {
@@ -78,6 +88,10 @@ fn write_sorted(json: &RawValue, depth: usize, out: &mut String) -> Result<(), V
     }
     out.push(close);
     Ok(())
+}
+
+fn too_deep() -> ValueError {
+    ValueError::new(format!("its JSON nests deeper than {MAX_DEPTH} levels"))
 }
 
 /// serde's own messages quote the data, all but the one for a missing field.

@@ -55,6 +55,7 @@ impl Type {
 
 impl Kind {
     pub(crate) const I32: Self = Self::Int { bits: 32, signed: true };
+    pub(crate) const INSTANT: Self = Self::Timestamp { zoned: true };
     pub(crate) const I64: Self = Self::Int { bits: 64, signed: true };
 
     pub(crate) fn is_text(self) -> bool {

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader};
 use std::ops::Range;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 
 use diesel_uow::{Aggregate, Entity, Error, Isolation, Retry, Session, Specification, Store, Wait};
 
-use crate::support::{Db, Kind};
+use crate::support::{Db, Kind, Process};
 
 pub const ACCOUNTS: i32 = 10;
 const OPENING: i64 = 1000;
@@ -109,22 +109,17 @@ fn teller() {
 pub const PATIENCE: std::time::Duration = std::time::Duration::from_secs(600);
 
 /// This test program, run again as a writer.
-pub struct Teller(pub Child);
+pub struct Teller;
 
 impl Teller {
     /// Also gives the transfers that it acknowledges, until it ends.
-    pub fn start(db: &Db, numbers: Range<i64>) -> (Self, impl Iterator<Item = i64> + use<>) {
+    pub fn start(db: &Db, numbers: Range<i64>) -> (Process, impl Iterator<Item = i64> + use<>) {
         let mut command = Command::new(std::env::current_exe().unwrap());
         command.args(["--exact", "ledger::teller", "--nocapture"]).stdout(Stdio::piped());
-        let mut teller =
-            Self(command.env("UOW_TELLER", format!("{} {} {}", numbers.start, numbers.end, db.url)).spawn().unwrap());
+        let mut teller = Process(
+            command.env("UOW_TELLER", format!("{} {} {}", numbers.start, numbers.end, db.url)).spawn().unwrap(),
+        );
         let lines = BufReader::new(teller.0.stdout.take().unwrap()).lines().map(Result::unwrap);
         (teller, lines.filter_map(|line| line.strip_prefix("stored ")?.parse().ok()))
-    }
-}
-
-impl Drop for Teller {
-    fn drop(&mut self) {
-        drop((self.0.kill(), self.0.wait()));
     }
 }

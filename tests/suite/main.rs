@@ -4,13 +4,17 @@
 #[cfg_attr(not(any(feature = "postgres", feature = "mariadb")), allow(dead_code, unused_imports))]
 mod support;
 
+mod audit;
 mod bank;
 mod bulk;
 mod comparing;
 mod costs;
 mod diffing;
+mod documents;
 mod end_states;
+mod events;
 mod faults;
+mod formats;
 mod identities;
 mod interleaving;
 mod isolation;
@@ -20,6 +24,7 @@ mod legacy_data;
 mod locks;
 mod names;
 mod nested;
+mod old_documents;
 mod opening;
 #[cfg(feature = "postgres")]
 mod postgres_types;
@@ -28,6 +33,8 @@ mod query_sql;
 mod random_queries;
 mod records;
 mod references;
+mod relay;
+mod relay_crashes;
 mod removal;
 mod repository;
 mod retries;
@@ -36,6 +43,9 @@ mod sessions;
 mod shapes;
 mod shop;
 mod sql;
+mod streams;
 mod tenants;
+mod three_ways;
 mod types;
+mod wallet;
 mod write_order;

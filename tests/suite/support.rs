@@ -235,3 +235,12 @@ pub fn seeds(usual: u64) -> std::ops::Range<u64> {
     let variable = |name| std::env::var(name).ok().map(|number: String| number.parse::<u64>().unwrap());
     variable("UOW_SEED").map_or(0..variable("UOW_SEEDS").unwrap_or(usual), |seed| seed..seed + 1)
 }
+
+/// A child that is killed when it is dropped.
+pub struct Process(pub std::process::Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        drop((self.0.kill(), self.0.wait()));
+    }
+}

@@ -6,7 +6,6 @@ use std::ops::Bound;
 use super::{MemoryTransaction, Record, Tables, type_key};
 use crate::mapping::{Key, Shape};
 use crate::spec::{Candidate, Query};
-use crate::value::Value;
 
 /// The stored and the written, by key. What was written wins.
 fn merged<'a>(
@@ -46,28 +45,13 @@ impl MemoryTransaction {
         let range = || (start.clone().map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
 
         let rows = merged(committed.range(range()), written.range(range()))
-            .map(|(key, record)| (key, record, Candidate::new(shape, &record.tape)));
+            .map(|(key, record)| (key, record, record.candidate(shape)));
         let rows = rows.filter(|(.., row)| row.satisfies(&query.filter));
         let (offset, limit) = query.bounds();
         if in_order {
             return rows.skip(offset).take(limit).for_each(|(key, record, row)| visit(key, record, &row));
         }
-        let sorted = rows.map(|(key, record, row)| (row.pick(query.order.columns()), key, record));
-        let mut first: Vec<(Vec<Value<'static>>, &Key, &Record)> = Vec::new();
-        let wanted = offset.saturating_add(limit);
-        for row in sorted.filter(|(values, ..)| query.reaches(values)) {
-            first.push(row);
-            // Only the first few are kept, so that a page costs no memory for the rest.
-            if first.len() / 2 > wanted {
-                first.select_nth_unstable_by(wanted, |a, b| query.order.compare(&a.0, &b.0));
-                first.truncate(wanted);
-            }
-        }
-        first.sort_unstable_by(|a, b| query.order.compare(&a.0, &b.0));
-        first
-            .into_iter()
-            .skip(offset)
-            .take(limit)
-            .for_each(|(_, key, record)| visit(key, record, &Candidate::new(shape, &record.tape)));
+        let sorted = rows.map(|(key, record, row)| (row.pick(query.order.columns()), (key, record)));
+        query.window(sorted).for_each(|(key, record)| visit(key, record, &record.candidate(shape)));
     }
 }

@@ -119,7 +119,7 @@ impl<'a> Script<'a, '_> {
     fn insert(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
         let Write { table, change, .. } = writes[0];
         Binding::check_insertable(change.shape, [table])?;
-        let all: Vec<usize> = (0..table.real.len()).collect();
+        let all: Vec<usize> = (0..table.real.len()).filter(|&column| change.shape.serial != Some(column)).collect();
         for (range, rows) in self.rows(writes, table, &all, &[])?.chunks(self.dialect.rows_per_statement(all.len())) {
             let mut sql = self.insert_into(table, &rows.columns);
             let values_at = (self.dialect != Dialect::Postgres || rows.len() == 1).then_some(sql.sql.len());

@@ -13,12 +13,15 @@ pub(super) const LIVE: &str = "uow_live";
 pub(super) fn create_tables(dialect: Dialect, shape: &Shape, if_missing: bool) -> Result<String> {
     let mut sql = Statement::new(dialect, "");
     let guard = if if_missing { "IF NOT EXISTS " } else { "" };
-    for (index, table) in shape.tables.iter().enumerate() {
-        // Two variants may keep their children in one table.
-        if !shape.tables[..index].iter().any(|other| other.name == table.name) {
-            sql.push(if index > 0 { "\n" } else { "" });
-            create_table(&mut sql, shape, table, guard)?;
-            table.unique.iter().for_each(|&column| create_unique(&mut sql, shape, column, guard));
+    for shape in shape.all_stored() {
+        for (index, table) in shape.tables.iter().enumerate() {
+            // Two variants may keep their children in one table.
+            if !shape.tables[..index].iter().any(|other| other.name == table.name) {
+                let gap = if sql.sql.is_empty() { "" } else { "\n" };
+                create_table(sql.push(gap), shape, table, guard)?;
+                table.unique.iter().for_each(|&column| create_unique(&mut sql, shape, column, guard));
+                table.indexed.iter().for_each(|&column| create_index(&mut sql, shape, column, guard));
+            }
         }
     }
     Ok(sql.sql)
@@ -48,7 +51,7 @@ fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &s
             column_type(
                 dialect,
                 column.ty.kind,
-                [&primary, &link, &table.unique].iter().any(|key| key.contains(&index)),
+                [&primary, &link, &table.unique, &table.indexed].iter().any(|key| key.contains(&index)),
             )
             .ok_or_else(no_arrays)?,
         );
@@ -115,6 +118,15 @@ fn create_unique(sql: &mut Statement<'_>, shape: &Shape, column: usize, guard: &
         Some(marker) => is_live(sql.push(") WHERE "), root, marker),
     };
     sql.push(";\n");
+}
+
+/// It ends with the id, as every order does.
+fn create_index(sql: &mut Statement<'_>, shape: &Shape, column: usize, guard: &str) {
+    let root = shape.root();
+    let rest = shape.id().iter().copied().filter(|&part| part != column);
+    let key = shape.tenant.filter(|&tenant| tenant != column).into_iter().chain([column]).chain(rest);
+    index_on(sql.push("CREATE INDEX ").push(guard), root, &format!("by_{}", root.columns[column].name));
+    sql.push(" (").each(key, ", ", |sql, column| _ = sql.name(&root.columns[column].name)).push(");\n");
 }
 
 fn column_type(dialect: Dialect, kind: Kind, in_key: bool) -> Option<String> {

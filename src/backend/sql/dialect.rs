@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use super::ddl;
+use diesel_migrations::EmbeddedMigrations;
+
+use super::{ddl, library};
 use crate::error::Result;
 use crate::mapping::{Mapping, shape_of};
 
@@ -34,6 +36,10 @@ impl Dialect {
     /// ```
     pub fn schema_of<M: Mapping>(self) -> Result<String> {
         ddl::create_tables(self, shape_of::<M>()?, false)
+    }
+
+    pub(crate) fn library_migrations(self) -> EmbeddedMigrations {
+        library::migrations(self)
     }
 
     pub(super) fn quote(self, name: &str, out: &mut String) {

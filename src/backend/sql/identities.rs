@@ -2,7 +2,7 @@
 
 use super::line::Line;
 use super::statement::Statement;
-use super::{Dialect, fitted};
+use super::{Dialect, fitted, library};
 use crate::catalog::BoundTable;
 use crate::error::Result;
 use crate::mapping::shape::TableName;
@@ -49,16 +49,7 @@ fn ensure_counters(line: &mut Line) -> Result<()> {
     if exists {
         return Ok(());
     }
-    macro_rules! migration {
-        ($dialect:literal) => {
-            include_str!(concat!("../../../migrations/library/", $dialect, "/2026-12-01-000000_uow_identities/up.sql"))
-        };
-    }
-    let script = match line.dialect() {
-        Dialect::Sqlite => migration!("sqlite"),
-        Dialect::Postgres => migration!("postgres"),
-        Dialect::Mariadb => migration!("mariadb"),
-    };
+    let script = library::script(line.dialect(), &name.name);
     // On MariaDB, CREATE TABLE would commit the session's transaction.
     let apart = line.in_transaction() && line.dialect() == Dialect::Mariadb;
     let outcome = if apart { Line::new(database).script(script) } else { line.script(script) };

@@ -222,8 +222,7 @@ impl Spellings {
             let real = ColumnDef { name: name.to_owned(), ..binding.tables[index].column(column).clone() };
             let mut wanted = Rows::new([&real]);
             let rows = changes
-                .aggregates
-                .iter()
+                .stored()
                 .filter(|change| std::ptr::eq(change.shape, binding.shape))
                 .flat_map(|change| &change.rows);
             let written =

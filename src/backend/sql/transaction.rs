@@ -289,11 +289,11 @@ impl Transaction for SqlTransaction {
     }
 
     fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
-        if changes.is_empty() { Ok(()) } else { self.with_commands(changes, Self::run) }
+        if changes.stored().next().is_none() { Ok(()) } else { self.with_commands(changes, Self::run) }
     }
 
     fn commit(&mut self, changes: &ChangeSet) -> Result<()> {
-        if !changes.is_empty() {
+        if changes.stored().next().is_some() {
             self.with_commands(changes, Self::run_to_commit)?;
         }
         self.line.commit()

@@ -69,6 +69,7 @@ impl IdentityMap {
             if !entry.write(&self.codec, &mut self.scratch).is_ok_and(|now| now == tape.as_deref()) {
                 entry.object = tape.as_ref().and_then(|tape| self.codec.read(tape, &entry.key, version).ok());
             }
+            entry.clear_events(&self.codec);
             entry.object.iter_mut().for_each(|object| (self.codec.set_version)(&mut **object, version));
             if entry.object.is_some() == tape.is_some() {
                 self.slots.insert(entry.key.clone(), slot);

@@ -1,21 +1,14 @@
 //! Removing: for good, or logically, by a marker in the root's row.
 
-use std::time::SystemTime;
-
-use super::{Entry, IdentityMap, Slot};
+use super::{IdentityMap, Slot};
 use crate::error::{Error, Result};
 use crate::mapping::{Key, Shape};
 use crate::spec::{Candidate, Filter};
+use crate::value::calendar::SECOND;
 use crate::value::{Kind, Value};
 
 /// When an aggregate was logically removed, in microseconds. A flag does not store it.
 pub(super) type Mark = i64;
-
-/// In whole seconds, which every timestamp column holds.
-fn now() -> Mark {
-    let seconds = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_secs());
-    Mark::try_from(seconds).unwrap_or(0) * 1_000_000
-}
 
 /// The value of the marker column, if the type has one.
 pub(super) fn marker_value(shape: &Shape, mark: Option<Mark>) -> Option<Value<'static>> {
@@ -35,6 +28,11 @@ pub(super) fn mark_on(shape: &'static Shape, tape: &[u8]) -> Option<Mark> {
 }
 
 impl IdentityMap {
+    /// In whole seconds, which every timestamp column holds.
+    fn mark(&self) -> Mark {
+        self.link.options.now().div_euclid(SECOND) * SECOND
+    }
+
     /// Selects those that are logically removed.
     pub fn removed(&self) -> Result<Filter> {
         let shape = self.shape()?;
@@ -58,20 +56,27 @@ impl IdentityMap {
             return self.delete(slots);
         }
         slots.iter().try_for_each(|&slot| self.track(slot))?;
-        let now = now();
-        for &slot in slots {
-            match &mut self.entries[slot] {
-                Entry { stored: None, object, .. } => *object = None,
-                entry => entry.mark = Some(now),
-            }
-        }
+        let (unstored, stored): (Vec<Slot>, Vec<Slot>) =
+            slots.iter().partition(|&&slot| self.entries[slot].stored.is_none());
+        self.drop_objects(&unstored)?;
+        let mark = Some(self.mark());
+        stored.into_iter().for_each(|slot| self.entries[slot].mark = mark);
         Ok(())
     }
 
     fn delete(&mut self, slots: &[Slot]) -> Result<()> {
         self.allow_deleting()?;
         slots.iter().try_for_each(|&slot| self.track(slot))?;
-        slots.iter().for_each(|&slot| (self.entries[slot].object, self.entries[slot].mark) = (None, None));
+        self.drop_objects(slots)
+    }
+
+    /// Their events stay behind.
+    fn drop_objects(&mut self, slots: &[Slot]) -> Result<()> {
+        let events = slots.iter().map(|&slot| self.entries[slot].events(&self.codec)).collect::<Result<Vec<_>>>()?;
+        for (&slot, events) in slots.iter().zip(events) {
+            let entry = &mut self.entries[slot];
+            (entry.object, entry.mark, entry.parting) = (None, None, events);
+        }
         Ok(())
     }
 
@@ -96,7 +101,7 @@ impl IdentityMap {
 
     pub fn bulk_remove(&mut self, filter: &Filter) -> Result<u64> {
         let shape = self.shape()?;
-        match shape.marker.zip(marker_value(shape, Some(now()))) {
+        match shape.marker.zip(marker_value(shape, Some(self.mark()))) {
             Some(marker) => self.update_where(filter, &[marker]),
             None => self.allow_deleting().and_then(|()| self.remove_where(filter)),
         }

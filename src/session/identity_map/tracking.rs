@@ -4,6 +4,7 @@ use super::{IdentityMap, InStore, Slot};
 use crate::change::{self, Change, ChangeSet};
 use crate::error::Result;
 use crate::mapping::{Shape, tree};
+use crate::storage;
 
 impl IdentityMap {
     /// To be called before an object can change.
@@ -44,26 +45,33 @@ impl IdentityMap {
     pub(super) fn change_of(&mut self, shape: &'static Shape, slot: Slot) -> Result<Option<Change>> {
         let entry = &self.entries[slot];
         let key = &entry.key;
-        let old = entry.state();
-        let Some((object, tape)) = entry.object.as_deref().zip(entry.write(&self.codec, &mut self.scratch)?) else {
-            return old.map_or(Ok(None), |old| change::diff(shape, key, Some(old), None, entry.next_version));
-        };
-        if old.as_ref().is_some_and(|old| old.tape == tape) {
+        let (old, events) = (entry.state(), entry.events(&self.codec)?);
+        let (snapshot, tape) = (old.as_ref().map(|old| old.tape), entry.write(&self.codec, &mut self.scratch)?);
+        if snapshot == tape && events.is_empty() {
             return Ok(None);
         }
-        let now = tree::key(shape, tape);
-        if now != *key {
+        if let Some(now) = tape.map(|tape| tree::key(shape, tape)).filter(|now| now != key) {
             return Err(shape.key_changed(key, &now));
         }
-        let change = change::diff(shape, key, old, Some(tape), entry.next_version)?;
-        if change.is_some() {
+        let change = match snapshot.or(tape) {
+            None => Some(Change::empty(shape, key.clone(), None, entry.next_version)),
+            Some(_) if events.is_empty() => change::diff(shape, key, old, tape, entry.next_version)?,
+            Some(_) => Some(change::touch(shape, key, old, tape, entry.next_version)?),
+        };
+        let Some(mut change) = change else { return Ok(None) };
+        if let Some((object, tape)) = entry.object.as_deref().zip(tape) {
             self.codec.validate(object, key)?;
-            if shape.converted {
-                // What could not be loaded again must not be stored.
-                self.codec.read(tape, key, entry.next_version)?;
+            // What could not be loaded again must not be stored, nor what would raise events again.
+            if shape.converted && !self.codec.events(&*self.codec.read(tape, key, entry.next_version)?, key)?.is_empty()
+            {
+                return Err(shape.invalid(
+                    key,
+                    "it would have events as soon as it is loaded. Is #[serde(skip)] missing?".to_owned(),
+                ));
             }
         }
-        Ok(change)
+        change.events = events;
+        storage::lower(&mut change, snapshot).map(|()| Some(change))
     }
 
     /// How many aggregates this unit of work will have written, after `collect_changes`.
@@ -76,10 +84,14 @@ impl IdentityMap {
         self.changed = self.changed();
         for change in changes.aggregates.iter().filter(|change| std::ptr::eq(change.shape, shape)) {
             let entry = &mut self.entries[self.slots[&change.key]];
-            let stored =
-                |tape| InStore { version: change.to, snapshot: Some(tape), positions: change.positions.clone() };
+            let (positions, extent) = (change.positions.clone(), change.extent);
+            let stored = |tape| InStore { version: change.to, snapshot: Some(tape), positions, extent };
             entry.stored = change.tape.clone().map(stored);
-            (entry.suspect, entry.written) = (false, true);
+            (entry.suspect, entry.written) = (false, entry.written || !change.rows.is_empty());
+            if !change.events.is_empty() {
+                entry.parting.clear();
+                entry.object.iter_mut().for_each(|object| (self.codec.clear_events)(&mut **object));
+            }
             if let Some(object) = &mut entry.object {
                 (self.codec.set_version)(&mut **object, change.to);
             }

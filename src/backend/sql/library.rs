@@ -1,0 +1,34 @@
+//! The migrations of the library's own tables.
+
+use diesel_migrations::{EmbeddedMigrations, embed_migrations};
+
+use super::Dialect;
+
+pub(super) fn migrations(dialect: Dialect) -> EmbeddedMigrations {
+    const SQLITE: EmbeddedMigrations = embed_migrations!("migrations/library/sqlite");
+    const POSTGRES: EmbeddedMigrations = embed_migrations!("migrations/library/postgres");
+    const MARIADB: EmbeddedMigrations = embed_migrations!("migrations/library/mariadb");
+    match dialect {
+        Dialect::Sqlite => SQLITE,
+        Dialect::Postgres => POSTGRES,
+        Dialect::Mariadb => MARIADB,
+    }
+}
+
+/// The script that creates one of the tables if it is missing.
+pub(super) fn script(dialect: Dialect, table: &str) -> &'static str {
+    macro_rules! up {
+        ($name:literal) => {
+            match dialect {
+                Dialect::Sqlite => include_str!(concat!("../../../migrations/library/sqlite/", $name, "/up.sql")),
+                Dialect::Postgres => include_str!(concat!("../../../migrations/library/postgres/", $name, "/up.sql")),
+                Dialect::Mariadb => include_str!(concat!("../../../migrations/library/mariadb/", $name, "/up.sql")),
+            }
+        };
+    }
+    match table {
+        "uow_outbox" => up!("2026-12-01-000001_uow_outbox"),
+        "uow_audit" => up!("2026-12-01-000002_uow_audit"),
+        _ => up!("2026-12-01-000000_uow_identities"),
+    }
+}

@@ -1,0 +1,243 @@
+//! One table of a shape, while its columns are collected from the fields.
+
+use crate::mapping::layout::{Children, Field, Form, Layout, Marker, Role, TableSource};
+use crate::mapping::naming::{Case, Name};
+use crate::mapping::shape::{Column, Keyed, Place, Table, TableName};
+use crate::value::{Kind, Type};
+
+/// The variants that lead to a field, each as its table, tag column and label.
+pub(super) type Branch = Vec<(usize, usize, &'static str)>;
+
+/// Whether no value has both fields at once.
+pub(super) fn exclusive(a: &Branch, b: &Branch) -> bool {
+    a.iter().any(|a| b.iter().any(|b| (a.0, a.1) == (b.0, b.1) && a.2 != b.2))
+}
+
+/// What a field inherits from the types around it.
+#[derive(Clone)]
+pub(super) struct Scope {
+    pub path: String,
+    pub prefix: Name,
+    pub case: Case,
+    pub branch: Branch,
+    pub ids: Ids,
+    pub masked: bool,
+}
+
+/// Which fields belong to the table's key.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Ids {
+    Marked,
+    All,
+    None,
+}
+
+impl Scope {
+    pub fn new(path: &str, case: Case, branch: Branch) -> Self {
+        Self { path: path.to_owned(), prefix: Name::EMPTY, case, branch, ids: Ids::Marked, masked: false }
+    }
+}
+
+/// A table whose own columns are being collected. Its children wait until its key is known.
+pub(super) struct Draft {
+    pub index: usize,
+    pub table: Table,
+    /// For each column, the branches of the fields that use it.
+    pub users: Vec<Vec<Branch>>,
+    pub children: Vec<(&'static Children, Scope)>,
+    pub tenants: Vec<usize>,
+    pub has_events: bool,
+    pub problems: Vec<String>,
+}
+
+impl Draft {
+    pub fn new(source: TableSource, path: String, form: Form) -> Self {
+        let (schema, name) = match source {
+            TableSource::Named { schema, name } => (schema.map(str::to_owned), name.to_owned()),
+            TableSource::Diesel(name) => name(),
+        };
+        let table = Table::new(TableName { schema, name }, path, form);
+        let (users, children, tenants, problems) = Default::default();
+        Self { index: 0, table, users, children, tenants, has_events: false, problems }
+    }
+
+    /// Adds the columns of a layout, and gives those that no value of it leaves NULL.
+    pub fn layout(&mut self, layout: &'static Layout, outer: &Scope) -> Vec<usize> {
+        match layout {
+            Layout::Struct { case, fields } => {
+                let scope = Scope { case: Case::or(*case, outer.case), ..outer.clone() };
+                fields.iter().flat_map(|field| self.field(field, &scope)).collect()
+            }
+            Layout::Optional { inner, flag } => {
+                let flag = flag.map(|name| self.column(name, outer.path.clone(), Type::of(Kind::Bool), outer));
+                if self.layout(inner, outer).is_empty() && flag.is_none() {
+                    self.problems.push(format!(
+                        "{}: all of its fields are optional, so a Some could come back as None. \
+                         Add a boolean column for it with #[uow(embedded, present = \"...\")], or drop the Option.",
+                        outer.path
+                    ));
+                }
+                flag.into_iter().collect()
+            }
+            Layout::Enum { case, tag, labels, variants } => {
+                let scope = Scope { case: Case::or(*case, outer.case), ..outer.clone() };
+                let name = scope.prefix.tag(*tag, scope.case);
+                let tag = self.column(name.as_str(), scope.path.clone(), Type::of(Kind::Label(labels)), &scope);
+                let each = labels.iter().zip(*variants).map(|(label, variant)| {
+                    let mut scope = scope.clone();
+                    scope.branch.push((self.index, tag, label));
+                    self.layout(variant, &scope)
+                });
+                let common = each.reduce(|a, b| a.into_iter().filter(|column| b.contains(column)).collect());
+                common.into_iter().flatten().chain([tag]).collect()
+            }
+        }
+    }
+
+    fn field(&mut self, field: &'static Field, outer: &Scope) -> Vec<usize> {
+        let mut scope = outer.clone();
+        if !field.name.is_empty() {
+            scope.path = format!("{}.{}", outer.path, field.name);
+        }
+        scope.masked |= field.mask;
+        scope.ids = match (outer.ids, &field.role) {
+            (Ids::Marked, _) if field.id => Ids::All,
+            (Ids::Marked, Role::Variant(_)) => Ids::Marked,
+            (Ids::Marked, _) => Ids::None,
+            (ids, _) => ids,
+        };
+        match field.role {
+            Role::Column(ty) => {
+                let name = scope.prefix.column(field.name, field.column, scope.case);
+                let column = self.column(name.as_str(), scope.path.clone(), ty, &scope);
+                if (field.tenant || field.unique || field.index) && self.index > 0 {
+                    self.problems.push(format!(
+                        "{}: `tenant`, `unique` and `index` go on the root of an aggregate.",
+                        scope.path
+                    ));
+                }
+                let lists = [&mut self.tenants, &mut self.table.unique, &mut self.table.indexed];
+                for (is_marked, marked) in [field.tenant, field.unique, field.index].into_iter().zip(lists) {
+                    marked.extend((is_marked && !marked.contains(&column)).then_some(column));
+                }
+                return if ty.nullable { Vec::new() } else { vec![column] };
+            }
+            Role::Embedded(layout) | Role::Variant(layout) => {
+                scope.prefix = scope.prefix.prefix(field.name, field.column, scope.case);
+                return self.layout(layout, &scope);
+            }
+            Role::Children(children) => {
+                self.table.places.push(Place::Children(self.children.len()));
+                self.children.push((children, scope));
+            }
+            Role::Events if self.index == 0 && outer.ids == Ids::Marked => self.has_events = true,
+            Role::Events => self.problems.push(format!("{}: `events` goes on the root of an aggregate.", scope.path)),
+            Role::Version => {}
+        }
+        Vec::new()
+    }
+
+    pub fn column(&mut self, name: &str, field: String, ty: Type, scope: &Scope) -> usize {
+        let columns = &mut self.table.columns;
+        let index = columns.iter().position(|column| column.name == name).unwrap_or(columns.len());
+        match columns.get_mut(index) {
+            None => {
+                columns.push(Column::new(name, field, ty));
+                self.users.push(Vec::new());
+            }
+            Some(other)
+                if other.ty.kind != ty.kind || !self.users[index].iter().all(|user| exclusive(user, &scope.branch)) =>
+            {
+                self.problems.push(format!(
+                    "{field}: {} is stored in the column \"{name}\" too. \
+                     Rename one with #[uow(column = \"...\")]. Only variants of one enum share a column, if the types agree.",
+                    other.field
+                ));
+            }
+            Some(_) => {}
+        }
+        columns[index].masked |= scope.masked;
+        let own_variants = scope.branch.iter().filter(|(table, ..)| *table == self.index);
+        columns[index].variants.extend(own_variants.map(|&(_, tag, label)| (tag, label)));
+        self.users[index].push(scope.branch.clone());
+        self.table.places.push(Place::Column(index));
+        if scope.ids == Ids::All && !self.table.key.contains(&index) {
+            self.table.key.push(index);
+        }
+        index
+    }
+
+    pub fn require(&mut self, required: &[usize]) {
+        for (index, column) in self.table.columns.iter_mut().enumerate() {
+            column.ty.nullable = !required.contains(&index);
+        }
+    }
+
+    /// Adds a column that the library keeps and no field holds.
+    pub fn bookkeeping(&mut self, name: &str, what: &str, ty: Type) -> usize {
+        let columns = &mut self.table.columns;
+        if let Some(other) = columns.iter().find(|column| column.name == name) {
+            let remedy = if what == "version" { "Mark the field #[uow(version)]" } else { "Drop the field" };
+            self.problems
+                .push(format!("{}: \"{name}\" is the {what} column. {remedy}, or rename one of the two.", other.field));
+        }
+        let field = format!("{}.{what}", self.table.path);
+        columns.push(Column::new(name, field, ty));
+        columns.len() - 1
+    }
+
+    /// As `bookkeeping`, with a place on the tape.
+    pub fn placed(&mut self, name: &str, what: &str, ty: Type) -> usize {
+        let column = self.bookkeeping(name, what, ty);
+        self.table.places.push(Place::Column(column));
+        column
+    }
+
+    pub fn marker(&mut self, marker: Marker) -> usize {
+        match marker {
+            Marker::Time(name) => self.placed(name, "removal", Type::of(Kind::INSTANT).or_null()),
+            Marker::Flag(name) => self.placed(name, "removal", Type::of(Kind::Bool)),
+        }
+    }
+
+    pub fn key_of_map(&mut self, children: &Children, map_key: Option<usize>) {
+        let table = &mut self.table;
+        match (children.form, map_key, &table.key[..]) {
+            (Form::Map(_), Some(column), []) => table.key.push(column),
+            (Form::Map(_), Some(_), _) => {}
+            (Form::Map(ty), None, &[id]) if ty.kind == table.columns[id].ty.kind => table.places.insert(0, Place::Column(id)),
+            (Form::Map(_), None, _) => self.problems.push(format!(
+                "{}: the map's keys are not the ids of its values. Give them a column: #[uow(children, key = \"...\")].",
+                table.path
+            )),
+            _ if children.key.is_some() => self.problems.push(format!("{}: `key` goes with a map.", table.path)),
+            _ => {}
+        }
+    }
+
+    /// Children without an id are told apart by their position, or else by all their values.
+    pub fn key_of_values(&mut self, children: &Children) {
+        let values = self.table.link.len()..self.table.columns.len();
+        match (children.table.position, children.form) {
+            (Some(name), Form::List) => {
+                self.table.position = Some(self.bookkeeping(name, "position", Type::of(Kind::I32)))
+            }
+            (Some(_), _) => self
+                .problems
+                .push(format!("{}: only a Vec or VecDeque has an order to keep. Drop `position`.", self.table.path)),
+            (None, _) => {}
+        }
+        let table = &mut self.table;
+        if !table.key.is_empty() || table.form == Form::Single {
+            return;
+        }
+        let comparable = |column: &Column| {
+            !column.ty.converted && !matches!(column.ty.kind, Kind::Float { .. } | Kind::Json | Kind::Array(_))
+        };
+        let findable = table.columns[values.clone()].iter().all(comparable);
+        (table.keyed, table.key) = match table.position {
+            Some(position) => (Keyed::Position, vec![position]),
+            None => (Keyed::Values { findable }, values.collect()),
+        };
+    }
+}

@@ -1,0 +1,92 @@
+//! How relays share the outbox: each leases a batch, publishes with no transaction open, and settles.
+//!
+//! Order does not rest on leases or clocks. A message is numbered under its aggregate's lock, so one
+//! statement sees the undelivered messages of an aggregate from the first on, without a gap. A relay
+//! publishes one only after those before it. Leases merely keep two relays from doing the same work.
+
+use std::collections::HashSet;
+
+use super::{FOR_EVER, Message, Outbox, first, with_ids};
+use crate::backend::Isolation;
+use crate::change::ChangeSet;
+use crate::error::Result;
+use crate::spec::{Filter, Op, Query};
+use crate::storage::library::outbox::{self as column, shape};
+use crate::value::{Value, calendar};
+
+/// Messages that are this relay's until a time, which also tells its lease from another's.
+pub(super) struct Claim {
+    pub messages: Vec<Message>,
+    pub until: i64,
+}
+
+/// What became of a message in a claim.
+pub(super) enum Fate {
+    Delivered,
+    /// With the publisher's error, and the time of the next attempt if there is to be one.
+    Failed(String, Option<i64>),
+    Untried,
+}
+
+impl Outbox {
+    /// `None` if another relay was faster.
+    pub(super) fn claim(&self, size: u32, lease: i64) -> Result<Option<Claim>> {
+        let (mut access, now) = (self.store.access(Isolation::ReadCommitted)?, calendar::now());
+        let is_held = Filter::Compare(column::HELD_UNTIL, Op::Gt, Value::Timestamp(now));
+        let held = access.project(
+            shape(),
+            &Query::unordered(self.is_undelivered().and(is_held.clone()), None),
+            &[column::LANE],
+        )?;
+        let mut messages =
+            first(&mut access, self.is_undelivered().and(!Filter::one_of(column::LANE, held.concat())), size)?;
+        // More may be held since the first statement.
+        let (found, mut blocked) = (messages.len(), HashSet::new());
+        messages.retain(|message| {
+            blocked.extend(message.held_until.filter(|&until| until > now).map(|_| message.lane));
+            !blocked.contains(&message.lane)
+        });
+        let claim = Claim { messages, until: calendar::now() + lease };
+        if claim.messages.is_empty() {
+            return Ok((found == 0).then_some(claim));
+        }
+
+        let wanted = with_ids(claim.messages.iter().map(|message| message.id)).and(self.is_undelivered()).and(!is_held);
+        let taken = access.update_where(shape(), &wanted, &[(column::HELD_UNTIL, Value::Timestamp(claim.until))]);
+        let is_ours = taken.and_then(|count| match count == claim.messages.len() as u64 {
+            true => access.commit(&ChangeSet::default()).map(|()| true),
+            false => Ok(false),
+        });
+        match is_ours {
+            Err(error) if error.is_retryable() => Ok(None),
+            is_ours => Ok(is_ours?.then_some(claim)),
+        }
+    }
+
+    /// A delivery counts whoever holds the message by now. All else needs the lease.
+    pub(super) fn settle(&self, claim: &Claim, fates: &[Fate]) -> Result<()> {
+        let all = || claim.messages.iter().zip(fates);
+        let those =
+            |wanted: fn(&Fate) -> bool| with_ids(all().filter(|(_, fate)| wanted(fate)).map(|(message, _)| message.id));
+        let leased = |ids: Filter| ids.and(Filter::is(column::HELD_UNTIL, Value::Timestamp(claim.until)));
+        let (free, delivered) =
+            ((column::HELD_UNTIL, Value::Null), (column::DELIVERED_AT, Value::Timestamp(calendar::now())));
+        let mut updates = vec![
+            (those(|fate| matches!(fate, Fate::Delivered)), vec![delivered, free.clone()]),
+            (leased(those(|fate| matches!(fate, Fate::Untried))), vec![free]),
+        ];
+        for (message, fate) in all() {
+            let Fate::Failed(error, next) = fate else { continue };
+            let values = vec![
+                (column::ATTEMPTS, Value::Int((i64::from(message.attempts) + 1).min(i32::MAX.into()))),
+                (column::HELD_UNTIL, Value::Timestamp(next.unwrap_or(FOR_EVER))),
+                (column::LAST_ERROR, Value::text(error.chars().filter(|&c| c != '\0').take(2000).collect::<String>())),
+            ];
+            updates.push((leased(with_ids([message.id])), values));
+        }
+        updates.retain(|(filter, _)| *filter != Filter::Always(false));
+        self.write(|access| {
+            updates.iter().try_for_each(|(filter, values)| access.update_where(shape(), filter, values).map(drop))
+        })
+    }
+}

@@ -1,0 +1,73 @@
+//! What is stored of an aggregate's past: its audit trail, and the events of its stream.
+
+use super::IdentityMap;
+use crate::error::{Error, Result};
+use crate::mapping::assemble::Stored;
+use crate::mapping::serialized::Kept;
+use crate::mapping::{Key, Object, Shape};
+use crate::spec::{Filter, Op, Ordering, Query};
+use crate::storage::library::audit;
+use crate::storage::stream::{self, Replay};
+use crate::value::Value;
+
+impl IdentityMap {
+    /// Across tenants, it has the entries of every tenant's aggregate with this id.
+    pub fn audit_trail(&mut self, id: &Key) -> Result<Vec<Stored>> {
+        let shape = self.shape()?;
+        let tenant =
+            self.tenant(shape)?.map(|tenant| Filter::is(audit::TENANT, Value::text(tenant.normal().into_owned())));
+        let id = Filter::is(audit::AGGREGATE_ID, Value::text(id.texts(shape).1));
+        let filter =
+            tenant.into_iter().fold(Filter::is(audit::AGGREGATE_TYPE, Value::text(shape.name)).and(id), Filter::and);
+        let order = Ordering::new(audit::shape(), [(audit::POSITION, false)]);
+        self.link.read(|transaction| {
+            transaction.query(audit::shape(), &Query { order, ..Query::new(audit::shape(), filter) })
+        })
+    }
+
+    /// `None` across tenants, if none of them has the id.
+    fn stream(&mut self, id: Key) -> Result<(&'static Shape, &'static Kept, &'static Shape, Option<Key>)> {
+        let shape = self.shape()?;
+        let kept = shape.kept.as_deref().and_then(|kept| Some((kept, kept.events.as_ref()?)));
+        let (kept, events) =
+            kept.ok_or_else(|| Error::usage(format!("{} is not stored as #[uow(stream)]", shape.name)))?;
+        Ok((shape, kept, events, self.keys_among(vec![id], true)?.pop().filter(|key| !key[0].is_null())))
+    }
+
+    /// Visits the events of some versions, each with its stream's key and its upgraded JSON.
+    pub fn history(
+        &mut self,
+        id: Key,
+        (first, last): (u64, u64),
+        mut visit: impl FnMut(&Key, u64, &[Value<'_>], &str) -> Result<()>,
+    ) -> Result<()> {
+        let (shape, kept, events, Some(key)) = self.stream(id)? else { return Ok(()) };
+        let filter = stream::of_stream(&key);
+        self.link.read(|transaction| {
+            stream::each_event(&mut **transaction, kept, filter.and(versions(events, first, last)), |event| {
+                let row = crate::spec::Candidate::new(events, &event.tape).values;
+                visit(&key, event.version, &row[key.len()..], &stream::json_of(shape, kept, &key, &row)?)
+            })
+        })
+    }
+
+    pub fn as_of(&mut self, id: Key, version: u64) -> Result<Option<Box<Object>>> {
+        let (shape, kept, events, Some(key)) = self.stream(id)? else { return Ok(None) };
+        let tape = self.link.read(|transaction| {
+            let heads = transaction.load(&kept.head, std::slice::from_ref(&key))?;
+            let Some(head) = heads.iter().find(|head| head.key == key && version <= head.version) else {
+                return Ok(None);
+            };
+            let mut replay = Replay::new(shape, kept, &key);
+            let filter = replay.events(0, stream::length(kept, head)).and(versions(events, 0, version));
+            stream::each_event(&mut **transaction, kept, filter, |event| replay.step(&event))?;
+            (replay.done > 0).then(|| replay.tape(None)).transpose()
+        })?;
+        tape.map(|tape| self.codec.read(&tape, &key, version)).transpose()
+    }
+}
+
+fn versions(events: &Shape, first: u64, last: u64) -> Filter {
+    let bound = |op, version: u64| Filter::Compare(events.version(), op, Value::integer(version.min(i64::MAX as u64)));
+    bound(Op::Ge, first).and(bound(Op::Le, last))
+}

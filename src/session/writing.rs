@@ -1,0 +1,45 @@
+//! Sends a change set with the rows that record it, and tells the observers once it is committed.
+
+use super::link::Link;
+use crate::change::{Change, ChangeSet};
+use crate::error::Result;
+use crate::storage::{Recording, Stamps};
+
+#[derive(Default)]
+pub(super) struct Written {
+    stamps: Stamps,
+    /// What was flushed. It is only kept for observers.
+    pub flushed: Vec<Change>,
+}
+
+impl Link {
+    /// With its rows for streams, the outbox and the audit trail.
+    pub fn recorded(&self, mut changes: ChangeSet) -> ChangeSet {
+        let options = &*self.options;
+        let audit = options.is_audited.then_some(options.actor.as_deref());
+        let (now, new_id) = (&|| options.now(), &|| options.next_uuid());
+        Recording { stamps: &mut self.written().stamps, now, new_id, audit }.record(&mut changes);
+        changes
+    }
+
+    pub fn flush(&self, changes: &ChangeSet) -> Result<()> {
+        self.write(|transaction| transaction.flush(changes))?;
+        let mut written = self.written();
+        written.stamps = Stamps::default();
+        if !self.options.observers.is_empty() {
+            written.flushed.extend_from_slice(&changes.aggregates);
+        }
+        Ok(())
+    }
+
+    pub fn commit(&self, mut changes: ChangeSet) -> Result<()> {
+        self.write(|transaction| transaction.commit(&changes))?;
+        // An observer may need the connection, or the locks.
+        self.abandon();
+        changes.aggregates.splice(0..0, self.written().flushed.drain(..));
+        if !changes.is_empty() {
+            self.options.observers.iter().for_each(|observer| observer(&changes));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,152 @@
+//! The three ways to store an aggregate, behind one face, and the rows that record a commit.
+//!
+//! A backend knows only tables. Here a document or a stream becomes rows of flat tables on its
+//! way there, and a tape of the aggregate's own shape on its way back.
+
+mod document;
+mod judging;
+pub(crate) mod library;
+mod records;
+pub(crate) mod stream;
+
+use std::ops::{Deref, DerefMut};
+
+pub(crate) use self::records::{Recording, Stamps};
+use crate::backend::{Lock, Transaction};
+use crate::change::{Change, RowChange};
+use crate::error::{Error, Result};
+use crate::mapping::assemble::Stored;
+use crate::mapping::serialized::Kept;
+use crate::mapping::tape::Writer;
+use crate::mapping::{Key, Object, Shape, tree};
+use crate::spec::Candidate;
+use crate::value::Value;
+
+/// A transaction that takes the shape of any aggregate. It derefs to the backend's for the calls
+/// that name no shape, or only stored ones.
+pub(crate) struct Access(pub Box<dyn Transaction>);
+
+impl Deref for Access {
+    type Target = dyn Transaction;
+
+    fn deref(&self) -> &Self::Target {
+        &*self.0
+    }
+}
+
+impl DerefMut for Access {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut *self.0
+    }
+}
+
+impl Access {
+    pub fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
+        let heads = self.0.load(shape.stored(), keys)?;
+        self.lift(shape, heads)
+    }
+
+    pub fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
+        self.0.versions(shape.stored(), keys)
+    }
+
+    pub fn lock(&mut self, shape: &'static Shape, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
+        self.0.lock(shape.stored(), keys, lock)
+    }
+
+    pub fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
+        self.0.reserve_ids(shape.stored(), count)
+    }
+
+    /// The tape of a document has its JSON and what its head repeats. `filled` adds the rest.
+    fn lift(&mut self, shape: &'static Shape, heads: Vec<Stored>) -> Result<Vec<Stored>> {
+        match &shape.kept {
+            None => Ok(heads),
+            Some(kept) if kept.events.is_some() => stream::lift(&mut *self.0, shape, kept, &heads),
+            Some(kept) => heads.iter().map(|head| document::lift(shape, kept, head)).collect(),
+        }
+    }
+}
+
+/// With a value for every field, also if it is a document.
+pub(crate) fn filled(shape: &'static Shape, stored: Stored) -> Result<Stored> {
+    let Some(kept) = shape.kept.as_deref().filter(|kept| kept.events.is_none()) else { return Ok(stored) };
+    let object = kept.codec.read(&stored.tape, &stored.key, stored.version)?;
+    let marker = shape.marker.map(|marker| Candidate::new(shape, &stored.tape).values.swap_remove(marker));
+    Ok(Stored {
+        tape: tape_of(kept, &*object, &stored.key, marker.as_ref())?,
+        key: stored.key.clone(),
+        positions: Default::default(),
+        ..stored
+    })
+}
+
+/// The tape after a bulk update. `stored` is `filled`.
+pub(crate) fn updated(shape: &'static Shape, stored: &Stored, values: &[(usize, Value<'static>)]) -> Result<Box<[u8]>> {
+    let tape = tree::with_values(shape, &stored.tape, values);
+    let Some(kept) = &shape.kept else { return Ok(tape) };
+    if kept.events.is_some() && values.iter().any(|(column, _)| shape.marker != Some(*column)) {
+        return Err(Error::unsupported(format!(
+            "{} is a stream of events, and changes only by raising one",
+            shape.name
+        )));
+    }
+    let object = kept.codec.patched(&stored.tape, &tape, &stored.key)?;
+    kept.codec.validate(&*object, &stored.key)?;
+    let marker = shape.marker.map(|marker| Candidate::new(shape, &tape).values.swap_remove(marker));
+    tape_of(kept, &*object, &stored.key, marker.as_ref())
+}
+
+fn tape_of(kept: &Kept, object: &Object, key: &Key, marker: Option<&Value<'_>>) -> Result<Box<[u8]>> {
+    let mut writer = Writer::default();
+    kept.codec.write(object, Some(key), &mut writer)?;
+    marker.inspect(|marker| writer.push(marker));
+    Ok(writer.tape().into())
+}
+
+/// Works out what the change of a document or a stream does to its head. `old` is its snapshot.
+pub(crate) fn lower(change: &mut Change, old: Option<&[u8]>) -> Result<()> {
+    let shape = change.shape;
+    let (Some(kept), Some(root)) = (&shape.kept, change.rows.first()) else { return Ok(()) };
+    let head_of = |row: &Vec<Value<'static>>| {
+        let mut head: Vec<_> = kept.copies.iter().map(|&column| row[column].clone()).collect();
+        head.resize(kept.head.version(), Value::Null);
+        head.push(row[shape.version()].clone());
+        head
+    };
+    let marked = shape.marker.filter(|marker| root.changed.contains(marker)).and(kept.head.marker);
+    let mut row =
+        RowChange::of_root(root.before.as_ref().map(head_of), root.after.as_ref().map(head_of), Vec::from_iter(marked));
+    if let Some(after) = &mut row.after {
+        // Index columns are always written, since those in the store may be out of date.
+        row.changed.extend((0..kept.copies.len()).filter(|&column| kept.is_index(column)));
+        let own = if kept.events.is_some() { stream::append(kept, change, old)? } else { document::own(kept, root) };
+        for (column, value) in own {
+            after[kept.own(column)] = value;
+            row.changed.push(kept.own(column));
+        }
+    }
+    change.head = Some(Box::new(Change::of_row(&kept.head, change.from, change.to, row)));
+    Ok(())
+}
+
+/// The JSON of a document or an event in the schema that this program has.
+fn upgraded<'a>(
+    shape: &Shape,
+    kept: &Kept,
+    key: &Key,
+    schema: &Value<'_>,
+    json: &'a Value<'_>,
+) -> Result<std::borrow::Cow<'a, str>> {
+    let (known, text) = (kept.layout.schema, json.plain());
+    match schema.as_int().and_then(|schema| u32::try_from(schema).ok()) {
+        Some(found) if found == known => Ok(text),
+        Some(found) if found > known => {
+            Err(Error::NewerSchema { aggregate: shape.name, id: key.to_string(), found, known })
+        }
+        Some(found @ 1..) => {
+            (kept.layout.upgrade)(&text, found).map(Into::into).map_err(|error| shape.invalid(key, error.0.to_string()))
+        }
+        _ => Err(shape.invalid(key, "a schema version must be a number from 1 up".to_owned())),
+    }
+}

@@ -1,0 +1,82 @@
+//! The shapes of the library's own tables, as `migrations/library` creates them.
+
+#[cfg(feature = "json")]
+mod row;
+
+#[cfg(feature = "json")]
+pub(crate) use self::row::Row;
+use crate::mapping::Shape;
+use crate::mapping::shape::{Column, TableName};
+use crate::value::{Kind, Type};
+
+const TEXT: Type = Type::of(Kind::Text);
+const NUMBER: Type = Type::of(Kind::I64);
+const TIME: Type = Type::of(Kind::INSTANT);
+
+/// Defines a module with the table's `shape()`, and a constant for the place of each column.
+macro_rules! table {
+    ($module:ident, $name:literal, $table:literal, $($column:ident: $ty:expr,)*) => {
+        #[allow(dead_code, reason = "some columns are only written")]
+        pub(crate) mod $module {
+            use super::*;
+
+            #[allow(non_camel_case_types, clippy::upper_case_acronyms)]
+            enum Place { $($column),* }
+            $(pub const $column: usize = Place::$column as usize;)*
+
+            pub fn shape() -> &'static Shape {
+                static SHAPE: std::sync::LazyLock<Shape> =
+                    std::sync::LazyLock::new(|| numbered($name, $table, &[$((stringify!($column), $ty)),*]));
+                &SHAPE
+            }
+        }
+    };
+}
+
+/// The first column is the key, and the store numbers the second.
+fn numbered(name: &'static str, table: &str, columns: &[(&str, Type)]) -> Shape {
+    let column = |(column, ty): &(&str, Type)| {
+        let column = column.to_lowercase();
+        Column::new(&column, format!("{name}.{column}"), *ty)
+    };
+    let table = TableName { schema: None, name: table.to_owned() };
+    Shape {
+        is_record: true,
+        serial: Some(1),
+        ..Shape::flat(name, table, columns.iter().map(column).collect(), vec![0])
+    }
+}
+
+table! {
+    outbox, "Outbox", "uow_outbox",
+    EVENT_ID: Type::of(Kind::Uuid),
+    POSITION: NUMBER,
+    AGGREGATE_TYPE: TEXT,
+    TENANT: TEXT.or_null(),
+    AGGREGATE_ID: TEXT,
+    AGGREGATE_VERSION: NUMBER,
+    EVENT_TYPE: TEXT,
+    EVENT_SCHEMA: Type::of(Kind::I32),
+    EVENT_DATA: Type::of(Kind::Json),
+    EVENT_TIME: TIME,
+    LANE: NUMBER,
+    ATTEMPTS: Type::of(Kind::I32),
+    HELD_UNTIL: TIME.or_null(),
+    LAST_ERROR: TEXT.or_null(),
+    DELIVERED_AT: TIME.or_null(),
+    REVISION: NUMBER,
+}
+
+table! {
+    audit, "Audit", "uow_audit",
+    ENTRY_ID: Type::of(Kind::Uuid),
+    POSITION: NUMBER,
+    AGGREGATE_TYPE: TEXT,
+    TENANT: TEXT.or_null(),
+    AGGREGATE_ID: TEXT,
+    KIND: Type::of(Kind::Label(&["added", "changed", "removed"])),
+    FIELDS: Type::of(Kind::Json),
+    ACTOR: TEXT.or_null(),
+    RECORDED_AT: TIME,
+    AGGREGATE_VERSION: NUMBER,
+}

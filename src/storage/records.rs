@@ -1,0 +1,100 @@
+//! The rows that a change set adds to streams, the outbox and the audit trail.
+
+use uuid::Uuid;
+
+use super::library::outbox;
+use crate::change::{Change, ChangeSet, RowChange};
+use crate::mapping::Shape;
+use crate::mapping::events::Raised;
+use crate::value::{Value, fingerprint};
+
+/// The time and the ids of the next flush. They are kept from their first use, so that a preview
+/// shows what is then sent.
+#[derive(Default)]
+pub(crate) struct Stamps {
+    time: Option<i64>,
+    ids: Vec<Uuid>,
+}
+
+pub(crate) struct Recording<'a> {
+    pub stamps: &'a mut Stamps,
+    pub now: &'a dyn Fn() -> i64,
+    pub new_id: &'a dyn Fn() -> Uuid,
+    /// Set if there is an audit trail, to who is acting.
+    #[cfg_attr(not(feature = "json"), allow(dead_code))]
+    pub audit: Option<Option<&'a str>>,
+}
+
+impl Recording<'_> {
+    pub fn record(mut self, changes: &mut ChangeSet) {
+        let (mut records, mut used) = (Vec::new(), 0..);
+        for change in &changes.aggregates {
+            let events =
+                change.shape.kept.as_ref().and_then(|kept| kept.events.as_ref()).filter(|_| !change.rows.is_empty());
+            let numbers = (change.extent.length + 1).saturating_sub(change.events.len() as u64)..;
+            for (event, number) in change.events.iter().zip(numbers) {
+                let (id, time) = self.stamp(&mut used);
+                let values = values(change, event, time);
+                records.extend(change.shape.publishes().then(|| message(change, id.clone(), values.clone())));
+                if let (Some(events), Some(_)) = (events, &change.tape) {
+                    let row = change.key.iter().cloned().chain([Value::integer(number), id]).chain(values);
+                    records.push(Change::insert(events, row.collect(), change.to));
+                }
+            }
+            if let (Some(events), None) = (events, &change.tape) {
+                records.extend((1..=change.extent.length).map(|number| purged(events, change, number)));
+            }
+            #[cfg(feature = "json")]
+            if let (Some(actor), false) = (self.audit, change.rows.is_empty()) {
+                records.push(audit_entry(change, self.stamp(&mut used), actor));
+            }
+        }
+        changes.records = records;
+    }
+
+    fn stamp(&mut self, used: &mut std::ops::RangeFrom<usize>) -> (Value<'static>, Value<'static>) {
+        let nth = used.next().unwrap_or_default();
+        if nth == self.stamps.ids.len() {
+            self.stamps.ids.push((self.new_id)());
+        }
+        (Value::Uuid(self.stamps.ids[nth]), Value::Timestamp(*self.stamps.time.get_or_insert_with(self.now)))
+    }
+}
+
+/// Type, schema, data and time, which streams and the outbox store alike.
+fn values(change: &Change, event: &Raised, time: Value<'static>) -> [Value<'static>; 4] {
+    let stream = change.shape.kept.as_ref().filter(|kept| kept.events.is_some());
+    let schema = stream.map_or(1, |kept| kept.layout.schema);
+    [Value::text(event.name.clone()), Value::Int(schema.into()), Value::Json(event.json.clone().into()), time]
+}
+
+fn optional(text: Option<impl Into<String>>) -> Value<'static> {
+    text.map_or(Value::Null, |text| Value::text(text.into()))
+}
+
+fn message(change: &Change, id: Value<'static>, event: [Value<'static>; 4]) -> Change {
+    let (name, (tenant, key)) = (change.shape.name, change.key.texts(change.shape));
+    let lane = fingerprint([name, tenant.as_deref().unwrap_or_default(), &key].join("\0").as_bytes());
+    let mut row =
+        vec![id, Value::Null, Value::text(name), optional(tenant), Value::text(key), Value::integer(change.to)];
+    row.extend(event.into_iter().chain([Value::Int(i64::from_be_bytes(lane)), Value::Int(0)]));
+    row.resize(outbox::REVISION, Value::Null);
+    Change::insert(outbox::shape(), row, 1)
+}
+
+fn purged(events: &'static Shape, change: &Change, number: u64) -> Change {
+    let mut row: Vec<_> = change.key.iter().cloned().chain([Value::integer(number)]).collect();
+    row.resize(events.root().columns.len(), Value::Null);
+    Change::of_row(events, None, change.to, RowChange::of_root(Some(row), None, Vec::new()))
+}
+
+#[cfg(feature = "json")]
+fn audit_entry(change: &Change, (id, time): (Value<'static>, Value<'static>), actor: Option<&str>) -> Change {
+    let report = change.report();
+    let kind = serde_json::to_value(report.kind).unwrap_or_default();
+    let fields = Value::Json(serde_json::to_string(&report.fields).unwrap_or_default().into());
+    let (name, tenant, key) =
+        (Value::text(change.shape.name), optional(report.tenant), Value::text(report.aggregate_id));
+    let row = vec![id, Value::Null, name, tenant, key, optional(kind.as_str()), fields, optional(actor), time];
+    Change::insert(super::library::audit::shape(), row, change.to)
+}

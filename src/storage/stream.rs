@@ -1,0 +1,202 @@
+//! A stream: a head with the version, the length and a snapshot, and a row for each event.
+//!
+//! Events are only appended, and under the head's guard. So those up to the length that one
+//! statement read are the same for every later statement, at any isolation.
+
+use std::collections::HashMap;
+
+use super::{tape_of, upgraded};
+use crate::backend::Transaction;
+use crate::change::Change;
+use crate::error::Result;
+use crate::mapping::assemble::{Extent, Stored};
+use crate::mapping::serialized::stream::{LENGTH, SNAPSHOT, SNAPSHOT_AT, STAMP};
+use crate::mapping::serialized::{Kept, event};
+use crate::mapping::{Key, Object, Shape, tree};
+use crate::spec::{Candidate, Filter, Op, Query};
+use crate::value::Value;
+
+/// How many streams share a statement, and how many events it reads.
+const STREAMS: usize = 200;
+const EVENTS: u64 = 10_000;
+
+/// One stream on its way to its present state.
+pub(crate) struct Replay<'a> {
+    shape: &'static Shape,
+    kept: &'static Kept,
+    key: &'a Key,
+    pub state: Option<Box<Object>>,
+    /// How many events the state has seen.
+    pub done: u64,
+}
+
+impl<'a> Replay<'a> {
+    pub fn new(shape: &'static Shape, kept: &'static Kept, key: &'a Key) -> Self {
+        Self { shape, kept, key, state: None, done: 0 }
+    }
+
+    /// From the head's snapshot, if that is of this program's making, and loads.
+    pub fn resume(shape: &'static Shape, kept: &'static Kept, head: &'a Stored) -> Self {
+        let (row, fresh) = (Candidate::new(&kept.head, &head.tape).values, Self::new(shape, kept, &head.key));
+        let (at, snapshot) = (number(&row[kept.own(SNAPSHOT_AT)]), &row[kept.own(SNAPSHOT)]);
+        if row[kept.own(STAMP)] != Value::Int(kept.stamp) || !(1..=length(kept, head)).contains(&at) {
+            return fresh;
+        }
+        let tape = tree::with_values(shape, &[], &[(kept.document, snapshot.borrowed())]);
+        match kept.codec.read(&tape, &head.key, head.version) {
+            Ok(state) => Self { state: Some(state), done: at, ..fresh },
+            Err(_) => fresh,
+        }
+    }
+
+    fn apply(&mut self, json: &str) -> Result<()> {
+        self.done += 1;
+        let failed = |reason| self.shape.invalid(self.key, format!("event {} cannot be applied: {reason}", self.done));
+        self.state = Some((self.kept.codec.replay)(self.state.take(), json).map_err(|error| failed(error.0))?);
+        Ok(())
+    }
+
+    /// Applies a stored event, which must be the next.
+    pub fn step(&mut self, event: &Stored) -> Result<()> {
+        if event.key.last().map(number) != Some(self.done + 1) {
+            return Err(self.gap());
+        }
+        let Some(events) = &self.kept.events else { return Ok(()) };
+        self.apply(&json_of(self.shape, self.kept, self.key, &Candidate::new(events, &event.tape).values)?)
+    }
+
+    fn gap(&self) -> crate::Error {
+        self.shape.invalid(self.key, format!("event {} of its stream is missing", self.done + 1))
+    }
+
+    pub fn tape(&self, marker: Option<&Value<'_>>) -> Result<Box<[u8]>> {
+        tape_of(self.kept, self.state.as_deref().ok_or_else(|| self.gap())?, self.key, marker)
+    }
+
+    /// The stream's events in a range of numbers.
+    pub fn events(&self, after: u64, last: u64) -> Filter {
+        let bound = |op, number| Filter::Compare(self.key.len() + event::NUMBER, op, Value::integer(number));
+        of_stream(self.key).and(bound(Op::Gt, after)).and(bound(Op::Le, last))
+    }
+}
+
+pub(crate) fn of_stream(key: &Key) -> Filter {
+    key.iter()
+        .cloned()
+        .enumerate()
+        .map(|(column, part)| Filter::is(column, part))
+        .fold(Filter::Always(true), Filter::and)
+}
+
+/// The JSON in a row of the events, upgraded.
+pub(crate) fn json_of<'a>(
+    shape: &Shape,
+    kept: &Kept,
+    key: &Key,
+    row: &'a [Value<'_>],
+) -> Result<std::borrow::Cow<'a, str>> {
+    upgraded(shape, kept, key, &row[key.len() + event::SCHEMA], &row[key.len() + event::JSON])
+}
+
+fn number(value: &Value<'_>) -> u64 {
+    value.as_int().unwrap_or(0).max(0).unsigned_abs()
+}
+
+pub(crate) fn length(kept: &'static Kept, head: &Stored) -> u64 {
+    number(&Candidate::new(&kept.head, &head.tape).values[kept.own(LENGTH)])
+}
+
+/// Visits the events that satisfy a filter, each stream's in order, in bounded memory.
+pub(crate) fn each_event(
+    transaction: &mut dyn Transaction,
+    kept: &'static Kept,
+    filter: Filter,
+    mut visit: impl FnMut(Stored) -> Result<()>,
+) -> Result<()> {
+    let Some(events) = kept.events.as_ref().filter(|_| filter != Filter::Always(false)) else { return Ok(()) };
+    let mut query = Query { limit: Some(EVENTS), ..Query::new(events, filter) };
+    query.order.any = true;
+    loop {
+        let chunk = transaction.query(events, &query)?;
+        query.after = chunk.last().filter(|_| chunk.len() as u64 == EVENTS).map(|last| last.key.to_vec());
+        chunk.into_iter().try_for_each(&mut visit)?;
+        if query.after.is_none() {
+            return Ok(());
+        }
+    }
+}
+
+pub(super) fn lift(
+    transaction: &mut dyn Transaction,
+    shape: &'static Shape,
+    kept: &'static Kept,
+    heads: &[Stored],
+) -> Result<Vec<Stored>> {
+    let mut lifted = Vec::with_capacity(heads.len());
+    for heads in heads.chunks(STREAMS) {
+        let mut replays: Vec<_> = heads.iter().map(|head| Replay::resume(shape, kept, head)).collect();
+        let extent =
+            |(head, replay): (&Stored, &Replay<'_>)| Extent { length: length(kept, head), snapshot_at: replay.done };
+        let extents: Vec<Extent> = heads.iter().zip(&replays).map(extent).collect();
+        let behind = replays.iter().zip(&extents).filter(|(replay, extent)| replay.done < extent.length);
+        let wanted = behind.map(|(replay, extent)| replay.events(replay.done, extent.length));
+        let places: HashMap<&[Value<'_>], usize> = heads.iter().map(|head| &*head.key).zip(0..).collect();
+        each_event(transaction, kept, wanted.fold(Filter::Always(false), Filter::or), |event| {
+            places.get(&event.key[..event.key.len() - 1]).map_or(Ok(()), |&place| replays[place].step(&event))
+        })?;
+
+        for ((head, replay), extent) in heads.iter().zip(replays).zip(extents) {
+            if replay.done == extent.length {
+                let marker =
+                    kept.head.marker.map(|marker| Candidate::new(&kept.head, &head.tape).values.swap_remove(marker));
+                lifted.push(Stored {
+                    extent,
+                    ..Stored::new(head.key.clone(), head.version, replay.tape(marker.as_ref())?)
+                });
+            } else if transaction
+                .versions(&kept.head, std::slice::from_ref(&head.key))?
+                .iter()
+                .any(|(_, version)| *version >= head.version)
+            {
+                // Otherwise it was purged between the two statements.
+                return Err(replay.gap());
+            }
+        }
+    }
+    Ok(lifted)
+}
+
+/// The head's own columns after a change, once its events are seen to lead to its new state.
+pub(super) fn append(
+    kept: &'static Kept,
+    change: &mut Change,
+    old: Option<&[u8]>,
+) -> Result<Vec<(usize, Value<'static>)>> {
+    let (shape, key) = (change.shape, &change.key);
+    let Some(layout) = kept.layout.stream else { return Ok(Vec::new()) };
+    let state = old.map(|tape| kept.codec.read(tape, key, change.to)).transpose()?;
+    let mut replay = Replay { state, done: change.extent.length, ..Replay::new(shape, kept, key) };
+    change.events.iter().try_for_each(|event| replay.apply(&event.json))?;
+    if replay.state.is_none() {
+        return Err(shape.invalid(key, "it has raised no event, and a stream stores nothing else".to_owned()));
+    }
+    let (tape, length) = (replay.tape(None)?, replay.done);
+    let replayed = Candidate::new(shape, &tape).values.swap_remove(kept.document).into_owned();
+    if !(layout.is_alike)(&replayed.plain(), &change.rows[0].values()[kept.document].plain()) {
+        let reason =
+            "its events do not lead to its state. Change it only by applying an event, and raise each that you apply";
+        return Err(shape.invalid(key, reason.to_owned()));
+    }
+    change.extent.length = length;
+    Ok(own(kept, &mut change.extent, replayed))
+}
+
+/// The head's own columns, with a snapshot of the state if one is due.
+pub(crate) fn own(kept: &Kept, extent: &mut Extent, state: Value<'static>) -> Vec<(usize, Value<'static>)> {
+    let (every, length) = (kept.layout.stream.map_or(0, |stream| stream.snapshot_every), Value::integer(extent.length));
+    if every == 0 || extent.length - extent.snapshot_at < every {
+        return vec![(LENGTH, length)];
+    }
+    extent.snapshot_at = extent.length;
+    vec![(LENGTH, length.clone()), (SNAPSHOT, state), (SNAPSHOT_AT, length), (STAMP, Value::Int(kept.stamp))]
+}
