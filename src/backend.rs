@@ -15,8 +15,8 @@ use parking_lot::Mutex;
 pub(crate) use self::locking::Lock;
 pub use self::locking::{Isolation, Wait};
 pub use self::sql::{Dialect, Statements};
-use crate::change::ChangeSet;
-use crate::error::Result;
+use crate::change::{ChangeSet, Check};
+use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
 use crate::spec::{Filter, Query};
@@ -28,6 +28,8 @@ pub(crate) const DEFAULT_LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 #[derive(Debug, Clone, Default)]
 pub(crate) struct TransactionOptions {
     pub isolation: Isolation,
+    /// Uses no statement that was prepared earlier, so that a migration since cannot fail it.
+    pub is_fresh: bool,
     /// Where to record the statements that are sent.
     pub log: Option<Arc<Mutex<Statements>>>,
 }
@@ -44,6 +46,39 @@ pub(crate) trait Backend: Send + Sync {
     fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()>;
 
     fn migrate(self: Arc<Self>, migrations: EmbeddedMigrations) -> Result<()>;
+
+    fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()>;
+
+    /// The statement that creates its index.
+    fn index_of(self: Arc<Self>, partition: &Partition) -> Result<String>;
+
+    /// In memory, the shapes that it has anything of.
+    #[cfg(feature = "json")]
+    fn shapes_held(&self) -> Vec<&'static Shape> {
+        Vec::new()
+    }
+}
+
+/// A named filter on a stored shape.
+#[derive(Debug, Clone)]
+pub(crate) struct Partition {
+    pub shape: &'static Shape,
+    pub name: String,
+    pub filter: Filter,
+}
+
+impl Partition {
+    /// Whether it is among these already. Another under its name is an error.
+    fn is_among<'a>(&self, mut known: impl Iterator<Item = &'a Self>) -> Result<bool> {
+        match known.find(|other| std::ptr::eq(other.shape, self.shape) && other.name == self.name) {
+            Some(other) if other.filter != self.filter => Err(self.refused("another specification has that name")),
+            found => Ok(found.is_some()),
+        }
+    }
+
+    pub fn refused(&self, reason: &str) -> Error {
+        Error::unsupported(format!("{} cannot have the partition \"{}\": {reason}", self.shape.name, self.name))
+    }
 }
 
 /// The store's side of one session. Dropping it rolls back.
@@ -58,8 +93,10 @@ pub(crate) trait Transaction: Send {
     fn verify(&mut self, changes: &ChangeSet) -> Result<()> {
         for (lock, keys, run) in Lock::for_checks(changes) {
             let found: HashMap<_, _> = self.lock(run[0].shape, &keys, lock)?.into_iter().collect();
-            if let Some(stale) = run.iter().find(|check| found.get(&check.key) != Some(&check.version)) {
-                return Err(stale.shape.conflict(&stale.key, stale.version));
+            if let Some(Check { shape, key, version, .. }) =
+                run.iter().find(|check| found.get(&check.key) != check.version.as_ref())
+            {
+                return Err(version.map_or_else(|| shape.duplicate(key), |version| shape.conflict(key, version)));
             }
         }
         Ok(())
@@ -99,6 +136,18 @@ pub(crate) trait Transaction: Send {
 
     /// Integer ids that no one else will be given.
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>>;
+
+    /// The real tables of a shape. `None` in memory.
+    #[cfg(feature = "json")]
+    fn binding(&mut self, _shape: &'static Shape) -> Result<Option<Arc<crate::catalog::Binding>>> {
+        Ok(None)
+    }
+
+    /// Moves sequences past the ids that were inserted without them.
+    #[cfg(feature = "json")]
+    fn advance_sequences(&mut self, _shape: &'static Shape) -> Result<()> {
+        Ok(())
+    }
 
     fn preview(&mut self, changes: &ChangeSet) -> Result<Statements>;
 

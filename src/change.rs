@@ -37,7 +37,7 @@ use crate::value::Value;
 pub struct ChangeSet {
     /// By table and then by key: the order in which every session takes its locks.
     pub(crate) aggregates: Vec<Change>,
-    /// Empty unless something was read for a decision. Then it also has the aggregates to write,
+    /// Mostly empty. If not, it also has the aggregates to write,
     /// so that all are locked in that one order.
     pub(crate) checks: Vec<Check>,
     /// The rows that record these changes: in streams, the outbox and the audit trail.
@@ -49,7 +49,8 @@ pub struct ChangeSet {
 pub(crate) struct Check {
     pub shape: &'static Shape,
     pub key: Key,
-    pub version: u64,
+    /// `None` if it must not be there.
+    pub version: Option<u64>,
     pub will_write: bool,
 }
 
@@ -63,10 +64,17 @@ fn lock_order(a: (&Shape, &Key), b: (&Shape, &Key)) -> std::cmp::Ordering {
 impl ChangeSet {
     pub(crate) fn new(mut aggregates: Vec<Change>, mut checks: Vec<Check>) -> Self {
         aggregates.sort_by(|a, b| lock_order((a.shape, &a.key), (b.shape, &b.key)));
+        // The events of one that came and went must not pass for those of one that is stored.
+        checks.extend(aggregates.iter().filter(|change| change.rows.is_empty()).map(|change| Check {
+            shape: change.shape.stored(),
+            key: change.key.clone(),
+            version: None,
+            will_write: false,
+        }));
         if !checks.is_empty() {
             checks.extend(aggregates.iter().filter_map(|change| {
                 let (shape, key) = (change.shape.stored(), change.key.clone());
-                Some(Check { shape, key, version: change.from?, will_write: true })
+                Some(Check { shape, key, version: Some(change.from?), will_write: true })
             }));
             checks.sort_by(|a, b| lock_order((a.shape, &a.key), (b.shape, &b.key)));
         }
@@ -120,15 +128,17 @@ pub(crate) struct Change {
     pub events: Vec<Raised>,
     /// For a document or a stream, the change of the row that the store has for it.
     pub head: Option<Box<Change>>,
+    /// Whether the session's object must give way to the state on the tape, which its events lead to.
+    pub is_rebuilt: bool,
 }
 
 impl Change {
     pub fn empty(shape: &'static Shape, key: Key, from: Option<u64>, to: u64) -> Self {
-        let (positions, extent) = Default::default();
-        Self { shape, key, from, to, tape: None, positions, extent, rows: Vec::new(), events: Vec::new(), head: None }
+        let (tape, positions, extent, rows, events, head) = Default::default();
+        Self { shape, key, from, to, tape, positions, extent, rows, events, head, is_rebuilt: false }
     }
 
-    /// The change of one row of a flat shape. Without `from`, a delete expects no version.
+    /// The change of one row of a flat shape.
     pub fn of_row(shape: &'static Shape, from: Option<u64>, to: u64, row: RowChange) -> Self {
         let key = Key::pick(row.values(), &shape.root().key);
         Self { rows: vec![row], ..Self::empty(shape, key, from, to) }
@@ -138,6 +148,12 @@ impl Change {
     pub fn insert(shape: &'static Shape, mut values: Vec<Value<'static>>, version: u64) -> Self {
         values.push(Value::integer(version));
         Self::of_row(shape, None, version, RowChange::of_root(None, Some(values), Vec::new()))
+    }
+
+    /// Of a row whose key comes first. It expects no version.
+    pub fn delete(shape: &'static Shape, mut key: Vec<Value<'static>>) -> Self {
+        key.resize(shape.root().columns.len(), Value::Null);
+        Self::of_row(shape, None, 0, RowChange::of_root(Some(key), None, Vec::new()))
     }
 
     /// Whether it deletes the aggregate, or marks it as removed.

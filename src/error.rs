@@ -301,6 +301,29 @@ pub enum Error {
         reason: String,
     },
 
+    /// A file cannot be imported. Nothing of it is stored, but for the chunks that were asked for.
+    #[error("line {line}{}: {reason}", field.as_ref().map(|field| format!(", field {field}")).unwrap_or_default())]
+    #[non_exhaustive]
+    Import {
+        /// The line, from 1.
+        line: u64,
+        /// The path to the field in that line, such as `data.lines[0].quantity`.
+        field: Option<String>,
+        /// What is wrong. If the store refused the aggregate, this is its `Error`.
+        #[source]
+        reason: Source,
+    },
+
+    /// A file could not be read or written.
+    #[error("cannot {action}: {source}")]
+    #[non_exhaustive]
+    Io {
+        /// What was tried.
+        action: String,
+        /// The system's error.
+        source: std::io::Error,
+    },
+
     /// A migration failed.
     #[error("a migration failed: {source}")]
     #[non_exhaustive]

@@ -79,6 +79,9 @@ mod store;
 #[cfg(feature = "json")]
 pub mod outbox;
 
+#[cfg(feature = "json")]
+pub mod transfer;
+
 pub mod testing;
 
 /// The types that building and running a query passes through. Few need to be named.
@@ -255,6 +258,8 @@ mod manual {
         Events: "docs/events.md",
         Documents: "docs/documents.md",
         EventSourcing: "docs/event-sourcing.md",
+        MovingData: "docs/moving-data.md",
+        Partitions: "docs/partitions.md",
         Testing: "docs/testing.md",
         Schemas: "docs/schemas.md",
         Transactions: "docs/transactions.md",

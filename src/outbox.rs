@@ -37,7 +37,6 @@ use crate::backend::Isolation;
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::Key;
-use crate::session::Tenancy;
 use crate::spec::{Filter, Op, Ordering, Query};
 use crate::storage::Access;
 use crate::storage::library::outbox::{self as column, shape};
@@ -151,12 +150,7 @@ impl Outbox {
     }
 
     fn scoped(&self, filter: Filter) -> Filter {
-        match &self.store.options.tenancy {
-            Tenancy::One(_, tenant) => {
-                filter.and(Filter::is(column::TENANT, Value::text(tenant.normal().into_owned())))
-            }
-            Tenancy::None | Tenancy::All => filter,
-        }
+        filter.and(self.store.options.tenancy.records())
     }
 
     /// One transaction, run again if it loses a race.

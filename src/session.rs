@@ -121,7 +121,7 @@ impl Session {
             }
         }
         self.shelf.link.write(|transaction| transaction.verify(&changes))?;
-        Ok(self.shelf.link.recorded(changes))
+        self.shelf.link.recorded(changes)
     }
 
     /// The statements that a commit would send now, between its `BEGIN` and `COMMIT`. See
@@ -130,7 +130,7 @@ impl Session {
     /// The memory store sends none, and shows those that SQLite would get for tables without keys.
     pub fn preview(&mut self) -> Result<Statements> {
         let changes = self.changes()?;
-        let changes = self.shelf.link.recorded(changes);
+        let changes = self.shelf.link.recorded(changes)?;
         self.shelf.link.read(|transaction| transaction.preview(&changes))
     }
 

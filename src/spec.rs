@@ -5,6 +5,7 @@ mod cursor;
 mod evaluate;
 mod field;
 mod filter;
+mod logic;
 #[doc(hidden)]
 pub mod nesting;
 mod operand;

@@ -3,7 +3,7 @@
 //! A backend knows only tables. Here a document or a stream becomes rows of flat tables on its
 //! way there, and a tape of the aggregate's own shape on its way back.
 
-mod document;
+pub(crate) mod document;
 mod judging;
 pub(crate) mod library;
 mod records;
@@ -17,10 +17,10 @@ use crate::change::{Change, RowChange};
 use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
 use crate::mapping::serialized::Kept;
-use crate::mapping::tape::Writer;
+use crate::mapping::tape::{Patch, Writer};
 use crate::mapping::{Key, Object, Shape, tree};
 use crate::spec::Candidate;
-use crate::value::Value;
+use crate::value::{Value, ValueError};
 
 /// A transaction that takes the shape of any aggregate. It derefs to the backend's for the calls
 /// that name no shape, or only stored ones.
@@ -91,7 +91,14 @@ pub(crate) fn updated(shape: &'static Shape, stored: &Stored, values: &[(usize, 
             shape.name
         )));
     }
-    let object = kept.codec.patched(&stored.tape, &tape, &stored.key)?;
+    let patched = |is_trial| kept.codec.patched(&Patch { old: &stored.tape, new: &tape, is_trial }, &stored.key);
+    let (trial, object) = (tape_of(kept, &*patched(true)?, &stored.key, None)?, patched(false)?);
+    let [before, after] =
+        [&stored.tape, &trial].map(|tape| Candidate::new(shape, tape).values.swap_remove(kept.document));
+    if !(kept.layout.is_alike)(&before.plain(), &after.plain()) {
+        let reason = "an embedded value has more in its JSON than in its fields, which a bulk update would lose. Use store.batch";
+        return Err(shape.invalid(&stored.key, reason.to_owned()));
+    }
     kept.codec.validate(&*object, &stored.key)?;
     let marker = shape.marker.map(|marker| Candidate::new(shape, &tape).values.swap_remove(marker));
     tape_of(kept, &*object, &stored.key, marker.as_ref())
@@ -101,13 +108,33 @@ fn tape_of(kept: &Kept, object: &Object, key: &Key, marker: Option<&Value<'_>>) 
     let mut writer = Writer::default();
     kept.codec.write(object, Some(key), &mut writer)?;
     marker.inspect(|marker| writer.push(marker));
-    Ok(writer.tape().into())
+    is_its_own(&kept.head, key, &tree::key((kept.codec.shape)()?, writer.tape())).map(|()| writer.tape().into())
+}
+
+/// Otherwise a write would find the row of another aggregate, or of another tenant.
+fn is_its_own(shape: &Shape, key: &Key, found: &Key) -> Result<()> {
+    if found == key { Ok(()) } else { Err(shape.invalid(key, "its JSON gives it another id or tenant".to_owned())) }
+}
+
+/// Refuses a document or a state that would not load as it is. `loaded` is built from its `tape`.
+pub(crate) fn compare(shape: &'static Shape, key: &Key, tape: &[u8], loaded: &Object) -> Result<()> {
+    let Some(kept) = &shape.kept else { return Ok(()) };
+    let again = tape_of(kept, loaded, key, None)?;
+    let [before, after] = [tape, &again].map(|tape| Candidate::new(shape, tape).values);
+    let differs = |&column: &usize| match (&before[column], &after[column]) {
+        (Value::Json(a), Value::Json(b)) => !(kept.layout.is_alike)(a, b),
+        (a, b) => a != b,
+    };
+    let refuse =
+        |column| shape.value_error(0, column, Some(key), ValueError::new("serde would not read it back as it is"));
+    (0..=kept.document).find(differs).map(refuse).map_or(Ok(()), Err)
 }
 
 /// Works out what the change of a document or a stream does to its head. `old` is its snapshot.
 pub(crate) fn lower(change: &mut Change, old: Option<&[u8]>) -> Result<()> {
     let shape = change.shape;
     let (Some(kept), Some(root)) = (&shape.kept, change.rows.first()) else { return Ok(()) };
+    root.before.iter().try_for_each(|before| is_its_own(shape, &change.key, &Key::pick(before, &shape.root().key)))?;
     let head_of = |row: &Vec<Value<'static>>| {
         let mut head: Vec<_> = kept.copies.iter().map(|&column| row[column].clone()).collect();
         head.resize(kept.head.version(), Value::Null);

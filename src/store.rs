@@ -3,6 +3,7 @@
 pub(crate) mod batch;
 mod builder;
 mod options;
+mod partitions;
 mod retry;
 mod url;
 
@@ -40,7 +41,7 @@ use crate::storage::library::{audit, outbox};
 /// ```
 #[derive(Clone)]
 pub struct Store {
-    backend: Arc<dyn Backend>,
+    pub(crate) backend: Arc<dyn Backend>,
     pub(crate) options: Arc<SessionOptions>,
 }
 
@@ -136,9 +137,11 @@ impl Store {
     /// A transaction for what works on stored rows, and not on aggregates.
     #[cfg(feature = "json")]
     pub(crate) fn access(&self, isolation: crate::Isolation) -> Result<crate::storage::Access> {
-        let options = crate::backend::TransactionOptions { isolation, ..self.options.transaction.clone() };
+        let is_strict = isolation != crate::Isolation::ReadCommitted;
+        let options =
+            crate::backend::TransactionOptions { isolation, is_fresh: is_strict, ..self.options.transaction.clone() };
         let mut transaction = self.backend.clone().transaction(&options);
-        if isolation != crate::Isolation::ReadCommitted {
+        if is_strict {
             transaction.begin()?;
         }
         Ok(crate::storage::Access(transaction))

@@ -1,4 +1,4 @@
-//! How time and memory grow. Arguments narrow the run: `-- sqlite tracking growth stream events`.
+//! How time and memory grow. Arguments narrow the run: `-- sqlite tracking growth stream events moving`.
 
 #[path = "../support/database.rs"]
 #[allow(dead_code, reason = "shared with the other benchmark")]
@@ -8,6 +8,7 @@ mod growth;
 mod million;
 #[path = "../support/model.rs"]
 mod model;
+mod moving;
 
 use std::time::Instant;
 
@@ -32,13 +33,21 @@ fn compare(what: &str, rounds: usize, mut first: impl FnMut() -> [f64; 2], mut s
 }
 
 fn main() {
-    const PARTS: [&str; 4] = ["tracking", "growth", "stream", "events"];
+    const PARTS: [&str; 5] = ["tracking", "growth", "stream", "events", "moving"];
     if let Ok(url) = std::env::var(million::CHILD) {
         return million::stream(&url);
     }
+    if let Ok(urls) = std::env::var(moving::CHILD) {
+        return moving::copy(&urls);
+    }
+    if database::is_chosen("moving", &PARTS) {
+        println!("Memory");
+        moving::in_memory();
+    }
     for dialect in database::dialects() {
         println!("\n{dialect}");
-        let parts: [fn(diesel_uow::Dialect); 4] = [growth::tracking, growth::growth, million::run, events::run];
+        let parts: [fn(diesel_uow::Dialect); 5] =
+            [growth::tracking, growth::growth, million::run, events::run, moving::run];
         PARTS
             .into_iter()
             .zip(parts)

@@ -9,7 +9,7 @@ use crate::{compare, measure};
 /// Holds the URL in the process that only streams, so that its peak memory is the stream's.
 pub const CHILD: &str = "UOW_BENCH_STREAM";
 
-const ORDERS: usize = 1_000_000;
+pub const ORDERS: usize = 1_000_000;
 
 pub fn run(dialect: Dialect) {
     let database = Database::new(dialect);
@@ -19,13 +19,7 @@ pub fn run(dialect: Dialect) {
     }
     database.script("CREATE INDEX by_customer ON orders (customer, id)");
     database.analyze();
-    assert!(
-        std::process::Command::new(std::env::current_exe().unwrap())
-            .env(CHILD, &database.url)
-            .status()
-            .unwrap()
-            .success()
-    );
+    apart(CHILD, &database.url);
 
     let (fields, all) = (Order::fields(), Specification::everything());
     for (name, sort) in [("id", fields.id().asc()), ("customer", fields.customer().asc())] {
@@ -63,11 +57,19 @@ pub fn stream(url: &str) {
         orders.map(|order| Ok(order?.lines.len())).sum::<Result<usize, Error>>()
     });
     assert_eq!(lines.unwrap(), 2 * ORDERS);
+    println!("  streaming 1,000,000 orders: {}", peak());
+}
+
+/// Runs this program again, with a variable that tells it what to do.
+pub fn apart(variable: &str, value: &str) {
+    assert!(
+        std::process::Command::new(std::env::current_exe().unwrap()).env(variable, value).status().unwrap().success()
+    );
+}
+
+pub fn peak() -> String {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let peak =
         status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<f64>().ok());
-    println!(
-        "  streaming 1,000,000 orders: {}",
-        peak.map_or("only Linux tells the peak".to_owned(), |kb| format!("the process peaks at {:.1} MB", kb / 1024.0))
-    );
+    peak.map_or("only Linux tells the peak".to_owned(), |kb| format!("the process peaks at {:.1} MB", kb / 1024.0))
 }

@@ -6,6 +6,7 @@ use uuid::Uuid;
 #[derive(Scalar)]
 pub enum Status {
     Open,
+    Paid,
 }
 
 #[derive(Aggregate)]

@@ -1,8 +1,10 @@
 //! Runs the library on the Chinook sample database, adding nothing to it but version columns.
 //!
 //! `cargo run --example chinook -- Chinook_Sqlite.sqlite` works on a copy of the file. Given the URL
-//! of a server instead, it changes the freshly loaded Chinook that it finds there.
+//! of a server instead, it changes the freshly loaded Chinook that it finds there. Given the
+//! URLs of empty databases after the file, it copies Chinook through them.
 
+mod journey;
 mod model;
 
 use std::fmt::Debug;
@@ -14,11 +16,13 @@ use diesel_uow::{Dialect, Store};
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 
 fn main() -> ExitCode {
-    let outcome = std::env::args().nth(1).ok_or("usage: chinook FILE | URL".into()).and_then(|source| run(&source));
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let usage = "usage: chinook FILE | chinook URL | chinook FILE URL...";
+    let outcome = arguments.split_first().ok_or(usage.into()).and_then(|(source, targets)| run(source, targets));
     outcome.inspect_err(|error| eprintln!("error: {error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
-fn run(source: &str) -> Outcome {
+fn run(source: &str, targets: &[String]) -> Outcome {
     let folder = tempfile::tempdir()?;
     let store = if source.contains("://") {
         Store::open(source)?
@@ -28,17 +32,23 @@ fn run(source: &str) -> Outcome {
         std::fs::write(&copy, std::fs::read(source).map_err(|error| format!("cannot read {source}: {error}"))?)?;
         Store::open(copy.to_string_lossy())?
     };
-    if store.dialect() == Some(Dialect::Postgres) {
-        add_versions(&store, model::snake_case::ROOTS)?;
+    if !targets.is_empty() {
+        add_versions(&store, &[&model::pascal_case::ROOTS[..], &journey::ROOTS].concat())?;
+        journey::run(&store, targets, &folder.path().join("chinook.jsonl"))
+    } else if store.dialect() == Some(Dialect::Postgres) {
+        add_versions(&store, &model::snake_case::ROOTS)?;
         model::snake_case::tour::run(&store)
     } else {
-        add_versions(&store, model::pascal_case::ROOTS)?;
+        add_versions(&store, &model::pascal_case::ROOTS)?;
         model::pascal_case::tour::run(&store)
     }
 }
 
-fn add_versions(store: &Store, roots: [&str; 5]) -> Outcome {
-    let sql = roots.map(|table| format!("ALTER TABLE {table} ADD COLUMN version BIGINT NOT NULL DEFAULT 1;")).concat();
+fn add_versions(store: &Store, roots: &[&str]) -> Outcome {
+    let sql: String = roots
+        .iter()
+        .map(|table| format!("ALTER TABLE {table} ADD COLUMN version BIGINT NOT NULL DEFAULT 1;"))
+        .collect();
     let mut session = store.begin()?;
     match store.dialect() {
         #[cfg(feature = "postgres")]

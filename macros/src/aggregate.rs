@@ -91,7 +91,9 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
         #(#checks)*
     };
     Ok(match serialized {
-        Some(_) => quote!(__uow::needs_json! { "a document or a stream", use __uow::pick::Otherwise as _; #items }),
+        Some(_) => quote!(
+            __uow::needs_json! { "a document or a stream", use __uow::pick::{Otherwise as _, Unmasked as _}; #items }
+        ),
         None => items,
     })
 }

@@ -3,9 +3,10 @@
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{Path, Type};
+use syn::{GenericArgument, Path, PathArguments, Type};
 
 use crate::attributes::optional;
+use crate::cell::Cell;
 use crate::model::{Children, Field, Model, Role, Variant};
 
 /// An expression of type `&'static Layout`.
@@ -30,6 +31,8 @@ fn field(model: &Model, field: &Field, diesel_table: Option<&Path>) -> TokenStre
         None => optional(field.column.as_ref()),
     };
     let embedded = embedded(ty);
+    let inside = if matches!(field.role, Role::Column(Cell::Picked(_))) { types_in(ty) } else { Vec::new() };
+    let mask = quote!(#mask #(|| <__uow::pick::Masks<#inside>>::ANY)*);
     let role = match &field.role {
         Role::Column(cell) => cell.role(ty),
         Role::Embedded { present: None } => quote!(__uow::Role::Embedded(#embedded)),
@@ -40,6 +43,26 @@ fn field(model: &Model, field: &Field, diesel_table: Option<&Path>) -> TokenStre
         Role::Version | Role::Skip => quote!(__uow::Role::Version),
     };
     quote!(__uow::Field { name: #name, column: #column, id: #id, tenant: #tenant, unique: #unique, index: #index, mask: #mask, role: #role })
+}
+
+/// The type, and those that it is written with.
+fn types_in(ty: &Type) -> Vec<&Type> {
+    let inner: Vec<&Type> = match ty {
+        Type::Array(array) => vec![&array.elem],
+        Type::Slice(slice) => vec![&slice.elem],
+        Type::Group(group) => vec![&group.elem],
+        Type::Tuple(tuple) => tuple.elems.iter().collect(),
+        Type::Path(path) => match path.path.segments.last().map(|last| &last.arguments) {
+            Some(PathArguments::AngleBracketed(arguments)) => arguments
+                .args
+                .iter()
+                .filter_map(|argument| if let GenericArgument::Type(ty) = argument { Some(ty) } else { None })
+                .collect(),
+            _ => Vec::new(),
+        },
+        _ => Vec::new(),
+    };
+    [ty].into_iter().chain(inner.into_iter().flat_map(types_in)).collect()
 }
 
 fn embedded(ty: &Type) -> TokenStream {

@@ -15,6 +15,7 @@ mod serialized;
 mod table;
 
 use proc_macro::TokenStream;
+use proc_macro2::{Group, Span, TokenTree};
 use syn::DeriveInput;
 
 #[allow(missing_docs)]
@@ -49,7 +50,7 @@ pub fn derive_probe(input: TokenStream) -> TokenStream {
 
 fn expand(input: TokenStream, derive: fn(&DeriveInput) -> syn::Result<proc_macro2::TokenStream>) -> TokenStream {
     let items = match syn::parse(input).and_then(|input| derive(&input)) {
-        Ok(items) => items,
+        Ok(items) => with_one_scope(items),
         Err(error) => return error.into_compile_error().into(),
     };
     quote::quote! {
@@ -60,4 +61,26 @@ fn expand(input: TokenStream, derive: fn(&DeriveInput) -> syn::Result<proc_macro
         };
     }
     .into()
+}
+
+/// Our variables get the span of a field so that errors point there. If that field came through a
+/// `macro_rules!`, the span would also put them in another scope than their declaration.
+fn with_one_scope(tokens: proc_macro2::TokenStream) -> proc_macro2::TokenStream {
+    const VARIABLES: [&str; 8] =
+        ["__this", "__reader", "__writer", "__raised", "__record", "__version", "__value", "__field"];
+    let rescoped = tokens.into_iter().map(|mut token| {
+        match &mut token {
+            TokenTree::Ident(name) if VARIABLES.iter().any(|variable| name == variable) => {
+                name.set_span(name.span().resolved_at(Span::call_site()));
+            }
+            TokenTree::Group(group) => {
+                let span = group.span();
+                *group = Group::new(group.delimiter(), with_one_scope(group.stream()));
+                group.set_span(span);
+            }
+            _ => {}
+        }
+        token
+    });
+    rescoped.collect()
 }

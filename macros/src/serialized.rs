@@ -38,9 +38,8 @@ impl Serialized {
         };
         let (every, version) = (u64::from(number("snapshot_every", 100)?), number("snapshot_version", 1)?);
         let outbox = options.flag("outbox")?;
-        let stream = is_stream.then(|| {
-            quote!(__uow::Stream { snapshot_every: #every, snapshot_version: #version, outbox: #outbox, is_alike: __uow::json::is_alike })
-        });
+        let stream = is_stream
+            .then(|| quote!(__uow::Stream { snapshot_every: #every, snapshot_version: #version, outbox: #outbox }));
         let steps = options.list::<Path>("upgrades", "[first_step, second_step]")?.unwrap_or_default();
         let (schema, stream) = (steps.len() as u32 + 1, crate::attributes::optional(stream));
         let steps = steps
@@ -49,6 +48,7 @@ impl Serialized {
         let layout = quote!(__uow::Serialized {
             schema: #schema,
             upgrade: |__text, __from| __uow::json::upgrade(__text, __from, &[#(#steps),*]),
+            is_alike: __uow::json::is_alike,
             stream: #stream,
         });
         Ok(Some(Self { layout, is_stream }))
@@ -64,7 +64,8 @@ impl Serialized {
             let fields = variant.stored().enumerate().map(|(index, field)| {
                 let (start, end, binding, read) =
                     (place(index), place(index + 1), &field.binding, codec::read_field(field));
-                quote!(if let __uow::Some(__reader) = &mut __patch.changed(#start, #end) { *#binding = #read; })
+                let is_embedded = !matches!(field.role, Role::Column(_));
+                quote!(if let __uow::Some(__reader) = &mut __patch.changed(#start, #end, #is_embedded) { *#binding = #read; })
             });
             let pattern = variant.pattern();
             quote!(#pattern => { #(#fields)* })

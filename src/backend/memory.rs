@@ -3,10 +3,12 @@
 mod locks;
 mod scan;
 mod state;
+mod table;
 
 use std::any::Any;
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap};
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,8 +16,8 @@ use diesel_migrations::EmbeddedMigrations;
 use parking_lot::{Mutex, RwLock};
 
 use self::locks::{Locks, Owner};
-use self::state::{Tables, Undo};
-use super::{Backend, Dialect, Isolation, Lock, Statements, Transaction, TransactionOptions, sql};
+use self::state::{Tables, Undo, table_mut};
+use super::{Backend, Dialect, Isolation, Lock, Partition, Statements, Transaction, TransactionOptions, sql};
 use crate::change::{Change, ChangeSet, RowChange};
 use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
@@ -24,10 +26,21 @@ use crate::spec::{Candidate, Filter, Query};
 use crate::value::{Total, Value};
 
 /// An aggregate type, by the address of its shape.
-type TypeKey = usize;
+#[derive(Clone, Copy)]
+struct TypeKey(&'static Shape);
 
-fn type_key(shape: &'static Shape) -> TypeKey {
-    std::ptr::from_ref(shape).addr()
+impl PartialEq for TypeKey {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self.0, other.0)
+    }
+}
+
+impl Eq for TypeKey {}
+
+impl Hash for TypeKey {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        std::ptr::hash(self.0, state);
+    }
 }
 
 #[derive(Clone)]
@@ -63,7 +76,7 @@ impl Memory {
     /// With the next number in the shape's serial column, if it has one.
     fn numbered(&self, shape: &'static Shape, tape: Box<[u8]>) -> Box<[u8]> {
         let Some(serial) = shape.serial else { return tape };
-        let number = *self.last_ids.lock().entry(type_key(shape)).and_modify(|last| *last += 1).or_insert(1);
+        let number = *self.last_ids.lock().entry(TypeKey(shape)).and_modify(|last| *last += 1).or_insert(1);
         tree::with_values(shape, &tape, &[(serial, Value::Int(number))])
     }
 }
@@ -96,6 +109,19 @@ impl Backend for Memory {
     fn migrate(self: Arc<Self>, _: EmbeddedMigrations) -> Result<()> {
         Ok(())
     }
+
+    fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()> {
+        table_mut(&mut self.committed.write(), partition.shape).add_partition(partition)
+    }
+
+    fn index_of(self: Arc<Self>, _: &Partition) -> Result<String> {
+        Err(Error::unsupported("the memory store keeps a partition as a set, and has no SQL for it"))
+    }
+
+    #[cfg(feature = "json")]
+    fn shapes_held(&self) -> Vec<&'static Shape> {
+        self.committed.read().values().filter(|table| !table.records.is_empty()).map(|table| table.shape).collect()
+    }
 }
 
 struct MemoryTransaction {
@@ -122,7 +148,7 @@ impl MemoryTransaction {
         let (mut found, mut replaced) = (Vec::new(), Vec::new());
         self.scan(shape, &Query::new(shape, filter.clone()), |key, _, _| found.push(key.clone()));
         for key in found {
-            self.store.locks.acquire(&mut self.owner, (type_key(shape), key.clone()), self.store.lock_timeout)?;
+            self.store.locks.acquire(&mut self.owner, (TypeKey(shape), key.clone()), self.store.lock_timeout)?;
             let record = self.latest(shape, &key, Record::clone);
             if let Some(record) = record.filter(|record| record.candidate(shape).satisfies(filter)) {
                 self.put(shape, &key, replace(record));
@@ -134,7 +160,7 @@ impl MemoryTransaction {
 
     fn write(&mut self, change: &Change) -> Result<()> {
         let Change { shape, key, .. } = change;
-        self.store.locks.acquire(&mut self.owner, (type_key(shape), key.clone()), self.store.lock_timeout)?;
+        self.store.locks.acquire(&mut self.owner, (TypeKey(shape), key.clone()), self.store.lock_timeout)?;
         match (change.from, self.latest(shape, key, |record| record.version)) {
             (None, Some(_)) if !change.removes() => return Err(shape.duplicate(key)),
             (Some(expected), found) if found != Some(expected) => return Err(shape.conflict(key, expected)),
@@ -150,7 +176,7 @@ impl MemoryTransaction {
                 Some(tree::with_values(shape, &old.unwrap_or_default(), &set))
             }
         };
-        let tape = tape.map(|tape| self.store.numbered(shape, tape));
+        let tape = tape.map(|tape| if change.from.is_none() { self.store.numbered(shape, tape) } else { tape });
         let record = tape.map(|tape| Record { version: change.to, tape });
         self.put(shape, key, record);
         Ok(())
@@ -171,7 +197,7 @@ impl Transaction for MemoryTransaction {
             }
             match self.store.locks.acquire(
                 &mut self.owner,
-                (type_key(shape), key.clone()),
+                (TypeKey(shape), key.clone()),
                 lock.timeout().unwrap_or(usual),
             ) {
                 Ok(()) => versions.extend(self.latest(shape, key, |record| (key.clone(), record.version))),
@@ -245,12 +271,12 @@ impl Transaction for MemoryTransaction {
 
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
         let committed = self.store.committed.read();
-        let highest = committed.get(&type_key(shape)).and_then(|table| {
-            let ids = table.keys().rev().filter_map(|key| key.last()?.as_int());
+        let highest = committed.get(&TypeKey(shape)).and_then(|table| {
+            let ids = table.records.keys().rev().filter_map(|key| key.last()?.as_int());
             ids.take(if shape.tenant.is_some() { usize::MAX } else { 1 }).max()
         });
         let mut last_ids = self.store.last_ids.lock();
-        let last = last_ids.entry(type_key(shape)).or_default();
+        let last = last_ids.entry(TypeKey(shape)).or_default();
         let start = highest.unwrap_or(0).max(*last);
         *last = start.saturating_add(count.into());
         Ok((start..*last).map(|id| id + 1).collect())
@@ -276,14 +302,9 @@ impl Transaction for MemoryTransaction {
         if is_outdated && self.isolation == Isolation::Serializable {
             return Err(Error::Deadlock { source: "another session has committed since this one first read".into() });
         }
-        for (type_key, written) in self.written.drain() {
-            let table = Arc::make_mut(Arc::make_mut(&mut committed).entry(type_key).or_default());
-            for (key, record) in written {
-                match record {
-                    Some(record) => table.insert(key, record),
-                    None => table.remove(&key),
-                };
-            }
+        for (TypeKey(shape), written) in self.written.drain() {
+            let table = table_mut(&mut committed, shape);
+            written.into_iter().for_each(|(key, record)| table.put(key, record));
         }
         Ok(())
     }

@@ -21,6 +21,7 @@ mod line;
 mod lists;
 mod loader;
 mod locks;
+mod partitions;
 mod pool;
 mod queries;
 mod rows;
@@ -52,7 +53,7 @@ use self::spelling::Spellings;
 use self::statement::PreparedShapes;
 pub use self::statement::Statements;
 use self::transaction::SqlTransaction;
-use super::{Backend, Transaction, TransactionOptions};
+use super::{Backend, Partition, Transaction, TransactionOptions};
 use crate::catalog::Binding;
 use crate::change::ChangeSet;
 use crate::error::Result;
@@ -104,6 +105,30 @@ impl Backend for Database {
 
     fn migrate(self: Arc<Self>, migrations: EmbeddedMigrations) -> Result<()> {
         self.alter(|line| line.migrate(migrations))
+    }
+
+    fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()> {
+        let is_known = partition.is_among(self.catalog.partitions.read().iter())?;
+        let catalog = &self.catalog;
+        self.clone().alter(|line| {
+            let fitted = catalog.fit(partition.shape, line)?;
+            let sql = partitions::create_index(line.dialect(), &fitted, &partition)?;
+            if !partitions::has_index(line, &fitted, &partition)? {
+                // PostgreSQL fails the slower of two that create one index at once.
+                line.script(&sql)
+                    .or_else(|error| partitions::has_index(line, &fitted, &partition)?.then_some(()).ok_or(error))?;
+            }
+            catalog.partitions.write().extend((!is_known).then_some(partition));
+            Ok(())
+        })
+    }
+
+    fn index_of(self: Arc<Self>, partition: &Partition) -> Result<String> {
+        partitions::create_index(
+            self.dialect,
+            &*self.catalog.fit(partition.shape, &mut Line::new(self.clone()))?,
+            partition,
+        )
     }
 }
 

@@ -99,7 +99,11 @@ impl Change {
                 if values[0] != values[1] {
                     let [old, new] = values.map(|value| match column.masked {
                         true => Json::Null,
-                        false => json::loosen(&json::spell(value, column.ty.kind)).unwrap_or_default(),
+                        false => {
+                            let text = json::spell(value, column.ty.kind);
+                            // What would nest too deep inside a change set is given as its text.
+                            json::loosen(&text, 4).unwrap_or(Json::String(text))
+                        }
                     });
                     fields.push(FieldChange {
                         path: format!("{place}{}", column.name),

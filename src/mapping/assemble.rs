@@ -190,9 +190,9 @@ impl Assembler {
                     if let Some(stored) = self.irregular(child, family) {
                         positions.set(child, link.into_iter().collect(), stored);
                     }
-                    let _ = writer.list(family.iter(), |&row, writer| {
+                    let Ok(()) = writer.list(family.iter(), |&row, writer| {
                         self.write(child, row, families, writer, positions);
-                        Ok(())
+                        Ok::<_, std::convert::Infallible>(())
                     });
                 }
             }

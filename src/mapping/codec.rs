@@ -76,10 +76,10 @@ impl Codec {
         Ok(raised)
     }
 
-    /// Builds a document from the JSON on the `old` tape, with the fields that differ on the `new`.
-    pub fn patched(&self, old: &[u8], new: &[u8], id: &Key) -> Result<Box<Object>> {
+    /// Builds a document from the JSON on the old tape, with the fields that differ on the new.
+    pub fn patched(&self, patch: &Patch<'_>, id: &Key) -> Result<Box<Object>> {
         let shape = (self.shape)()?;
-        (self.patched)(&Patch { old, new }).map_err(|fault| tree::fault_at(shape, old, usize::MAX, Some(id), fault))
+        (self.patched)(patch).map_err(|fault| tree::fault_at(shape, patch.old, usize::MAX, Some(id), fault))
     }
 
     pub fn validate(&self, object: &Object, id: &Key) -> Result<()> {

@@ -4,7 +4,7 @@
 pub use self::with_serde::*;
 
 /// One event, ready to be stored.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Raised {
     pub(crate) name: String,
     pub(crate) json: String,

@@ -28,6 +28,8 @@ pub struct Serialized {
     pub schema: u32,
     /// Brings JSON from an earlier schema version to this one.
     pub upgrade: fn(&str, u32) -> Result<String, ValueError>,
+    /// Whether two states in JSON differ in nothing but the order of their lists.
+    pub is_alike: fn(&str, &str) -> bool,
     /// `None` for a document.
     pub stream: Option<Stream>,
 }
@@ -38,8 +40,6 @@ pub struct Stream {
     pub snapshot_every: u64,
     pub snapshot_version: u32,
     pub outbox: bool,
-    /// Whether two states in JSON differ in nothing but the order of their lists.
-    pub is_alike: fn(&str, &str) -> bool,
 }
 
 /// The column that marks a logical removal.

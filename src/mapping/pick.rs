@@ -7,6 +7,8 @@ use std::marker::PhantomData;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::Embedded;
+use super::layout::{Field, Layout, Role};
 use crate::value::{Scalar, Type, Value, ValueError, json};
 
 pub struct Pick<T, F>(PhantomData<(T, F)>);
@@ -59,6 +61,8 @@ impl<T: Serialize + DeserializeOwned> Otherwise<Option<T>> for Pick<Option<T>, A
 }
 
 impl<T> Otherwise<T> for Pick<T, Opaque> {
+    const TYPE: Type = Type { opaque: true, ..json::TYPE.or_null() };
+
     fn to_value(_: &T) -> Result<Value<'_>, ValueError> {
         Ok(Value::Null)
     }
@@ -66,4 +70,39 @@ impl<T> Otherwise<T> for Pick<T, Opaque> {
     fn from_value(_: Value<'_>) -> Result<T, ValueError> {
         Err(ValueError::new("only its document can be read"))
     }
+}
+
+/// `Masks::<T>::ANY` is whether `T` is an embedded value with a masked field. Its JSON would show it.
+pub struct Masks<T: ?Sized>(PhantomData<T>);
+
+impl<T: Embedded> Masks<T> {
+    pub const ANY: bool = has_mask(T::LAYOUT);
+}
+
+pub trait Unmasked {
+    const ANY: bool = false;
+}
+
+impl<T: ?Sized> Unmasked for Masks<T> {}
+
+const fn has_mask(layout: &Layout) -> bool {
+    let (mut fields, mut variants): (&[Field], &[Layout]) = match layout {
+        Layout::Struct { fields, .. } => (fields, &[]),
+        Layout::Enum { variants, .. } => (&[], variants),
+        Layout::Optional { inner, .. } => return has_mask(inner),
+    };
+    let mut found = false;
+    while let [field, rest @ ..] = fields {
+        found |= match field.role {
+            _ if field.mask => true,
+            Role::Embedded(inner) | Role::Variant(inner) => has_mask(inner),
+            Role::Children(children) => has_mask(children.element),
+            _ => false,
+        };
+        fields = rest;
+    }
+    while let [variant, rest @ ..] = variants {
+        (found, variants) = (found || has_mask(variant), rest);
+    }
+    found
 }

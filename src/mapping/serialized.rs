@@ -29,7 +29,7 @@ pub(crate) struct Kept {
 pub(crate) mod document {
     pub const JSON: usize = 0;
     pub const SCHEMA: usize = 1;
-    /// Only where a field is indexed.
+    /// A program without indexed fields writes it too, which outdates the copies of one that has.
     pub const STAMP: usize = 2;
 }
 
@@ -107,7 +107,7 @@ impl Kept {
         };
         let own = match layout.stream {
             Some(_) => &STREAM[..],
-            None => &DOCUMENT[..document::STAMP + usize::from(!indexed.is_empty())],
+            None => &DOCUMENT[..],
         };
         let mut head = flat(root.name.clone(), &copies, own, root.key.len());
         let events = layout.stream.map(|_| {
@@ -143,10 +143,6 @@ impl Kept {
     /// Whether a column of the head repeats what the document says, and so can be out of date.
     pub fn is_index(&self, column: usize) -> bool {
         (self.head.root().key.len() + usize::from(self.head.marker.is_some())..self.copies.len()).contains(&column)
-    }
-
-    pub fn has_index(&self) -> bool {
-        self.is_index(self.copies.len() - 1)
     }
 }
 

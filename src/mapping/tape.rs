@@ -47,13 +47,14 @@ impl Writer {
         Ok(())
     }
 
-    pub(crate) fn list<T>(
+    pub(crate) fn list<T, E>(
         &mut self,
         items: impl ExactSizeIterator<Item = T>,
-        mut write: impl FnMut(T, &mut Self) -> Result<(), ValueError>,
-    ) -> Result<(), ValueError> {
+        mut write: impl FnMut(T, &mut Self) -> Result<(), E>,
+    ) -> Result<(), E> {
         if items.len() == 0 {
-            return self.nulls(1);
+            self.bytes.push(NULL);
+            return Ok(());
         }
         self.bytes.extend([LIST, 0, 0, 0, 0, 0, 0, 0, 0]);
         let start = self.bytes.len();
@@ -286,6 +287,8 @@ impl<'a> Reader<'a> {
 pub struct Patch<'a> {
     pub(crate) old: &'a [u8],
     pub(crate) new: &'a [u8],
+    /// Builds those embedded values again from their old places, to show whether that loses anything.
+    pub(crate) is_trial: bool,
 }
 
 impl<'a> Patch<'a> {
@@ -294,7 +297,7 @@ impl<'a> Patch<'a> {
     }
 
     /// The new values of some places, if any of them differs.
-    pub fn changed(&self, start: usize, end: usize) -> Option<Reader<'a>> {
+    pub fn changed(&self, start: usize, end: usize, is_embedded: bool) -> Option<Reader<'a>> {
         let [old, new] = [self.old, self.new].map(|tape| {
             let mut reader = Reader::new(tape, 0);
             reader.skip(start);
@@ -302,7 +305,7 @@ impl<'a> Patch<'a> {
             reader.skip(end - start);
             reader.since(from)
         });
-        (old != new).then(|| Reader::new(new, 0))
+        (old != new && (is_embedded || !self.is_trial)).then(|| Reader::new(if self.is_trial { old } else { new }, 0))
     }
 }
 

@@ -63,7 +63,8 @@ impl Outbox {
         }
     }
 
-    /// A delivery counts whoever holds the message by now. All else needs the lease.
+    /// A delivery or a failure counts whoever holds the message by now. Otherwise relays could take
+    /// one that fails slowly from each other for ever.
     pub(super) fn settle(&self, claim: &Claim, fates: &[Fate]) -> Result<()> {
         let all = || claim.messages.iter().zip(fates);
         let those =
@@ -82,7 +83,8 @@ impl Outbox {
                 (column::HELD_UNTIL, Value::Timestamp(next.unwrap_or(FOR_EVER))),
                 (column::LAST_ERROR, Value::text(error.chars().filter(|&c| c != '\0').take(2000).collect::<String>())),
             ];
-            updates.push((leased(with_ids([message.id])), values));
+            let is_uncounted = Filter::is(column::ATTEMPTS, Value::integer(message.attempts));
+            updates.push((with_ids([message.id]).and(self.is_undelivered()).and(is_uncounted), values));
         }
         updates.retain(|(filter, _)| *filter != Filter::Always(false));
         self.write(|access| {

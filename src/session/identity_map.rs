@@ -259,7 +259,9 @@ impl IdentityMap {
                     extent: Extent::default(),
                 };
                 let differs = change::diff(shape, &key, Some(state), Some(self.scratch.tape()), 0)?.is_some();
-                return if differs { Err(shape.duplicate(&key)) } else { Ok((slot, false)) };
+                let events = self.codec.events(&*object, &key)?;
+                let would_lose_events = !events.is_empty() && events != self.codec.events(&**member, &key)?;
+                return if differs || would_lose_events { Err(shape.duplicate(&key)) } else { Ok((slot, false)) };
             }
             Some((_, entry))
                 if shape.all_stored().count() > 1 && (entry.stored.is_some() || !entry.parting.is_empty()) =>

@@ -14,12 +14,16 @@ pub(super) struct Written {
 
 impl Link {
     /// With its rows for streams, the outbox and the audit trail.
-    pub fn recorded(&self, mut changes: ChangeSet) -> ChangeSet {
+    pub fn recorded(&self, mut changes: ChangeSet) -> Result<ChangeSet> {
         let options = &*self.options;
+        let shapes = changes.aggregates.chunk_by(|a, b| std::ptr::eq(a.shape, b.shape)).map(|run| run[0].shape);
+        shapes
+            .filter(|shape| options.is_audited || shape.publishes())
+            .try_for_each(|shape| options.claim_name(shape))?;
         let audit = options.is_audited.then_some(options.actor.as_deref());
         let (now, new_id) = (&|| options.now(), &|| options.next_uuid());
         Recording { stamps: &mut self.written().stamps, now, new_id, audit }.record(&mut changes);
-        changes
+        Ok(changes)
     }
 
     pub fn flush(&self, changes: &ChangeSet) -> Result<()> {

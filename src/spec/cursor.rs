@@ -13,7 +13,7 @@ use super::query::Query;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::value::calendar::{self, DAY};
-use crate::value::{Kind, Value, decimal, fingerprint as hash};
+use crate::value::{Kind, Value, decimal, fingerprint as hash, from_hex};
 
 /// A place in the results of one query, from which to go on.
 ///
@@ -136,10 +136,7 @@ impl FromStr for Cursor {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let digit = |byte: u8| char::from(byte).to_digit(16).map(|digit| digit as u8);
-        let bytes: Option<Vec<u8>> =
-            text.as_bytes().chunks(2).map(|pair| Some(digit(pair[0])? << 4 | digit(*pair.get(1)?)?)).collect();
-        let bytes = bytes.ok_or_else(damaged)?;
+        let bytes = from_hex(text).ok_or_else(damaged)?;
         match bytes.split_last_chunk::<8>().filter(|(body, sum)| hash(body) == **sum).ok_or_else(damaged)?.0 {
             [VERSION, ..] => Ok(Self(bytes)),
             _ => Err(Error::Cursor { reason: "it comes from a newer release of diesel-uow" }),

@@ -42,16 +42,10 @@ impl<'a> Candidate<'a> {
         match filter {
             Filter::Always(answer) => *answer,
             Filter::Refused(_) => false,
-            Filter::IsNull(column) => self.values[*column].is_null(),
-            Filter::Compare(column, op, value) => {
-                !self.values[*column].is_null() && op.accepts(self.values[*column].cmp(value))
-            }
-            Filter::In(column, values) => values.binary_search(&self.values[*column]).is_ok(),
-            Filter::Search(column, search, wanted) => self.values[*column].as_text().is_some_and(|text| match search {
-                Search::Start => text.starts_with(wanted),
-                Search::End => text.ends_with(wanted),
-                Search::Anywhere => text.contains(wanted),
-            }),
+            Filter::IsNull(column)
+            | Filter::Compare(column, ..)
+            | Filter::In(column, _)
+            | Filter::Search(column, ..) => filter.accepts(&self.values[*column]),
             Filter::Count(child, inner, range) => {
                 let tables = self.shape.tables[self.table].children.iter();
                 let Some((_, mut reader)) =
@@ -68,6 +62,47 @@ impl<'a> Candidate<'a> {
             Filter::Not(inner) => !self.satisfies(inner),
             Filter::Junction { all: true, parts } => parts.iter().all(|part| self.satisfies(part)),
             Filter::Junction { all: false, parts } => parts.iter().any(|part| self.satisfies(part)),
+        }
+    }
+}
+
+impl Filter {
+    /// The column of a test of one value.
+    pub fn column(&self) -> Option<usize> {
+        match self {
+            Self::IsNull(column) | Self::Compare(column, ..) | Self::In(column, _) | Self::Search(column, ..) => {
+                Some(*column)
+            }
+            _ => None,
+        }
+    }
+
+    /// The answer of such a test.
+    pub(super) fn accepts(&self, value: &Value<'_>) -> bool {
+        match self {
+            Self::IsNull(_) => value.is_null(),
+            Self::Compare(_, op, other) => !value.is_null() && op.accepts(value.cmp(other)),
+            Self::In(_, values) => values.binary_search_by(|other| other.cmp(value)).is_ok(),
+            Self::Search(_, search, wanted) => value.as_text().is_some_and(|text| search.finds(wanted, text)),
+            _ => false,
+        }
+    }
+
+    /// The filters that must all hold.
+    pub fn conjuncts(&self) -> Vec<&Self> {
+        match self {
+            Self::Junction { all: true, parts } => parts.iter().collect(),
+            other => vec![other],
+        }
+    }
+}
+
+impl Search {
+    pub(super) fn finds(self, wanted: &str, text: &str) -> bool {
+        match self {
+            Self::Start => text.starts_with(wanted),
+            Self::End => text.ends_with(wanted),
+            Self::Anywhere => text.contains(wanted),
         }
     }
 }

@@ -24,6 +24,12 @@ fn index_at(table: &Table, place: usize) -> usize {
 pub(crate) fn column_at(shape: &Shape, table: usize, place: usize, compared: bool) -> Result<usize> {
     let index = index_at(&shape.tables[table], place);
     let column = &shape.tables[table].columns[index];
+    if column.ty.opaque {
+        let field = &column.field;
+        return Err(Error::unsupported(format!(
+            "only serde can read {field}. To query it, give it #[uow(with = ...)] too"
+        )));
+    }
     if compared && column.ty.kind == Kind::Json {
         return Err(Error::unsupported(format!("{} is JSON, which the databases do not compare alike", column.field)));
     }

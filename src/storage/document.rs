@@ -10,7 +10,7 @@ use crate::mapping::{Shape, tree};
 use crate::spec::{Candidate, Filter, Op};
 use crate::value::Value;
 
-pub(super) fn lift(shape: &'static Shape, kept: &'static Kept, head: &Stored) -> Result<Stored> {
+pub(crate) fn lift(shape: &'static Shape, kept: &'static Kept, head: &Stored) -> Result<Stored> {
     let row = Candidate::new(&kept.head, &head.tape).values;
     let json = upgraded(shape, kept, &head.key, &row[kept.own(SCHEMA)], &row[kept.own(JSON)])?;
     let copies = kept.copies.iter().copied().zip(row.iter().map(Value::borrowed));
@@ -20,9 +20,8 @@ pub(super) fn lift(shape: &'static Shape, kept: &'static Kept, head: &Stored) ->
 
 /// The head's own columns after a change.
 pub(super) fn own(kept: &Kept, root: &RowChange) -> Vec<(usize, Value<'static>)> {
-    let stamp = kept.has_index().then_some((STAMP, Value::Int(kept.stamp)));
-    let values = [(JSON, root.values()[kept.document].clone()), (SCHEMA, Value::Int(kept.layout.schema.into()))];
-    values.into_iter().chain(stamp).collect()
+    let (json, schema) = (root.values()[kept.document].clone(), Value::Int(kept.layout.schema.into()));
+    vec![(JSON, json), (SCHEMA, schema), (STAMP, Value::Int(kept.stamp))]
 }
 
 /// The heads whose index columns were not written for this schema and these indexed fields. Those

@@ -80,3 +80,10 @@ table! {
     RECORDED_AT: TIME,
     AGGREGATE_VERSION: NUMBER,
 }
+
+/// Both tables have it in this place.
+#[cfg(feature = "json")]
+pub(crate) const TENANT: usize = {
+    assert!(outbox::TENANT == audit::TENANT);
+    outbox::TENANT
+};

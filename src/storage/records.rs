@@ -3,8 +3,7 @@
 use uuid::Uuid;
 
 use super::library::outbox;
-use crate::change::{Change, ChangeSet, RowChange};
-use crate::mapping::Shape;
+use crate::change::{Change, ChangeSet};
 use crate::mapping::events::Raised;
 use crate::value::{Value, fingerprint};
 
@@ -42,7 +41,8 @@ impl Recording<'_> {
                 }
             }
             if let (Some(events), None) = (events, &change.tape) {
-                records.extend((1..=change.extent.length).map(|number| purged(events, change, number)));
+                let key = |number| change.key.iter().cloned().chain([Value::integer(number)]).collect();
+                records.extend((1..=change.extent.length).map(|number| Change::delete(events, key(number))));
             }
             #[cfg(feature = "json")]
             if let (Some(actor), false) = (self.audit, change.rows.is_empty()) {
@@ -80,12 +80,6 @@ fn message(change: &Change, id: Value<'static>, event: [Value<'static>; 4]) -> C
     row.extend(event.into_iter().chain([Value::Int(i64::from_be_bytes(lane)), Value::Int(0)]));
     row.resize(outbox::REVISION, Value::Null);
     Change::insert(outbox::shape(), row, 1)
-}
-
-fn purged(events: &'static Shape, change: &Change, number: u64) -> Change {
-    let mut row: Vec<_> = change.key.iter().cloned().chain([Value::integer(number)]).collect();
-    row.resize(events.root().columns.len(), Value::Null);
-    Change::of_row(events, None, change.to, RowChange::of_root(Some(row), None, Vec::new()))
 }
 
 #[cfg(feature = "json")]

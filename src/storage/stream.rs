@@ -17,7 +17,7 @@ use crate::spec::{Candidate, Filter, Op, Query};
 use crate::value::Value;
 
 /// How many streams share a statement, and how many events it reads.
-const STREAMS: usize = 200;
+pub(crate) const STREAMS: usize = 200;
 const EVENTS: u64 = 10_000;
 
 /// One stream on its way to its present state.
@@ -43,10 +43,12 @@ impl<'a> Replay<'a> {
             return fresh;
         }
         let tape = tree::with_values(shape, &[], &[(kept.document, snapshot.borrowed())]);
-        match kept.codec.read(&tape, &head.key, head.version) {
-            Ok(state) => Self { state: Some(state), done: at, ..fresh },
-            Err(_) => fresh,
-        }
+        let resumed = Self { state: kept.codec.read(&tape, &head.key, head.version).ok(), done: at, ..fresh };
+        // A type inside the state may have gained or lost a field.
+        let is_whole = |tape: Box<[u8]>| {
+            (kept.layout.is_alike)(&Candidate::new(shape, &tape).values[kept.document].plain(), &snapshot.plain())
+        };
+        if resumed.tape(None).is_ok_and(is_whole) { resumed } else { fresh }
     }
 
     fn apply(&mut self, json: &str) -> Result<()> {
@@ -65,19 +67,19 @@ impl<'a> Replay<'a> {
         self.apply(&json_of(self.shape, self.kept, self.key, &Candidate::new(events, &event.tape).values)?)
     }
 
-    fn gap(&self) -> crate::Error {
+    pub fn gap(&self) -> crate::Error {
         self.shape.invalid(self.key, format!("event {} of its stream is missing", self.done + 1))
     }
 
     pub fn tape(&self, marker: Option<&Value<'_>>) -> Result<Box<[u8]>> {
         tape_of(self.kept, self.state.as_deref().ok_or_else(|| self.gap())?, self.key, marker)
     }
+}
 
-    /// The stream's events in a range of numbers.
-    pub fn events(&self, after: u64, last: u64) -> Filter {
-        let bound = |op, number| Filter::Compare(self.key.len() + event::NUMBER, op, Value::integer(number));
-        of_stream(self.key).and(bound(Op::Gt, after)).and(bound(Op::Le, last))
-    }
+/// A stream's events in a range of numbers.
+pub(crate) fn between(key: &Key, after: u64, last: u64) -> Filter {
+    let bound = |op, number| Filter::Compare(key.len() + event::NUMBER, op, Value::integer(number));
+    of_stream(key).and(bound(Op::Gt, after)).and(bound(Op::Le, last))
 }
 
 pub(crate) fn of_stream(key: &Key) -> Filter {
@@ -139,7 +141,7 @@ pub(super) fn lift(
             |(head, replay): (&Stored, &Replay<'_>)| Extent { length: length(kept, head), snapshot_at: replay.done };
         let extents: Vec<Extent> = heads.iter().zip(&replays).map(extent).collect();
         let behind = replays.iter().zip(&extents).filter(|(replay, extent)| replay.done < extent.length);
-        let wanted = behind.map(|(replay, extent)| replay.events(replay.done, extent.length));
+        let wanted = behind.map(|(replay, extent)| between(replay.key, replay.done, extent.length));
         let places: HashMap<&[Value<'_>], usize> = heads.iter().map(|head| &*head.key).zip(0..).collect();
         each_event(transaction, kept, wanted.fold(Filter::Always(false), Filter::or), |event| {
             places.get(&event.key[..event.key.len() - 1]).map_or(Ok(()), |&place| replays[place].step(&event))
@@ -173,21 +175,24 @@ pub(super) fn append(
     old: Option<&[u8]>,
 ) -> Result<Vec<(usize, Value<'static>)>> {
     let (shape, key) = (change.shape, &change.key);
-    let Some(layout) = kept.layout.stream else { return Ok(Vec::new()) };
     let state = old.map(|tape| kept.codec.read(tape, key, change.to)).transpose()?;
     let mut replay = Replay { state, done: change.extent.length, ..Replay::new(shape, kept, key) };
     change.events.iter().try_for_each(|event| replay.apply(&event.json))?;
     if replay.state.is_none() {
         return Err(shape.invalid(key, "it has raised no event, and a stream stores nothing else".to_owned()));
     }
-    let (tape, length) = (replay.tape(None)?, replay.done);
+    let (root, length) = (&change.rows[0], replay.done);
+    let tape = replay.tape(shape.marker.map(|marker| &root.values()[marker]))?;
     let replayed = Candidate::new(shape, &tape).values.swap_remove(kept.document).into_owned();
-    if !(layout.is_alike)(&replayed.plain(), &change.rows[0].values()[kept.document].plain()) {
+    let is_unexplained = change.events.is_empty() && root.changed.contains(&kept.document);
+    if is_unexplained || !(kept.layout.is_alike)(&replayed.plain(), &root.values()[kept.document].plain()) {
         let reason =
             "its events do not lead to its state. Change it only by applying an event, and raise each that you apply";
         return Err(shape.invalid(key, reason.to_owned()));
     }
-    change.extent.length = length;
+    // It may be a set in another order, or a list that was reordered without an event.
+    change.is_rebuilt = replayed != root.values()[kept.document];
+    (change.tape, change.extent.length) = (Some(tape), length);
     Ok(own(kept, &mut change.extent, replayed))
 }
 

@@ -80,7 +80,8 @@ impl Store {
     /// changed. It runs on the committing thread, once the connection is back in the pool.
     ///
     /// It is not called after [`Error::OutcomeUnknown`](crate::Error::OutcomeUnknown), or if the
-    /// process dies first. Raise an event for what must not be missed.
+    /// process dies first. Raise an event for what must not be missed. A panic in it reaches the
+    /// caller and skips the later observers, and the commit stands.
     ///
     /// ```
     /// # include!("../doctest_fixture.rs");

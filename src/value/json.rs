@@ -3,18 +3,18 @@
 mod finite;
 mod loose;
 mod naming;
+mod pairs;
 mod spelling;
-
-use std::collections::BTreeMap;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
-pub(crate) use self::loose::loosen;
 pub use self::loose::{Step, StepOutcome, is_alike, upgrade};
+pub(crate) use self::loose::{is_equal, loosen};
 pub(crate) use self::naming::name_of;
-pub(crate) use self::spelling::spell;
+pub(crate) use self::pairs::Pairs;
+pub(crate) use self::spelling::{quote, read, spell};
 use super::{Kind, Scalar, Type, Value, ValueError};
 
 /// The column type of a JSON field.
@@ -63,7 +63,11 @@ pub(crate) fn canonical(text: &str) -> Result<String, ValueError> {
 fn write_sorted(json: &RawValue, depth: usize, out: &mut String) -> Result<(), ValueError> {
     let text = json.get();
     let (members, close): (Vec<(Option<String>, &RawValue)>, char) = if text.starts_with('{') {
-        let members: BTreeMap<String, &RawValue> = serde_json::from_str(text).map_err(unreadable)?;
+        let Pairs(mut members) = serde_json::from_str(text).map_err(unreadable)?;
+        members.sort_by(|a, b| a.0.cmp(&b.0));
+        if members.windows(2).any(|pair| pair[0].0 == pair[1].0) {
+            return Err(ValueError::new("an object in its JSON has one name twice"));
+        }
         (members.into_iter().map(|(key, member)| (Some(key), member)).collect(), '}')
     } else if text.starts_with('[') {
         let items: Vec<&RawValue> = serde_json::from_str(text).map_err(unreadable)?;

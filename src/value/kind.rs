@@ -10,6 +10,8 @@ pub struct Type {
     pub nullable: bool,
     /// Whether it passes through a user's conversion or through serde, which may refuse it.
     pub converted: bool,
+    /// Whether only a document has its value, and the column stays NULL.
+    pub opaque: bool,
 }
 
 /// The family of values that a field holds.
@@ -41,7 +43,7 @@ pub enum Kind {
 
 impl Type {
     pub const fn of(kind: Kind) -> Self {
-        Self { kind, nullable: false, converted: false }
+        Self { kind, nullable: false, converted: false, opaque: false }
     }
 
     pub const fn or_null(self) -> Self {

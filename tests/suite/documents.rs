@@ -70,7 +70,7 @@ pub struct Cart {
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
-struct Unknown(bool);
+pub struct Unknown(pub bool);
 
 mod as_text {
     pub fn serialize<S: serde::Serializer>(flag: &super::Unknown, serializer: S) -> Result<S::Ok, S::Error> {

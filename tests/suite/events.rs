@@ -16,6 +16,8 @@ on_stores!(
     events_keep_their_order_when_an_id_is_used_again,
     an_event_that_cannot_be_stored_stores_nothing,
     a_foreign_domain_and_a_variant_raise_events_too,
+    a_second_object_under_a_taken_id_raises_nothing,
+    two_types_of_one_name_are_refused,
 );
 on_stores!(sql: the_library_migrates_its_own_tables, the_sql_of_a_commit_with_an_event);
 
@@ -167,4 +169,34 @@ fn the_sql_of_a_commit_with_an_event(db: &Db) {
     let mut session = store.begin().unwrap();
     session.repository::<Wallet>().of_id(&1).unwrap().unwrap().raise(Closed);
     insta::assert_snapshot!(format!("event_{:?}", db.kind).to_lowercase(), session.preview().unwrap());
+}
+
+fn a_second_object_under_a_taken_id_raises_nothing(db: &Db) {
+    let store = wallets(db, 1);
+    let mut session = store.begin().unwrap();
+    let wallets = session.repository::<Wallet>();
+    let mut twin = wallets.view(&1).unwrap().unwrap().clone();
+    refused!(wallets.add(twin.raise(Closed).clone()), Error::Duplicate { .. });
+    let fleeting = store.unit_of_work(|session| {
+        session.repository::<Wallet>().add(Wallet::open(BANK, 1))?;
+        session.repository::<Wallet>().remove(&1)
+    });
+    refused!(fleeting, Error::Duplicate { .. });
+    assert_eq!(published(&store), []);
+}
+
+fn two_types_of_one_name_are_refused(db: &Db) {
+    #[derive(Aggregate)]
+    #[uow(table = "purses", name = "Wallet")]
+    struct Purse {
+        #[uow(id)]
+        id: i32,
+    }
+    let store = wallets(db, 1).with_audit();
+    store.create_tables::<Purse>().unwrap();
+    refused!(
+        store.unit_of_work(|session| session.repository::<Purse>().add_all([Purse { id: 1 }])),
+        Error::Mapping { .. }
+    );
+    refused!(store.read_only(|session| session.repository::<Purse>().audit_trail(&1)), Error::Mapping { .. });
 }

@@ -4,12 +4,14 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use diesel_uow::history::ChangeKind;
+use diesel_uow::transfer::Selection;
 use diesel_uow::{Aggregate, Error, EventSourced, Store};
 use serde::{Deserialize, Serialize};
 
-use crate::support::Db;
+use crate::support::{Db, exported};
 use crate::wallet::messages;
 
+on_stores!(an_export_of_format_1_opens);
 on_stores!(sql: the_tables_of_format_1_open);
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -113,4 +115,52 @@ fn the_tables_of_format_1_open(db: &Db) {
     db.store.migrate_library().unwrap();
     verify(&db.store);
     assert_eq!(db.store.unit_of_work(|session| session.repository::<Meter>().next_identity()).unwrap(), 3);
+}
+
+#[derive(Debug, Clone, PartialEq, Aggregate)]
+#[uow(table = "kinds", removed_flag = "removed")]
+struct Kinds {
+    #[uow(id)]
+    id: uuid::Uuid,
+    small: i16,
+    large: u64,
+    float: f64,
+    bytes: Vec<u8>,
+    at: SystemTime,
+    #[uow(json)]
+    json: Option<Vec<u128>>,
+    #[uow(children, table = "tags", parent = "owner", position = "place", column = "tag")]
+    tags: Vec<String>,
+    #[uow(child, table = "places", parent = "owner")]
+    place: Option<Place>,
+}
+
+#[derive(Debug, Clone, PartialEq, diesel_uow::Embedded)]
+struct Place {
+    name: Option<String>,
+}
+
+pub fn selection() -> Selection {
+    Selection::new().all::<Kinds>().all::<Note>().all::<Meter>().outbox().audit_trail()
+}
+
+fn an_export_of_format_1_opens(db: &Db) {
+    db.create::<Kinds>().create::<Note>().create::<Meter>().store.migrate_library().unwrap();
+    let (file, store) = (include_str!("../fixtures/1/export.jsonl"), db.store.across_tenants());
+    store.import(&selection()).read(file.as_bytes()).unwrap();
+    assert_eq!(exported(&store, &selection()), file);
+    let (id, tags, place) = (uuid::Uuid::max(), vec!["b".to_owned(), "a".to_owned()], Some(Place { name: None }));
+    let kinds = Kinds {
+        id,
+        small: -1,
+        large: u64::MAX,
+        float: 1e-7,
+        bytes: vec![0, 255],
+        at: time(),
+        json: Some(vec![LARGE]),
+        tags,
+        place,
+    };
+    assert_eq!((db.get(&id), db.version::<Kinds>(&id)), (Some(kinds), Some(7)));
+    verify(&db.store);
 }

@@ -11,6 +11,7 @@ on_stores!(sql:
     queries_find_old_ones_by_their_upgraded_fields,
     a_newer_one_is_refused_and_left_alone,
     a_step_that_fails_names_the_document,
+    a_program_without_the_index_outdates_it,
 );
 
 #[derive(Debug, Clone, PartialEq, Aggregate, Serialize, Deserialize)]
@@ -56,7 +57,7 @@ fn third(id: i32, cents: i64) -> Third {
 fn profiles(db: &Db, euros: &[i64]) {
     let first = |(&euros, id)| First { id, nick: "ada".to_owned(), euros, serial: u128::MAX };
     db.create::<First>().add(euros.iter().zip(1..).map(first));
-    db.sql("ALTER TABLE profiles ADD COLUMN cents BIGINT; ALTER TABLE profiles ADD COLUMN index_stamp BIGINT");
+    db.sql("ALTER TABLE profiles ADD COLUMN cents BIGINT");
 }
 
 fn an_old_one_is_upgraded_on_read_and_stored_at_the_next_change(db: &Db) {
@@ -113,4 +114,30 @@ fn a_step_that_fails_names_the_document(db: &Db) {
     profiles(db, &[i64::MAX]);
     let message = refused!(db.try_get::<Third>(&1), Error::Invalid { .. });
     assert_eq!(message, "Third 1 is invalid: the upgrade from schema version 1 failed: too rich");
+}
+
+#[derive(Aggregate, Serialize, Deserialize)]
+#[uow(document, table = "profiles", upgrades = [to_cents, Third::add_roles])]
+struct Unindexed {
+    #[uow(id)]
+    id: i32,
+    name: String,
+    cents: i64,
+    #[serde(flatten)]
+    rest: std::collections::BTreeMap<String, Value>,
+}
+
+fn a_program_without_the_index_outdates_it(db: &Db) {
+    db.create::<Third>().add([Third { serial: 1, ..third(1, 100) }]);
+    db.try_edit(&1, |profile: &mut Unindexed| profile.cents = 200).unwrap();
+    let count = |cents: i64| {
+        db.store.read_only(|session| session.repository::<Third>().count(&Third::fields().cents().eq(cents)))
+    };
+    assert_eq!([count(100).unwrap(), count(200).unwrap()], [0, 1]);
+}
+
+#[test]
+fn an_upgrade_leaves_alone_what_looks_like_its_own_stand_in() {
+    let json = r#"{"$$uow:number":{"$uow:number":"5"},"wide":1.00000000000000000000001}"#;
+    assert_eq!(diesel_uow::__private::json::upgrade(json, 1, &[|_| Ok(())]).unwrap(), json);
 }

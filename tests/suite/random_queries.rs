@@ -12,7 +12,7 @@ use crate::support::{Db, seeds};
 on_stores!(random_queries_agree_with_a_plain_filter);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Scalar)]
-enum Size {
+pub enum Size {
     Small,
     Medium,
     Large,
@@ -20,9 +20,9 @@ enum Size {
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
 #[uow(table = "crates")]
-struct Crate {
+pub struct Crate {
     #[uow(id)]
-    id: i32,
+    pub id: i32,
     size: Size,
     weight: Option<i32>,
     label: Option<String>,
@@ -40,7 +40,7 @@ struct Spot {
 
 #[derive(Debug, Clone, PartialEq, Entity)]
 #[uow(table = "parts", parent = "crate_id")]
-struct Part {
+pub struct Part {
     #[uow(id)]
     number: i32,
     count: Option<i32>,
@@ -62,16 +62,16 @@ fn size(rng: &mut Rng) -> Size {
     [Size::Small, Size::Medium, Size::Large][rng.usize(..3)]
 }
 
-fn random_crate(id: i32, rng: &mut Rng) -> Crate {
+pub fn random_crate(id: i32, rng: &mut Rng) -> Crate {
     let spot = maybe(rng, |rng| Spot { note: maybe(rng, text), aisle: small(rng) });
     let parts = (0..rng.i32(0..4)).map(|number| Part { number, count: maybe(rng, small) }).collect();
     Crate { id, size: size(rng), weight: maybe(rng, small), label: maybe(rng, text), spot, parts }
 }
 
 /// A specification, and the same in plain Rust.
-type Rule<T> = (Specification<T>, Box<dyn Fn(&T) -> bool>);
+pub type Rule<T> = (Specification<T>, Box<dyn Fn(&T) -> bool>);
 
-fn combined<T: 'static>(rng: &mut Rng, depth: u8, leaf: fn(&mut Rng) -> Rule<T>) -> Rule<T> {
+pub fn combined<T: 'static>(rng: &mut Rng, depth: u8, leaf: fn(&mut Rng) -> Rule<T>) -> Rule<T> {
     if depth == 0 || rng.u8(..4) == 0 {
         return leaf(rng);
     }
@@ -92,7 +92,7 @@ fn part_rule(rng: &mut Rng) -> Rule<Part> {
     }
 }
 
-fn crate_rule(rng: &mut Rng) -> Rule<Crate> {
+pub fn crate_rule(rng: &mut Rng) -> Rule<Crate> {
     let (f, n, s, t) = (Crate::fields(), small(rng), size(rng), text(rng));
     let list: Vec<_> = (0..rng.usize(..4)).map(|_| maybe(rng, small)).collect();
     let (parts, part) = combined(rng, 1, part_rule);

@@ -18,6 +18,7 @@ on_stores!(
     a_panic_counts_as_a_failure_and_a_parked_message_can_be_discarded,
     a_relay_that_hangs_is_overtaken_when_its_lease_ends,
     relays_that_run_together_repeat_nothing,
+    a_message_that_fails_slower_than_the_lease_is_parked_too,
     a_stopped_relay_frees_the_rest_of_its_batch,
     only_what_was_delivered_is_pruned,
     a_row_that_commits_after_a_later_one_is_delivered,
@@ -143,7 +144,12 @@ fn relays_that_run_together_repeat_nothing(db: &Db) {
 fn a_stopped_relay_frees_the_rest_of_its_batch(db: &Db) {
     let (store, stop) = (wallets(db, 1), Stop::default());
     raise(&store, 1, (1..=5).map(Booked));
-    let publish = |message: &Message| Ok::<_, String>((amount(message) == 2).then(|| stop.stop())).map(drop);
+    let publish = |message: &Message| {
+        if amount(message) == 2 {
+            stop.stop()
+        }
+        Ok::<_, String>(())
+    };
     assert_eq!(store.outbox().relay(publish).run(&stop).unwrap(), 2);
     assert_eq!(amounts(&store), [3, 4, 5]);
 
@@ -164,8 +170,13 @@ fn only_what_was_delivered_is_pruned(db: &Db) {
     assert_eq!([prune(u64::MAX), prune(3600), prune(0), prune(0)], [0, 0, 1001, 0]);
 
     let stop = Stop::default();
-    let mut relay =
-        store.outbox().relay(|_| Ok::<_, String>(Some(stop.stop())).map(drop)).keep_delivered(Duration::ZERO);
+    let mut relay = store
+        .outbox()
+        .relay(|_| {
+            stop.stop();
+            Ok::<_, String>(())
+        })
+        .keep_delivered(Duration::ZERO);
     assert_eq!((relay.run(&stop).unwrap(), prune(0)), (1, 0));
 }
 
@@ -212,4 +223,22 @@ fn a_running_relay_outlasts_its_connection(db: &Db) {
     let relay = Store::open(&proxy.url).unwrap().outbox().relay(publish).lease(Duration::from_millis(300));
     assert_eq!(relay.on_error(|_| errors += 1).run(&stop).unwrap(), 2);
     assert_eq!((errors, tried[0], backlog(&db.store)), (1, tried[1], (0, 0)));
+}
+
+fn a_message_that_fails_slower_than_the_lease_is_parked_too(db: &Db) {
+    let (store, stop) = (wallets(db, 3), Stop::default());
+    (1..=3).for_each(|id| raise(&store, id, [Booked(id)]));
+    let publish = |message: &Message| {
+        (amount(message) > 1).then_some(()).ok_or("slow").inspect_err(|_| thread::sleep(Duration::from_millis(150)))
+    };
+    thread::scope(|threads| {
+        for _ in 0..2 {
+            let relay =
+                store.outbox().relay(publish).lease(Duration::from_millis(50)).poll_interval(Duration::from_millis(5));
+            threads.spawn(|| relay.retrying(at_once(2)).run(&stop).unwrap());
+        }
+        let parked = threads.spawn(|| eventually(|| backlog(&store) == (0, 1))).join();
+        stop.stop();
+        parked.unwrap();
+    });
 }

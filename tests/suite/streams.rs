@@ -17,6 +17,7 @@ on_stores!(
     a_change_without_its_event_is_refused,
     a_tombstone_keeps_the_id_and_the_history_until_it_is_purged,
     finding_by_a_field_points_to_read_models,
+    only_events_order_a_list,
     a_long_stream_replays_in_chunks_and_stays_out_of_the_outbox,
 );
 on_stores!(sql:
@@ -133,6 +134,7 @@ fn a_load_starts_at_the_snapshot_which_is_only_a_cache(db: &Db) {
         "snapshot_stamp = snapshot_stamp - 1",
         "snapshot_stamp = snapshot_stamp + 1, snapshot = '[1]'",
         "snapshot = NULL",
+        &format!("snapshot = '{}'", forged.to_string().replacen('{', r#"{"gone":1,"#, 1)),
     ] {
         db.sql(&format!("UPDATE wallet_streams SET {damage}"));
         assert_eq!(get(&store, 1), wallet);
@@ -146,6 +148,7 @@ fn a_missing_event_is_an_error(db: &Db) {
     raise(&store, 1, [1, 2, 3].map(Booked));
     for number in [4, 2] {
         db.sql(&format!("DELETE FROM wallet_streams_events WHERE event_number = {number}"));
+        refused!(store.read_only(|session| session.repository::<Wallet>().as_of(&1, 2)), Error::Invalid { .. });
         let loaded = store.read_only(|session| session.repository::<Wallet>().view(&1).map(drop));
         assert!(refused!(loaded, Error::Invalid { .. }).ends_with(&format!("event {number} of its stream is missing")));
     }
@@ -224,4 +227,19 @@ fn old_events_are_upgraded_and_newer_ones_refused(db: &Db) {
         ["1|1|Saw", "2|1|Saw", "3|2|LaterSaw"]
     );
     refused!(db.try_get::<Tally>(&id), Error::NewerSchema { found: 2, known: 1, .. });
+}
+
+fn only_events_order_a_list(db: &Db) {
+    let store = wallets(db, 1);
+    raise(&store, 1, [Booked(1), Booked(2)]);
+    let mut session = store.begin().unwrap();
+    session.repository::<Wallet>().of_id(&1).unwrap().unwrap().bookings.reverse();
+    refused!(session.changes(), Error::Invalid { .. });
+    // The second of these takes a snapshot.
+    for amount in [3, 4] {
+        session.repository::<Wallet>().of_id(&1).unwrap().unwrap().raise(Booked(amount));
+        session.flush().unwrap();
+    }
+    session.commit().unwrap();
+    assert!(get(&store, 1).unwrap().bookings.iter().map(|booking| booking.amount).eq(1..=4));
 }

@@ -8,6 +8,7 @@ mod spy;
 use std::fmt::Debug;
 use std::sync::Mutex;
 
+use diesel_uow::transfer::Selection;
 use diesel_uow::{Aggregate, Error, Store};
 
 pub use self::proxy::{Cut, Proxy};
@@ -138,6 +139,11 @@ impl Db {
         lines
     }
 
+    /// What an `EXPLAIN` says.
+    pub fn plan(&self, explain: &str) -> String {
+        self.raw.as_ref().expect("an SQL store").lock().unwrap().plan(explain)
+    }
+
     /// Another store on the same database, whose statements Diesel itself reports.
     pub fn spied(&self) -> (Store, Spy) {
         Spy::on(self.kind, &self.url)
@@ -190,11 +196,16 @@ impl Db {
         statements
     }
 
-    /// Adds an aggregate, and checks that it comes back and that lending it writes nothing.
+    /// Adds an aggregate, and checks that it comes back, also through a file, and that lending it
+    /// writes nothing.
     #[track_caller]
     pub fn round_trip<T: Aggregate + Clone + PartialEq + Debug>(&self, id: &T::Id, aggregate: T) {
         self.add([aggregate.clone()]);
-        assert_eq!(self.get::<T>(id), Some(aggregate));
+        let (copy, all) = (Self::new(Kind::Memory), Selection::new().all::<T>());
+        let file = exported(&self.store, &all);
+        copy.store.import(&all).read(file.as_bytes()).unwrap_or_else(|error| panic!("{error} in {file}"));
+        assert_eq!(exported(&copy.store, &all), file);
+        assert_eq!([self.get::<T>(id), copy.get::<T>(id)], [Some(aggregate.clone()), Some(aggregate)]);
         assert_eq!(self.edit::<T>(id, |_| ()), [""; 0]);
     }
 }
@@ -217,6 +228,12 @@ pub fn writes(session: &mut diesel_uow::Session) -> Result<Vec<String>, Error> {
         if sql.starts_with("WITH ") { sql.lines().filter_map(part).collect() } else { vec![sql.to_owned()] }
     };
     Ok(session.preview()?.sql().flat_map(parts).map(|sql| sql.replace(['"', '`'], "")).collect())
+}
+
+pub fn exported(store: &Store, selection: &Selection) -> String {
+    let mut file = Vec::new();
+    store.export(selection, &mut file).unwrap();
+    String::from_utf8(file).unwrap()
 }
 
 /// The first word of each statement.

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
-use super::{MemoryTransaction, Record, Tables, type_key};
+use super::table::Table;
+use super::{MemoryTransaction, Record, Tables, TypeKey};
 use crate::mapping::{Key, Shape};
 use crate::spec::{Candidate, Query};
 
@@ -37,14 +38,14 @@ impl MemoryTransaction {
         query: &Query,
         mut visit: impl FnMut(&Key, &Record, &Candidate<'_>),
     ) {
-        let (no_records, no_writes) = (BTreeMap::new(), BTreeMap::new());
-        let committed = tables.get(&type_key(shape)).map_or(&no_records, |table| table);
-        let written = self.written.get(&type_key(shape)).unwrap_or(&no_writes);
+        let (no_records, no_writes) = (Table::new(shape), BTreeMap::new());
+        let committed = tables.get(&TypeKey(shape)).map_or(&no_records, |table| table);
+        let written = self.written.get(&TypeKey(shape)).unwrap_or(&no_writes);
         let in_order = query.order.keys.is_empty() || query.order.is_by_id(shape);
         let start = query.after.as_ref().filter(|_| in_order).map(|after| after.iter().cloned().collect::<Key>());
         let range = || (start.clone().map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
 
-        let rows = merged(committed.range(range()), written.range(range()))
+        let rows = merged(committed.candidates(&query.filter, range().0), written.range(range()))
             .map(|(key, record)| (key, record, record.candidate(shape)));
         let rows = rows.filter(|(.., row)| row.satisfies(&query.filter));
         let (offset, limit) = query.bounds();

@@ -1,17 +1,22 @@
 //! What a transaction in memory sees: a committed state, under what it has written itself.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{MemoryTransaction, Record, TypeKey, type_key};
+use super::table::Table;
+use super::{MemoryTransaction, Record, TypeKey};
 use crate::backend::Isolation;
 use crate::mapping::{Key, Shape};
 
 /// A commit copies only what a snapshot still shares.
-pub(super) type Tables = Arc<HashMap<TypeKey, Arc<BTreeMap<Key, Record>>>>;
+pub(super) type Tables = Arc<HashMap<TypeKey, Arc<Table>>>;
 
 /// What one write replaced among the transaction's own.
 pub(super) type Undo = (TypeKey, Key, Option<Option<Record>>);
+
+pub(super) fn table_mut<'a>(tables: &'a mut Tables, shape: &'static Shape) -> &'a mut Table {
+    Arc::make_mut(Arc::make_mut(tables).entry(TypeKey(shape)).or_insert_with(|| Arc::new(Table::new(shape))))
+}
 
 impl MemoryTransaction {
     /// The state that the isolation shows.
@@ -23,9 +28,9 @@ impl MemoryTransaction {
     }
 
     fn record<'a>(&'a self, tables: &'a Tables, shape: &'static Shape, key: &Key) -> Option<&'a Record> {
-        match self.written.get(&type_key(shape)).and_then(|written| written.get(key)) {
+        match self.written.get(&TypeKey(shape)).and_then(|written| written.get(key)) {
             Some(record) => record.as_ref(),
-            None => tables.get(&type_key(shape))?.get(key),
+            None => tables.get(&TypeKey(shape))?.records.get(key),
         }
     }
 
@@ -42,15 +47,15 @@ impl MemoryTransaction {
     }
 
     pub(super) fn put(&mut self, shape: &'static Shape, key: &Key, record: Option<Record>) {
-        let replaced = self.written.entry(type_key(shape)).or_default().insert(key.clone(), record);
+        let replaced = self.written.entry(TypeKey(shape)).or_default().insert(key.clone(), record);
         if !self.savepoints.is_empty() {
-            self.undo.push((type_key(shape), key.clone(), replaced));
+            self.undo.push((TypeKey(shape), key.clone(), replaced));
         }
     }
 
     pub(super) fn undo_after(&mut self, kept: usize) {
-        for (type_key, key, replaced) in self.undo.drain(kept..).rev() {
-            let written = self.written.entry(type_key).or_default();
+        for (shape, key, replaced) in self.undo.drain(kept..).rev() {
+            let written = self.written.entry(shape).or_default();
             match replaced {
                 Some(record) => written.insert(key, record),
                 None => written.remove(&key),

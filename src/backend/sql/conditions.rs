@@ -36,11 +36,18 @@ impl<'a, 's> Conditions<'a, 's> {
         &self.fitted.binding.tables[index]
     }
 
+    pub fn condition(&mut self, filter: &Filter) -> Result<()> {
+        self.filter(0, filter, false, true)
+    }
+
     /// ` WHERE ...`, if the filter is not always true.
     pub fn restrict(&mut self, filter: &Filter) -> Result<()> {
         if *filter != Filter::Always(true) {
             self.sql.push(" WHERE ");
-            self.filter(0, filter, false, true)?;
+            self.condition(filter)?;
+            for predicate in self.fitted.predicates_of(self.sql.dialect, filter) {
+                self.sql.push(" AND ").push(predicate);
+            }
         }
         match self.sql.params.len() {
             count @ 32_000.. => Err(Error::usage(format!(

@@ -95,7 +95,7 @@ fn local(dialect: Dialect, name: &TableName) -> TableName {
     TableName { schema: name.schema.clone().filter(|_| dialect != Dialect::Sqlite), name: name.name.clone() }
 }
 
-fn index_on<'s, 'a>(sql: &'s mut Statement<'a>, table: &Table, suffix: &str) -> &'s mut Statement<'a> {
+pub(super) fn index_on<'s, 'a>(sql: &'s mut Statement<'a>, table: &Table, suffix: &str) -> &'s mut Statement<'a> {
     let (dialect, name) = (sql.dialect, format!("{}_{suffix}", table.name.name));
     let index = TableName { schema: table.name.schema.clone().filter(|_| dialect == Dialect::Sqlite), name };
     sql.table(&index).push(" ON ").table(&local(dialect, &table.name))

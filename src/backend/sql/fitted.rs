@@ -8,8 +8,10 @@ use parking_lot::RwLock;
 
 use super::Dialect;
 use super::line::Line;
+use super::partitions::Predicate;
 use super::select::Select;
 use super::spelling;
+use crate::backend::Partition;
 use crate::catalog::{Binding, TableDef};
 use crate::error::Result;
 use crate::mapping::Shape;
@@ -21,6 +23,7 @@ pub(super) struct Fitted {
     pub select: Select,
     /// The ids and references, each by table and column, that hold UUIDs in other spellings.
     pub foreign_uuids: Vec<(usize, usize)>,
+    pub predicates: Vec<Predicate>,
     saw_a_foreign_id: AtomicBool,
 }
 
@@ -42,6 +45,7 @@ impl Fitted {
 pub(super) struct Catalog {
     tables: RwLock<HashMap<TableName, Arc<TableDef>>>,
     fitted: RwLock<HashMap<usize, Arc<Fitted>>>,
+    pub partitions: RwLock<Vec<Partition>>,
 }
 
 fn address(shape: &Shape) -> usize {
@@ -57,12 +61,17 @@ impl Catalog {
         // The remedy is often a migration, so a schema that does not fit is not remembered.
         let binding = Binding::new(shape, defs).inspect_err(|_| self.forget_tables_of(shape))?;
         let foreign_uuids = spelling::foreign_uuids(line, &binding)?;
-        let fitted = Arc::new(Fitted {
+        let mut fitted = Fitted {
             select: Select::new(line.dialect(), &binding),
             binding: Arc::new(binding),
             foreign_uuids,
+            predicates: Vec::new(),
             saw_a_foreign_id: AtomicBool::new(false),
-        });
+        };
+        let partitions = self.partitions.read();
+        let own = partitions.iter().filter(|partition| std::ptr::eq(partition.shape, shape));
+        fitted.predicates = own.filter_map(|partition| Predicate::new(line.dialect(), &fitted, partition)).collect();
+        let fitted = Arc::new(fitted);
         self.fitted.write().insert(address(shape), fitted.clone());
         Ok(fitted)
     }

@@ -38,6 +38,19 @@ pub(super) fn reserve(line: &mut Line, root: &BoundTable, id: usize, count: u32)
     Ok((last - count + 1..=last).filter(|&id| id > highest).collect())
 }
 
+#[cfg(feature = "json")]
+pub(super) fn advance(line: &mut Line, table: &BoundTable) -> Result<()> {
+    let integers = (0..table.real.len()).filter(|&column| matches!(table.kind(column), crate::value::Kind::Int { .. }));
+    for column in integers.map(|column| table.column(column)) {
+        let Some(sequence) = &column.sequence else { continue };
+        let mut sql = Statement::new(line.dialect(), "SELECT setval(").once();
+        sql.plain(Value::text(sequence)).push("::regclass, highest) FROM (SELECT max(").column("", column);
+        sql.push(")::int8 AS highest FROM ").table(&table.mapped.name).push(") AS h WHERE highest >= nextval(");
+        line.fetch(sql.plain(Value::text(sequence)).push("::regclass)"))?;
+    }
+    Ok(())
+}
+
 fn ensure_counters(line: &mut Line) -> Result<()> {
     let name = TableName { schema: None, name: "uow_identities".to_owned() };
     let database = line.database.clone();

@@ -117,7 +117,7 @@ impl Line {
         mut send: impl FnMut(&mut dyn Driver, Bound<'_>) -> QueryResult<T>,
     ) -> Result<T, Failure> {
         let database = self.database.clone();
-        let cached = database.prepared.admit(statement);
+        let cached = !self.options.is_fresh && database.prepared.admit(statement);
         self.call(harmless, |driver| {
             // The connections of an application's pool cannot be told apart, so each time is the first.
             if statement.needs_functions && !database.pool.is_ours() {

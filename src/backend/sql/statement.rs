@@ -22,7 +22,7 @@ pub(super) struct Statement<'a> {
     pub recurs: bool,
     /// Whether it comes from a specification, of which there is no end of shapes.
     pub is_query: bool,
-    /// SQLite: whether it uses a function of ours.
+    /// Whether it compares through a function that no index can use. On SQLite, that is one of ours.
     pub needs_functions: bool,
 }
 
@@ -30,7 +30,6 @@ pub(super) struct Statement<'a> {
 pub(super) struct Param<'a> {
     pub value: Value<'a>,
     /// Only PostgreSQL needs to be told. For an array, that of its elements.
-    #[cfg_attr(not(feature = "postgres"), allow(dead_code))]
     pub wire: Wire,
     /// Where its placeholder stands in the text.
     pub at: Range<usize>,
@@ -195,7 +194,7 @@ impl<'a> Statement<'a> {
 }
 
 /// An array field travels in PostgreSQL's text form, so that many of them fit in one `text[]`.
-fn array_as_text(value: Value<'_>) -> Value<'_> {
+pub(super) fn array_as_text(value: Value<'_>) -> Value<'_> {
     let Value::Array(items) = value else { return value };
     let element = |item: &Value<'_>| match item {
         Value::Null => "NULL".to_owned(),

@@ -271,6 +271,16 @@ impl Transaction for SqlTransaction {
         })
     }
 
+    #[cfg(feature = "json")]
+    fn binding(&mut self, shape: &'static Shape) -> Result<Option<Arc<Binding>>> {
+        Ok(Some(self.fit(shape)?.binding.clone()))
+    }
+
+    #[cfg(feature = "json")]
+    fn advance_sequences(&mut self, shape: &'static Shape) -> Result<()> {
+        self.fit(shape)?.binding.tables.iter().try_for_each(|table| identities::advance(&mut self.line, table))
+    }
+
     fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
         let mut statements = Statements::default();
         for (lock, keys, run) in Lock::for_checks(changes) {

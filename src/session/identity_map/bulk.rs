@@ -68,7 +68,7 @@ impl IdentityMap {
                 };
                 still.into_iter().map(change).collect()
             })?;
-            let changes = self.link.recorded(ChangeSet::new(changes, Vec::new()));
+            let changes = self.link.recorded(ChangeSet::new(changes, Vec::new()))?;
             self.link.flush(&changes)?;
             changes.aggregates.iter().try_for_each(|change| self.forget(&change.key))?;
             count += changes.len() as u64;

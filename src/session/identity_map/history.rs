@@ -14,6 +14,7 @@ impl IdentityMap {
     /// Across tenants, it has the entries of every tenant's aggregate with this id.
     pub fn audit_trail(&mut self, id: &Key) -> Result<Vec<Stored>> {
         let shape = self.shape()?;
+        self.link.options.claim_name(shape)?;
         let tenant =
             self.tenant(shape)?.map(|tenant| Filter::is(audit::TENANT, Value::text(tenant.normal().into_owned())));
         let id = Filter::is(audit::AGGREGATE_ID, Value::text(id.texts(shape).1));
@@ -59,8 +60,17 @@ impl IdentityMap {
                 return Ok(None);
             };
             let mut replay = Replay::new(shape, kept, &key);
-            let filter = replay.events(0, stream::length(kept, head)).and(versions(events, 0, version));
+            let filter = stream::between(&key, 0, stream::length(kept, head)).and(versions(events, 0, version));
             stream::each_event(&mut **transaction, kept, filter, |event| replay.step(&event))?;
+            // It has all the events of that version only if the next one is there, and of a later.
+            let mut is_whole = replay.done == stream::length(kept, head);
+            stream::each_event(&mut **transaction, kept, stream::between(&key, replay.done, replay.done + 1), |_| {
+                is_whole = true;
+                Ok(())
+            })?;
+            if !is_whole {
+                return Err(replay.gap());
+            }
             (replay.done > 0).then(|| replay.tape(None)).transpose()
         })?;
         tape.map(|tape| self.codec.read(&tape, &key, version)).transpose()

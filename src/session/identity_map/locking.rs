@@ -34,7 +34,7 @@ impl IdentityMap {
             self.decided.iter().map(|&slot| &self.entries[slot]).filter(|entry| !entry.suspect && !entry.written);
         checks.extend(unwritten.filter_map(|entry| {
             let (shape, version) = ((self.codec.shape)().ok()?.stored(), entry.stored.as_ref()?.version);
-            Some(Check { shape, key: entry.key.clone(), version, will_write: false })
+            Some(Check { shape, key: entry.key.clone(), version: Some(version), will_write: false })
         }));
     }
 

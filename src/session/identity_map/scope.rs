@@ -3,31 +3,16 @@
 //! Every id passes through `keys` and every filter through `scoped` on its way to the store.
 
 use std::collections::HashMap;
-use std::mem::discriminant;
 
 use super::IdentityMap;
 use crate::error::{Error, Result};
 use crate::mapping::{Key, Shape};
-use crate::session::Tenancy;
 use crate::spec::{Filter, Query};
 use crate::value::Value;
 
 impl IdentityMap {
-    /// `None` if the type has no tenants, or if the session crosses them.
     pub(super) fn tenant(&self, shape: &Shape) -> Result<Option<&Value<'static>>> {
-        let Some(wanted) = shape.tenant.map(|column| shape.root().columns[column].ty.kind) else { return Ok(None) };
-        match &self.link.options.tenancy {
-            Tenancy::All => Ok(None),
-            Tenancy::None => Err(shape.tenant_error("no tenant is set. Use store.for_tenant(...)")),
-            Tenancy::One(kind, value)
-                if discriminant(kind) == discriminant(&wanted) || (kind.is_text() && wanted.is_text()) =>
-            {
-                Ok(Some(value))
-            }
-            Tenancy::One(kind, _) => {
-                Err(shape.tenant_error(format!("its tenant is {wanted}, and for_tenant was given {kind}")))
-            }
-        }
+        self.link.options.tenancy.of(shape)
     }
 
     pub(super) fn is_in_scope(&self, shape: &Shape, key: &Key) -> bool {

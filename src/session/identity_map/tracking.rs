@@ -62,12 +62,13 @@ impl IdentityMap {
         if let Some((object, tape)) = entry.object.as_deref().zip(tape) {
             self.codec.validate(object, key)?;
             // What could not be loaded again must not be stored, nor what would raise events again.
-            if shape.converted && !self.codec.events(&*self.codec.read(tape, key, entry.next_version)?, key)?.is_empty()
-            {
-                return Err(shape.invalid(
-                    key,
-                    "it would have events as soon as it is loaded. Is #[serde(skip)] missing?".to_owned(),
-                ));
+            if shape.converted {
+                let loaded = self.codec.read(tape, key, entry.next_version)?;
+                if !self.codec.events(&*loaded, key)?.is_empty() {
+                    let reason = "it would have events as soon as it is loaded. Is #[serde(skip)] missing?";
+                    return Err(shape.invalid(key, reason.to_owned()));
+                }
+                storage::compare(shape, key, tape, &*loaded)?;
             }
         }
         change.events = events;
@@ -88,6 +89,11 @@ impl IdentityMap {
             let stored = |tape| InStore { version: change.to, snapshot: Some(tape), positions, extent };
             entry.stored = change.tape.clone().map(stored);
             (entry.suspect, entry.written) = (false, entry.written || !change.rows.is_empty());
+            if let Some(stored) = entry.stored.as_mut().filter(|_| change.is_rebuilt) {
+                let rebuilt =
+                    stored.snapshot.take().and_then(|tape| self.codec.read(&tape, &change.key, change.to).ok());
+                entry.object = rebuilt.or(entry.object.take());
+            }
             if !change.events.is_empty() {
                 entry.parting.clear();
                 entry.object.iter_mut().for_each(|object| (self.codec.clear_events)(&mut **object));

@@ -9,7 +9,8 @@ use serde_json::{Number, Value as Json};
 
 use super::{MAX_DEPTH, too_deep, unreadable};
 use crate::error::Source;
-use crate::value::{ValueError, decimal};
+use crate::value::ValueError;
+use crate::value::decimal::{self, Decimal};
 
 /// The only key of an object that stands for a number which a `Number` cannot hold.
 const DIGITS: &str = "$uow:number";
@@ -37,7 +38,7 @@ impl<E: Into<Source>> StepOutcome for Result<(), E> {
 
 /// The first step leads from schema version 1 to 2.
 pub fn upgrade(text: &str, from: u32, steps: &[Step]) -> Result<String, ValueError> {
-    let mut json = loosen(text)?;
+    let mut json = loosen(text, 0)?;
     for (step, version) in steps.iter().zip(1..).filter(|(_, version)| *version >= from) {
         step(&mut json)
             .map_err(|error| ValueError::new(format!("the upgrade from schema version {version} failed: {error}")))?;
@@ -45,8 +46,9 @@ pub fn upgrade(text: &str, from: u32, steps: &[Step]) -> Result<String, ValueErr
     serde_json::to_string(&Exact(&json)).map_err(unreadable)
 }
 
-pub(crate) fn loosen(text: &str) -> Result<Json, ValueError> {
-    read(serde_json::from_str(text).map_err(unreadable)?, 0)
+/// `depth` is that of the JSON which it is to become a part of.
+pub(crate) fn loosen(text: &str, depth: usize) -> Result<Json, ValueError> {
+    read(serde_json::from_str(text).map_err(unreadable)?, depth)
 }
 
 fn read(raw: &RawValue, depth: usize) -> Result<Json, ValueError> {
@@ -55,7 +57,8 @@ fn read(raw: &RawValue, depth: usize) -> Result<Json, ValueError> {
         Some(b'{' | b'[') if depth == MAX_DEPTH => Err(too_deep()),
         Some(b'{') => {
             let members: BTreeMap<String, &RawValue> = serde_json::from_str(text).map_err(unreadable)?;
-            members.into_iter().map(|(key, member)| Ok((key, read(member, depth + 1)?))).collect()
+            let escaped = |key: String| if is_reserved(&key) { format!("${key}") } else { key };
+            members.into_iter().map(|(key, member)| Ok((escaped(key), read(member, depth + 1)?))).collect()
         }
         Some(b'[') => {
             let items: Vec<&RawValue> = serde_json::from_str(text).map_err(unreadable)?;
@@ -64,6 +67,11 @@ fn read(raw: &RawValue, depth: usize) -> Result<Json, ValueError> {
         Some(b'-' | b'0'..=b'9') => Ok(exact(text).map_or_else(|| Json::from_iter([(DIGITS, text)]), Json::Number)),
         _ => serde_json::from_str(text).map_err(unreadable),
     }
+}
+
+/// Such a name in the data gets one more `$` for the while.
+fn is_reserved(key: &str) -> bool {
+    key.strip_suffix(DIGITS).is_some_and(|start| start.bytes().all(|byte| byte == b'$'))
 }
 
 fn exact(text: &str) -> Option<Number> {
@@ -83,7 +91,9 @@ impl serde::Serialize for Exact<'_> {
                 let digits = members.get(DIGITS).and_then(Json::as_str).filter(|_| members.len() == 1);
                 match digits.and_then(|digits| serde_json::from_str::<&RawValue>(digits).ok()) {
                     Some(number) => number.serialize(serializer),
-                    None => serializer.collect_map(members.iter().map(|(key, member)| (key, Exact(member)))),
+                    None => serializer.collect_map(members.iter().map(|(key, member)| {
+                        (key.strip_prefix('$').filter(|rest| is_reserved(rest)).unwrap_or(key), Exact(member))
+                    })),
                 }
             }
             other => other.serialize(serializer),
@@ -91,22 +101,35 @@ impl serde::Serialize for Exact<'_> {
     }
 }
 
-/// Whether they differ in nothing but the order of lists, as two equal `HashSet`s do.
+/// Whether they differ in nothing but how their numbers are spelled, which PostgreSQL changes.
+pub(crate) fn is_equal(a: &str, b: &str) -> bool {
+    is_same_once_normal(a, b, false)
+}
+
+/// As `is_equal`, and whatever the order of their lists, which differs for two equal `HashSet`s.
 pub fn is_alike(a: &str, b: &str) -> bool {
-    fn sort(json: &mut Json) {
-        match json {
-            Json::Array(items) => {
-                items.iter_mut().for_each(sort);
-                items.sort_by_cached_key(Json::to_string);
+    is_same_once_normal(a, b, true)
+}
+
+fn is_same_once_normal(a: &str, b: &str, sorted: bool) -> bool {
+    fn normalize(json: &mut Json, sorted: bool) {
+        let digits = json.as_number().map(Number::to_string).or_else(|| Some(json.get(DIGITS)?.as_str()?.to_owned()));
+        match (json, digits.as_deref().and_then(decimal::parse)) {
+            (json, Some(plain)) => *json = Json::from_iter([(DIGITS, Decimal::of(&plain).to_string())]),
+            (Json::Array(items), _) => {
+                items.iter_mut().for_each(|item| normalize(item, sorted));
+                if sorted {
+                    items.sort_by_cached_key(Json::to_string);
+                }
             }
-            Json::Object(members) => members.values_mut().for_each(sort),
+            (Json::Object(members), _) => members.values_mut().for_each(|member| normalize(member, sorted)),
             _ => {}
         }
     }
-    let sorted = |text| {
-        let mut json = loosen(text).ok()?;
-        sort(&mut json);
+    let normal = |text| {
+        let mut json = loosen(text, 0).ok()?;
+        normalize(&mut json, sorted);
         Some(json)
     };
-    a == b || sorted(a).is_some_and(|a| Some(a) == sorted(b))
+    a == b || normal(a).is_some_and(|a| Some(a) == normal(b))
 }

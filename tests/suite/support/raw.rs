@@ -36,6 +36,18 @@ struct Line {
     line: String,
 }
 
+struct PlanLine(String);
+
+impl<DB: diesel::backend::Backend> QueryableByName<DB> for PlanLine
+where
+    String: diesel::deserialize::FromSql<diesel::sql_types::Text, DB>,
+{
+    fn build<'a>(row: &impl diesel::row::NamedRow<'a, DB>) -> diesel::deserialize::Result<Self> {
+        let text = |column| diesel::row::NamedRow::get::<diesel::sql_types::Text, String>(row, column);
+        text("detail").or_else(|_| text("QUERY PLAN")).or_else(|_| text("EXPLAIN")).map(Self)
+    }
+}
+
 impl Raw {
     pub fn open(kind: Kind, url: &str) -> Self {
         let mut raw = Self(kind, with_connection!(kind, C => Box::new(C::establish(url).unwrap())));
@@ -50,6 +62,12 @@ impl Raw {
 
     pub fn script(&mut self, sql: &str) -> QueryResult<()> {
         with_connection!(self.0, C => diesel::connection::SimpleConnection::batch_execute(self.1.downcast_mut::<C>().unwrap(), sql))
+    }
+
+    pub fn plan(&mut self, explain: &str) -> String {
+        let lines: QueryResult<Vec<PlanLine>> =
+            with_connection!(self.0, C => diesel::sql_query(explain).load(self.1.downcast_mut::<C>().unwrap()));
+        lines.unwrap().into_iter().map(|line| line.0).collect()
     }
 
     pub fn lines(&mut self, query: &str) -> Vec<String> {

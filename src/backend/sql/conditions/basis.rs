@@ -97,7 +97,7 @@ impl Conditions<'_, '_> {
             (Basis::Timestamp, _) => ("", "::timestamptz"),
             (Basis::Time, _) => ("", "::time"),
         };
-        self.sql.needs_functions |= matches!(basis, Basis::Instant | Basis::Sortable);
+        self.sql.needs_functions |= matches!(basis, Basis::Instant | Basis::Sortable | Basis::Timestamp | Basis::Time);
         self.sql.push(before).column(&alias, column).push(after);
     }
 

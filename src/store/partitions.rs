@@ -1,0 +1,55 @@
+//! Named specifications, to which the queries that are special cases of them keep.
+
+use super::Store;
+use crate::backend::Partition;
+use crate::error::Result;
+use crate::mapping::{Mapping, shape_of};
+use crate::spec::Specification;
+
+impl Store {
+    /// Adds a partition to a repository, for this store and all that share its pool. A query that
+    /// is a [special case](Specification::is_special_case_of) of it then reads only its members.
+    /// No answer changes.
+    ///
+    /// In memory it is a set that each commit keeps up. On a database it is the index of
+    /// [`partition_sql`](Self::partition_sql), which this creates if it is missing. Call it at each start.
+    ///
+    /// ```
+    /// # include!("../doctest_fixture.rs");
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// # let (store, _) = shop()?;
+    /// let open = Order::fields().status().eq(Status::Open);
+    /// store.add_partition("open", &open)?;
+    ///
+    /// let ours = open.and(Order::fields().customer().eq("ada"));
+    /// assert_eq!(store.read_only(|session| session.repository::<Order>().count(&ours))?, 1);
+    /// # Ok(()) }
+    /// ```
+    pub fn add_partition<M: Mapping>(&self, name: &str, specification: &Specification<M>) -> Result<()> {
+        self.backend.clone().add_partition(partition(name, specification)?)
+    }
+
+    /// The `CREATE INDEX` of a partition on this store's tables, to paste into a migration. What
+    /// the database cannot index is [`Error::Unsupported`](crate::Error::Unsupported).
+    pub fn partition_sql<M: Mapping>(&self, name: &str, specification: &Specification<M>) -> Result<String> {
+        self.backend.clone().index_of(&partition(name, specification)?)
+    }
+}
+
+fn partition<M: Mapping>(name: &str, specification: &Specification<M>) -> Result<Partition> {
+    let shape = shape_of::<M>()?;
+    let mut partition = Partition { shape: shape.stored(), name: name.to_owned(), filter: specification.resolve()? };
+    if name.is_empty() || name.contains('\0') || shape.root().name.name.len() + name.len() > 62 {
+        return Err(partition.refused("with the table's, its name must have at most 62 bytes"));
+    }
+    if let Some(kept) = &shape.kept {
+        let mut is_in_head = true;
+        partition.filter.names(0, &mut |table, column| is_in_head &= table == 0 && kept.copy_of(column).is_some());
+        if !is_in_head {
+            return Err(partition
+                .refused("of a document or a stream, only the id, the tenant and #[uow(index)] fields have columns"));
+        }
+        partition.filter = partition.filter.moved(&|column| kept.copy_of(column), true);
+    }
+    Ok(partition)
+}

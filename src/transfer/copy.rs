@@ -1,0 +1,208 @@
+//! From one store to another, a chunk at a time.
+
+use super::parcel::Parcel;
+use super::references::{self, Reference};
+use super::selection::Part;
+use super::side::Side;
+use super::{Existing, Report, Selection, removal};
+use crate::backend::Isolation::ReadCommitted;
+use crate::error::{Error, Result};
+use crate::spec::{Cursor, Query};
+use crate::store::Store;
+
+/// From [`Store::transfer_to`].
+///
+/// Each chunk is a transaction of the target, and each aggregate is from one committed state of the
+/// source. No hook, observer or audit trail sees a transfer, and it raises no event.
+#[must_use]
+pub struct Transfer<'a> {
+    source: &'a Store,
+    target: &'a Store,
+    selection: &'a Selection,
+    chunk_size: u32,
+    existing: Existing,
+    cursor: Option<Cursor>,
+    on_progress: Box<dyn FnMut(&Progress) + 'a>,
+}
+
+/// How far a copy has come. All up to here is committed.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Progress {
+    /// How many aggregates this run has been through.
+    pub done: u64,
+    /// How many it had before it when it started.
+    pub total: u64,
+    /// Where to resume.
+    pub cursor: Cursor,
+}
+
+/// How the source's aggregates compare with the target's, in version and in every value.
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub struct Verification {
+    /// How many are the same.
+    pub same: u64,
+    /// How many the target lacks.
+    pub missing: u64,
+    /// How many differ.
+    pub different: u64,
+    /// The first hundred that are missing or differ, each by type and id.
+    pub examples: Vec<String>,
+}
+
+impl Verification {
+    /// Whether the target has all of them as the source does.
+    pub fn is_complete(&self) -> bool {
+        self.missing + self.different == 0
+    }
+}
+
+impl Store {
+    /// Starts a copy, a move or a comparison from this store to another, which has the tables.
+    /// Types with tenants need a tenant, or [`across_tenants`](Self::across_tenants), on both.
+    pub fn transfer_to<'a>(&'a self, target: &'a Self, selection: &'a Selection) -> Transfer<'a> {
+        let on_progress = Box::new(|_: &Progress| ());
+        Transfer {
+            source: self,
+            target,
+            selection,
+            chunk_size: 1000,
+            existing: Existing::Fail,
+            cursor: None,
+            on_progress,
+        }
+    }
+}
+
+impl<'a> Transfer<'a> {
+    /// How many aggregates share a transaction. The default is 1,000. A chunk grows by those that
+    /// it refers to and that would come later.
+    pub fn chunk_size(self, chunk_size: u32) -> Self {
+        Self { chunk_size, ..self }
+    }
+
+    /// What to do with an id that the target has. The default is [`Existing::Fail`].
+    pub fn existing(self, existing: Existing) -> Self {
+        Self { existing, ..self }
+    }
+
+    /// Starts after the cursor of an earlier run with the same stores and selection.
+    pub fn resume_from(self, cursor: impl Into<Option<Cursor>>) -> Self {
+        Self { cursor: cursor.into(), ..self }
+    }
+
+    /// Called after each chunk that is copied.
+    pub fn on_progress(self, callback: impl FnMut(&Progress) + 'a) -> Self {
+        Self { on_progress: Box::new(callback), ..self }
+    }
+
+    /// Copies. An error ends it, and the chunks before it stay.
+    pub fn copy(mut self) -> Result<Report> {
+        let parts = self.parts()?;
+        self.copy_parts(&parts)
+    }
+
+    /// Copies, and then deletes from the source each aggregate that is the same on both sides while
+    /// both are locked, and that no aggregate which stays refers to.
+    pub fn move_over(mut self) -> Result<Report> {
+        let parts = self.parts()?;
+        if let Some(part) = parts.iter().find(|part| part.shape.forbids_removal) {
+            return Err(Error::RemovalForbidden { aggregate: part.shape.name });
+        }
+        let report = self.copy_parts(&parts)?;
+        let queries = parts.iter().map(|part| self.query(part)).collect::<Result<_>>()?;
+        let (removed, left) = removal::remove(self.source, self.target, &parts, queries)?;
+        Ok(Report { removed, left, ..report })
+    }
+
+    /// Compares, and writes nothing. It does not look for what only the target has.
+    pub fn verify(self) -> Result<Verification> {
+        let (parts, mut verification) = (self.parts()?, Verification::default());
+        for (index, part) in parts.iter().enumerate() {
+            let mut query = self.query(part)?;
+            while let Some(parcels) = self.next(&parts, index, &mut query)? {
+                let present = Side::open(self.target, &parts, ReadCommitted)?.counterparts(&parcels, None)?;
+                for parcel in &parcels {
+                    let is_same = present.get(&parcel.label()).map(|other| parcel.is_same(other, part));
+                    *match is_same {
+                        None => &mut verification.missing,
+                        Some(false) => &mut verification.different,
+                        Some(true) => &mut verification.same,
+                    } += 1;
+                    if is_same != Some(true) && verification.examples.len() < 100 {
+                        verification.examples.push(format!("{} {}", part.shape.name, parcel.root.key));
+                    }
+                }
+            }
+        }
+        Ok(verification)
+    }
+
+    fn parts(&self) -> Result<Vec<Part>> {
+        if self.chunk_size == 0 {
+            return Err(Error::usage("the size of a chunk must be at least 1"));
+        }
+        self.selection.parts(&self.target.options.tenancy)?;
+        self.selection.parts(&self.source.options.tenancy)
+    }
+
+    fn query(&self, part: &Part) -> Result<Query> {
+        Ok(Query { limit: Some(self.chunk_size.into()), ..part.query(&self.source.options.tenancy, true)? })
+    }
+
+    fn next(&self, parts: &[Part], part: usize, query: &mut Query) -> Result<Option<Vec<Parcel>>> {
+        Side::open(self.source, parts, ReadCommitted)?.next(part, query)
+    }
+
+    fn copy_parts(&mut self, parts: &[Part]) -> Result<Report> {
+        let references = references::read(&mut Side::open(self.target, parts, ReadCommitted)?)?;
+        let work = self.work(parts, &references::order(parts.len(), &references))?;
+        let mut total = 0;
+        for (part, query) in &work {
+            let rest =
+                query.after.iter().fold(query.filter.clone(), |filter, after| filter.and(query.order.after(after)));
+            total += self.source.access(ReadCommitted)?.count(parts[*part].shape, &rest)?;
+        }
+        let (mut report, mut done) = (Report::default(), 0);
+        for (nth, (part, query)) in work.iter().enumerate() {
+            let is_ahead = |reference: &&Reference| work[nth..].iter().any(|(part, _)| *part == reference.to.part);
+            let (ahead, mut query) = (Vec::from_iter(references.iter().filter(is_ahead)), query.clone());
+            while let Some(mut parcels) = self.next(parts, *part, &mut query)? {
+                done += parcels.len() as u64;
+                report.add(match self.write(parts, &mut parcels, &ahead) {
+                    // The source may have gained what it refers to since that type was copied.
+                    Err(Error::Reference { .. }) => self.write(parts, &mut parcels, &Vec::from_iter(&references))?,
+                    written => written?,
+                });
+                let cursor = Cursor::at(parts[*part].shape, &query, query.after.as_deref().unwrap_or_default());
+                (self.on_progress)(&Progress { done, total: total.max(done), cursor });
+            }
+        }
+        Side::open(self.target, parts, ReadCommitted)?.advance_sequences()?;
+        // One that was fetched early is met again in its turn.
+        Ok(Report { skipped: done.saturating_sub(report.added + report.replaced), ..report })
+    }
+
+    /// The parts that are left after the cursor, each with its query.
+    fn work(&self, parts: &[Part], order: &[usize]) -> Result<Vec<(usize, Query)>> {
+        let mut work = order.iter().map(|&part| Ok((part, self.query(&parts[part])?))).collect::<Result<Vec<_>>>()?;
+        let Some(cursor) = &self.cursor else { return Ok(work) };
+        let mut places = work.iter().enumerate();
+        let place = places.find_map(|(nth, (part, query))| Some((nth, cursor.values(parts[*part].shape, query).ok()?)));
+        let (nth, after) = place.ok_or(Error::Cursor { reason: "it belongs to a transfer of another selection" })?;
+        work[nth].1.after = Some(after);
+        Ok(work.split_off(nth))
+    }
+
+    fn write(&self, parts: &[Part], parcels: &mut Vec<Parcel>, references: &[&Reference]) -> Result<Report> {
+        let (mut source, mut target) =
+            (Side::open(self.source, parts, ReadCommitted)?, Side::open(self.target, parts, ReadCommitted)?);
+        references::gather(&mut source, parcels, references, |reference, parcels| {
+            reference.unmet(&mut target, parcels)
+        })?;
+        drop(source);
+        let report = target.write(parcels, self.existing, false)?;
+        target.commit().map(|()| report)
+    }
+}

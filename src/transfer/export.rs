@@ -1,0 +1,98 @@
+//! From a store to a file.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+
+use super::side::Side;
+use super::{Selection, format};
+use crate::backend::Isolation;
+use crate::error::{Error, Result};
+use crate::session::Tenancy;
+use crate::spec::Query;
+use crate::store::Store;
+
+impl Store {
+    /// Writes the selection as JSON Lines, all from one committed state, and gives the number of
+    /// aggregates. It holds a thousand at a time.
+    pub fn export(&self, selection: &Selection, output: impl Write) -> Result<u64> {
+        let parts = selection.parts(&self.options.tenancy)?;
+        let queries = parts.iter().map(|part| part.query(&self.options.tenancy, false)).collect::<Result<Vec<_>>>()?;
+        let (mut side, mut output) = (Side::open(self, &parts, Isolation::RepeatableRead)?, BufWriter::new(output));
+        let failed = |source| Error::Io { action: "write the export".to_owned(), source };
+
+        let count = parts
+            .iter()
+            .zip(&queries)
+            .map(|(part, query)| side.access.count(part.shape, &query.filter))
+            .sum::<Result<_>>()?;
+        writeln!(output, "{}", format::header(count)).map_err(failed)?;
+        for (index, query) in queries.into_iter().enumerate() {
+            let mut query = Query { limit: Some(1000), ..query };
+            while let Some(parcels) = side.next(index, &mut query)? {
+                parcels
+                    .iter()
+                    .try_for_each(|parcel| writeln!(output, "{}", parts[index].layout.line(parcel)?).map_err(failed))?;
+            }
+        }
+        output.flush().map_err(failed).map(|()| count)
+    }
+
+    /// Exports every tenant's aggregates to a file, which has either its old content or all of the
+    /// new, whatever happens meanwhile. The memory store refuses a selection that lacks a type
+    /// which it holds.
+    ///
+    /// ```
+    /// # include!("../doctest_fixture.rs");
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// # let (store, id) = shop()?;
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("shop.jsonl");
+    /// let everything = diesel_uow::transfer::Selection::new().all::<Customer>().all::<Order>();
+    /// store.persist(&path, &everything)?;
+    ///
+    /// let store = diesel_uow::Store::in_memory_from(&path, &everything)?;
+    /// assert!(store.read_only(|session| session.repository::<Order>().contains(&id))?);
+    /// # Ok(()) }
+    /// ```
+    pub fn persist(&self, path: impl AsRef<Path>, selection: &Selection) -> Result<u64> {
+        if matches!(self.options.tenancy, Tenancy::One(..)) {
+            return Err(Error::usage(
+                "persist writes every tenant's aggregates, and this store is for one. Use export",
+            ));
+        }
+        let parts = selection.parts(&Tenancy::All)?;
+        let is_selected =
+            |held| parts.iter().flat_map(|part| part.shape.all_stored()).any(|shape| std::ptr::eq(shape, held));
+        if let Some(lost) = self.backend.shapes_held().into_iter().find(|held| !is_selected(*held)) {
+            return Err(Error::usage(format!(
+                "the store holds {}, which the selection lacks and the file would lose",
+                lost.name
+            )));
+        }
+        // Through a link, it is the file behind it that is replaced.
+        let path = fs::canonicalize(&path).unwrap_or_else(|_| path.as_ref().to_owned());
+        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let draft = folder.join(format!(".uow-{}.tmp", uuid::Uuid::now_v7()));
+        let failed = |source: io::Error| Error::Io { action: format!("write {}", path.display()), source };
+        let write = || {
+            let file = File::create_new(&draft).map_err(failed)?;
+            fs::metadata(&path).map_or(Ok(()), |old| file.set_permissions(old.permissions())).map_err(failed)?;
+            let count = self.across_tenants().export(selection, &file)?;
+            file.sync_all().and_then(|()| fs::rename(&draft, &path)).map_err(failed)?;
+            // Not every system can sync a folder.
+            let _ = File::open(folder).and_then(|folder| folder.sync_all());
+            Ok(count)
+        };
+        write().inspect_err(|_| drop(fs::remove_file(&draft)))
+    }
+
+    /// A memory store with what a file has, as [`persist`](Self::persist) or `export` wrote it.
+    pub fn in_memory_from(path: impl AsRef<Path>, selection: &Selection) -> Result<Self> {
+        let file = File::open(&path)
+            .map_err(|source| Error::Io { action: format!("read {}", path.as_ref().display()), source })?;
+        let store = Self::in_memory();
+        // All of the file is going to be in memory anyway.
+        store.across_tenants().import(selection).line_limit(usize::MAX).read(file).map(|_| store)
+    }
+}

@@ -1,0 +1,160 @@
+//! One transaction on the source or the target, in terms of parcels.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::parcel::{self, Label, Parcel};
+use super::selection::Part;
+use super::{Existing, Report};
+use crate::backend::{Isolation, Lock};
+use crate::change::ChangeSet;
+use crate::error::Result;
+use crate::mapping::assemble::Stored;
+use crate::mapping::{Key, tree};
+use crate::session::Tenancy;
+use crate::spec::{Candidate, Filter, Query};
+use crate::storage::{Access, stream};
+use crate::store::Store;
+use crate::value::Value;
+
+pub(super) struct Side<'a> {
+    pub access: Access,
+    pub parts: &'a [Part],
+    tenancy: &'a Tenancy,
+}
+
+impl<'a> Side<'a> {
+    pub fn open(store: &'a Store, parts: &'a [Part], isolation: Isolation) -> Result<Self> {
+        Ok(Self { access: store.access(isolation)?, parts, tenancy: &store.options.tenancy })
+    }
+
+    /// The next chunk of a part's query, which is moved past it. `None` at the end.
+    pub fn next(&mut self, part: usize, query: &mut Query) -> Result<Option<Vec<Parcel>>> {
+        let shape = self.parts[part].shape;
+        let (last, roots) = if shape.kept.is_none() {
+            let roots = self.access.query(shape, query)?;
+            (roots.last().map(|last| Candidate::new(shape, &last.tape).pick(query.order.columns())), roots)
+        } else {
+            let keys: Vec<Key> = self.access.project(shape, query, &[])?.into_iter().map(Key::from_iter).collect();
+            let mut heads: HashMap<_, _> =
+                self.access.load(shape.stored(), &keys)?.into_iter().map(|head| (head.key.clone(), head)).collect();
+            (keys.last().map(|last| last.to_vec()), keys.iter().filter_map(|key| heads.remove(key)).collect())
+        };
+        let Some(last) = last else { return Ok(None) };
+        query.after = Some(last);
+        self.pack(part, roots).map(Some)
+    }
+
+    /// Those of any tenant that satisfy a filter on the stored shape.
+    pub fn find(&mut self, part: usize, filter: Filter) -> Result<Vec<Parcel>> {
+        let roots = self.access.query(self.parts[part].stored(), &Query::unordered(filter, None))?;
+        self.pack(part, roots)
+    }
+
+    /// Those of the parcels that the selection has.
+    pub fn selected(&mut self, part: usize, mut parcels: Vec<Parcel>) -> Result<Vec<Parcel>> {
+        let (own, keys) = (&self.parts[part], parcels.iter().map(|parcel| parcel.root.key.clone()).collect());
+        let filter = own.query(self.tenancy, true)?.filter.and(Filter::ids(keys));
+        let found = self.access.project(own.shape, &Query::unordered(filter, None), &own.shape.root().key)?;
+        let found: std::collections::HashSet<Key> = found.into_iter().map(Key::from_iter).collect();
+        parcels.retain(|parcel| found.contains(&parcel.root.key));
+        Ok(parcels)
+    }
+
+    /// This side's own parcels with the labels of some others. With a lock, those that it could lock.
+    pub fn counterparts(&mut self, parcels: &[Parcel], lock: Option<Lock>) -> Result<HashMap<Label, Parcel>> {
+        let (mut by_part, mut found) = (BTreeMap::<usize, Vec<Key>>::new(), HashMap::new());
+        parcels.iter().for_each(|parcel| by_part.entry(parcel.part).or_default().push(parcel.root.key.clone()));
+        for (part, mut keys) in by_part {
+            let shape = self.parts[part].stored();
+            if let Some(lock) = lock {
+                keys = self.access.lock(shape, &keys, lock)?.into_iter().map(|(key, _)| key).collect();
+            }
+            let roots = self.access.load(shape, &keys)?;
+            found.extend(self.pack(part, roots)?.into_iter().map(|parcel| (parcel.label(), parcel)));
+        }
+        Ok(found)
+    }
+
+    fn pack(&mut self, part: usize, mut roots: Vec<Stored>) -> Result<Vec<Parcel>> {
+        let shape = self.parts[part].shape;
+        if let Some(serial) = shape.serial {
+            roots
+                .iter_mut()
+                .for_each(|root| root.tape = tree::with_values(shape, &root.tape, &[(serial, Value::Null)]));
+        }
+        let mut events: HashMap<Key, Vec<Stored>> = HashMap::new();
+        let kept = shape.kept.as_deref().filter(|kept| kept.events.is_some());
+        for (kept, heads) in
+            kept.into_iter().flat_map(|kept| roots.chunks(stream::STREAMS).map(move |heads| (kept, heads)))
+        {
+            let wanted = heads.iter().map(|head| stream::between(&head.key, 0, stream::length(kept, head)));
+            stream::each_event(&mut *self.access, kept, wanted.fold(Filter::Always(false), Filter::or), |event| {
+                events.entry(event.key[..event.key.len() - 1].iter().cloned().collect()).or_default().push(event);
+                Ok(())
+            })?;
+        }
+        let parcel = |root: Stored| {
+            let events = events.remove(&root.key).unwrap_or_default();
+            match kept {
+                Some(kept) if stream::length(kept, &root) != events.len() as u64 => {
+                    Err(shape.invalid(&root.key, "an event of its stream is missing".to_owned()))
+                }
+                _ => Ok(Parcel { part, root, events }),
+            }
+        };
+        roots.into_iter().map(parcel).collect()
+    }
+
+    /// Writes without committing. `is_strict` makes even an equal aggregate a duplicate.
+    pub fn write(&mut self, parcels: &[Parcel], existing: Existing, is_strict: bool) -> Result<Report> {
+        let (present, mut report, mut pairs) = (self.counterparts(parcels, None)?, Report::default(), Vec::new());
+        let scopes =
+            self.parts.iter().map(|part| part.scope(self.tenancy, part.stored())).collect::<Result<Vec<_>>>()?;
+        for parcel in parcels {
+            let (part, key, old) = (&self.parts[parcel.part], &parcel.root.key, present.get(&parcel.label()));
+            let is_in_scope = |parcel: &Parcel| {
+                let scope = &scopes[parcel.part];
+                *scope == Filter::Always(true) || Candidate::new(part.stored(), &parcel.root.tape).satisfies(scope)
+            };
+            if !is_in_scope(parcel) || !old.is_none_or(is_in_scope) {
+                return Err(part.shape.tenant_error(format!("{key} is not the target's to add")));
+            }
+            let is_same = |old| parcel.is_same(old, part);
+            match (old, existing) {
+                (None, _) => report.added += 1,
+                (Some(old), Existing::Fail) if is_strict || !is_same(old) => return Err(part.shape.duplicate(key)),
+                (Some(old), Existing::Replace) if !is_same(old) => report.replaced += 1,
+                _ => {
+                    report.skipped += 1;
+                    continue;
+                }
+            }
+            pairs.push((parcel.part, old, Some(parcel)));
+        }
+        self.exchange(pairs).map(|()| report)
+    }
+
+    /// Each part, with what it has and what it is to have.
+    pub fn exchange<'p>(
+        &mut self,
+        pairs: impl IntoIterator<Item = (usize, Option<&'p Parcel>, Option<&'p Parcel>)>,
+    ) -> Result<()> {
+        let (mut aggregates, mut records) = (Vec::new(), Vec::new());
+        for (part, old, new) in pairs {
+            let Some((root, events)) = parcel::exchange(&self.parts[part], old, new)? else { continue };
+            // These must keep their order, and aggregates are sorted.
+            if root.shape.is_record { &mut records } else { &mut aggregates }.push(root);
+            records.extend(events);
+        }
+        self.access.flush(&ChangeSet { records, ..ChangeSet::new(aggregates, Vec::new()) })
+    }
+
+    pub fn advance_sequences(&mut self) -> Result<()> {
+        let mut mapped = self.parts.iter().filter(|part| part.codec.is_some());
+        mapped.try_for_each(|part| self.access.advance_sequences(part.stored()))
+    }
+
+    pub fn commit(mut self) -> Result<()> {
+        self.access.commit(&ChangeSet::default())
+    }
+}
