@@ -28,6 +28,12 @@ pub(crate) const DEFAULT_LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 #[derive(Debug, Clone, Default)]
 pub(crate) struct TransactionOptions {
     pub isolation: Isolation,
+    /// Whether a replica may serve it, if that has come as far as `position`.
+    pub read_only: bool,
+    pub position: u64,
+    /// Whether it has passed the pool's gate already.
+    #[cfg(feature = "tokio")]
+    pub is_admitted: bool,
     /// Uses no statement that was prepared earlier, so that a migration since cannot fail it.
     pub is_fresh: bool,
     /// Where to record the statements that are sent.
@@ -46,6 +52,16 @@ pub(crate) trait Backend: Send + Sync {
     fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()>;
 
     fn migrate(self: Arc<Self>, migrations: EmbeddedMigrations) -> Result<()>;
+
+    /// The pools of the primary and the replicas, in that order. None in memory.
+    fn pools(&self) -> Vec<&sql::Pool> {
+        Vec::new()
+    }
+
+    /// How far a replica must have come to have all that is committed now. Only PostgreSQL has any.
+    fn position(self: Arc<Self>) -> Result<u64> {
+        Ok(0)
+    }
 
     fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()>;
 

@@ -347,6 +347,11 @@ impl Error {
         matches!(self, Self::Conflict { .. } | Self::Deadlock { .. } | Self::Finished { retryable: true, .. })
     }
 
+    /// That of the variant.
+    pub(crate) fn name(&self) -> String {
+        format!("{self:?}").chars().take_while(char::is_ascii_alphabetic).collect()
+    }
+
     pub(crate) fn usage(reason: impl Into<String>) -> Self {
         Self::Usage { reason: reason.into() }
     }

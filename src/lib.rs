@@ -56,6 +56,8 @@ extern crate self as diesel_uow;
 // Each module imports only from those before it.
 mod error;
 
+mod telemetry;
+
 mod value;
 
 mod mapping;
@@ -191,7 +193,7 @@ pub use crate::mapping::events::EventSourced;
 pub use crate::mapping::{Aggregate, Embedded, Entity, Mapping};
 pub use crate::session::{Mappings, ReadRepository, ReadSession, Repository, Session};
 pub use crate::spec::{Probe, Specification};
-pub use crate::store::{Retry, Retrying, Store, StoreBuilder, Tenant};
+pub use crate::store::{Position, Retry, Retrying, Statistics, Store, StoreBuilder, Tenant};
 pub use crate::value::Scalar;
 
 /// What the derives refer to. It is not part of the API, and changes without notice.

@@ -54,7 +54,7 @@ pub struct Session {
 
 impl Session {
     pub(crate) fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
-        Self { shelf: Shelf::new(Link::new(backend, options)) }
+        Self { shelf: Shelf::new(Link::new(backend, options, false)) }
     }
 
     pub(crate) fn begun(self) -> Result<Self> {
@@ -66,7 +66,8 @@ impl Session {
         mut self,
         work: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> (Result<T, E>, bool) {
-        let value = match self.shelf.link.begin().map_err(E::from).and_then(|()| work(&mut self)) {
+        let span = self.shelf.link.span.clone();
+        let value = match self.shelf.link.begin().map_err(E::from).and_then(|()| span.in_scope(|| work(&mut self))) {
             Ok(value) => value,
             Err(error) => return (Err(error), self.shelf.link.lost_race()),
         };

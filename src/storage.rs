@@ -20,6 +20,7 @@ use crate::mapping::serialized::Kept;
 use crate::mapping::tape::{Patch, Writer};
 use crate::mapping::{Key, Object, Shape, tree};
 use crate::spec::Candidate;
+use crate::telemetry::Span;
 use crate::value::{Value, ValueError};
 
 /// A transaction that takes the shape of any aggregate. It derefs to the backend's for the calls
@@ -42,8 +43,7 @@ impl DerefMut for Access {
 
 impl Access {
     pub fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
-        let heads = self.0.load(shape.stored(), keys)?;
-        self.lift(shape, heads)
+        loading(shape).around(|| self.0.load(shape.stored(), keys).and_then(|heads| self.lift(shape, heads)))
     }
 
     pub fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
@@ -66,6 +66,10 @@ impl Access {
             Some(kept) => heads.iter().map(|head| document::lift(shape, kept, head)).collect(),
         }
     }
+}
+
+fn loading(shape: &Shape) -> Span {
+    Span::load(&shape.root().name.name)
 }
 
 /// With a value for every field, also if it is a document.

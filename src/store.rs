@@ -1,10 +1,14 @@
 //! Where aggregates live, and where sessions come from.
 
+#[cfg(feature = "tokio")]
+mod asynchronous;
 pub(crate) mod batch;
 mod builder;
 mod options;
 mod partitions;
+mod position;
 mod retry;
+mod statistics;
 mod url;
 
 use std::fmt;
@@ -16,7 +20,9 @@ use diesel_migrations::EmbeddedMigrations;
 use self::batch::Batch;
 pub use self::builder::StoreBuilder;
 pub use self::options::Tenant;
+pub use self::position::Position;
 pub use self::retry::{Retry, Retrying};
+pub use self::statistics::Statistics;
 use crate::backend::memory::Memory;
 use crate::backend::sql::DieselConnection;
 use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT, Dialect};

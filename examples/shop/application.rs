@@ -6,11 +6,12 @@ use crate::domain::{self, Address, Cents, Customer, CustomerId, Customers, Order
 
 pub struct Shop {
     store: Store,
+    branch: String,
 }
 
 impl Shop {
-    pub fn new(store: Store) -> Self {
-        Self { store }
+    pub fn new(store: &Store, branch: &str) -> Self {
+        Self { store: store.for_tenant(branch), branch: branch.to_owned() }
     }
 
     pub fn register(&self, name: &str) -> Result<CustomerId, ShopError> {
@@ -29,9 +30,9 @@ impl Shop {
     ) -> Result<OrderId, ShopError> {
         self.command(|orders, _| {
             let id = orders.next_identity()?;
-            let order = orders.add(Order::new(id, customer, ship_to))?;
+            let order = orders.add(Order::new(&self.branch, id, customer, ship_to))?;
             items.iter().try_for_each(|&(sku, quantity, price)| order.add_line(sku, quantity, price))?;
-            Ok(id)
+            Ok(order.id())
         })
     }
 

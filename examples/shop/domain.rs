@@ -33,7 +33,7 @@ pub trait Customers {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Scalar)]
-pub struct CustomerId(Uuid);
+pub struct CustomerId(pub Uuid);
 
 #[derive(Aggregate)]
 #[uow(table = schema::customers)]
@@ -51,7 +51,7 @@ impl Customer {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Scalar)]
-pub struct OrderId(Uuid);
+pub struct OrderId(pub Uuid);
 
 #[derive(Debug, Clone, Copy, PartialEq, Scalar)]
 pub struct Cents(pub i64);
@@ -77,6 +77,8 @@ impl Address {
 #[derive(Aggregate)]
 #[uow(table = schema::orders)]
 pub struct Order {
+    #[uow(tenant)]
+    branch: String,
     #[uow(id)]
     id: OrderId,
     customer_id: CustomerId,
@@ -100,8 +102,16 @@ struct Line {
 }
 
 impl Order {
-    pub fn new(id: OrderId, customer_id: CustomerId, ship_to: Address) -> Self {
-        Self { id, customer_id, status: Status::Open, note: None, ship_to, lines: Vec::new() }
+    pub fn new(branch: &str, id: OrderId, customer_id: CustomerId, ship_to: Address) -> Self {
+        Self {
+            branch: branch.to_owned(),
+            id,
+            customer_id,
+            status: Status::Open,
+            note: None,
+            ship_to,
+            lines: Vec::new(),
+        }
     }
 
     pub fn add_line(&mut self, sku: &str, quantity: i32, price: Cents) -> Result<(), ShopError> {
@@ -121,12 +131,29 @@ impl Order {
         self.open_lines().map(|lines| lines.retain(|line| line.number != number))
     }
 
+    pub fn id(&self) -> OrderId {
+        self.id
+    }
+
+    pub fn is_paid(&self) -> bool {
+        self.status == Status::Paid
+    }
+
+    /// Each with its number, article, quantity and price.
+    pub fn lines(&self) -> impl Iterator<Item = (i32, &str, i32, Cents)> {
+        self.lines.iter().map(|line| (line.number, &*line.sku, line.quantity, line.price))
+    }
+
     pub fn total(&self) -> Cents {
-        Cents(self.lines.iter().map(|line| line.price.0 * i64::from(line.quantity)).sum())
+        Cents(
+            self.lines()
+                .map(|(.., quantity, price)| price.0.saturating_mul(quantity.into()))
+                .fold(0, i64::saturating_add),
+        )
     }
 
     fn open_lines(&mut self) -> Result<&mut Vec<Line>, ShopError> {
-        if self.status == Status::Open { Ok(&mut self.lines) } else { Err(ShopError::AlreadyPaid) }
+        if self.is_paid() { Err(ShopError::AlreadyPaid) } else { Ok(&mut self.lines) }
     }
 }
 
@@ -140,6 +167,6 @@ pub fn pay(id: OrderId, orders: &mut dyn Orders, customers: &mut dyn Customers) 
     let customer = customers.of_id(order.customer_id)?.ok_or(ShopError::NotFound("customer"))?;
     order.open_lines()?;
     order.status = Status::Paid;
-    customer.points += order.total().0 / 100;
+    customer.points = customer.points.saturating_add(order.total().0 / 100);
     Ok(())
 }

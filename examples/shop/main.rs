@@ -24,7 +24,7 @@ fn main() -> ExitCode {
 fn run() -> Result<(), Box<dyn std::error::Error>> {
     let folder = tempfile::tempdir()?;
     let url = std::env::var("DATABASE_URL").unwrap_or_else(|_| folder.path().join("shop.db").display().to_string());
-    let shop = Shop::new(adapters::open(&url)?);
+    let shop = Shop::new(&adapters::open(&url)?, "harbour");
 
     println!("# Register a customer");
     let customer = shop.register("Corner Café")?;

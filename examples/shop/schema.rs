@@ -28,6 +28,7 @@ diesel::table! {
         ship_to_street -> Text,
         ship_to_city -> Text,
         version -> BigInt,
+        branch -> Text,
     }
 }
 

@@ -24,6 +24,7 @@ mod locks;
 mod partitions;
 mod pool;
 mod queries;
+mod replicas;
 mod rows;
 mod select;
 mod spelling;
@@ -40,7 +41,7 @@ mod postgres;
 #[cfg(feature = "sqlite-system")]
 mod sqlite;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use diesel_migrations::EmbeddedMigrations;
 
@@ -48,7 +49,8 @@ pub use self::dialect::Dialect;
 use self::fitted::Catalog;
 use self::line::Line;
 pub use self::pool::DieselConnection;
-pub(crate) use self::pool::{PoolOptions, open};
+pub(crate) use self::pool::{Pool, PoolOptions, open};
+use self::replicas::Replicas;
 use self::spelling::Spellings;
 use self::statement::PreparedShapes;
 pub use self::statement::Statements;
@@ -62,14 +64,22 @@ use crate::plan;
 
 pub(crate) struct Database {
     dialect: Dialect,
-    pool: Box<dyn pool::Pool>,
+    pool: Pool,
+    replicas: Replicas,
+    /// MariaDB: whether it is a node of a Galera cluster, once that was asked.
+    is_clustered: OnceLock<bool>,
     catalog: Catalog,
     prepared: PreparedShapes,
 }
 
 impl Database {
-    fn new(dialect: Dialect, pool: Box<dyn pool::Pool>) -> Arc<Self> {
-        Arc::new(Self { dialect, pool, catalog: Catalog::default(), prepared: PreparedShapes::default() })
+    pub fn new(dialect: Dialect, pool: Pool, replicas: Vec<Pool>) -> Arc<Self> {
+        let (catalog, prepared, is_clustered) = Default::default();
+        Arc::new(Self { dialect, pool, replicas: Replicas::new(replicas), is_clustered, catalog, prepared })
+    }
+
+    fn lease(&self, options: &TransactionOptions) -> Result<pool::Lease> {
+        self.replicas.lease(options).map_or_else(|| self.pool.lease(options), Ok)
     }
 
     /// Runs something that changes the schema, and forgets what was known of it.
@@ -105,6 +115,14 @@ impl Backend for Database {
 
     fn migrate(self: Arc<Self>, migrations: EmbeddedMigrations) -> Result<()> {
         self.alter(|line| line.migrate(migrations))
+    }
+
+    fn pools(&self) -> Vec<&Pool> {
+        [&self.pool].into_iter().chain(self.replicas.pools()).collect()
+    }
+
+    fn position(self: Arc<Self>) -> Result<u64> {
+        if self.dialect == Dialect::Postgres { replicas::position(&mut Line::new(self)) } else { Ok(0) }
     }
 
     fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()> {

@@ -51,7 +51,7 @@ impl Outbox {
             return Ok((found == 0).then_some(claim));
         }
 
-        let wanted = with_ids(claim.messages.iter().map(|message| message.id)).and(self.is_undelivered()).and(!is_held);
+        let wanted = self.undelivered_of(&claim.messages).and(!is_held);
         let taken = access.update_where(shape(), &wanted, &[(column::HELD_UNTIL, Value::Timestamp(claim.until))]);
         let is_ours = taken.and_then(|count| match count == claim.messages.len() as u64 {
             true => access.commit(&ChangeSet::default()).map(|()| true),
@@ -61,6 +61,14 @@ impl Outbox {
             Err(error) if error.is_retryable() => Ok(None),
             is_ours => Ok(is_ours?.then_some(claim)),
         }
+    }
+
+    /// With their range of positions, in case the planner prefers the index of all that wait to the ids.
+    fn undelivered_of(&self, messages: &[Message]) -> Filter {
+        let bounds = [(Op::Ge, messages.first()), (Op::Le, messages.last())].into_iter();
+        bounds
+            .filter_map(|(op, message)| Some(Filter::Compare(column::POSITION, op, Value::Int(message?.position))))
+            .fold(with_ids(messages.iter().map(|message| message.id)).and(self.is_undelivered()), Filter::and)
     }
 
     /// A delivery or a failure counts whoever holds the message by now. Otherwise relays could take
@@ -84,7 +92,7 @@ impl Outbox {
                 (column::LAST_ERROR, Value::text(error.chars().filter(|&c| c != '\0').take(2000).collect::<String>())),
             ];
             let is_uncounted = Filter::is(column::ATTEMPTS, Value::integer(message.attempts));
-            updates.push((with_ids([message.id]).and(self.is_undelivered()).and(is_uncounted), values));
+            updates.push((self.undelivered_of(std::slice::from_ref(message)).and(is_uncounted), values));
         }
         updates.retain(|(filter, _)| *filter != Filter::Always(false));
         self.write(|access| {

@@ -39,6 +39,7 @@ pub struct Message {
     pub last_error: Option<String>,
     /// A hash of type, tenant and id.
     pub(super) lane: i64,
+    pub(super) position: i64,
     pub(super) held_until: Option<i64>,
 }
 
@@ -64,6 +65,7 @@ impl Message {
             time: row.get(column::EVENT_TIME)?,
             attempts: row.get(column::ATTEMPTS)?,
             last_error: row.get(column::LAST_ERROR)?,
+            position: row.get(column::POSITION)?,
             lane: row.get(column::LANE)?,
             held_until: row.read(column::HELD_UNTIL, |time| {
                 Ok(if let Value::Timestamp(time) = time { Some(time) } else { None })

@@ -6,14 +6,16 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::SessionOptions;
 use super::writing::Written;
-use crate::backend::{Backend, Isolation};
+use crate::backend::{Backend, Dialect, Isolation, TransactionOptions};
 use crate::error::{Error, Result};
 use crate::storage::Access;
+use crate::telemetry::Span;
 
 #[derive(Clone)]
 pub(super) struct Link {
     state: Arc<Mutex<State>>,
     pub options: Arc<SessionOptions>,
+    pub span: Span,
 }
 
 struct State {
@@ -36,10 +38,12 @@ impl State {
 }
 
 impl Link {
-    pub fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
-        let transaction = Some(Access(backend.clone().transaction(&options.transaction)));
+    pub fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>, read_only: bool) -> Self {
+        let span = Span::unit_of_work(backend.dialect().map(Dialect::system), read_only);
+        let transaction =
+            Some(Access(backend.clone().transaction(&TransactionOptions { read_only, ..options.transaction.clone() })));
         let state = State { transaction, failure: None, lost_race: false, written: Written::default() };
-        Self { state: Arc::new(Mutex::new(state)), options }
+        Self { state: Arc::new(Mutex::new(state)), options, span }
     }
 
     pub fn written(&self) -> MappedMutexGuard<'_, Written> {
@@ -115,10 +119,16 @@ impl Link {
         let is_sound = state.failure.is_none();
         let mut transaction = state.transaction.take_if(|_| is_sound).ok_or_else(|| state.finished())?;
         let losses = transaction.losses();
-        let outcome = work(&mut transaction);
+        let outcome = self.span.in_scope(|| work(&mut transaction));
         let failure = outcome.as_ref().err().filter(|error| !is_harmless(error) || transaction.losses() != losses);
         if let Some(error) = failure {
             (state.failure, state.lost_race) = (Some(error.to_string()), error.is_retryable());
+            self.span.fail(|| (error.name(), None));
+            match error {
+                Error::Conflict { .. } => self.options.counters.conflicts.raise(),
+                Error::Deadlock { .. } => self.options.counters.deadlocks.raise(),
+                _ => {}
+            }
         }
         // PostgreSQL could go on from a savepoint after a deadlock, but MariaDB cannot.
         if failure.is_none_or(|error| transaction.has_savepoint() && !matches!(error, Error::Deadlock { .. })) {

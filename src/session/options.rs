@@ -13,6 +13,7 @@ use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::mapping::shape::TableName;
+use crate::telemetry::Counters;
 use crate::value::{Kind, Value, calendar};
 
 type Observer = Arc<dyn Fn(&ChangeSet) + Send + Sync>;
@@ -27,6 +28,7 @@ pub(crate) struct SessionOptions {
     /// The time in microseconds, if it is to stand still.
     pub fixed_time: Option<i64>,
     pub observers: Vec<Observer>,
+    pub counters: Arc<Counters>,
     pub is_audited: bool,
     pub actor: Option<String>,
     /// The table behind each name that the outbox or the audit trail was given.

@@ -22,7 +22,7 @@ pub struct ReadSession {
 
 impl ReadSession {
     pub(crate) fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
-        Self { shelf: Shelf::new(Link::new(backend, options)) }
+        Self { shelf: Shelf::new(Link::new(backend, options, true)) }
     }
 
     /// Also tells whether it lost a race.
@@ -31,13 +31,14 @@ impl ReadSession {
         work: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> (Result<T, E>, bool) {
         let link = self.shelf.link.clone();
-        let outcome = link.begin().map_err(E::from).and_then(|()| work(&mut self)).and_then(|value| {
-            // What was read at serializable only holds if the transaction can commit.
-            if link.options.transaction.isolation == Isolation::Serializable {
-                link.write(|transaction| transaction.commit(&ChangeSet::default()))?;
-            }
-            Ok(value)
-        });
+        let outcome =
+            link.begin().map_err(E::from).and_then(|()| link.span.in_scope(|| work(&mut self))).and_then(|value| {
+                // What was read at serializable only holds if the transaction can commit.
+                if link.options.transaction.isolation == Isolation::Serializable {
+                    link.write(|transaction| transaction.commit(&ChangeSet::default()))?;
+                }
+                Ok(value)
+            });
         (outcome, link.lost_race())
     }
 

@@ -4,6 +4,7 @@ use super::link::Link;
 use crate::change::{Change, ChangeSet};
 use crate::error::Result;
 use crate::storage::{Recording, Stamps};
+use crate::telemetry::Span;
 
 #[derive(Default)]
 pub(super) struct Written {
@@ -27,7 +28,7 @@ impl Link {
     }
 
     pub fn flush(&self, changes: &ChangeSet) -> Result<()> {
-        self.write(|transaction| transaction.flush(changes))?;
+        self.write(|transaction| Span::write(false, changes.len()).around(|| transaction.flush(changes)))?;
         let mut written = self.written();
         written.stamps = Stamps::default();
         if !self.options.observers.is_empty() {
@@ -37,7 +38,8 @@ impl Link {
     }
 
     pub fn commit(&self, mut changes: ChangeSet) -> Result<()> {
-        self.write(|transaction| transaction.commit(&changes))?;
+        self.write(|transaction| Span::write(true, changes.len()).around(|| transaction.commit(&changes)))?;
+        self.options.counters.commits.raise();
         // An observer may need the connection, or the locks.
         self.abandon();
         changes.aggregates.splice(0..0, self.written().flushed.drain(..));

@@ -21,6 +21,10 @@ enum Route {
 
 impl Access {
     pub fn query(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
+        super::loading(shape).around(|| self.answer(shape, query))
+    }
+
+    fn answer(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
         let Some(kept) = &shape.kept else { return self.0.query(shape, query) };
         match self.route(shape, kept, query, &[])? {
             Route::Asked(query, _) => self.0.query(&kept.head, &query).and_then(|heads| self.lift(shape, heads)),

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use super::Store;
 use super::url::Url;
-use crate::backend::sql::{self, PoolOptions};
+use crate::backend::Dialect;
+use crate::backend::sql::{self, Database, Pool, PoolOptions};
 use crate::error::{Error, Result};
 
 /// From [`Store::builder`].
@@ -22,6 +23,7 @@ use crate::error::{Error, Result};
 #[must_use]
 pub struct StoreBuilder {
     url: String,
+    replicas: Vec<String>,
     pool: PoolOptions,
 }
 
@@ -33,8 +35,9 @@ impl StoreBuilder {
             checkout_timeout: Duration::from_secs(10),
             lock_timeout: None,
             statement_timeout: None,
+            transaction_pooling: false,
         };
-        Self { url: url.to_owned(), pool }
+        Self { url: url.to_owned(), replicas: Vec::new(), pool }
     }
 
     /// The most connections to hold, and so the most sessions at work at once. The default is 10.
@@ -69,20 +72,55 @@ impl StoreBuilder {
         self
     }
 
-    /// Connects.
+    /// Adds a streaming replica of PostgreSQL, with a pool of its own. The replicas take turns to
+    /// serve [`read_only`](Store::read_only), which may then lag: see [`Store::position`]. The primary
+    /// steps in if none has a connection within a second.
+    pub fn replica(mut self, url: impl AsRef<str>) -> Self {
+        self.replicas.push(url.as_ref().to_owned());
+        self
+    }
+
+    /// For PostgreSQL behind PgBouncer in transaction mode: keeps no statement prepared. The lock
+    /// and statement timeouts must then be set on the role.
+    pub fn transaction_pooling(mut self) -> Self {
+        self.pool.transaction_pooling = true;
+        self
+    }
+
+    /// Connects, to each replica too.
     pub fn build(mut self) -> Result<Store> {
         if self.pool.size == 0 || self.pool.checkout_timeout.is_zero() {
             return Err(Error::usage("the pool's size and its checkout timeout must be above zero"));
         }
         // r2d2 adds it to the present time, which `Duration::MAX` would overflow.
         self.pool.checkout_timeout = self.pool.checkout_timeout.min(Duration::from_secs(u32::MAX.into()));
-        let url = Url(&self.url);
-        let shown = url.shown();
-        let backend = url.target().and_then(|(dialect, target)| {
-            sql::open(dialect, &target, &shown, &self.pool).map_err(|reason| url.scrub(&reason))
-        });
-        backend.map(Store::on).map_err(|reason| Error::Connect { url: shown, reason })
+        if self.pool.transaction_pooling && self.pool.lock_timeout.or(self.pool.statement_timeout).is_some() {
+            return Err(Error::usage(
+                "with transaction pooling, a timeout would pass to other clients. Set it with ALTER ROLE",
+            ));
+        }
+        let (dialect, pool) = connect(&self.url, &self.pool)?;
+        let options = PoolOptions {
+            checkout_timeout: self.pool.checkout_timeout.min(Duration::from_secs(1)),
+            ..self.pool.clone()
+        };
+        let is_postgres = |url: &String| Url(url).target().is_ok_and(|(dialect, _)| dialect == Dialect::Postgres);
+        if (options.transaction_pooling || !self.replicas.is_empty())
+            && !self.replicas.iter().chain([&self.url]).all(is_postgres)
+        {
+            return Err(Error::unsupported("only PostgreSQL has replicas and transaction pooling"));
+        }
+        let replicas = self.replicas.iter().map(|url| Ok(connect(url, &options)?.1)).collect::<Result<_>>()?;
+        Ok(Store::on(Database::new(dialect, pool, replicas)))
     }
+}
+
+fn connect(url: &str, options: &PoolOptions) -> Result<(Dialect, Pool)> {
+    let (url, shown) = (Url(url), Url(url).shown());
+    let pool = url.target().and_then(|(dialect, target)| {
+        Ok((dialect, sql::open(dialect, &target, &shown, options).map_err(|reason| url.scrub(&reason))?))
+    });
+    pool.map_err(|reason| Error::Connect { url: shown, reason })
 }
 
 impl fmt::Debug for StoreBuilder {

@@ -26,7 +26,7 @@ impl Tenant for &str {
 }
 
 impl Store {
-    fn with(&self, change: impl FnOnce(&mut crate::session::SessionOptions)) -> Self {
+    pub(super) fn with(&self, change: impl FnOnce(&mut crate::session::SessionOptions)) -> Self {
         let mut store = self.clone();
         change(store.options_mut());
         store

@@ -1,5 +1,6 @@
 //! Running a unit of work again after it lost a race.
 
+use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use super::Store;
@@ -37,7 +38,9 @@ impl Retry {
 
     pub(crate) fn pause_after(self, attempt: u32) -> Duration {
         let ceiling = self.first_pause.saturating_mul(2_u32.saturating_pow(attempt - 1)).min(self.longest_pause);
-        Duration::from_nanos(fastrand::u64(..=u64::try_from(ceiling.as_nanos()).unwrap_or(u64::MAX)))
+        // Each `RandomState` has keys of its own.
+        let random = RandomState::new().hash_one(attempt);
+        Duration::from_nanos(random % u64::try_from(ceiling.as_nanos() + 1).unwrap_or(u64::MAX))
     }
 
     /// `attempt` also tells whether it lost a race.
@@ -62,12 +65,22 @@ pub struct Retrying {
 impl Retrying {
     /// As [`Store::unit_of_work`], each attempt on a new session. The error is that of the last.
     pub fn unit_of_work<T, E: From<Error>>(&self, mut work: impl FnMut(&mut Session) -> Result<T, E>) -> Result<T, E> {
-        self.retry.run(|| self.store.session().run(&mut work))
+        self.run(|| self.store.session().run(&mut work))
     }
 
-    /// As [`Store::read_only`]. Only at serializable can a reader lose a race.
+    /// As [`Store::read_only`]. A reader can lose a race at serializable, and on a replica.
     pub fn read_only<T, E: From<Error>>(&self, mut work: impl FnMut(&mut ReadSession) -> Result<T, E>) -> Result<T, E> {
-        self.retry.run(|| self.store.read_session().run(&mut work))
+        self.run(|| self.store.read_session().run(&mut work))
+    }
+
+    fn run<T, E>(&self, mut attempt: impl FnMut() -> (Result<T, E>, bool)) -> Result<T, E> {
+        let mut is_first = true;
+        self.retry.run(|| {
+            if !std::mem::take(&mut is_first) {
+                self.store.options.counters.retries.raise();
+            }
+            attempt()
+        })
     }
 }
 

@@ -31,7 +31,7 @@ fn four_processes(db: &Db) {
     });
 }
 
-fn run(db: &Db, writers: i64, write: impl Fn(Range<i64>) -> Vec<i64> + Sync) {
+pub fn run(db: &Db, writers: i64, write: impl Fn(Range<i64>) -> Vec<i64> + Sync) {
     let total: i64 = std::env::var("UOW_TRANSFERS").map_or(320, |number| number.parse().unwrap());
     open_accounts(db);
     let acknowledged: Vec<i64> = thread::scope(|scope| {

@@ -10,7 +10,7 @@ use crate::shop::*;
 use crate::support::{Cut, Db, Kind, Proxy, writes};
 
 on_stores!(sql: each_statement_of_a_commit_fails_in_turn, a_writer_is_killed_two_hundred_times);
-on_stores!(servers: the_connection_is_cut_at_each_round_trip_of_a_commit);
+on_stores!(servers: the_connection_is_cut_at_each_round_trip_of_a_commit, a_query_that_broke_off_runs_again);
 
 /// Inserts, updates and deletes in both tables, and updates a second type.
 fn busy_day(session: &mut Session) -> Result<(), Error> {
@@ -129,4 +129,33 @@ fn a_writer_is_killed_two_hundred_times(db: &Db) {
     let mut stored = audit(&db.store);
     stored.retain(|number| !in_flight.contains(number));
     assert_eq!(stored, acknowledged);
+}
+
+/// MariaDB's client library would hang at the second try.
+fn a_query_that_broke_off_runs_again(db: &Db) {
+    #[derive(diesel_uow::Aggregate, Debug)]
+    #[uow(table = "readings")]
+    struct Reading {
+        #[uow(id)]
+        id: i32,
+        level: Option<i32>,
+    }
+    db.sql(
+        "CREATE TABLE gauges (id INT PRIMARY KEY, version BIGINT NOT NULL); CREATE TABLE levels (id INT, level INT)",
+    );
+    db.sql("INSERT INTO gauges VALUES (1, 1), (2, 1); INSERT INTO levels VALUES (1, 10), (2, 20), (2, 21)");
+    db.sql(
+        "CREATE VIEW readings AS SELECT id, version, (SELECT level FROM levels WHERE id = g.id) AS level FROM gauges g",
+    );
+    let store = Store::builder(&db.url).pool_size(1).build().unwrap();
+    let read = || {
+        store.read_only(|session| {
+            session.repository::<Reading>().matching(&Specification::everything()).map(|all| all.len())
+        })
+    };
+    for _ in 0..3 {
+        refused!(read(), Error::Database { .. });
+    }
+    db.sql("DELETE FROM levels WHERE level = 21");
+    assert_eq!(read().unwrap(), 2);
 }

@@ -26,7 +26,7 @@ pub struct Account {
 
 #[derive(Debug, Clone, PartialEq, Entity)]
 #[uow(table = "entries", parent = "account_id")]
-struct Entry {
+pub struct Entry {
     /// Not the transfer, so that one which is applied twice would be stored twice.
     #[uow(id)]
     number: i32,
@@ -38,6 +38,11 @@ impl Account {
     fn book(&mut self, transfer: i64, amount: i64) {
         self.balance += amount;
         self.entries.push(Entry { number: self.entries.len() as i32, transfer, amount });
+    }
+
+    #[cfg(all(feature = "postgres", feature = "mariadb"))]
+    pub fn having(transfer: i64) -> Specification<Self> {
+        Self::fields().entries().any(Entry::fields().transfer().eq(transfer))
     }
 
     #[track_caller]
@@ -52,7 +57,7 @@ pub fn open_accounts(db: &Db) {
 }
 
 /// Its number decides the accounts and the amount. One in four takes locks first.
-fn transfer(session: &mut Session, number: i64) -> Result<(), Error> {
+pub fn transfer(session: &mut Session, number: i64) -> Result<(), Error> {
     let mut random = fastrand::Rng::with_seed(number as u64);
     let (from, amount) = (random.i32(0..ACCOUNTS), random.i64(1..100));
     let to = (from + random.i32(1..ACCOUNTS)) % ACCOUNTS;

@@ -4,9 +4,12 @@
 #[cfg_attr(not(any(feature = "postgres", feature = "mariadb")), allow(dead_code, unused_imports))]
 mod support;
 
+mod asynchronous;
 mod audit;
 mod bank;
 mod bulk;
+#[cfg(all(feature = "postgres", feature = "mariadb"))]
+mod cluster;
 mod comparing;
 mod copying;
 mod costs;
@@ -50,6 +53,7 @@ mod shapes;
 mod shop;
 mod sql;
 mod streams;
+mod telemetry;
 mod tenants;
 mod three_ways;
 mod types;

@@ -19,7 +19,7 @@ use crate::wallet::document::{Wallet, get, raise, wallets};
 
 on_stores!(sql: ten_thousand_events_arrive_in_order_though_relays_are_killed);
 
-const WALLETS: i64 = 200;
+pub const WALLETS: i64 = 200;
 const EVENTS: i64 = 10_000;
 /// The amount in the events of a unit of work that is rolled back.
 const NEVER: i64 = -1;

@@ -99,6 +99,19 @@ impl Db {
         Self { kind, store, raw: Some(Mutex::new(Raw::open(kind, &url))), url, name, _folder: folder }
     }
 
+    /// A database that is there already, and that is left as the test leaves it.
+    #[cfg(all(feature = "postgres", feature = "mariadb"))]
+    pub fn at(kind: Kind, url: &str, store: Store) -> Self {
+        Self {
+            kind,
+            store,
+            raw: Some(Mutex::new(Raw::open(kind, url))),
+            url: url.to_owned(),
+            name: String::new(),
+            _folder: None,
+        }
+    }
+
     /// The one of three things that goes with this database.
     pub fn pick<T>(&self, sqlite: T, postgres: T, mariadb: T) -> T {
         match self.kind {
@@ -213,6 +226,7 @@ impl Db {
 impl Drop for Db {
     fn drop(&mut self) {
         let drop = match self.kind {
+            _ if self.name.is_empty() => return,
             Kind::Postgres => format!("DROP SCHEMA {} CASCADE", self.name),
             Kind::Mariadb => format!("SET foreign_key_checks = 0; DROP DATABASE {}", self.name),
             Kind::Memory | Kind::Sqlite => return,

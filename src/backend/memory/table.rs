@@ -14,7 +14,8 @@ use crate::value::Value;
 pub(super) struct Table {
     pub shape: &'static Shape,
     pub records: BTreeMap<Key, Record>,
-    partitions: Vec<(Partition, BTreeSet<Key>)>,
+    /// Each with a copy of its members, so that reading them touches nothing else.
+    partitions: Vec<(Partition, BTreeMap<Key, Record>)>,
 }
 
 type Entries<'a> = Box<dyn Iterator<Item = (&'a Key, &'a Record)> + 'a>;
@@ -28,7 +29,7 @@ impl Table {
         for (partition, members) in &mut self.partitions {
             match &record {
                 Some(record) if record.candidate(self.shape).satisfies(&partition.filter) => {
-                    members.insert(key.clone())
+                    members.insert(key.clone(), record.clone())
                 }
                 _ => members.remove(&key),
             };
@@ -43,7 +44,7 @@ impl Table {
         if !partition.is_among(self.partitions.iter().map(|(known, _)| known))? {
             let members =
                 self.records.iter().filter(|(_, record)| record.candidate(self.shape).satisfies(&partition.filter));
-            let members = members.map(|(key, _)| key.clone()).collect();
+            let members = members.map(|(key, record)| (key.clone(), record.clone())).collect();
             self.partitions.push((partition, members));
         }
         Ok(())
@@ -68,7 +69,7 @@ impl Table {
         let holding =
             self.partitions.iter().filter(|(partition, _)| filter.implies(&partition.filter, self.shape, &|_| false));
         if let Some((_, members)) = holding.min_by_key(|(_, members)| members.len()) {
-            return listed(Box::new(members.range((start, Bound::Unbounded))));
+            return Box::new(members.range((start, Bound::Unbounded)));
         }
         match filter {
             Filter::Junction { all: false, parts } if parts.iter().all(|part| self.span(part).1 > 0) => {

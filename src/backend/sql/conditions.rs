@@ -46,7 +46,8 @@ impl<'a, 's> Conditions<'a, 's> {
             self.sql.push(" WHERE ");
             self.condition(filter)?;
             for predicate in self.fitted.predicates_of(self.sql.dialect, filter) {
-                self.sql.push(" AND ").push(predicate);
+                let start = self.sql.push(" AND ").sql.len();
+                self.sql.push(predicate).literals.push(start..start + predicate.len());
             }
         }
         match self.sql.params.len() {
@@ -83,7 +84,11 @@ impl<'a, 's> Conditions<'a, 's> {
         // A limit is part of the text, so that PostgreSQL's plan for the statement can count on it.
         let most = i64::MAX as u64;
         if query.limit.is_some() || query.offset > 0 {
-            self.sql.push(&format!(" LIMIT {}", query.limit.unwrap_or(most).min(most)));
+            let limit = query.limit.unwrap_or(most).min(most);
+            // The statistics of a queue are never right. A limit that the planner cannot see makes it
+            // walk the index in order, where it would sort the few rows that it expects.
+            let is_queue = self.fitted.binding.shape.serial.is_some() && self.sql.dialect == Dialect::Postgres;
+            self.sql.push(&if is_queue { format!(" LIMIT (SELECT {limit})") } else { format!(" LIMIT {limit}") });
         }
         if query.offset > 0 {
             self.sql.push(" OFFSET ").plain(Value::integer(query.offset.min(most)));

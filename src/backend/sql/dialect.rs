@@ -42,6 +42,15 @@ impl Dialect {
         library::migrations(self)
     }
 
+    /// OpenTelemetry's name for it.
+    pub(crate) fn system(self) -> &'static str {
+        match self {
+            Self::Sqlite => "sqlite",
+            Self::Postgres => "postgresql",
+            Self::Mariadb => "mariadb",
+        }
+    }
+
     pub(super) fn quote(self, name: &str, out: &mut String) {
         let mark = if self == Self::Mariadb { '`' } else { '"' };
         out.push(mark);

@@ -28,6 +28,11 @@ pub(super) trait Driver: Send {
         Ok(())
     }
 
+    /// Makes the connection fit for more, after a query has failed on it.
+    fn recover(&mut self) -> QueryResult<()> {
+        Ok(())
+    }
+
     /// The error that the connection's `Watch` has seen since the last call, if it has one.
     fn take_failure(&mut self) -> Option<Error>;
 
@@ -120,10 +125,10 @@ macro_rules! driver {
                 }
 
                 fn query(&mut self, statement: Bound<'_>, each: &mut dyn FnMut(&dyn Row)) -> QueryResult<()> {
-                    for row in <Self as LoadConnection>::load(self, statement)? {
-                        each(&Fields(&row?, std::marker::PhantomData));
-                    }
-                    Ok(())
+                    let read = <Self as LoadConnection>::load(self, statement).and_then(|mut rows| {
+                        rows.try_for_each(|row| row.map(|row| each(&Fields(&row, std::marker::PhantomData))))
+                    });
+                    read.inspect_err(|_| _ = self.recover())
                 }
 
                 fn script(&mut self, sql: &str) -> QueryResult<()> {

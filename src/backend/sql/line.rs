@@ -13,11 +13,12 @@ use super::statement::Statement;
 use super::{Database, Dialect, translate};
 use crate::backend::TransactionOptions;
 use crate::error::{Error, Result};
+use crate::telemetry::Span;
 use crate::value::Value;
 
 pub(super) struct Line {
     pub database: Arc<Database>,
-    lease: Option<Box<dyn Lease>>,
+    lease: Option<Lease>,
     state: State,
     savepoints: u32,
     /// How often a transaction, or its part after a savepoint, was rolled back.
@@ -77,11 +78,11 @@ impl Line {
         harmless: bool,
         mut call: impl FnMut(&mut dyn Driver) -> QueryResult<T>,
     ) -> Result<T, Failure> {
-        let mut spare = if harmless && !self.in_transaction() { self.database.pool.size() } else { 0 };
+        let mut spare = if harmless && !self.in_transaction() { self.database.pool.size } else { 0 };
         loop {
             let lease = match &mut self.lease {
                 Some(lease) => lease,
-                empty => empty.insert(self.database.pool.lease().map_err(Failure::Ours)?),
+                empty => empty.insert(self.database.lease(&self.options).map_err(Failure::Ours)?),
             };
             let error = match call(lease.driver()) {
                 Ok(value) => return Ok(value),
@@ -118,12 +119,21 @@ impl Line {
     ) -> Result<T, Failure> {
         let database = self.database.clone();
         let cached = !self.options.is_fresh && database.prepared.admit(statement);
-        self.call(harmless, |driver| {
-            // The connections of an application's pool cannot be told apart, so each time is the first.
-            if statement.needs_functions && !database.pool.is_ours() {
-                driver.add_functions()?;
-            }
-            send(driver, Bound { statement, cached, generation: database.prepared.generation() })
+        let span = Span::statement(self.dialect().system(), || statement.without_values());
+        let outcome = span.in_scope(|| {
+            self.call(harmless, |driver| {
+                // The connections of an application's pool cannot be told apart, so each time is the first.
+                if statement.needs_functions && !database.pool.is_ours() {
+                    driver.add_functions()?;
+                }
+                send(driver, Bound { statement, cached, generation: database.prepared.generation() })
+            })
+        });
+        outcome.inspect_err(|failure| {
+            span.fail(|| match failure {
+                Failure::Ours(error) => (error.name(), None),
+                Failure::Diesel(error) => translate::name_and_code(error),
+            })
         })
     }
 

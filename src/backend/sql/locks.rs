@@ -7,7 +7,7 @@ use super::conditions::Conditions;
 use super::line::Line;
 use super::queries::Queries;
 use super::statement::Statement;
-use crate::backend::{Isolation, Lock};
+use crate::backend::{Isolation, Lock, Wait};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::spec::{Filter, Query};
@@ -45,6 +45,29 @@ impl<'a> Queries<'a> {
     }
 
     pub fn lock(&mut self, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
+        if !is_clustered(self.line)? {
+            return self.lock_here(keys, lock);
+        }
+        // Galera's locks hold on one node only. What the nodes compare is the rows that were written.
+        let locked = self.lock_here(keys, if lock == Lock::Shared { Lock::Exclusive(Wait::Yes) } else { lock })?;
+        let (root, keys) =
+            (&self.fitted.binding.tables[0], Filter::ids(locked.iter().map(|(key, _)| key.clone()).collect()));
+        for step in [" + 1", " - 1"].into_iter().filter(|_| !locked.is_empty()) {
+            let (mut sql, version) =
+                (Statement::new(Dialect::Mariadb, "UPDATE "), root.column(self.fitted.binding.shape.version()));
+            sql.table(&root.mapped.name)
+                .push(" AS t0 SET ")
+                .column("", version)
+                .push(" = ")
+                .column("", version)
+                .push(step);
+            Conditions::new(self.fitted, &mut sql).restrict(&keys)?;
+            self.line.execute(&sql)?;
+        }
+        Ok(locked)
+    }
+
+    fn lock_here(&mut self, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
         let sql = self.lock_statement(keys, lock)?;
         if sql.dialect == Dialect::Sqlite {
             self.lock_database(lock.timeout())?;
@@ -77,6 +100,15 @@ impl<'a> Queries<'a> {
         let outcome = take(self);
         outcome.and(self.line.script(&busy_timeout(Duration::from_millis(usual.unsigned_abs()))))
     }
+}
+
+fn is_clustered(line: &mut Line) -> Result<bool> {
+    if line.dialect() == Dialect::Mariadb && line.database.is_clustered.get().is_none() {
+        let sql = "SELECT count(*) FROM information_schema.global_variables WHERE variable_name = 'WSREP_ON' AND variable_value = 'ON'";
+        let is_on = only_value(line, sql)? == Value::Int(1);
+        line.database.is_clustered.get_or_init(|| is_on);
+    }
+    Ok(line.database.is_clustered.get() == Some(&true))
 }
 
 fn only_value(line: &mut Line, sql: &str) -> Result<Value<'static>> {

@@ -4,7 +4,7 @@ pub(super) mod catalog;
 
 use std::io::Write;
 
-use diesel::connection::SimpleConnection;
+use diesel::connection::{CacheSize, SimpleConnection};
 use diesel::deserialize::FromSql;
 use diesel::mariadb::data_types::MysqlTime;
 use diesel::mariadb::{Mariadb, MariadbConnection, MariadbType, MariadbValue};
@@ -24,7 +24,7 @@ use crate::error::Source;
 use crate::value::calendar::{self, DAY};
 use crate::value::{Value, ValueError};
 
-driver!(MariadbConnection, Mariadb);
+driver!(MariadbConnection, Mariadb, recover = forget_statements);
 
 impl DieselConnection for MariadbConnection {}
 
@@ -43,8 +43,19 @@ impl Vendor for MariadbConnection {
             sql += &format!(", max_statement_time = {:.3}", timeout.as_secs_f64().clamp(0.001, 31_536_000.0));
         }
         self.set_instrumentation(Watch::new(None));
-        self.batch_execute(&sql)
+        self.batch_execute(&sql)?;
+        // Galera: a read sees what other nodes have committed. Not every build has the variable.
+        let _ = self.batch_execute("SET wsrep_sync_wait = IF(@@wsrep_on, @@wsrep_sync_wait | 3, 0)");
+        Ok(())
     }
+}
+
+/// If a result breaks off after its first packet, libmariadb waits for the rest of it at the next
+/// use of that prepared statement, for ever. Diesel can only drop all of them.
+fn forget_statements(connection: &mut MariadbConnection) -> QueryResult<()> {
+    connection.set_prepared_statement_cache_size(CacheSize::Disabled);
+    connection.set_prepared_statement_cache_size(CacheSize::Unbounded);
+    Ok(())
 }
 
 fn migrate(connection: &mut MariadbConnection, migrations: EmbeddedMigrations) -> Result<(), Source> {

@@ -9,8 +9,9 @@ use diesel::r2d2::{ConnectionManager, CustomizeConnection, PooledConnection, R2D
 
 use super::driver::Driver;
 use super::{Database, Dialect};
-use crate::backend::Backend;
+use crate::backend::{Backend, TransactionOptions};
 use crate::error::{Error, Result};
+use crate::telemetry::Counter;
 
 /// A Diesel connection that a [`Store`](crate::Store) can run on: `SqliteConnection`,
 /// `PgConnection` or `MariadbConnection`, each with its feature.
@@ -45,10 +46,8 @@ pub(super) trait Vendor: R2D2Connection + Driver + 'static {
 
 impl<C: Vendor> sealed::Sealed for C {
     fn adopt_pool(pool: r2d2::Pool<ConnectionManager<Self>>) -> sealed::Adopted {
-        sealed::Adopted(Database::new(
-            C::DIALECT,
-            Box::new(R2d2 { pool, ours: false, shown_url: "the pool's database".to_owned(), _keep: None }),
-        ))
+        let pool = Pool::new(pool, "the pool's database", None);
+        sealed::Adopted(Database::new(C::DIALECT, pool, Vec::new()))
     }
 }
 
@@ -60,60 +59,137 @@ pub(crate) struct PoolOptions {
     /// `None` leaves a server's own setting.
     pub lock_timeout: Option<Duration>,
     pub statement_timeout: Option<Duration>,
+    /// Whether each transaction may get another connection to the server.
+    pub transaction_pooling: bool,
 }
 
-pub(super) trait Pool: Send + Sync {
-    fn lease(&self) -> Result<Box<dyn Lease>>;
-    fn size(&self) -> u32;
-    /// Whether we set its connections up.
-    fn is_ours(&self) -> bool;
+pub(crate) struct Pool {
+    source: Box<dyn Source>,
+    shown_url: String,
+    /// Set if we set its connections up, to something that must outlive them.
+    own: Option<Box<dyn Any + Send + Sync>>,
+    pub size: u32,
+    pub waiting: Counter,
+    pub timeouts: Counter,
+    /// A permit for each free connection, so that async code can wait for one without a thread.
+    #[cfg(feature = "tokio")]
+    gate: Arc<tokio::sync::Semaphore>,
+    #[cfg(feature = "tokio")]
+    checkout_timeout: Duration,
 }
 
-pub(super) trait Lease: Send {
+/// An r2d2 pool of any kind of connection.
+trait Source: Send + Sync {
+    fn take(&self) -> Result<Box<dyn Taken>, r2d2::Error>;
+    fn state(&self) -> r2d2::State;
+}
+
+trait Taken: Send {
     fn driver(&mut self) -> &mut dyn Driver;
+    fn borrow(&mut self) -> QueryResult<()>;
 }
 
-impl<C: Vendor> Lease for PooledConnection<ConnectionManager<C>> {
+impl<C: Vendor> Source for r2d2::Pool<ConnectionManager<C>> {
+    fn take(&self) -> Result<Box<dyn Taken>, r2d2::Error> {
+        Ok(Box::new(self.get()?))
+    }
+
+    fn state(&self) -> r2d2::State {
+        self.state()
+    }
+}
+
+impl<C: Vendor> Taken for PooledConnection<ConnectionManager<C>> {
     fn driver(&mut self) -> &mut dyn Driver {
         &mut **self
     }
+
+    fn borrow(&mut self) -> QueryResult<()> {
+        Vendor::borrow(&mut **self)
+    }
 }
 
-struct R2d2<C: Vendor> {
-    pool: r2d2::Pool<ConnectionManager<C>>,
-    ours: bool,
-    shown_url: String,
-    /// Something that must outlive the pool.
-    _keep: Option<Box<dyn Any + Send + Sync>>,
+pub(super) struct Lease {
+    connection: Box<dyn Taken>,
+    /// Dropped after the connection is back.
+    #[cfg(feature = "tokio")]
+    _permit: Option<tokio::sync::OwnedSemaphorePermit>,
 }
 
-impl<C: Vendor> Pool for R2d2<C> {
-    fn lease(&self) -> Result<Box<dyn Lease>> {
-        let mut connection = self.pool.get().map_err(|error| {
-            if self.pool.state().connections == self.size() {
-                return Error::PoolExhausted { size: self.size() };
+impl Lease {
+    pub fn driver(&mut self) -> &mut dyn Driver {
+        self.connection.driver()
+    }
+}
+
+impl Pool {
+    fn new<C: Vendor>(
+        pool: r2d2::Pool<ConnectionManager<C>>,
+        shown_url: &str,
+        own: Option<Box<dyn Any + Send + Sync>>,
+    ) -> Self {
+        Self {
+            shown_url: shown_url.to_owned(),
+            own,
+            size: pool.max_size(),
+            waiting: Counter::default(),
+            timeouts: Counter::default(),
+            #[cfg(feature = "tokio")]
+            gate: Arc::new(tokio::sync::Semaphore::new(pool.max_size() as usize)),
+            #[cfg(feature = "tokio")]
+            checkout_timeout: pool.connection_timeout(),
+            source: Box::new(pool),
+        }
+    }
+
+    pub fn state(&self) -> r2d2::State {
+        self.source.state()
+    }
+
+    pub(super) fn is_ours(&self) -> bool {
+        self.own.is_some()
+    }
+
+    fn exhausted(&self) -> Error {
+        self.timeouts.raise();
+        Error::PoolExhausted { size: self.size }
+    }
+
+    #[cfg_attr(not(feature = "tokio"), allow(unused_variables))]
+    pub(super) fn lease(&self, options: &TransactionOptions) -> Result<Lease> {
+        let _waiting = self.waiting.hold();
+        let mut connection = self.source.take().map_err(|error| {
+            if self.state().connections == self.size {
+                return self.exhausted();
             }
             // libpq quotes the part of a URL that it cannot parse, and we have not seen this one.
             let reason = error.to_string();
-            let reason = if self.ours || reason.contains("connection to server") {
-                &reason
-            } else {
-                reason.split('"').next().unwrap_or_default()
-            };
+            let is_safe = self.is_ours() || reason.contains("connection to server");
+            let reason = if is_safe { &reason } else { reason.split('"').next().unwrap_or_default() };
             Error::Connect { url: self.shown_url.clone(), reason: reason.trim().to_owned() }
         })?;
-        if !self.ours {
-            Vendor::borrow(&mut *connection).map_err(|error| super::translate::error(error, None))?;
+        if !self.is_ours() {
+            connection.borrow().map_err(|error| super::translate::error(error, None))?;
         }
-        Ok(Box::new(connection))
+        Ok(Lease {
+            connection,
+            #[cfg(feature = "tokio")]
+            _permit: (!options.is_admitted).then(|| self.gate.clone().try_acquire_owned().ok()).flatten(),
+        })
     }
 
-    fn size(&self) -> u32 {
-        self.pool.max_size()
+    /// How many more could pass the gate at once. Below zero, how many wait there.
+    #[cfg(feature = "tokio")]
+    pub fn room(&self) -> i64 {
+        self.gate.available_permits() as i64 - self.waiting.get() as i64
     }
 
-    fn is_ours(&self) -> bool {
-        self.ours
+    /// Waits its turn until a connection is free.
+    #[cfg(feature = "tokio")]
+    pub async fn admit(&self) -> Result<tokio::sync::OwnedSemaphorePermit> {
+        let _waiting = self.waiting.hold();
+        let permit = tokio::time::timeout(self.checkout_timeout, self.gate.clone().acquire_owned()).await;
+        permit.ok().and_then(Result::ok).ok_or_else(|| self.exhausted())
     }
 }
 
@@ -124,19 +200,14 @@ impl<C: Vendor> CustomizeConnection<C, diesel::r2d2::Error> for PoolOptions {
 }
 
 /// The error is the cause alone, and may quote the URL.
-pub(crate) fn open(
-    dialect: Dialect,
-    url: &str,
-    shown_url: &str,
-    options: &PoolOptions,
-) -> Result<Arc<dyn Backend>, String> {
+pub(crate) fn open(dialect: Dialect, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
     match dialect {
         #[cfg(feature = "sqlite-system")]
         Dialect::Sqlite => super::sqlite::open(url, shown_url, options),
         #[cfg(feature = "postgres")]
-        Dialect::Postgres => build::<diesel::PgConnection>(url, shown_url, options, None),
+        Dialect::Postgres => build::<diesel::PgConnection>(url, shown_url, options, Box::new(())),
         #[cfg(feature = "mariadb")]
-        Dialect::Mariadb => build::<diesel::mariadb::MariadbConnection>(url, shown_url, options, None),
+        Dialect::Mariadb => build::<diesel::mariadb::MariadbConnection>(url, shown_url, options, Box::new(())),
         #[allow(unreachable_patterns, reason = "with every feature on")]
         _ => {
             let _ = (url, shown_url, options);
@@ -152,8 +223,8 @@ pub(super) fn build<C: Vendor>(
     url: &str,
     shown_url: &str,
     options: &PoolOptions,
-    keep: Option<Box<dyn Any + Send + Sync>>,
-) -> Result<Arc<dyn Backend>, String> {
+    keep: Box<dyn Any + Send + Sync>,
+) -> Result<Pool, String> {
     try_connection::<C>(url, options)?;
     let pool = r2d2::Pool::builder()
         .max_size(options.size)
@@ -162,7 +233,7 @@ pub(super) fn build<C: Vendor>(
         .connection_timeout(options.checkout_timeout)
         .connection_customizer(Box::new(options.clone()))
         .build_unchecked(ConnectionManager::<C>::new(url));
-    Ok(Database::new(C::DIALECT, Box::new(R2d2 { pool, ours: true, shown_url: shown_url.to_owned(), _keep: keep })))
+    Ok(Pool::new(pool, shown_url, Some(keep)))
 }
 
 /// r2d2 would retry a hopeless URL until its timeout, and MariaDB's driver has no timeout to set

@@ -42,6 +42,9 @@ impl Vendor for PgConnection {
 
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
         self.set_instrumentation(Watch::new(None));
+        if options.transaction_pooling {
+            self.set_prepared_statement_cache_size(diesel::connection::CacheSize::Disabled);
+        }
         let timeouts = [("lock_timeout", options.lock_timeout), ("statement_timeout", options.statement_timeout)];
         // To PostgreSQL, 0 means no limit.
         let set = |(name, timeout): (&str, Option<_>)| Some(format!("SET {name} = {}", milliseconds(timeout?).max(1)));

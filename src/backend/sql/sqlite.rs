@@ -5,7 +5,6 @@ mod functions;
 
 use std::num::NonZeroU32;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use diesel::connection::SimpleConnection;
@@ -21,7 +20,7 @@ use super::locks::busy_timeout;
 use super::pool::{self, DieselConnection, PoolOptions, Vendor};
 use super::statement::{Param, Statement};
 use super::watch::{Clock, Watch};
-use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT};
+use crate::backend::DEFAULT_LOCK_TIMEOUT;
 use crate::error::Source;
 use crate::value::{Value, ValueError};
 
@@ -132,13 +131,13 @@ impl Vendor for SqliteConnection {
     }
 }
 
-pub(super) fn open(url: &str, shown_url: &str, options: &PoolOptions) -> Result<Arc<dyn Backend>, String> {
+pub(super) fn open(url: &str, shown_url: &str, options: &PoolOptions) -> Result<pool::Pool, String> {
     if url != ":memory:" {
-        return pool::build::<SqliteConnection>(url, shown_url, options, None);
+        return pool::build::<SqliteConnection>(url, shown_url, options, Box::new(()));
     }
     let scratch = Scratch::new().map_err(|error| format!("cannot make a temporary folder for it: {error}"))?;
     let path = scratch.0.join("memory.db");
-    pool::build::<SqliteConnection>(&path.to_string_lossy(), shown_url, options, Some(Box::new(scratch)))
+    pool::build::<SqliteConnection>(&path.to_string_lossy(), shown_url, options, Box::new(scratch))
 }
 
 /// The private folder behind `:memory:`, deleted with the store. SQLite's own memory databases

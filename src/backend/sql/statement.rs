@@ -24,6 +24,8 @@ pub(super) struct Statement<'a> {
     pub is_query: bool,
     /// Whether it compares through a function that no index can use. On SQLite, that is one of ours.
     pub needs_functions: bool,
+    /// The conditions of partitions, which have values in their text.
+    pub literals: Vec<Range<usize>>,
 }
 
 #[derive(Debug, Clone)]
@@ -76,6 +78,7 @@ impl<'a> Statement<'a> {
             recurs: true,
             is_query: false,
             needs_functions: false,
+            literals: Vec::new(),
         };
         statement.push(sql);
         statement
@@ -89,6 +92,12 @@ impl<'a> Statement<'a> {
             statement.plain(value).push(part);
         }
         statement.once()
+    }
+
+    pub fn without_values(&self) -> String {
+        let mut sql = self.sql.clone();
+        self.literals.iter().rev().for_each(|literal| sql.replace_range(literal.clone(), "?"));
+        sql
     }
 
     /// Not worth keeping prepared.

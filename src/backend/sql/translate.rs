@@ -40,7 +40,8 @@ fn says(info: &dyn DatabaseErrorInformation, starts: &[&str]) -> bool {
 }
 
 pub(super) fn is_connection_lost(error: &DieselError) -> bool {
-    const LOST: [&str; 7] = [
+    const LOST: [&str; 8] = [
+        "WSREP has not yet prepared node",
         "Lost connection to",
         "Server has gone away",
         "MySQL server has gone away",
@@ -81,6 +82,17 @@ pub(super) fn error(error: DieselError, writes: Option<&[Write<'_>]>) -> Error {
     database_error(&error, writes.unwrap_or_default()).unwrap_or_else(|| Error::Database { source: Box::new(error) })
 }
 
+/// Our name for it, and its SQLSTATE.
+pub(super) fn name_and_code(error: &DieselError) -> (String, Option<String>) {
+    let name = database_error(error, &[]).map_or_else(|| "Database".to_owned(), |error| error.name());
+    (name, cause(error).map(|(_, info)| state(info)).filter(|state| !state.is_empty()))
+}
+
+/// Galera: the node lost the cluster while it committed, and the others may have the transaction.
+pub(super) fn is_in_doubt(error: &DieselError) -> bool {
+    cause(error).is_some_and(|(_, info)| info.message().ends_with("during COMMIT"))
+}
+
 /// `None` unless it came from the database.
 pub(super) fn database_error(error: &DieselError, writes: &[Write<'_>]) -> Option<Error> {
     let (kind, info) = cause(error)?;
@@ -89,7 +101,7 @@ pub(super) fn database_error(error: &DieselError, writes: &[Write<'_>]) -> Optio
     Some(if is_connection_lost(error) {
         Error::ConnectionLost { source }
     } else if matches!(state.as_str(), "40001" | "40P01")
-        || says(info, &["Deadlock found", "Record has changed since last read"])
+        || says(info, &["Deadlock found", "WSREP detected deadlock", "Record has changed since last read"])
     {
         Error::Deadlock { source }
     } else if state == "55P03" || says(info, &["Lock wait timeout", "database is locked", "database table is locked"]) {
@@ -99,6 +111,9 @@ pub(super) fn database_error(error: &DieselError, writes: &[Write<'_>]) -> Optio
         || says(info, &["Query execution was interrupted", "Query was interrupted"])
     {
         Error::StatementTimeout { source }
+    } else if matches!(state.as_str(), "42P05" | "26000") {
+        let hint = "Behind PgBouncer in transaction mode, open the store with transaction_pooling()";
+        Error::Database { source: format!("{source}. {hint}").into() }
     } else {
         refusal(kind, info, source, writes)
     })

@@ -6,6 +6,7 @@ use diesel::QueryResult;
 
 use super::{Failure, Line, State};
 use crate::backend::sql::statement::Statement;
+use crate::backend::sql::translate;
 use crate::backend::{Dialect, Isolation};
 use crate::error::{Error, Result};
 use crate::value::Value;
@@ -70,7 +71,9 @@ impl Line {
             State::Open => self.control("COMMIT", false),
             State::Managed(_) => self.call(false, |driver| driver.commit()),
         };
+        let is_in_doubt = matches!(&outcome, Err(Failure::Diesel(error)) if translate::is_in_doubt(error));
         match outcome.map_err(Error::from) {
+            Err(error) if is_in_doubt => Err(Error::OutcomeUnknown { source: error.into() }),
             Ok(()) => {
                 self.state = State::Idle;
                 Ok(())
@@ -135,7 +138,11 @@ impl Line {
         }
         let swallowed = self.call(false, |driver| {
             driver.take_failure();
-            borrower(driver.as_any()).map(|()| driver.take_failure())
+            let outcome = borrower(driver.as_any()).map(|()| driver.take_failure());
+            if !matches!(outcome, Ok(None)) {
+                driver.recover()?;
+            }
+            outcome
         })?;
         swallowed.map_or(Ok(()), Err)?;
 
