@@ -46,6 +46,8 @@
 //! ```
 //!
 //! Read on at [`Store`], [`Session`] and [`Repository`]. The manual is in the package's `docs` folder.
+//!
+//! A trait that has a derive is implemented by that derive alone: what this page hides is not part of the API.
 
 #![forbid(unsafe_code)]
 #![recursion_limit = "256"]
@@ -253,6 +255,10 @@ mod manual {
 
     pages! {
         Readme: "README.md",
+        GettingStarted: "docs/getting-started.md",
+        Adopting: "docs/adopting.md",
+        FromJpa: "docs/from-jpa.md",
+        Deployment: "docs/deployment.md",
         Mapping: "docs/mapping.md",
         Queries: "docs/queries.md",
         Contention: "docs/contention.md",

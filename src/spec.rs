@@ -25,6 +25,7 @@ pub(crate) use self::evaluate::Candidate;
 pub use self::field::{Assignment, Field, Sort};
 pub(crate) use self::filter::{Filter, Op, Search};
 pub use self::nesting::Optional;
+pub(crate) use self::operand::Seal;
 pub use self::operand::{Operand, Summable, Textual};
 pub use self::projection::Projection;
 pub(crate) use self::query::{Ordering, Query, SortKey};

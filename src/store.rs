@@ -142,8 +142,8 @@ impl Store {
 
     /// A transaction for what works on stored rows, and not on aggregates.
     #[cfg(feature = "json")]
-    pub(crate) fn access(&self, isolation: crate::Isolation) -> Result<crate::storage::Access> {
-        let is_strict = isolation != crate::Isolation::ReadCommitted;
+    pub(crate) fn access(&self, isolation: crate::backend::Isolation) -> Result<crate::storage::Access> {
+        let is_strict = isolation != crate::backend::Isolation::ReadCommitted;
         let options =
             crate::backend::TransactionOptions { isolation, is_fresh: is_strict, ..self.options.transaction.clone() };
         let mut transaction = self.backend.clone().transaction(&options);

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use diesel_uow::transfer::Selection;
-use diesel_uow::{Dialect, Store};
+use diesel_uow::{Dialect, Error, ReadRepository, Store};
 
 use crate::database::Database;
 use crate::million::{self, ORDERS};
@@ -27,41 +27,34 @@ pub fn run(dialect: Dialect) {
     fill(&Store::open(&source.url).unwrap());
     million::apart(CHILD, &format!("{}\n{}", source.url, target.url));
     target.analyze();
-    // The index serves any store on the database, so the other side is timed before it is there.
-    let store = Store::open(&target.url).unwrap();
-    let without: Vec<_> = (0..=ROUNDS).map(|_| query(&store)).collect();
-    store.add_partition("open", &Order::fields().status().eq(Status::Open)).unwrap();
-    target.analyze();
-    partition(&store, without);
+    partition(&Store::open(&target.url).unwrap(), || target.analyze());
 }
 
 pub fn in_memory() {
     let store = Store::in_memory();
     fill(&store);
-    let without: Vec<_> = (0..=ROUNDS).map(|_| query(&store)).collect();
-    store.add_partition("open", &Order::fields().status().eq(Status::Open)).unwrap();
-    partition(&store, without);
+    partition(&store, || ());
 }
 
-const ROUNDS: usize = 11;
-
-fn partition(store: &Store, mut without: Vec<[f64; 2]>) {
-    without.reverse();
-    compare("a query without its 1% partition, over with it", ROUNDS, || query(store), || without.pop().unwrap());
-}
-
-/// The open orders of some customers, of whom nothing is indexed: about 15 of 10,000.
-fn query(store: &Store) -> [f64; 2] {
+/// The members are spread evenly, which is the worst case: on a server nearly each has a page to itself.
+fn partition(store: &Store, analyze: impl Fn()) {
+    const ROUNDS: usize = 11;
     let fields = Order::fields();
-    let wanted = fields.status().eq(Status::Open).and(fields.customer().starts_with("customer-001"));
-    measure(|| {
-        assert!(
-            store
-                .read_only(|session| session.repository::<Order>().matching(&wanted).map(|found| found.len()))
-                .unwrap()
-                > 0
-        )
-    })
+    let open = fields.status().eq(Status::Open);
+    // About 15 of the 10,000, by a field that no index has.
+    let some = open.clone().and(fields.customer().starts_with("customer-001"));
+    let time = |query: &dyn Fn(&mut ReadRepository<Order>) -> Result<bool, Error>| {
+        measure(|| assert!(store.read_only(|session| query(session.repository())).unwrap()))
+    };
+    let count = || time(&|orders| Ok(orders.count(&open)? == ORDERS as u64 / 100));
+    let search = || time(&|orders| Ok(!orders.matching(&some)?.is_empty()));
+
+    // The index serves any store on the database, so the other side is timed before it is there.
+    let (mut counts, mut searches): (Vec<_>, Vec<_>) = (0..=ROUNDS).map(|_| (count(), search())).collect();
+    store.add_partition("open", &open).unwrap();
+    analyze();
+    compare("a count without its 1% partition, over with it", ROUNDS, count, || counts.remove(0));
+    compare("a search without its 1% partition, over with it", ROUNDS, search, || searches.remove(0));
 }
 
 pub fn copy(urls: &str) {

@@ -1,4 +1,4 @@
-//! How relays share the outbox: each leases a batch, publishes with no transaction open, and settles.
+//! How relays share the outbox: each leases a chunk, publishes with no transaction open, and settles.
 //!
 //! Order does not rest on leases or clocks. A message is numbered under its aggregate's lock, so one
 //! statement sees the undelivered messages of an aggregate from the first on, without a gap. A relay

@@ -33,7 +33,7 @@ pub struct Relay<'a> {
     outbox: Outbox,
     publish: Publisher<'a>,
     on_error: Box<dyn FnMut(&Error) + Send + 'a>,
-    batch_size: u32,
+    chunk_size: u32,
     lease: Duration,
     poll_interval: Duration,
     retry: Retry,
@@ -48,7 +48,7 @@ impl<'a> Relay<'a> {
             outbox,
             publish,
             on_error: Box::new(|_| ()),
-            batch_size: 100,
+            chunk_size: 100,
             lease: Duration::from_secs(30),
             poll_interval: Duration::from_millis(200),
             retry: Retry::default().attempts(12).backoff(Duration::from_secs(1), Duration::from_secs(600)),
@@ -57,11 +57,11 @@ impl<'a> Relay<'a> {
     }
 
     /// How many messages it takes at a time, and so repeats if it is killed. The default is 100.
-    pub fn batch_size(self, batch_size: u32) -> Self {
-        Self { batch_size: batch_size.max(1), ..self }
+    pub fn chunk_size(self, chunk_size: u32) -> Self {
+        Self { chunk_size: chunk_size.max(1), ..self }
     }
 
-    /// How long other relays leave its batch alone. The default is 30 seconds.
+    /// How long other relays leave its chunk alone. The default is 30 seconds.
     pub fn lease(self, lease: Duration) -> Self {
         Self { lease, ..self }
     }
@@ -120,9 +120,9 @@ impl<'a> Relay<'a> {
         Ok(delivered)
     }
 
-    /// One batch. False if there was nothing to take.
+    /// One chunk. False if there was nothing to take.
     fn round(&mut self, stop: &Stop, delivered: &mut u64) -> Result<bool> {
-        let Some(claim) = self.outbox.claim(self.batch_size, micros_in(self.lease))? else { return Ok(true) };
+        let Some(claim) = self.outbox.claim(self.chunk_size, micros_in(self.lease))? else { return Ok(true) };
         if claim.messages.is_empty() {
             return Ok(false);
         }

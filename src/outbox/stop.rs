@@ -11,7 +11,7 @@ pub struct Stop(Arc<(Mutex<bool>, Condvar)>);
 
 impl Stop {
     /// Each relay finishes the message in hand, records what it has delivered, frees the rest of
-    /// its batch, and returns.
+    /// its chunk, and returns.
     pub fn stop(&self) {
         *self.0.0.lock() = true;
         self.0.1.notify_all();

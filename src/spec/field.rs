@@ -6,7 +6,7 @@ use std::ops::{Bound, RangeBounds};
 use super::Specification;
 use super::filter::{Filter, Op, Search};
 use super::nesting::At;
-use super::operand::{Operand, Textual};
+use super::operand::{Operand, Seal, Textual};
 use super::resolve::column_at;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
@@ -66,7 +66,7 @@ impl<R, T> Field<R, T> {
     }
 
     fn test(&self, value: impl Operand<T>, test: impl FnOnce(usize, Value<'static>) -> Filter) -> Specification<R> {
-        let filter = match (self.encode)(&value.into_field()) {
+        let filter = match (self.encode)(&value.into_field(Seal)) {
             Ok(value) if is_nan(&value) => Filter::Always(false),
             Ok(value) => test(self.at.place, value),
             Err(error) => refused(&error),
@@ -126,7 +126,7 @@ impl<R, T> Field<R, T> {
     pub fn is_in(&self, values: impl IntoIterator<Item = impl Operand<T>>) -> Specification<R> {
         let values = values
             .into_iter()
-            .map(|value| (self.encode)(&value.into_field()))
+            .map(|value| (self.encode)(&value.into_field(Seal)))
             .filter(|value| !value.as_ref().is_ok_and(is_nan));
         self.at.test(
             values
@@ -148,7 +148,7 @@ impl<R, T> Field<R, T> {
 
     /// The new value for a [`bulk_update`](crate::Session::bulk_update).
     pub fn set(&self, value: impl Operand<T>) -> Assignment<R> {
-        Assignment { at: self.at.clone(), value: (self.encode)(&value.into_field()) }
+        Assignment { at: self.at.clone(), value: (self.encode)(&value.into_field(Seal)) }
     }
 }
 
@@ -258,3 +258,16 @@ impl<R> Assignment<R> {
         Ok((column, self.value.map_err(|error| shape.value_error(0, column, None, error))?))
     }
 }
+
+/// These show no values, since they may end up in a log.
+macro_rules! debug {
+    ($($name:ident<$($parameter:ident),*>)*) => {$(
+        impl<$($parameter),*> std::fmt::Debug for $name<$($parameter),*> {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                write!(f, "{}<{}>", stringify!($name), std::any::type_name::<R>())
+            }
+        }
+    )*};
+}
+
+debug!(Field<R, T> Sort<R> Assignment<R>);

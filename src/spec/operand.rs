@@ -4,6 +4,9 @@ use std::sync::Arc;
 
 use crate::value::Scalar;
 
+/// No other crate can name it, and so none can implement a trait with a method that takes it.
+pub struct Seal;
+
 /// What a field of type `T` can be compared with: a `T` or a reference to one, the inside of an
 /// `Option`, or a `&str` for a `String`.
 #[diagnostic::on_unimplemented(
@@ -12,14 +15,14 @@ use crate::value::Scalar;
 )]
 pub trait Operand<T> {
     #[doc(hidden)]
-    fn into_field(self) -> T;
+    fn into_field(self, _: Seal) -> T;
 }
 
 macro_rules! operands {
     ($([$($generics:tt)*] $operand:ty => $field:ty, $convert:expr;)*) => {$(
         #[diagnostic::do_not_recommend]
         impl<$($generics)*> Operand<$field> for $operand {
-            fn into_field(self) -> $field {
+            fn into_field(self, _: Seal) -> $field {
                 $convert(self)
             }
         }

@@ -1,5 +1,6 @@
 //! The fields that a read model selects.
 
+use super::Seal;
 use super::field::Field;
 use crate::error::Result;
 use crate::mapping::{Mapping, shape_of};
@@ -15,7 +16,7 @@ pub trait Projection<M> {
     type Row;
 
     #[doc(hidden)]
-    fn columns(&self, columns: &mut Vec<usize>) -> Result<()>;
+    fn columns(&self, columns: &mut Vec<usize>, _: Seal) -> Result<()>;
     #[doc(hidden)]
     fn read(&self, cells: &mut Cells<'_>) -> Result<Self::Row, (usize, ValueError)>;
 }
@@ -23,7 +24,7 @@ pub trait Projection<M> {
 impl<M: Mapping, T> Projection<M> for Field<M, T> {
     type Row = T;
 
-    fn columns(&self, columns: &mut Vec<usize>) -> Result<()> {
+    fn columns(&self, columns: &mut Vec<usize>, _: Seal) -> Result<()> {
         self.column(shape_of::<M>()?).map(|column| columns.push(column))
     }
 
@@ -41,9 +42,9 @@ macro_rules! tuples {
         impl<M, $first: Projection<M>, $($rest: Projection<M>),*> Projection<M> for ($first, $($rest,)*) {
             type Row = ($first::Row, $($rest::Row,)*);
 
-            fn columns(&self, columns: &mut Vec<usize>) -> Result<()> {
+            fn columns(&self, columns: &mut Vec<usize>, _: Seal) -> Result<()> {
                 let ($first, $($rest,)*) = self;
-                $first.columns(columns)$(.and_then(|()| $rest.columns(columns)))*
+                $first.columns(columns, Seal)$(.and_then(|()| $rest.columns(columns, Seal)))*
             }
 
             fn read(&self, cells: &mut Cells<'_>) -> Result<Self::Row, (usize, ValueError)> {

@@ -67,7 +67,7 @@ impl<'a> Replay<'a> {
         self.apply(&json_of(self.shape, self.kept, self.key, &Candidate::new(events, &event.tape).values)?)
     }
 
-    pub fn gap(&self) -> crate::Error {
+    pub fn gap(&self) -> crate::error::Error {
         self.shape.invalid(self.key, format!("event {} of its stream is missing", self.done + 1))
     }
 

@@ -5,22 +5,23 @@ use super::retry::{Retry, Retrying};
 use crate::backend::Isolation;
 use crate::change::ChangeSet;
 use crate::session::Tenancy;
+use crate::spec::Seal;
 use crate::value::{Scalar, Type, Value, ValueError};
 
 /// What [`Store::for_tenant`] takes: any [`Scalar`], or a `&str`.
 pub trait Tenant {
     #[doc(hidden)]
-    fn stored(&self) -> (Type, Result<Value<'_>, ValueError>);
+    fn stored(&self, _: Seal) -> (Type, Result<Value<'_>, ValueError>);
 }
 
 impl<T: Scalar> Tenant for T {
-    fn stored(&self) -> (Type, Result<Value<'_>, ValueError>) {
+    fn stored(&self, _: Seal) -> (Type, Result<Value<'_>, ValueError>) {
         (T::TYPE, self.to_value())
     }
 }
 
 impl Tenant for &str {
-    fn stored(&self) -> (Type, Result<Value<'_>, ValueError>) {
+    fn stored(&self, _: Seal) -> (Type, Result<Value<'_>, ValueError>) {
         (String::TYPE, Ok(Value::text(*self)))
     }
 }
@@ -144,7 +145,7 @@ impl Store {
     /// ```
     #[must_use]
     pub fn for_tenant(&self, tenant: impl Tenant) -> Self {
-        let tenancy = match tenant.stored() {
+        let tenancy = match tenant.stored(Seal) {
             (ty, Ok(value)) if !value.is_null() => Tenancy::One(ty.kind, value.into_owned()),
             _ => Tenancy::None,
         };

@@ -19,7 +19,7 @@ on_stores!(
     a_relay_that_hangs_is_overtaken_when_its_lease_ends,
     relays_that_run_together_repeat_nothing,
     a_message_that_fails_slower_than_the_lease_is_parked_too,
-    a_stopped_relay_frees_the_rest_of_its_batch,
+    a_stopped_relay_frees_the_rest_of_its_chunk,
     only_what_was_delivered_is_pruned,
     a_row_that_commits_after_a_later_one_is_delivered,
     a_publisher_can_use_a_store_of_one_connection,
@@ -54,14 +54,14 @@ pub fn eventually(mut holds: impl FnMut() -> bool) {
 
 fn a_message_that_keeps_failing_is_parked_and_holds_up_only_its_aggregate(db: &Db) {
     let (store, mut tried) = (wallets(db, 2), Vec::new());
-    // More wait behind it than a batch holds.
+    // More wait behind it than a chunk holds.
     raise(&store, 1, (10..20).map(Booked));
     raise(&store, 2, [Booked(20), Booked(21)]);
     let publish = |message: &Message| {
         tried.push(amount(message));
         if amount(message) == 11 { Err("the broker said no\0") } else { Ok(()) }
     };
-    assert_eq!(store.outbox().relay(publish).batch_size(3).retrying(at_once(3)).drain().unwrap(), 3);
+    assert_eq!(store.outbox().relay(publish).chunk_size(3).retrying(at_once(3)).drain().unwrap(), 3);
     assert_eq!((tried, backlog(&store)), (vec![10, 11, 11, 11, 20, 21], (8, 1)));
 
     let [parked] = &store.outbox().parked(10).unwrap()[..] else { panic!("one is parked") };
@@ -132,7 +132,7 @@ fn relays_that_run_together_repeat_nothing(db: &Db) {
     thread::scope(|threads| {
         for _ in 0..3 {
             let publish = |message: &Message| sender.send((message.aggregate_id.clone(), amount(message)));
-            let mut relay = store.outbox().relay(publish).batch_size(7).lease(Duration::MAX);
+            let mut relay = store.outbox().relay(publish).chunk_size(7).lease(Duration::MAX);
             threads.spawn(move || relay.drain().unwrap());
         }
     });
@@ -141,7 +141,7 @@ fn relays_that_run_together_repeat_nothing(db: &Db) {
     assert!(delivered.len() == 300 && delivered.is_sorted_by(|a, b| a < b));
 }
 
-fn a_stopped_relay_frees_the_rest_of_its_batch(db: &Db) {
+fn a_stopped_relay_frees_the_rest_of_its_chunk(db: &Db) {
     let (store, stop) = (wallets(db, 1), Stop::default());
     raise(&store, 1, (1..=5).map(Booked));
     let publish = |message: &Message| {

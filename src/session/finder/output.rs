@@ -5,7 +5,7 @@
 use crate::error::Result;
 use crate::mapping::{Key, Mapping, into_typed, shape_of, typed, typed_mut};
 use crate::session::identity_map::{Hit, IdentityMap};
-use crate::spec::{Projection, Query};
+use crate::spec::{Projection, Query, Seal};
 
 /// What a [`Finder`](super::Finder) gives: [`Lent`], [`Viewed`] or [`Selected`].
 pub trait Output<M: Mapping> {
@@ -89,7 +89,7 @@ impl<M: Mapping, P: Projection<M>, T, F: Fn(P::Row) -> T> Output<M> for Selected
 
     fn columns(&self) -> Result<Option<Vec<usize>>> {
         let mut columns = Vec::new();
-        self.fields.columns(&mut columns).map(|()| Some(columns))
+        self.fields.columns(&mut columns, Seal).map(|()| Some(columns))
     }
 
     fn deliver(&self, _: &mut IdentityMap, query: &Query, hits: Vec<Hit>) -> Result<Vec<T>> {
