@@ -33,7 +33,7 @@ pub(crate) struct TransactionOptions {
     pub position: u64,
     /// Whether it has passed the pool's gate already.
     #[cfg(feature = "tokio")]
-    pub is_admitted: bool,
+    pub admitted_by: Option<usize>,
     /// Uses no statement that was prepared earlier, so that a migration since cannot fail it.
     pub is_fresh: bool,
     /// Where to record the statements that are sent.
@@ -73,6 +73,15 @@ pub(crate) trait Backend: Send + Sync {
     fn shapes_held(&self) -> Vec<&'static Shape> {
         Vec::new()
     }
+}
+
+/// A foreign key of any table that points at one of an aggregate's.
+#[cfg(feature = "json")]
+pub(crate) struct Incoming {
+    table: usize,
+    pub from: crate::mapping::shape::TableName,
+    /// Each of its columns, with the one that it points at.
+    columns: Vec<(String, String)>,
 }
 
 /// A named filter on a stored shape.
@@ -157,6 +166,19 @@ pub(crate) trait Transaction: Send {
     #[cfg(feature = "json")]
     fn binding(&mut self, _shape: &'static Shape) -> Result<Option<Arc<crate::catalog::Binding>>> {
         Ok(None)
+    }
+
+    /// The foreign keys that point at a shape's tables, as they are now. Memory has none.
+    #[cfg(feature = "json")]
+    fn incoming(&mut self, _shape: &'static Shape) -> Result<Vec<Incoming>> {
+        Ok(Vec::new())
+    }
+
+    /// Those of the aggregates in the nth part of `going` that a row outside all of `going` refers to through
+    /// a foreign key. Until the transaction ends, no other comes to refer to them.
+    #[cfg(feature = "json")]
+    fn referred_to(&mut self, _nth: usize, _key: &Incoming, _going: &[(&'static Shape, Vec<Key>)]) -> Result<Vec<Key>> {
+        Ok(Vec::new())
     }
 
     /// Moves sequences past the ids that were inserted without them.

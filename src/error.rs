@@ -30,8 +30,12 @@ pub(crate) type Source = Box<dyn std::error::Error + Send + Sync + 'static>;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// Another writer changed or removed the aggregate after this session read it.
-    #[error("{aggregate} {id} was changed or removed by another writer after version {version} was read")]
+    /// Another writer changed or removed the aggregate after this session, or the client behind
+    /// [`of_id_at`](crate::Repository::of_id_at), read it.
+    #[error("{aggregate} {id} {}", match found {
+        None => format!("was changed or removed by another writer after version {version} was read"),
+        Some(found) => format!("has version {found}, and version {version} was expected"),
+    })]
     #[non_exhaustive]
     Conflict {
         /// The aggregate's type.
@@ -40,6 +44,8 @@ pub enum Error {
         id: String,
         /// The version that this session expected.
         version: u64,
+        /// The version that `of_id_at` found in its place. No retry mends that.
+        found: Option<u64>,
     },
 
     /// An id or another unique key is taken.
@@ -344,7 +350,10 @@ pub enum Error {
 impl Error {
     /// Whether the unit of work lost a race, so that running it again on a new session may succeed.
     pub fn is_retryable(&self) -> bool {
-        matches!(self, Self::Conflict { .. } | Self::Deadlock { .. } | Self::Finished { retryable: true, .. })
+        matches!(
+            self,
+            Self::Conflict { found: None, .. } | Self::Deadlock { .. } | Self::Finished { retryable: true, .. }
+        )
     }
 
     /// That of the variant.

@@ -108,6 +108,15 @@ pub use diesel;
 pub use diesel_migrations;
 /// Maps the root of an aggregate to a table.
 ///
+/// [tenants-and-removal-removal]: Repository::remove
+/// [documents]: #options-on-a-type
+/// [event-sourcing]: #options-on-a-type
+/// [queries]: Specification
+/// [tenants-and-removal-tenants]: Store::for_tenant
+/// [events]: #options-on-a-field
+/// [events-observers-and-the-audit-trail]: Store::with_observer
+///
+// The first definition of a link counts, so these stand in for the page's links to other pages.
 #[doc = include_str!("../docs/mapping.md")]
 pub use diesel_uow_macros::Aggregate;
 /// Maps a value object, or an enum with data, to columns of its owner's row. The options are listed

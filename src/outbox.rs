@@ -58,6 +58,8 @@ pub struct Outbox {
 pub struct Backlog {
     /// How many messages wait, those behind a parked one included.
     pub pending: u64,
+    /// How many of those have failed, and will be tried again.
+    pub failing: u64,
     /// How many are parked.
     pub parked: u64,
     /// The time of the first that waits.
@@ -87,7 +89,14 @@ impl Outbox {
         let (mut access, waiting) =
             (self.store.access(Isolation::ReadCommitted)?, self.is_undelivered().and(!self.is_parked()));
         let (pending, parked) = (access.count(shape(), &waiting)?, access.count(shape(), &self.is_parked())?);
-        Ok(Backlog { pending, parked, oldest: first(&mut access, waiting, 1)?.pop().map(|message| message.time) })
+        let failing =
+            access.count(shape(), &waiting.clone().and(Filter::Compare(column::ATTEMPTS, Op::Gt, Value::Int(0))))?;
+        Ok(Backlog {
+            pending,
+            failing,
+            parked,
+            oldest: first(&mut access, waiting, 1)?.pop().map(|message| message.time),
+        })
     }
 
     /// The first of the messages that used up their attempts. Each holds up its aggregate's later ones.

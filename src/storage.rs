@@ -117,7 +117,11 @@ fn tape_of(kept: &Kept, object: &Object, key: &Key, marker: Option<&Value<'_>>) 
 
 /// Otherwise a write would find the row of another aggregate, or of another tenant.
 fn is_its_own(shape: &Shape, key: &Key, found: &Key) -> Result<()> {
-    if found == key { Ok(()) } else { Err(shape.invalid(key, "its JSON gives it another id or tenant".to_owned())) }
+    if found == key {
+        Ok(())
+    } else {
+        Err(shape.invalid(key, "its JSON, or the first event of its stream, gives it another id or tenant".to_owned()))
+    }
 }
 
 /// Refuses a document or a state that would not load as it is. `loaded` is built from its `tape`.

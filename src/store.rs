@@ -100,7 +100,7 @@ impl Store {
         Self::on(C::adopt_pool(pool).0)
     }
 
-    /// Maps in memory, which need no schema. They check ids and versions, and no other key.
+    /// Maps in memory, which need no schema. They check ids, versions and `#[uow(unique)]`, and no other key.
     pub fn in_memory() -> Self {
         Self::on(Arc::new(Memory::new(DEFAULT_LOCK_TIMEOUT)))
     }

@@ -12,16 +12,9 @@ use crate::domain::ShopError;
 pub struct Problem(pub StatusCode, pub String);
 
 impl Problem {
-    /// For the error of `of_id_at`.
-    pub fn stale(error: Error) -> Self {
-        match error {
-            Error::Conflict { .. } => Self(StatusCode::PRECONDITION_FAILED, error.to_string()),
-            other => other.into(),
-        }
-    }
-
     fn of(error: &Error) -> Self {
         let status = match error {
+            Error::Conflict { found: Some(_), .. } => StatusCode::PRECONDITION_FAILED,
             Error::Duplicate { .. } => StatusCode::CONFLICT,
             Error::Reference { .. } | Error::Check { .. } | Error::Value { .. } => StatusCode::UNPROCESSABLE_ENTITY,
             Error::Cursor { .. } | Error::Usage { .. } => StatusCode::BAD_REQUEST,

@@ -151,16 +151,15 @@ async fn change(
     let tag =
         headers.get(header::IF_MATCH).ok_or(Problem(StatusCode::PRECONDITION_REQUIRED, "send If-Match".to_owned()))?;
     let version = tag.to_str().ok().and_then(|tag| tag.strip_prefix('"')?.strip_suffix('"')?.parse().ok());
-    let version = version
-        .ok_or(Problem(StatusCode::PRECONDITION_FAILED, "If-Match must be one ETag of this order".to_owned()))?;
+    if version.is_none() && tag != "*" {
+        return Err(Problem(StatusCode::PRECONDITION_FAILED, "If-Match must be one ETag of this order".to_owned()));
+    }
     let store = store.retrying(Retry::default());
     store
         .unit_of_work_async(move |session| {
-            session
-                .repository::<Order>()
-                .of_id_at(&id, version)
-                .map_err(Problem::stale)?
-                .ok_or(ShopError::NotFound("order"))?;
+            if let Some(version) = version {
+                session.repository::<Order>().of_id_at(&id, version)?;
+            }
             edit(session, id)?;
             // Only a flush tells whether the version rises.
             session.flush()?;

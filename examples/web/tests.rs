@@ -86,6 +86,7 @@ fn a_change_needs_the_present_etag() {
     let changed = service.set(&order, 1, first, 5);
     assert_eq!((changed.status, &*changed.tag, &changed.body["total"]), (200, "\"2\"", &json!(600)));
     assert_eq!(service.set(&order, 2, first, 9).status, 412);
+    assert_eq!(service.set(&order, 1, Some("*"), 5).status, 200);
     assert_eq!(service.send("DELETE", &format!("{order}/lines/2"), Some(&changed.tag), Value::Null).body["total"], 500);
     assert_eq!(service.get(&order).tag, "\"3\"");
 }

@@ -4,6 +4,7 @@ mod locks;
 mod scan;
 mod state;
 mod table;
+mod uniques;
 
 use std::any::Any;
 use std::cell::OnceCell;
@@ -89,6 +90,7 @@ impl Backend for Memory {
             isolation: options.isolation,
             snapshot: OnceCell::new(),
             written: HashMap::new(),
+            claimants: HashMap::new(),
             undo: Vec::new(),
             savepoints: Vec::new(),
         })
@@ -135,6 +137,7 @@ struct MemoryTransaction {
     savepoints: Vec<(usize, usize)>,
     /// What was flushed, under this transaction's locks. `None` for a removal.
     written: HashMap<TypeKey, BTreeMap<Key, Option<Record>>>,
+    claimants: uniques::Claimants,
 }
 
 impl MemoryTransaction {
@@ -155,7 +158,8 @@ impl MemoryTransaction {
                 replaced.push(key);
             }
         }
-        Ok(replaced)
+        let committed = self.store.committed.read();
+        replaced.iter().try_for_each(|key| self.check_unique(&committed, shape, key)).map(|()| replaced)
     }
 
     fn write(&mut self, change: &Change) -> Result<()> {
@@ -289,7 +293,9 @@ impl Transaction for MemoryTransaction {
     fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
         // Guards before inserts, as on a database.
         let (stored, new): (Vec<_>, Vec<_>) = changes.stored().partition(|change| change.from.is_some());
-        stored.into_iter().chain(new).try_for_each(|change| self.write(change))
+        stored.into_iter().chain(new).try_for_each(|change| self.write(change))?;
+        let committed = self.store.committed.read();
+        changes.stored().try_for_each(|change| self.check_unique(&committed, change.shape, &change.key))
     }
 
     fn commit(&mut self, changes: &ChangeSet) -> Result<()> {
@@ -301,6 +307,10 @@ impl Transaction for MemoryTransaction {
         let is_outdated = self.snapshot.take().is_some_and(|snapshot| !Arc::ptr_eq(&snapshot, &committed));
         if is_outdated && self.isolation == Isolation::Serializable {
             return Err(Error::Deadlock { source: "another session has committed since this one first read".into() });
+        }
+        // Nothing locks a unique value, so another session may have taken one since the flush.
+        for (TypeKey(shape), written) in &self.written {
+            written.keys().try_for_each(|key| self.check_unique(&committed, shape, key))?;
         }
         for (TypeKey(shape), written) in self.written.drain() {
             let table = table_mut(&mut committed, shape);

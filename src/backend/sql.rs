@@ -24,6 +24,8 @@ mod locks;
 mod partitions;
 mod pool;
 mod queries;
+#[cfg(feature = "json")]
+mod referrers;
 mod replicas;
 mod rows;
 mod select;
@@ -118,7 +120,7 @@ impl Backend for Database {
     }
 
     fn pools(&self) -> Vec<&Pool> {
-        [&self.pool].into_iter().chain(self.replicas.pools()).collect()
+        [&self.pool].into_iter().chain(&self.replicas.pools).collect()
     }
 
     fn position(self: Arc<Self>) -> Result<u64> {
@@ -133,8 +135,11 @@ impl Backend for Database {
             let sql = partitions::create_index(line.dialect(), &fitted, &partition)?;
             if !partitions::has_index(line, &fitted, &partition)? {
                 // PostgreSQL fails the slower of two that create one index at once.
-                line.script(&sql)
-                    .or_else(|error| partitions::has_index(line, &fitted, &partition)?.then_some(()).ok_or(error))?;
+                let created = line.script(&sql);
+                if !partitions::has_index(line, &fitted, &partition)? {
+                    return created
+                        .and(Err(partition.refused("something else in the schema has the name of its index")));
+                }
             }
             catalog.partitions.write().extend((!is_known).then_some(partition));
             Ok(())

@@ -139,7 +139,7 @@ impl Builder {
         } else if has_tenant && names.len() + 1 == full.len() {
             draft.table.link = full[1..].to_vec();
         } else if names.len() == table.key.len() && table.keyed == Keyed::Id {
-            table.own_key = true;
+            table.own_key_is_implied |= !std::mem::replace(&mut table.own_key, true);
             draft.table.link = table.key.clone();
         } else {
             let key: Vec<_> = full.iter().map(|&column| table.columns[column].name.as_str()).collect();

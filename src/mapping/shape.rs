@@ -45,13 +45,15 @@ pub(crate) struct Table {
     pub link: Vec<usize>,
     /// The columns that tell a row from its siblings. For the root, the tenant and the id.
     pub key: Vec<usize>,
-    /// The columns that a generated schema gives a unique key.
+    /// The columns that a generated schema, and the memory store, keep unique.
     pub unique: Vec<usize>,
     /// Those that it gives an index.
     pub indexed: Vec<usize>,
     pub keyed: Keyed,
     /// Whether the key is unique in the whole table, and not only under one parent.
     pub own_key: bool,
+    /// Whether that only follows from how its children refer to it.
+    pub own_key_is_implied: bool,
     pub form: Form,
     pub position: Option<usize>,
     pub first_position: i64,
@@ -193,7 +195,7 @@ impl Shape {
     }
 
     pub fn conflict(&self, id: &Key, version: u64) -> Error {
-        Error::Conflict { aggregate: self.name, id: id.to_string(), version }
+        Error::Conflict { aggregate: self.name, id: id.to_string(), version, found: None }
     }
 
     pub fn duplicate(&self, id: &Key) -> Error {
@@ -231,6 +233,7 @@ impl Table {
             indexed: Vec::new(),
             keyed: Keyed::Id,
             own_key: false,
+            own_key_is_implied: false,
             form,
             position: None,
             first_position: 0,

@@ -47,6 +47,9 @@ impl Message {
     /// Reads [`data`](Self::data) as your event type.
     pub fn event<E: serde::de::DeserializeOwned>(&self) -> Result<E> {
         json::from_value(Value::Json((&*self.data).into())).map_err(|error| {
+            let (wanted, Self { event_type, aggregate_type, .. }) = (std::any::type_name::<E>(), self);
+            let error =
+                crate::value::ValueError::new(format!("{event_type} of {aggregate_type} is no {wanted}: {}", error.0));
             column::shape().value_error(0, column::EVENT_DATA, Some(&Key::from_iter([Value::Uuid(self.id)])), error)
         })
     }

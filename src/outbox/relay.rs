@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::store::Retry;
 use crate::value::calendar::{micros_in, now};
 
+type OnFailure<'a> = Box<dyn FnMut(&Message, &str) + Send + 'a>;
 type Publisher<'a> = Box<dyn FnMut(&Message) -> Result<(), String> + Send + 'a>;
 
 /// From [`Outbox::relay`]. It delivers each message at least once, and an aggregate's in the order
@@ -32,7 +33,8 @@ type Publisher<'a> = Box<dyn FnMut(&Message) -> Result<(), String> + Send + 'a>;
 pub struct Relay<'a> {
     outbox: Outbox,
     publish: Publisher<'a>,
-    on_error: Box<dyn FnMut(&Error) + Send + 'a>,
+    on_store_error: Box<dyn FnMut(&Error) + Send + 'a>,
+    on_failure: OnFailure<'a>,
     chunk_size: u32,
     lease: Duration,
     poll_interval: Duration,
@@ -47,7 +49,8 @@ impl<'a> Relay<'a> {
         Self {
             outbox,
             publish,
-            on_error: Box::new(|_| ()),
+            on_store_error: Box::new(|_| ()),
+            on_failure: Box::new(|_, _| ()),
             chunk_size: 100,
             lease: Duration::from_secs(30),
             poll_interval: Duration::from_millis(200),
@@ -83,8 +86,13 @@ impl<'a> Relay<'a> {
     }
 
     /// Called with each error of the store that [`run`](Self::run) waits out.
-    pub fn on_error(self, callback: impl FnMut(&Error) + Send + 'a) -> Self {
-        Self { on_error: Box::new(callback), ..self }
+    pub fn on_store_error(self, callback: impl FnMut(&Error) + Send + 'a) -> Self {
+        Self { on_store_error: Box::new(callback), ..self }
+    }
+
+    /// Called each time that the publisher fails, with the message and the text of the error.
+    pub fn on_failure(self, callback: impl FnMut(&Message, &str) + Send + 'a) -> Self {
+        Self { on_failure: Box::new(callback), ..self }
     }
 
     /// Delivers all that is due and that no other relay holds, and gives the number.
@@ -113,7 +121,7 @@ impl<'a> Relay<'a> {
                 Err(error @ (Error::Mapping { .. } | Error::Value { .. } | Error::Unsupported { .. })) => {
                     return Err(error);
                 }
-                Err(error) => (self.on_error)(&error),
+                Err(error) => (self.on_store_error)(&error),
             }
             stop.wait(self.poll_interval);
         }
@@ -143,6 +151,7 @@ impl<'a> Relay<'a> {
         let Err(error) = outcome.unwrap_or_else(|_| Err("the publisher panicked".to_owned())) else {
             return Fate::Delivered;
         };
+        (self.on_failure)(message, &error);
         let attempts = message.attempts.saturating_add(1);
         Fate::Failed(
             error,

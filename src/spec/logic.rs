@@ -44,15 +44,16 @@ impl<M: Mapping> Specification<M> {
 
 fn is_empty<M: Mapping>(filter: &Filter) -> Option<bool> {
     let shape = shape_of::<M>().ok()?;
-    if Solver::new(shape, &|_| false).refutes(0, vec![(filter, true)]) {
+    if Solver::new(shape, None).refutes(0, vec![(filter, true)]) {
         return Some(true);
     }
-    witness::exists(&Solver::new(shape, &|_| false), &Codec::of::<M>(), filter).then_some(false)
+    witness::exists(&Solver::new(shape, None), &Codec::of::<M>(), filter).then_some(false)
 }
 
 impl Filter {
-    /// False if it cannot tell. Of the root's tests that are `opaque`, only equal ones are related.
-    pub fn implies(&self, other: &Self, shape: &Shape, opaque: &dyn Fn(&Self) -> bool) -> bool {
+    /// False if it cannot tell. For rows in a database, give the root's tests that it may judge in its
+    /// own way: of those, only equal ones are related. Such rows may also have unknown variants.
+    pub fn implies(&self, other: &Self, shape: &Shape, opaque: Option<&dyn Fn(&Self) -> bool>) -> bool {
         Solver::new(shape, opaque).refutes(0, vec![(self, true), (other, false)])
     }
 }
@@ -62,7 +63,7 @@ type Goal<'f> = (&'f Filter, bool);
 
 struct Solver<'a> {
     shape: &'a Shape,
-    opaque: &'a dyn Fn(&Filter) -> bool,
+    opaque: Option<&'a dyn Fn(&Filter) -> bool>,
     /// How many more goals it may look at.
     budget: Cell<usize>,
 }
@@ -79,7 +80,7 @@ const BUDGET: usize = 20_000;
 const MOST_CHOICES: usize = 100;
 
 impl<'a> Solver<'a> {
-    fn new(shape: &'a Shape, opaque: &'a dyn Fn(&Filter) -> bool) -> Self {
+    fn new(shape: &'a Shape, opaque: Option<&'a dyn Fn(&Filter) -> bool>) -> Self {
         Self { shape, opaque, budget: Cell::new(BUDGET) }
     }
 
@@ -129,15 +130,16 @@ impl<'a> Solver<'a> {
     fn contradicts(&self, table: usize, tests: &[Goal<'_>]) -> bool {
         let mut known: Vec<Goal<'_>> = tests
             .iter()
-            .filter(|(test, _)| test.column().is_some() && !(table == 0 && (self.opaque)(test)))
+            .filter(|(test, _)| {
+                test.column().is_some() && !(table == 0 && self.opaque.is_some_and(|opaque| opaque(test)))
+            })
             .copied()
             .collect();
         known.sort_by_key(|(test, _)| test.column());
         let has_no_value = |tests: &[Goal<'_>]| {
-            tests[0]
-                .0
-                .column()
-                .is_some_and(|column| values::has_none(self.shape.tables[table].columns[column].ty, tests))
+            tests[0].0.column().is_some_and(|column| {
+                values::has_none(self.shape.tables[table].columns[column].ty, tests, self.opaque.is_some())
+            })
         };
         let counts = counts(tests);
         let outnumbers = |many: &Count<'_>| {

@@ -58,13 +58,17 @@ impl Store {
         work: impl FnOnce(&Self, &Wanted) -> T + Send + 'static,
     ) -> Result<T, Error> {
         let pools = self.backend.pools();
-        let replica = pools.iter().skip(1).filter(|_| read_only).max_by_key(|pool| pool.room());
-        let permit = match replica.or(pools.first()) {
-            Some(pool) => Some(pool.admit().await?),
-            None => None,
-        };
-        let (store, wanted) =
-            (self.with(|options| options.transaction.is_admitted = true), Wanted(Arc::new(AtomicBool::new(true))));
+        let replicas = pools.iter().skip(1).filter(|pool| read_only && pool.may_serve(&self.options.transaction));
+        let mut admission = Ok(None);
+        for pool in replicas.max_by_key(|pool| pool.room()).into_iter().chain(pools.first()) {
+            admission = pool.admit().await.map(|permit| Some((pool.address(), permit)));
+            if admission.is_ok() {
+                break;
+            }
+        }
+        let (pool, permit) = admission?.unzip();
+        let store = self.with(|options| options.transaction.admitted_by = pool);
+        let wanted = Wanted(Arc::new(AtomicBool::new(true)));
         let _until_dropped = Wanted(wanted.0.clone());
         let job = move || {
             let _permit = permit;

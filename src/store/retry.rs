@@ -63,6 +63,24 @@ pub struct Retrying {
 }
 
 impl Retrying {
+    /// The store beneath, which does not retry.
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    /// As [`Store::for_tenant`].
+    #[must_use]
+    pub fn for_tenant(&self, tenant: impl super::Tenant) -> Self {
+        self.store.for_tenant(tenant).retrying(self.retry)
+    }
+
+    /// As [`Store::with_actor`].
+    #[cfg(feature = "json")]
+    #[must_use]
+    pub fn with_actor(&self, actor: impl Into<String>) -> Self {
+        self.store.with_actor(actor).retrying(self.retry)
+    }
+
     /// As [`Store::unit_of_work`], each attempt on a new session. The error is that of the last.
     pub fn unit_of_work<T, E: From<Error>>(&self, mut work: impl FnMut(&mut Session) -> Result<T, E>) -> Result<T, E> {
         self.run(|| self.store.session().run(&mut work))

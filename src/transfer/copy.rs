@@ -104,15 +104,15 @@ impl<'a> Transfer<'a> {
     }
 
     /// Copies, and then deletes from the source each aggregate that is the same on both sides while
-    /// both are locked, and that no aggregate which stays refers to.
+    /// both are locked, and that no row which stays refers to.
     pub fn move_over(mut self) -> Result<Report> {
         let parts = self.parts()?;
         if let Some(part) = parts.iter().find(|part| part.shape.forbids_removal) {
             return Err(Error::RemovalForbidden { aggregate: part.shape.name });
         }
         let report = self.copy_parts(&parts)?;
-        let queries = parts.iter().map(|part| self.query(part)).collect::<Result<_>>()?;
-        let (removed, left) = removal::remove(self.source, self.target, &parts, queries)?;
+        let queries = parts.iter().map(|part| self.query(part)).collect::<Result<Vec<_>>>()?;
+        let (removed, left) = removal::remove(self.source, self.target, &parts, &queries)?;
         Ok(Report { removed, left, ..report })
     }
 
@@ -179,7 +179,6 @@ impl<'a> Transfer<'a> {
                 (self.on_progress)(&Progress { done, total: total.max(done), cursor });
             }
         }
-        Side::open(self.target, parts, ReadCommitted)?.advance_sequences()?;
         // One that was fetched early is met again in its turn.
         Ok(Report { skipped: done.saturating_sub(report.added + report.replaced), ..report })
     }
@@ -203,6 +202,7 @@ impl<'a> Transfer<'a> {
         })?;
         drop(source);
         let report = target.write(parcels, self.existing, false)?;
+        target.advance_sequences()?;
         target.commit().map(|()| report)
     }
 }

@@ -70,6 +70,9 @@ impl Store {
                 lost.name
             )));
         }
+        // Otherwise an older state could be the last to be renamed.
+        static ONE_AT_A_TIME: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+        let _turn = ONE_AT_A_TIME.lock();
         // Through a link, it is the file behind it that is replaced.
         let path = fs::canonicalize(&path).unwrap_or_else(|_| path.as_ref().to_owned());
         let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));

@@ -56,7 +56,8 @@ impl Layout {
 
     pub fn line(&self, Parcel { root, events, .. }: &Parcel) -> Result<String> {
         let (shape, key) = (self.root.shape, &root.key);
-        let mut line = format!(r#"{{"type":{},"version":{},"data":"#, json::quote(shape.name), root.version);
+        let version = json::spell(&Value::integer(root.version), crate::value::Kind::I64);
+        let mut line = format!(r#"{{"type":{},"version":{version},"data":"#, json::quote(shape.name));
         self.root.write(&tree::decode(shape, &root.tape, key)?, key, &mut line)?;
         if let Some(node) = &self.events {
             let _ = write!(line, r#","{EVENTS}":["#);

@@ -84,7 +84,12 @@ impl Import<'_> {
                     Fault::at("data", format!("an earlier line has {} {} too", part.shape.name, label.1)).on(number)
                 );
             }
-            match completion::complete(part, parcel).map_err(|error| Fault::from(error).on(number))? {
+            // Following references takes it apart, which shows two children with one key.
+            let sound = if batch.references.is_empty() { Ok(()) } else { parcel.rows(part).map(drop) };
+            match sound
+                .and_then(|()| completion::complete(part, parcel))
+                .map_err(|error| Fault::from(error).on(number))?
+            {
                 Some(parcel) => batch.push(parcel, number, line.len()),
                 None => batch.report.skipped += 1,
             }
@@ -100,6 +105,7 @@ impl Import<'_> {
             growth = 1;
             batch.write(&mut side)?;
             if self.chunk_size.is_some() {
+                side.advance_sequences()?;
                 side.commit()?;
                 side = Side::open(self.store, &parts, ReadCommitted)?;
             }

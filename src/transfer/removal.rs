@@ -1,81 +1,130 @@
 //! The second half of a move: deleting from the source what the target is seen to have.
 
-use super::parcel::Parcel;
+use std::collections::HashMap;
+
+use super::parcel::{Label, Parcel};
 use super::references::{self, Reference};
 use super::selection::Part;
 use super::side::Side;
 use crate::backend::Isolation::ReadCommitted;
-use crate::backend::Lock;
-use crate::error::{Error, Result};
+use crate::backend::{Incoming, Lock};
+use crate::error::Result;
+use crate::mapping::Key;
 use crate::spec::Query;
 use crate::store::Store;
 
 /// Gives how many it removed, and how many of the selection are left.
-pub(super) fn remove(source: &Store, target: &Store, parts: &[Part], mut queries: Vec<Query>) -> Result<(u64, u64)> {
-    let references = references::read(&mut Side::open(source, parts, ReadCommitted)?)?;
-    let (removal, mut removed) = (Removal { source, target, parts, references: &references }, 0);
-    for part in references::order(parts.len(), &references).into_iter().rev() {
-        loop {
-            let next = Side::open(source, parts, ReadCommitted)?.next(part, &mut queries[part])?;
-            let Some(parcels) = next else { break };
-            removed += removal.those_that_can_go(&parcels)?;
+///
+/// A pass removes what nothing outside its own chunk refers to, which strips a hierarchy of a level.
+/// When that gains little, what is left are cycles, chains and those that must stay. The last pass
+/// widens each chunk by all that refers to it.
+pub(super) fn remove(source: &Store, target: &Store, parts: &[Part], queries: &[Query]) -> Result<(u64, u64)> {
+    let (removal, mut removed) = (Removal::new(source, target, parts)?, 0);
+    let mut is_last = removal.references.is_empty();
+    loop {
+        let gone = removal.pass(queries, is_last)?;
+        let mut access = source.access(ReadCommitted)?;
+        let left = parts.iter().zip(queries).map(|(part, query)| access.count(part.shape, &query.filter));
+        let left = left.sum::<Result<u64>>()?;
+        removed += gone;
+        if is_last || left == 0 {
+            return Ok((removed, left));
         }
+        is_last = gone < left.div_ceil(8);
     }
-    let mut access = source.access(ReadCommitted)?;
-    let left =
-        parts.iter().zip(&queries).map(|(part, query)| access.count(part.shape, &query.filter)).sum::<Result<_>>()?;
-    Ok((removed, left))
 }
 
 struct Removal<'a> {
     source: &'a Store,
     target: &'a Store,
     parts: &'a [Part],
-    references: &'a [Reference],
+    /// Those among the parts that can be followed here.
+    references: Vec<Reference>,
+    /// All that point at a part, which only the database can follow.
+    incoming: Vec<(usize, Incoming)>,
 }
 
-impl Removal<'_> {
-    /// Only the database knows of the tables outside the selection that still refer to one.
-    fn those_that_can_go(&self, parcels: &[Parcel]) -> Result<u64> {
-        match self.all_at_once(parcels.to_vec()) {
-            Err(Error::Reference { .. }) if parcels.len() == 1 => Ok(0),
-            Err(Error::Reference { .. }) => {
-                parcels.chunks(parcels.len().div_ceil(2)).map(|half| self.those_that_can_go(half)).sum()
-            }
-            removed => removed,
+impl<'a> Removal<'a> {
+    fn new(source: &'a Store, target: &'a Store, parts: &'a [Part]) -> Result<Self> {
+        let (mut side, mut incoming) = (Side::open(source, parts, ReadCommitted)?, Vec::new());
+        for (nth, part) in parts.iter().enumerate() {
+            // A stream's events go with its head.
+            let events = part.shape.kept.as_ref().and_then(|kept| kept.events.as_ref());
+            let events = events.map(|shape| side.access.binding(shape)).transpose()?.flatten();
+            let is_foreign =
+                |key: &Incoming| events.as_ref().is_none_or(|events| events.tables[0].def.name != key.from);
+            incoming.extend(side.access.incoming(part.stored())?.into_iter().filter(is_foreign).map(|key| (nth, key)));
         }
+        Ok(Self { source, target, parts, references: references::read(&mut side)?, incoming })
     }
 
-    fn all_at_once(&self, mut parcels: Vec<Parcel>) -> Result<u64> {
-        let (parts, mut source) = (self.parts, Side::open(self.source, self.parts, ReadCommitted)?);
-        let backwards: Vec<Reference> = self.references.iter().map(Reference::reversed).collect();
-        references::gather(&mut source, &mut parcels, &Vec::from_iter(&backwards), |reference, parcels| {
-            reference.from.values(parts, parcels)
-        })?;
+    fn pass(&self, queries: &[Query], is_wide: bool) -> Result<u64> {
+        let backwards = Vec::from_iter(self.references.iter().filter(|_| is_wide).map(Reference::reversed));
+        let mut removed = 0;
+        for part in references::order(self.parts.len(), &self.references).into_iter().rev() {
+            let mut query = queries[part].clone();
+            loop {
+                let mut source = Side::open(self.source, self.parts, ReadCommitted)?;
+                let Some(mut parcels) = source.next(part, &mut query)? else { break };
+                references::gather(&mut source, &mut parcels, &Vec::from_iter(&backwards), |reference, parcels| {
+                    reference.from.values(self.parts, parcels)
+                })?;
+                removed += self.those_that_can_go(source, &parcels)?;
+            }
+        }
+        Ok(removed)
+    }
 
+    fn those_that_can_go(&self, mut source: Side<'_>, parcels: &[Parcel]) -> Result<u64> {
         // If the two stores are one database, the second lock is not to be had, and nothing goes.
-        let mut target = Side::open(self.target, parts, ReadCommitted)?;
-        let copies = target.counterparts(&parcels, Some(Lock::Shared))?;
-        let mut going = source.counterparts(&parcels, Some(Lock::Free))?;
-        going.retain(|label, parcel| copies.get(label).is_some_and(|copy| parcel.is_same(copy, &parts[parcel.part])));
+        // Between Galera's nodes it is, but then the second commit fails.
+        let mut target = Side::open(self.target, self.parts, ReadCommitted)?;
+        let copies = target.counterparts(parcels, Some(Lock::Shared))?;
+        let mut going = source.counterparts(parcels, Some(Lock::Free))?;
+        going.retain(|label, parcel| {
+            copies.get(label).is_some_and(|copy| parcel.is_same(copy, &self.parts[parcel.part]))
+        });
 
         // A cascade would take those that stay along, so whatever they refer to stays too.
-        let mut staying = Vec::new();
-        for Reference { from, to } in self.references {
-            staying.extend(from.holders(&mut source, &to.values(parts, going.values())?)?);
-        }
-        staying.retain(|parcel| !going.contains_key(&parcel.label()));
-        while !staying.is_empty() {
-            let mut needed = Vec::new();
-            for Reference { from, to } in self.references {
-                let values = from.values(parts, &staying)?;
-                for (label, parcel) in going.iter().filter(|_| !values.is_empty()) {
-                    needed.extend(to.has_any(parts, parcel, &values)?.then(|| label.clone()));
-                }
+        loop {
+            let (staying, before) = (self.referred_to(&mut source, &going)?, going.len());
+            if staying.is_empty() {
+                break;
             }
-            staying = needed.iter().filter_map(|label| going.remove(label)).collect();
+            self.spare(&mut going, staying)?;
+            if going.len() == before {
+                going.clear();
+            }
         }
         source.exchange(going.values().map(|parcel| (parcel.part, Some(parcel), None)))?;
-        source.commit().map(|()| going.len() as u64)
+        target.commit().and_then(|()| source.commit()).map(|()| going.len() as u64)
+    }
+
+    fn referred_to(&self, source: &mut Side<'_>, going: &HashMap<Label, Parcel>) -> Result<Vec<Label>> {
+        let mut keys = Vec::from_iter(self.parts.iter().map(|part| (part.stored(), Vec::new())));
+        going.keys().for_each(|(part, key)| keys[*part].1.push(key.clone()));
+        let mut found = Vec::new();
+        for (part, key) in self.incoming.iter().filter(|(part, _)| !keys[*part].1.is_empty()) {
+            found.extend(source.access.referred_to(*part, key, &keys)?.into_iter().map(|key| (*part, key)));
+        }
+        Ok(found)
+    }
+
+    /// Takes some out, and what they lead to, so that the database need not be asked at each step.
+    fn spare(&self, going: &mut HashMap<Label, Parcel>, mut staying: Vec<Label>) -> Result<()> {
+        let mut targets = HashMap::<(usize, Key), Label>::new();
+        for (nth, Reference { to, .. }) in self.references.iter().enumerate() {
+            for (label, parcel) in &*going {
+                targets.extend(to.values(self.parts, [parcel])?.into_iter().map(|value| ((nth, value), label.clone())));
+            }
+        }
+        while let Some(label) = staying.pop() {
+            let parcel = going.remove(&label);
+            for (nth, Reference { from, .. }) in self.references.iter().enumerate() {
+                let values = from.values(self.parts, &parcel)?;
+                staying.extend(values.into_iter().filter_map(|value| targets.remove(&(nth, value))));
+            }
+        }
+        Ok(())
     }
 }

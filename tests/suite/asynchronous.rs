@@ -183,3 +183,17 @@ fn a_future_that_is_dropped_while_it_waits_never_runs(db: &Db) {
         assert!(is_paid(&store).await && has_run.try_recv() == Err(mpsc::TryRecvError::Disconnected));
     });
 }
+
+#[cfg(feature = "postgres")]
+#[test]
+fn the_primary_steps_in_for_a_replica_that_is_busy() {
+    let db = Db::new(Kind::Postgres);
+    shop(&db, 1);
+    let store = Store::builder(&db.url).replica(&db.url).pool_size(1).build().unwrap();
+    let held = store.read_only(|session| {
+        session.repository::<Order>().len()?;
+        run(1, async { assert!(!is_paid(&store).await) });
+        Ok::<_, Error>(store.statistics())
+    });
+    assert_eq!(held.map(|now| (now.used_connections, now.idle_connections)).unwrap(), (1, 1));
+}

@@ -71,7 +71,7 @@ fn a_bulk_removal_takes_all_children_even_if_it_filters_on_them(db: &Db) {
         legs: Vec<Leg>,
     }
     #[derive(Debug, Clone, PartialEq, Entity)]
-    #[uow(table = "legs", parent = ["year", "name"])]
+    #[uow(table = "legs", parent = ["year", "name"], own_key)]
     struct Leg {
         #[uow(id)]
         id: i32,

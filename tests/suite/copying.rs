@@ -22,7 +22,8 @@ on_stores!(
     a_move_onto_the_same_database_removes_nothing,
     streams_and_messages_can_be_replaced_and_moved,
 );
-on_stores!(sql: a_move_leaves_what_is_still_referred_to, what_the_source_gains_meanwhile_is_fetched_when_it_is_needed);
+on_stores!(servers: a_move_waits_for_a_reference_that_is_not_yet_committed);
+on_stores!(sql: a_move_sets_off_no_cascade, a_move_leaves_what_is_still_referred_to, what_the_source_gains_meanwhile_is_fetched_when_it_is_needed);
 
 fn counts(report: Result<Report, Error>) -> [u64; 5] {
     report.map(|report| [report.added, report.replaced, report.skipped, report.removed, report.left]).unwrap()
@@ -188,4 +189,56 @@ fn what_the_source_gains_meanwhile_is_fetched_when_it_is_needed(db: &Db) {
     };
     firm(&source, 4).store.transfer_to(&firm_tables(db).store, &selection).on_progress(hire).copy().unwrap();
     assert_eq!(db.rows("id, team", "employees WHERE id = 9"), ["9|-1"]);
+}
+
+fn a_move_sets_off_no_cascade(db: &Db) {
+    #[derive(diesel_uow::Aggregate)]
+    #[uow(table = "topics")]
+    struct Topic {
+        #[uow(id)]
+        id: String,
+        above: Option<String>,
+        #[uow(children, table = "notes", parent = "topic", column = "number")]
+        notes: Vec<i32>,
+    }
+    let (text, tea) =
+        db.pick(("TEXT COLLATE NOCASE", "Tea"), ("TEXT", "tea"), ("VARCHAR(9) COLLATE utf8mb4_general_ci", "Tea"));
+    db.sql(&format!(
+        "CREATE TABLE topics (id {text} PRIMARY KEY, above {text}, unmapped {text}, version INT NOT NULL,
+            FOREIGN KEY (above) REFERENCES topics (id) ON DELETE CASCADE, FOREIGN KEY (unmapped) REFERENCES topics (id) ON DELETE SET NULL);
+        CREATE TABLE notes (topic {text} NOT NULL, number INT NOT NULL UNIQUE, FOREIGN KEY (topic) REFERENCES topics (id) ON DELETE CASCADE);
+        CREATE TABLE quotes (note INT, FOREIGN KEY (note) REFERENCES notes (number) ON DELETE CASCADE);
+        INSERT INTO topics VALUES ('tea', NULL, NULL, 1), ('jam', NULL, NULL, 1), ('quoted', NULL, NULL, 1), ('free', NULL, NULL, 1);
+        INSERT INTO topics VALUES ('stays', '{tea}', 'jam', 1), ('below', 'free', 'free', 1);
+        INSERT INTO notes VALUES ('quoted', 1), ('free', 2); INSERT INTO quotes VALUES (1)"
+    ));
+    let selection = Selection::new().matching(&Topic::fields().id().ne("stays"));
+    assert_eq!(counts(db.store.transfer_to(&Store::in_memory(), &selection).move_over()), [5, 0, 0, 2, 3]);
+    assert_eq!(db.rows("id", "topics ORDER BY id"), ["jam", "quoted", "stays", "tea"]);
+    assert_eq!([db.rows("unmapped", "topics WHERE id = 'stays'"), db.rows("note", "quotes")], [["jam"], ["1"]]);
+}
+
+fn a_move_waits_for_a_reference_that_is_not_yet_committed(db: &Db) {
+    firm_tables(db).add([Team { id: 1 }]).add([employee(1, None)]);
+    let (mut session, selection) = (db.store.begin().unwrap(), Selection::new().all::<Employee>());
+    session.repository::<Employee>().add_all([employee(2, Some(1))]).and_then(|()| session.flush()).unwrap();
+    let report = std::thread::scope(|threads| {
+        let (copied, has_copied) = std::sync::mpsc::channel();
+        threads.spawn(move || {
+            has_copied.recv().unwrap();
+            std::thread::sleep(Duration::from_millis(700));
+            session.commit().unwrap();
+        });
+        db.store.transfer_to(&Store::in_memory(), &selection).on_progress(move |_| _ = copied.send(())).move_over()
+    });
+    assert_eq!((counts(report)[3], ids(&db.store)), (0, vec![1, 2]));
+}
+
+#[test]
+fn a_hierarchy_moves_a_chunk_at_a_time() {
+    let (mut db, selection) = (Db::new(Kind::Sqlite), Selection::new().all::<Employee>());
+    firm_tables(&db).add([Team { id: 1 }]).add((1..=200).map(|id| employee(id, (id > 1).then_some((id + 3) / 5))));
+    let recorder = diesel_uow::testing::Recorder::attach(&mut db.store);
+    assert_eq!(counts(db.store.transfer_to(&Store::in_memory(), &selection).chunk_size(10).move_over())[3], 200);
+    assert!(recorder.take().sql().filter(|sql| sql.starts_with("DELETE")).count() >= 20);
 }

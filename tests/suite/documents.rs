@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::support::{Db, Kind, everything_in, seeds, verbs};
 
 on_stores!(
+    a_unique_field_is_kept_unique,
     it_comes_back_exactly_and_only_a_change_of_structure_is_written,
     a_decimal_keeps_every_digit,
     what_json_cannot_hold_is_refused,
@@ -18,7 +19,7 @@ on_stores!(
     it_can_be_removed_logically_and_claimed,
     an_enum_can_be_a_document,
 );
-on_stores!(sql: an_indexed_field_is_asked_of_the_database, a_unique_field_is_kept_unique, a_damaged_one_names_itself);
+on_stores!(sql: an_indexed_field_is_asked_of_the_database, a_damaged_one_names_itself);
 
 #[derive(Debug, Clone, Copy, PartialEq, Scalar, Serialize, Deserialize)]
 pub enum State {
@@ -294,7 +295,11 @@ fn a_unique_field_is_kept_unique(db: &Db) {
     let [Some(a), Some(b)] = session.repository::<Cart>().of_ids_disjoint([&1, &2]).unwrap() else { panic!() };
     std::mem::swap(&mut a.code, &mut b.code);
     session.commit().unwrap();
-    assert_eq!(db.rows("id, code", "carts"), ["1|c2", "2|c1"]);
+    let holder = |code: &str| {
+        let (fields, mut session) = (Cart::fields(), db.store.begin().unwrap());
+        session.repository::<Cart>().find(&fields.code().eq(code)).select(fields.id()).all().unwrap()
+    };
+    assert_eq!([holder("c2"), holder("c1")], [[1], [2]]);
 }
 
 fn a_damaged_one_names_itself(db: &Db) {

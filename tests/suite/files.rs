@@ -12,6 +12,7 @@ use crate::shop::{self, Customer, Order};
 use crate::support::{Db, Kind, everything_in, exported, seeds};
 
 on_stores!(
+    new_ids_follow_the_chunks_of_an_import_that_stopped,
     everything_comes_back_from_a_file,
     an_export_is_one_committed_state,
     an_import_is_all_or_nothing_unless_it_goes_in_chunks,
@@ -322,4 +323,39 @@ fn a_forged_cursor_is_refused_or_finds_a_page() {
         text.parse().and_then(|cursor| page(Some(&cursor)))
     });
     outcomes.for_each(|outcome| assert!(matches!(outcome, Ok(_) | Err(Error::Cursor { .. }))));
+}
+
+#[test]
+fn what_was_persisted_is_not_replaced_by_an_older_state() {
+    let (file, teams) = (tempfile::NamedTempFile::new().unwrap(), Selection::new().all::<Team>());
+    for _ in 0..10 {
+        let db = Db::new(Kind::Memory);
+        let store = &db.add((10..300).map(|id| Team { id })).store;
+        let persist = |id| {
+            store.unit_of_work(|session| session.repository::<Team>().add_all([Team { id }])).unwrap();
+            store.persist(file.path(), &teams).unwrap();
+        };
+        std::thread::scope(|threads| (0..6).for_each(|id| _ = threads.spawn(move || persist(id))));
+        assert_eq!(std::fs::read_to_string(file.path()).unwrap(), exported(store, &teams));
+    }
+}
+
+fn new_ids_follow_the_chunks_of_an_import_that_stopped(db: &Db) {
+    let line = |id| format!(r#"{{"type":"Team","version":"9007199254740993","data":{{"id":{id}}}}}"#);
+    let file = [r#"{"format":"diesel-uow","version":1}"#.to_owned(), line(1), line(2), "oops".to_owned()].join("\n");
+    let teams = Selection::new().all::<Team>();
+    db.sql("CREATE TABLE teams (id {serial}, version BIGINT NOT NULL)");
+    refused!(db.store.import(&teams).in_chunks(1).read(file.as_bytes()), Error::Import { line: 4, .. });
+    assert_eq!(db.store.unit_of_work(|session| session.repository::<Team>().next_identity()).unwrap(), 3);
+    assert!(exported(&db.store, &teams).contains(&line(2)));
+}
+
+#[test]
+fn two_children_with_one_key_are_named_by_their_line_where_references_are_followed() {
+    let (db, file) = (Db::new(Kind::Sqlite), shop_file().replacen(r#""number":2"#, r#""number":1"#, 1));
+    crate::shop::shop(&db, 0);
+    refused!(
+        db.store.import(&shop_selection()).existing(Existing::Skip).read(file.as_bytes()),
+        Error::Import { line: 3, .. }
+    );
 }

@@ -17,7 +17,7 @@ on_stores!(
     values_of_every_kind_stay_data,
     a_document_is_partitioned_by_its_indexed_fields,
 );
-on_stores!(sql: a_special_case_is_answered_from_the_index, what_cannot_be_indexed_is_refused);
+on_stores!(sql: an_unknown_variant_is_not_hidden_and_a_name_that_is_taken_is_refused, a_special_case_is_answered_from_the_index, what_cannot_be_indexed_is_refused);
 
 fn count<T: Aggregate>(db: &Db, specification: &Specification<T>) -> u64 {
     db.store.read_only(|session| session.repository::<T>().count(specification)).unwrap()
@@ -206,4 +206,31 @@ fn what_cannot_be_indexed_is_refused(db: &Db) {
         }
         either => either.unwrap(),
     }
+}
+
+fn an_unknown_variant_is_not_hidden_and_a_name_that_is_taken_is_refused(db: &Db) {
+    #[derive(diesel_uow::Scalar)]
+    enum Stage {
+        Open,
+        Paid,
+    }
+    #[derive(Aggregate)]
+    #[uow(table = "bills")]
+    struct Bill {
+        #[uow(id)]
+        id: i32,
+        stage: Stage,
+    }
+    let stage = Bill::fields().stage();
+    db.create::<Bill>().sql("INSERT INTO bills (id, stage, version) VALUES (1, 'paid', 1), (2, 'refunded', 1)");
+    let before = count(db, &stage.ne(Stage::Open));
+    db.store.add_partition("paid", &stage.eq(Stage::Paid)).unwrap();
+    assert_eq!([before, count(db, &stage.ne(Stage::Open))], [2, 2]);
+
+    // MariaDB names an index within its table.
+    db.sql("CREATE TABLE others (id INT); CREATE INDEX bills_open ON others (id)");
+    assert_eq!(
+        db.store.add_partition("open", &stage.eq(Stage::Open)).is_ok(),
+        db.kind == crate::support::Kind::Mariadb
+    );
 }

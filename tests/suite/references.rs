@@ -147,7 +147,7 @@ fn the_values_of_a_child_that_moves_stay_as_they_are(db: &Db) {
         posters: Vec<Poster>,
     }
     #[derive(Debug, Clone, PartialEq, Entity)]
-    #[uow(table = "posters", parent = "wall")]
+    #[uow(table = "posters", parent = "wall", own_key)]
     struct Poster {
         #[uow(id)]
         id: i32,

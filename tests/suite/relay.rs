@@ -61,7 +61,12 @@ fn a_message_that_keeps_failing_is_parked_and_holds_up_only_its_aggregate(db: &D
         tried.push(amount(message));
         if amount(message) == 11 { Err("the broker said no\0") } else { Ok(()) }
     };
-    assert_eq!(store.outbox().relay(publish).chunk_size(3).retrying(at_once(3)).drain().unwrap(), 3);
+    let mut failures = Vec::new();
+    let note = |message: &Message, error: &str| {
+        failures.push((message.attempts, error.len(), store.outbox().backlog().unwrap().failing));
+    };
+    assert_eq!(store.outbox().relay(publish).chunk_size(3).retrying(at_once(3)).on_failure(note).drain().unwrap(), 3);
+    assert_eq!(failures, [(0, 19, 0), (1, 19, 1), (2, 19, 1)]);
     assert_eq!((tried, backlog(&store)), (vec![10, 11, 11, 11, 20, 21], (8, 1)));
 
     let [parked] = &store.outbox().parked(10).unwrap()[..] else { panic!("one is parked") };
@@ -221,7 +226,7 @@ fn a_running_relay_outlasts_its_connection(db: &Db) {
         Ok::<_, String>(())
     };
     let relay = Store::open(&proxy.url).unwrap().outbox().relay(publish).lease(Duration::from_millis(300));
-    assert_eq!(relay.on_error(|_| errors += 1).run(&stop).unwrap(), 2);
+    assert_eq!(relay.on_store_error(|_| errors += 1).run(&stop).unwrap(), 2);
     assert_eq!((errors, tried[0], backlog(&db.store)), (1, tried[1], (0, 0)));
 }
 

@@ -9,6 +9,7 @@ on_stores!(
     removal_is_a_change_under_the_version_guard,
     bulk_calls_mark_skip_and_purge,
     a_unique_value_is_free_again_after_removal,
+    a_declared_unique_value_has_one_holder_at_commit,
     a_flag_works_under_a_tenant,
     removal_can_be_forbidden,
 );
@@ -131,15 +132,13 @@ fn a_unique_value_is_free_again_after_removal(db: &Db) {
     ];
     swaps.iter().for_each(|swap| db.store.unit_of_work(|session| swap(session.repository())).unwrap());
     assert_eq!(removed(&mut db.store.begin().unwrap()), [4, 5]);
-    if db.kind != Kind::Memory {
-        let restored = db.store.unit_of_work(|session| session.repository::<Member>().restore(&4).map(drop));
-        refused!(restored, Error::Duplicate { columns, .. } if columns == &["email"]);
-        let bulk = db
-            .add([member(6, "b")])
-            .store
-            .unit_of_work(|session| session.bulk_update(&all(), [Member::fields().email().set("c")]));
-        refused!(bulk, Error::Duplicate { columns, .. } if columns == &["email"]);
-    }
+    let restored = db.store.unit_of_work(|session| session.repository::<Member>().restore(&4).map(drop));
+    refused!(restored, Error::Duplicate { columns, .. } if columns == &["email"]);
+    let bulk = db
+        .add([member(6, "b")])
+        .store
+        .unit_of_work(|session| session.bulk_update(&all(), [Member::fields().email().set("c")]));
+    refused!(bulk, Error::Duplicate { columns, .. } if columns == &["email"]);
 }
 
 fn a_plain_unique_key_still_counts_removed_rows(db: &Db) {
@@ -218,4 +217,23 @@ fn removal_can_be_forbidden(db: &Db) {
     refused!(session.bulk_purge::<Contract>(&all()), Error::RemovalForbidden { .. });
     session.commit().unwrap();
     assert_eq!((db.get(&1), db.version::<Contract>(&1)), (Some(Receipt { id: 1 }), None));
+}
+
+fn a_declared_unique_value_has_one_holder_at_commit(db: &Db) {
+    let add = |members: Vec<Member>| db.store.unit_of_work(|session| session.repository::<Member>().add_all(members));
+    db.create::<Member>().add([member(1, "a"), member(2, "b")]);
+    refused!(add(vec![member(3, "a")]), Error::Duplicate { columns, .. } if columns[0] == "email");
+    refused!(add(vec![member(3, "c"), member(4, "c")]), Error::Duplicate { .. });
+
+    let mut session = db.store.begin().unwrap();
+    let [first, second] = session.repository::<Member>().of_ids_disjoint([&1, &2]).unwrap().map(Option::unwrap);
+    (first.email, second.email) = ("b".to_owned(), "c".to_owned());
+    session.commit().unwrap();
+    refused!(add(vec![member(3, "b")]), Error::Duplicate { .. });
+
+    let rivals = std::thread::scope(|threads| {
+        let racing = [3, 4, 5, 6].map(|id| threads.spawn(move || add(vec![member(id, "a")])));
+        racing.map(|rival| rival.join().unwrap())
+    });
+    assert_eq!(rivals.iter().flatten().count(), 1);
 }

@@ -182,3 +182,32 @@ fn bit_columns_load_next_to_children() {
     db.sql("CREATE TABLE flags (id INT PRIMARY KEY, \"on\" BIT(1), version INT); CREATE TABLE masks (flags INT, mask BIT(64))");
     db.round_trip(&1, Flags { id: 1, on: true, masks: vec![5, i64::MAX as u64] });
 }
+
+#[test]
+fn a_generated_schema_does_not_guess_that_a_number_is_unique_among_all_parents() {
+    #[derive(Aggregate)]
+    #[uow(table = "patients")]
+    struct Patient {
+        #[uow(id)]
+        id: i32,
+        #[uow(children)]
+        visits: Vec<Visit>,
+    }
+    #[derive(diesel_uow::Entity)]
+    #[uow(table = "visits", parent = "patient")]
+    struct Visit {
+        #[uow(id)]
+        number: i32,
+        #[uow(children, table = "drugs", parent = "visit", column = "name")]
+        drugs: Vec<String>,
+    }
+    let error = diesel_uow::Dialect::Sqlite.schema_of::<Patient>().unwrap_err().to_string();
+    assert!(error.contains("`own_key`") && error.contains("a column for each of (patient, number)"), "{error}");
+}
+
+#[test]
+fn the_migrations_of_the_library_are_older_than_any_of_the_application() {
+    let db = Db::new(Kind::Sqlite);
+    db.store.migrate_library().unwrap();
+    assert_eq!(db.rows("count(*), max(version) < '00000000000001'", "__diesel_schema_migrations"), ["3|1"]);
+}

@@ -181,7 +181,7 @@ fn children_have_children_to_any_depth(db: &Db) {
     }
     /// Its key is its own, since the words refer to it by that alone.
     #[derive(Debug, Clone, PartialEq, Entity)]
-    #[uow(table = "sections", parent = ["book_id", "chapter"], position = "place")]
+    #[uow(table = "sections", parent = ["book_id", "chapter"], position = "place", own_key)]
     struct Section {
         #[uow(id)]
         id: i32,

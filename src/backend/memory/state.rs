@@ -27,7 +27,7 @@ impl MemoryTransaction {
         }
     }
 
-    fn record<'a>(&'a self, tables: &'a Tables, shape: &'static Shape, key: &Key) -> Option<&'a Record> {
+    pub(super) fn record<'a>(&'a self, tables: &'a Tables, shape: &'static Shape, key: &Key) -> Option<&'a Record> {
         match self.written.get(&TypeKey(shape)).and_then(|written| written.get(key)) {
             Some(record) => record.as_ref(),
             None => tables.get(&TypeKey(shape))?.records.get(key),
@@ -47,6 +47,10 @@ impl MemoryTransaction {
     }
 
     pub(super) fn put(&mut self, shape: &'static Shape, key: &Key, record: Option<Record>) {
+        for claim in record.iter().flat_map(|record| record.claims(shape)) {
+            let claimants = self.claimants.entry((TypeKey(shape), claim)).or_default();
+            claimants.extend((!claimants.contains(key)).then(|| key.clone()));
+        }
         let replaced = self.written.entry(TypeKey(shape)).or_default().insert(key.clone(), record);
         if !self.savepoints.is_empty() {
             self.undo.push((TypeKey(shape), key.clone(), replaced));

@@ -1,9 +1,10 @@
 //! The committed aggregates of one type, and the partitions that are kept up with them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Bound;
 
 use super::Record;
+use super::uniques::Claim;
 use crate::backend::Partition;
 use crate::error::Result;
 use crate::mapping::{Key, Shape};
@@ -14,6 +15,7 @@ use crate::value::Value;
 pub(super) struct Table {
     pub shape: &'static Shape,
     pub records: BTreeMap<Key, Record>,
+    pub holders: HashMap<Claim, Key>,
     /// Each with a copy of its members, so that reading them touches nothing else.
     partitions: Vec<(Partition, BTreeMap<Key, Record>)>,
 }
@@ -22,10 +24,19 @@ type Entries<'a> = Box<dyn Iterator<Item = (&'a Key, &'a Record)> + 'a>;
 
 impl Table {
     pub fn new(shape: &'static Shape) -> Self {
-        Self { shape, records: BTreeMap::new(), partitions: Vec::new() }
+        Self { shape, records: BTreeMap::new(), holders: HashMap::new(), partitions: Vec::new() }
     }
 
     pub fn put(&mut self, key: Key, record: Option<Record>) {
+        if !self.shape.root().unique.is_empty() {
+            for claim in self.records.get(&key).into_iter().flat_map(|old| old.claims(self.shape)) {
+                // Within one commit, it may have passed to another already.
+                if self.holders.get(&claim) == Some(&key) {
+                    self.holders.remove(&claim);
+                }
+            }
+            self.holders.extend(record.iter().flat_map(|new| new.claims(self.shape)).map(|claim| (claim, key.clone())));
+        }
         for (partition, members) in &mut self.partitions {
             match &record {
                 Some(record) if record.candidate(self.shape).satisfies(&partition.filter) => {
@@ -67,7 +78,7 @@ impl Table {
             return listed(Box::new(keys.chunk_by(Key::eq).map(|same| &same[0]).filter(is_reached)));
         }
         let holding =
-            self.partitions.iter().filter(|(partition, _)| filter.implies(&partition.filter, self.shape, &|_| false));
+            self.partitions.iter().filter(|(partition, _)| filter.implies(&partition.filter, self.shape, None));
         if let Some((_, members)) = holding.min_by_key(|(_, members)| members.len()) {
             return Box::new(members.range((start, Bound::Unbounded)));
         }

@@ -32,6 +32,15 @@ fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &s
     let names = |sql: &mut Statement<'_>, table: &Table, columns: &[usize]| {
         sql.push(" (").each(columns, ", ", |sql, &column| _ = sql.name(&table.columns[column].name)).push(")");
     };
+    if table.own_key_is_implied && !table.key.iter().any(|&column| table.columns[column].ty.kind == Kind::Uuid) {
+        let key = Vec::from_iter(table.full_key().into_iter().map(|column| &*table.columns[column].name));
+        return Err(Error::unsupported(format!(
+            "{}: its children refer to it by its id alone. If that id is unique in all of \"{}\", add `own_key` to it. Otherwise give their `parent` a column for each of ({}).",
+            table.path,
+            table.name,
+            key.join(", ")
+        )));
+    }
     let primary = match table.keyed {
         Keyed::Values { .. } => Vec::new(),
         _ if table.own_key && !table.key.is_empty() => table.key.clone(),

@@ -45,8 +45,11 @@ pub(super) fn advance(line: &mut Line, table: &BoundTable) -> Result<()> {
         let Some(sequence) = &column.sequence else { continue };
         let mut sql = Statement::new(line.dialect(), "SELECT setval(").once();
         sql.plain(Value::text(sequence)).push("::regclass, highest) FROM (SELECT max(").column("", column);
-        sql.push(")::int8 AS highest FROM ").table(&table.mapped.name).push(") AS h WHERE highest >= nextval(");
-        line.fetch(sql.plain(Value::text(sequence)).push("::regclass)"))?;
+        sql.push(")::int8 AS highest FROM ").table(&table.mapped.name).push(") AS h WHERE CASE");
+        // Only `nextval` is sure to tell where it stands, and that uses a number up.
+        sql.push(" WHEN highest IS NULL OR highest <= pg_sequence_last_value(").plain(Value::text(sequence));
+        sql.push("::regclass) THEN false ELSE highest >= nextval(").plain(Value::text(sequence));
+        line.fetch(sql.push("::regclass) END"))?;
     }
     Ok(())
 }

@@ -1,4 +1,5 @@
-//! The migrations of the library's own tables.
+//! The migrations of the library's own tables. Diesel lists them with the application's, and reverts
+//! by version. So theirs sort before any date.
 
 use diesel_migrations::{EmbeddedMigrations, embed_migrations};
 
@@ -27,8 +28,8 @@ pub(super) fn script(dialect: Dialect, table: &str) -> &'static str {
         };
     }
     match table {
-        "uow_outbox" => up!("2026-12-01-000001_uow_outbox"),
-        "uow_audit" => up!("2026-12-01-000002_uow_audit"),
-        _ => up!("2026-12-01-000000_uow_identities"),
+        "uow_outbox" => up!("0000-00-00-000000-uow02_outbox"),
+        "uow_audit" => up!("0000-00-00-000000-uow03_audit"),
+        _ => up!("0000-00-00-000000-uow01_identities"),
     }
 }

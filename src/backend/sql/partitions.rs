@@ -46,7 +46,7 @@ impl Fitted {
         };
         let holds = move |predicate: &&Predicate| {
             predicate.has_foreign_ids == self.has_foreign_ids()
-                && filter.implies(&predicate.filter, self.binding.shape, &opaque)
+                && filter.implies(&predicate.filter, self.binding.shape, Some(&opaque))
         };
         self.predicates.iter().filter(holds).map(|predicate| &*predicate.sql)
     }

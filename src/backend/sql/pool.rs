@@ -2,14 +2,15 @@
 
 use std::any::Any;
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use diesel::QueryResult;
 use diesel::r2d2::{ConnectionManager, CustomizeConnection, PooledConnection, R2D2Connection};
+use parking_lot::Mutex;
 
 use super::driver::Driver;
 use super::{Database, Dialect};
-use crate::backend::{Backend, TransactionOptions};
+use crate::backend::{Backend, Isolation, TransactionOptions};
 use crate::error::{Error, Result};
 use crate::telemetry::Counter;
 
@@ -71,6 +72,8 @@ pub(crate) struct Pool {
     pub size: u32,
     pub waiting: Counter,
     pub timeouts: Counter,
+    /// Until when a replica that failed is left alone.
+    pub(super) rest: Mutex<Instant>,
     /// A permit for each free connection, so that async code can wait for one without a thread.
     #[cfg(feature = "tokio")]
     gate: Arc<tokio::sync::Semaphore>,
@@ -134,6 +137,7 @@ impl Pool {
             size: pool.max_size(),
             waiting: Counter::default(),
             timeouts: Counter::default(),
+            rest: Mutex::new(Instant::now()),
             #[cfg(feature = "tokio")]
             gate: Arc::new(tokio::sync::Semaphore::new(pool.max_size() as usize)),
             #[cfg(feature = "tokio")]
@@ -148,6 +152,16 @@ impl Pool {
 
     pub(super) fn is_ours(&self) -> bool {
         self.own.is_some()
+    }
+
+    /// Tells it from a store's other pools.
+    pub fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    /// As a replica, which has no serializable transactions.
+    pub fn may_serve(&self, options: &TransactionOptions) -> bool {
+        options.isolation != Isolation::Serializable && *self.rest.lock() <= Instant::now()
     }
 
     fn exhausted(&self) -> Error {
@@ -174,7 +188,9 @@ impl Pool {
         Ok(Lease {
             connection,
             #[cfg(feature = "tokio")]
-            _permit: (!options.is_admitted).then(|| self.gate.clone().try_acquire_owned().ok()).flatten(),
+            _permit: (options.admitted_by != Some(self.address()))
+                .then(|| self.gate.clone().try_acquire_owned().ok())
+                .flatten(),
         })
     }
 

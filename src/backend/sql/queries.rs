@@ -5,11 +5,12 @@ use super::conditions::Conditions;
 use super::fitted::Fitted;
 use super::line::{Failure, Line};
 use super::loader::{self, Loader};
+use super::rows::Rows;
 use super::select::{self, alias};
 use super::spelling::{self, Spellings};
 use super::statement::Statement;
 use super::translate;
-use crate::catalog::{Storage, convert};
+use crate::catalog::{Binding, Storage, convert};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::mapping::assemble::Stored;
@@ -202,19 +203,7 @@ impl<'a> Queries<'a> {
                 // MariaDB allows an alias, and uses indexes for a subquery, only in this form.
                 sql.push(&if dialect == Dialect::Mariadb { format!("t{index} ") } else { String::new() });
                 sql.push("FROM ").table(&table.mapped.name).push(" AS t").number(index).push(" WHERE ");
-                let (mut child, mut open) = (index, 0);
-                while let Some(parent) = binding.shape.tables[child].parent {
-                    let (own, above) = (&binding.tables[child], &binding.tables[parent]);
-                    sql.push("(").each(0..own.mapped.link.len(), ", ", |sql, column| {
-                        _ = sql.column(&alias(child), own.column(column))
-                    });
-                    sql.push(") IN (SELECT ").each(&own.mapped.link, ", ", |sql, &column| {
-                        _ = sql.column(&alias(parent), above.column(column))
-                    });
-                    sql.push(" FROM ").table(&above.mapped.name).push(" AS t").number(parent).push(" WHERE ");
-                    (child, open) = (parent, open + 1);
-                }
-                self.write(sql.one_of("t0.", ids.clone()).push(&")".repeat(open)))?;
+                self.write(sql.belongs(&alias(index), binding, index, ids.clone()))?;
             }
         }
         Ok(keys)
@@ -227,5 +216,18 @@ impl<'a> Queries<'a> {
             Failure::Ours(error) => error,
             Failure::Diesel(error) => translate::bulk_error(error, &self.fitted.binding),
         })
+    }
+}
+
+impl<'a> Statement<'a> {
+    /// That a row of one of an aggregate's tables, under an alias, belongs to one of some roots.
+    pub(super) fn belongs(&mut self, own: &str, binding: &Binding, table: usize, ids: Rows<'a>) -> &mut Self {
+        let Some(parent) = binding.shape.tables[table].parent else { return self.one_of(own, ids) };
+        let (child, above) = (&binding.tables[table], &binding.tables[parent]);
+        self.push("(").each(0..child.mapped.link.len(), ", ", |sql, column| _ = sql.column(own, child.column(column)));
+        self.push(") IN (SELECT ")
+            .each(&child.mapped.link, ", ", |sql, &column| _ = sql.column(&alias(parent), above.column(column)));
+        self.push(" FROM ").table(&above.mapped.name).push(" AS t").number(parent).push(" WHERE ");
+        self.belongs(&alias(parent), binding, parent, ids).push(")")
     }
 }

@@ -3,14 +3,12 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-
 use super::Dialect;
 use super::driver::Bound;
 use super::line::Line;
 use super::pool::{Lease, Pool};
 use super::statement::Statement;
-use crate::backend::{Isolation, TransactionOptions};
+use crate::backend::TransactionOptions;
 use crate::error::{Error, Result};
 use crate::value::Value;
 
@@ -18,36 +16,28 @@ use crate::value::Value;
 const REST: Duration = Duration::from_secs(5);
 
 pub(super) struct Replicas {
-    /// Each with the time until which it rests.
-    all: Vec<(Pool, Mutex<Instant>)>,
+    pub pools: Vec<Pool>,
     turn: AtomicUsize,
 }
 
 impl Replicas {
     pub fn new(pools: Vec<Pool>) -> Self {
-        Self {
-            all: pools.into_iter().map(|pool| (pool, Mutex::new(Instant::now()))).collect(),
-            turn: AtomicUsize::new(0),
-        }
+        Self { pools, turn: AtomicUsize::new(0) }
     }
 
-    pub fn pools(&self) -> impl Iterator<Item = &Pool> {
-        self.all.iter().map(|(pool, _)| pool)
-    }
-
-    /// `None` leaves it to the primary. A replica has no serializable transactions.
+    /// `None` leaves it to the primary.
     pub fn lease(&self, options: &TransactionOptions) -> Option<Lease> {
-        if !options.read_only || options.isolation == Isolation::Serializable || self.all.is_empty() {
+        if !options.read_only || self.pools.is_empty() {
             return None;
         }
-        let turn = self.turn.fetch_add(1, Ordering::Relaxed) % self.all.len();
-        let mut in_turn =
-            self.all[turn..].iter().chain(&self.all[..turn]).filter(|(_, rest)| *rest.lock() <= Instant::now());
-        in_turn.find_map(|(pool, rest)| match pool.lease(options) {
+        let (earlier, later) = self.pools.split_at(self.turn.fetch_add(1, Ordering::Relaxed) % self.pools.len());
+        let is_open =
+            |pool: &&Pool| pool.may_serve(options) && options.admitted_by.is_none_or(|by| by == pool.address());
+        later.iter().chain(earlier).filter(is_open).find_map(|pool| match pool.lease(options) {
             Ok(mut lease) => (options.position == 0 || replayed(&mut lease) >= options.position).then_some(lease),
             Err(Error::PoolExhausted { .. }) => None,
             Err(_) => {
-                *rest.lock() = Instant::now() + REST;
+                *pool.rest.lock() = Instant::now() + REST;
                 None
             }
         })

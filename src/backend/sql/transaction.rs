@@ -277,6 +277,24 @@ impl Transaction for SqlTransaction {
     }
 
     #[cfg(feature = "json")]
+    fn incoming(&mut self, shape: &'static Shape) -> Result<Vec<crate::backend::Incoming>> {
+        self.ask(shape, |queries| super::referrers::incoming(queries.line, &queries.fitted.binding))
+    }
+
+    #[cfg(feature = "json")]
+    fn referred_to(
+        &mut self,
+        nth: usize,
+        key: &crate::backend::Incoming,
+        going: &[(&'static Shape, Vec<Key>)],
+    ) -> Result<Vec<Key>> {
+        let bound = going.iter().filter(|(_, keys)| !keys.is_empty());
+        let bound = bound.map(|(shape, keys)| Ok((self.fit(shape)?.binding.clone(), &keys[..])));
+        let bound = bound.collect::<Result<Vec<_>>>()?;
+        self.ask(going[nth].0, |queries| queries.referred_to(key, &going[nth].1, &bound))
+    }
+
+    #[cfg(feature = "json")]
     fn advance_sequences(&mut self, shape: &'static Shape) -> Result<()> {
         self.fit(shape)?.binding.tables.iter().try_for_each(|table| identities::advance(&mut self.line, table))
     }

@@ -17,7 +17,12 @@ impl IdentityMap {
         let (shape, slot) = (self.shape()?, self.find_one(key)?);
         match slot.map(|slot| &self.entries[slot]) {
             // Not through the link: a retry could never bring that version back.
-            Some(entry) if !entry.is_at(version) => Err(shape.conflict(&entry.key, version)),
+            Some(entry) if !entry.is_at(version) => Err(crate::error::Error::Conflict {
+                aggregate: shape.name,
+                id: entry.key.to_string(),
+                version,
+                found: Some(entry.next_version.saturating_sub(1)),
+            }),
             _ => Ok(slot.inspect(|&slot| self.entries[slot].expected = true)),
         }
     }

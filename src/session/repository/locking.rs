@@ -7,8 +7,8 @@ use crate::mapping::Mapping;
 
 impl<M: Mapping> Repository<M> {
     /// As [`of_id`](Self::of_id), if the aggregate has the version that a client saw, as in
-    /// `If-Match`. Otherwise it is [`Error::Conflict`](crate::Error::Conflict), which a
-    /// [`retrying`](crate::Store::retrying) store hands on at once.
+    /// `If-Match`. Otherwise it is [`Error::Conflict`](crate::Error::Conflict) with the version
+    /// `found`, which is not retryable.
     ///
     /// ```
     /// # include!("../../doctest_fixture.rs");
@@ -17,7 +17,7 @@ impl<M: Mapping> Repository<M> {
     /// # let mut session = store.begin()?;
     /// # let orders = session.repository::<Order>();
     /// assert!(orders.of_id_at(&id, 1)?.is_some());
-    /// assert!(matches!(orders.of_id_at(&id, 7), Err(diesel_uow::Error::Conflict { .. })));
+    /// assert!(matches!(orders.of_id_at(&id, 7), Err(diesel_uow::Error::Conflict { found: Some(1), .. })));
     /// # Ok(()) }
     /// ```
     pub fn of_id_at(&mut self, id: &M::Id, version: u64) -> Result<Option<&mut M::Aggregate>> {

@@ -8,19 +8,19 @@ fn passes(value: &Value<'_>, tests: &[Goal<'_>]) -> bool {
     tests.iter().all(|(test, wanted)| test.accepts(value) == *wanted)
 }
 
-/// True only if it is certain.
-pub(super) fn has_none(ty: Type, tests: &[Goal<'_>]) -> bool {
+/// True only if it is certain. `is_open` allows for variants that this program does not know.
+pub(super) fn has_none(ty: Type, tests: &[Goal<'_>], is_open: bool) -> bool {
     if ty.nullable && passes(&Value::Null, tests) {
         return false;
     }
-    match all_that_may_pass(ty.kind, tests) {
+    match all_that_may_pass(ty.kind, tests, is_open) {
         Some(values) => !values.iter().any(|value| passes(value, tests)),
         None => searches_clash(tests),
     }
 }
 
 /// Leaving NULL aside, if they are few enough to list.
-fn all_that_may_pass(kind: Kind, tests: &[Goal<'_>]) -> Option<Vec<Value<'static>>> {
+fn all_that_may_pass(kind: Kind, tests: &[Goal<'_>], is_open: bool) -> Option<Vec<Value<'static>>> {
     let listed = tests.iter().find_map(|goal| match goal {
         (Filter::IsNull(_), true) => Some(Vec::new()),
         (Filter::Compare(_, Op::Eq, value), true) => Some(vec![value.clone()]),
@@ -29,7 +29,7 @@ fn all_that_may_pass(kind: Kind, tests: &[Goal<'_>]) -> Option<Vec<Value<'static
     });
     listed.or_else(|| match kind {
         Kind::Bool => Some(vec![Value::Bool(false), Value::Bool(true)]),
-        Kind::Label(labels) => Some(labels.iter().map(|label| Value::label(label)).collect()),
+        Kind::Label(labels) => (!is_open).then(|| labels.iter().map(|label| Value::label(label)).collect()),
         _ => {
             let (low, high) = (ends(tests, true).max()?, ends(tests, false).min()?);
             match (low, high) {
@@ -99,7 +99,7 @@ pub(super) fn example(ty: Type, tests: &[Goal<'_>], prefer_null: bool) -> Option
         Kind::Array(_) => Value::Array(Vec::new()),
         Kind::Bool | Kind::Label(_) => Value::Bool(false),
     };
-    let values = all_that_may_pass(ty.kind, tests)
+    let values = all_that_may_pass(ty.kind, tests, false)
         .unwrap_or_else(|| [&usual].into_iter().chain(named).flat_map(around).collect());
     null.clone().filter(|_| prefer_null).into_iter().chain(values).chain(null).find(|value| passes(value, tests))
 }

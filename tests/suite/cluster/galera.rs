@@ -67,6 +67,16 @@ fn relays_on_different_nodes_keep_their_promise() {
     verify(&exercise(&urls, &urls[1..], log.path()).1, log.path());
 }
 
+#[test]
+#[ignore = "needs .ci/cluster"]
+fn a_move_from_one_node_to_another_removes_nothing() {
+    let (nodes, staff) = (nodes(), crate::firm::staff());
+    let before = crate::support::exported(&crate::firm::firm(&nodes[0], 4).store, &staff);
+    let moved = nodes[0].store.transfer_to(&nodes[1].store, &staff).move_over();
+    assert!(moved.as_ref().map_or_else(Error::is_retryable, |report| report.removed == 0), "{moved:?}");
+    assert_eq!(crate::support::exported(&nodes[2].store, &staff), before);
+}
+
 const TRANSFERS: i64 = 1500;
 
 /// Twelve tellers, each of which goes to the next node when its own fails it. Gives how often one did.

@@ -194,7 +194,7 @@ fn it_can_be_locked_and_decided_on(db: &Db) {
     refused!(store.begin().unwrap().repository::<Wallet>().of_id_for_update(&1, Wait::No), Error::LockTimeout { .. });
     locking.commit().unwrap();
     refused!(deciding.commit(), Error::Conflict { version: 1, .. });
-    refused!(store.begin().unwrap().repository::<Wallet>().of_id_at(&1, 1), Error::Conflict { .. });
+    refused!(store.begin().unwrap().repository::<Wallet>().of_id_at(&1, 1), error @ Error::Conflict { found: Some(2..), .. } if !error.is_retryable());
 }
 
 fn it_shares_a_transaction_with_tables(db: &Db) {

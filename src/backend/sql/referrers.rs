@@ -1,0 +1,102 @@
+//! The rows that refer to aggregates, as the database itself sees them: through any foreign key,
+//! mapped or not, and under its own collations.
+
+use std::sync::Arc;
+
+use super::Dialect;
+use super::facts::Facts;
+use super::fitted::read_table;
+use super::line::Line;
+use super::queries::Queries;
+use super::select::alias;
+use super::statement::Statement;
+use crate::backend::Incoming;
+use crate::catalog::{Binding, TableDef};
+use crate::error::Result;
+use crate::mapping::Key;
+use crate::mapping::shape::TableName;
+
+/// Every foreign key that points at a table of the aggregate, but for those that tie its children to it.
+pub(super) fn incoming(line: &mut Line, binding: &Binding) -> Result<Vec<Incoming>> {
+    let mut found = Vec::new();
+    for (table, target) in binding.tables.iter().enumerate() {
+        for name in referring_tables(line, &target.def)? {
+            let Some(from) = read_table(line, &name, false)? else { continue };
+            for key in from.foreign_keys.iter().filter(|key| key.target == target.def.name) {
+                let is_link = binding.tables.iter().any(|child| {
+                    let is_of_link =
+                        |&real: &usize| child.mapped_to[real].is_some_and(|at| at < child.mapped.link.len());
+                    child.mapped.parent == Some(table)
+                        && child.def.name == from.name
+                        && child.def.columns == from.columns
+                        && key.columns.len() == child.mapped.link.len()
+                        && key.columns.iter().all(is_of_link)
+                });
+                let columns = key.columns.iter().map(|&column| from.columns[column].name.clone());
+                let columns = columns.zip(key.target_columns.iter().cloned()).collect();
+                found.extend((!is_link).then(|| Incoming { table, from: from.name.clone(), columns }));
+            }
+        }
+    }
+    Ok(found)
+}
+
+fn referring_tables(line: &mut Line, TableDef { name, .. }: &TableDef) -> Result<Vec<TableName>> {
+    let sql = match line.dialect() {
+        Dialect::Sqlite => {
+            "SELECT DISTINCT t.schema, t.name FROM pragma_table_list AS t, pragma_foreign_key_list(t.name, t.schema) AS k
+            WHERE t.type = 'table' AND t.schema = ? COLLATE NOCASE AND k.\"table\" = ? COLLATE NOCASE"
+        }
+        Dialect::Postgres => {
+            "SELECT DISTINCT n.nspname, t.relname FROM pg_constraint k JOIN pg_class t ON t.oid = k.conrelid
+                JOIN pg_namespace n ON n.oid = t.relnamespace
+            WHERE k.confrelid = to_regclass(quote_ident(?) || '.' || quote_ident(?)) AND NOT t.relispartition"
+        }
+        Dialect::Mariadb => {
+            "SELECT DISTINCT constraint_schema, table_name FROM information_schema.referential_constraints
+            WHERE unique_constraint_schema = ? AND referenced_table_name = ?"
+        }
+    };
+    let tables = Facts::ask(line, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
+    Ok(tables.iter().map(|table| TableName { schema: table.optional(0), name: table.text(1) }).collect())
+}
+
+impl Queries<'_> {
+    /// See [`Transaction::referred_to`](crate::backend::Transaction::referred_to).
+    pub fn referred_to(&mut self, key: &Incoming, keys: &[Key], going: &[(Arc<Binding>, &[Key])]) -> Result<Vec<Key>> {
+        let (binding, dialect) = (&*self.fitted.binding, self.line.dialect());
+        let ids = self.spellings.stored_keys(&binding.tables[0], keys);
+        if dialect != Dialect::Sqlite {
+            // This waits for references that are not committed yet, and keeps new ones out.
+            let mut sql = Statement::new(dialect, "SELECT 1 FROM ").once();
+            sql.table(&binding.tables[key.table].mapped.name).push(" AS r WHERE ");
+            self.line.inspect(sql.belongs("r.", binding, key.table, ids.clone()).push(" FOR UPDATE"))?;
+        }
+
+        let mut sql = self.select(&self.id_and_version()).once();
+        sql.push(" FROM ").table(&binding.shape.root().name).push(" AS t0 WHERE ").one_of("t0.", ids);
+        let path = Vec::from_iter(std::iter::successors(Some(key.table), |&table| binding.shape.tables[table].parent));
+        for pair in path.windows(2).rev() {
+            let (child, parent) = (&binding.tables[pair[0]], &binding.tables[pair[1]]);
+            sql.push(" AND EXISTS (SELECT 1 FROM ").table(&child.mapped.name).push(" AS t").number(pair[0]);
+            sql.push(" WHERE ").each(child.mapped.link.iter().enumerate(), " AND ", |sql, (own, &above)| {
+                sql.column(&alias(pair[1]), parent.column(above))
+                    .push(" = ")
+                    .column(&alias(pair[0]), child.column(own));
+            });
+        }
+        // SQLite compares under the collation on the left, and its foreign keys under the target's.
+        sql.push(" AND EXISTS (SELECT 1 FROM ").table(&key.from).push(" AS r WHERE ");
+        sql.each(&key.columns, " AND ", |sql, (own, target)| {
+            sql.push(&alias(key.table)).name(target).push(" = r.").name(own);
+        });
+        for (owner, keys) in going {
+            for table in (0..owner.tables.len()).filter(|&table| owner.tables[table].def.name == key.from) {
+                let ids = self.spellings.stored_keys(&owner.tables[0], keys);
+                sql.push(" AND (").belongs("r.", owner, table, ids).push(") IS NOT TRUE");
+            }
+        }
+        sql.push(&")".repeat(path.len()));
+        Ok(self.read_versions(&sql)?.into_iter().map(|(key, _)| key).collect())
+    }
+}
