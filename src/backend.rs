@@ -31,8 +31,7 @@ pub(crate) struct TransactionOptions {
     /// Whether a replica may serve it, if that has come as far as `position`.
     pub read_only: bool,
     pub position: u64,
-    /// Whether it has passed the pool's gate already.
-    #[cfg(feature = "tokio")]
+    /// The address of the pool whose gate it has passed already.
     pub admitted_by: Option<usize>,
     /// Uses no statement that was prepared earlier, so that a migration since cannot fail it.
     pub is_fresh: bool,
