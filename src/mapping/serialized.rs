@@ -44,9 +44,11 @@ pub(crate) mod stream {
 /// The columns of an event, after the key of its stream.
 pub(crate) mod event {
     pub const NUMBER: usize = 0;
+    #[cfg(feature = "json")]
     pub const ID: usize = 1;
     pub const SCHEMA: usize = 3;
     pub const JSON: usize = 4;
+    #[cfg(feature = "json")]
     pub const TIME: usize = 5;
 }
 
