@@ -159,8 +159,7 @@ impl Change {
     /// Whether it deletes the aggregate, or marks it as removed.
     pub fn removes(&self) -> bool {
         let Some(RowChange { after: Some(after), changed, .. }) = self.rows.first() else { return true };
-        let is_set = |marker: usize| !matches!(after[marker], Value::Null | Value::Bool(false));
-        self.shape.marker.is_some_and(|marker| changed.contains(&marker) && is_set(marker))
+        self.shape.marker.is_some_and(|marker| changed.contains(&marker)) && self.shape.is_removed(after)
     }
 }
 

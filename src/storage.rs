@@ -76,7 +76,7 @@ fn loading(shape: &Shape) -> Span {
 pub(crate) fn filled(shape: &'static Shape, stored: Stored) -> Result<Stored> {
     let Some(kept) = shape.kept.as_deref().filter(|kept| kept.events.is_none()) else { return Ok(stored) };
     let object = kept.codec.read(&stored.tape, &stored.key, stored.version)?;
-    let marker = shape.marker.map(|marker| Candidate::new(shape, &stored.tape).values.swap_remove(marker));
+    let marker = marker_on(shape, &stored.tape);
     Ok(Stored {
         tape: tape_of(kept, &*object, &stored.key, marker.as_ref())?,
         key: stored.key.clone(),
@@ -104,8 +104,12 @@ pub(crate) fn updated(shape: &'static Shape, stored: &Stored, values: &[(usize, 
         return Err(shape.invalid(&stored.key, reason.to_owned()));
     }
     kept.codec.validate(&*object, &stored.key)?;
-    let marker = shape.marker.map(|marker| Candidate::new(shape, &tape).values.swap_remove(marker));
+    let marker = marker_on(shape, &tape);
     tape_of(kept, &*object, &stored.key, marker.as_ref())
+}
+
+fn marker_on<'a>(shape: &'static Shape, tape: &'a [u8]) -> Option<Value<'a>> {
+    shape.marker.map(|marker| Candidate::new(shape, tape).values.swap_remove(marker))
 }
 
 fn tape_of(kept: &Kept, object: &Object, key: &Key, marker: Option<&Value<'_>>) -> Result<Box<[u8]>> {

@@ -133,7 +133,22 @@ impl Shape {
 
     /// All the shapes that the store has for it.
     pub fn all_stored(&self) -> impl Iterator<Item = &Self> {
-        [self.stored()].into_iter().chain(self.kept.as_ref().and_then(|kept| kept.events.as_ref()))
+        [self.stored()].into_iter().chain(self.events())
+    }
+
+    /// The table of a stream's events.
+    pub fn events(&self) -> Option<&Self> {
+        self.kept.as_ref()?.events.as_ref()
+    }
+
+    /// A column of the root as a key has it: after the tenant, if there is one.
+    pub fn within_tenant(&self, column: usize) -> impl Iterator<Item = usize> {
+        self.tenant.filter(|&tenant| tenant != column).into_iter().chain([column])
+    }
+
+    /// Whether a root's values have the marker of logical removal set.
+    pub fn is_removed(&self, root: &[Value<'_>]) -> bool {
+        self.marker.is_some_and(|marker| !matches!(root[marker], Value::Null | Value::Bool(false)))
     }
 
     /// Whether its events go to the outbox.
@@ -199,10 +214,14 @@ impl Shape {
     }
 
     pub fn duplicate(&self, id: &Key) -> Error {
+        self.duplicate_in(self.root().key.iter().copied(), id)
+    }
+
+    pub fn duplicate_in(&self, columns: impl Iterator<Item = usize>, id: &Key) -> Error {
         Error::Duplicate {
             aggregate: Some(self.name),
             id: Some(id.to_string()),
-            columns: self.root().key.iter().map(|&column| self.root().columns[column].name.clone()).collect(),
+            columns: columns.map(|column| self.root().columns[column].name.clone()).collect(),
             constraint: None,
             source: None,
         }

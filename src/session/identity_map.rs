@@ -263,9 +263,7 @@ impl IdentityMap {
                 let would_lose_events = !events.is_empty() && events != self.codec.events(&**member, &key)?;
                 return if differs || would_lose_events { Err(shape.duplicate(&key)) } else { Ok((slot, false)) };
             }
-            Some((_, entry))
-                if shape.all_stored().count() > 1 && (entry.stored.is_some() || !entry.parting.is_empty()) =>
-            {
+            Some((_, entry)) if shape.events().is_some() && (entry.stored.is_some() || !entry.parting.is_empty()) => {
                 return Err(Error::usage(format!(
                     "the stream of {} {key} ends in this session. Flush before you start another",
                     shape.name

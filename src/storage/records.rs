@@ -28,8 +28,7 @@ impl Recording<'_> {
     pub fn record(mut self, changes: &mut ChangeSet) {
         let (mut records, mut used) = (Vec::new(), 0..);
         for change in &changes.aggregates {
-            let events =
-                change.shape.kept.as_ref().and_then(|kept| kept.events.as_ref()).filter(|_| !change.rows.is_empty());
+            let events = change.shape.events().filter(|_| !change.rows.is_empty());
             let numbers = (change.extent.length + 1).saturating_sub(change.events.len() as u64)..;
             for (event, number) in change.events.iter().zip(numbers) {
                 let (id, time) = self.stamp(&mut used);

@@ -149,8 +149,7 @@ pub(super) fn lift(
 
         for ((head, replay), extent) in heads.iter().zip(replays).zip(extents) {
             if replay.done == extent.length {
-                let marker =
-                    kept.head.marker.map(|marker| Candidate::new(&kept.head, &head.tape).values.swap_remove(marker));
+                let marker = super::marker_on(&kept.head, &head.tape);
                 lifted.push(Stored {
                     extent,
                     ..Stored::new(head.key.clone(), head.version, replay.tape(marker.as_ref())?)

@@ -202,7 +202,6 @@ impl<'a> Transfer<'a> {
         })?;
         drop(source);
         let report = target.write(parcels, self.existing, false)?;
-        target.advance_sequences()?;
-        target.commit().map(|()| report)
+        target.commit_written().map(|()| report)
     }
 }

@@ -21,11 +21,7 @@ impl Store {
         let (mut side, mut output) = (Side::open(self, &parts, Isolation::RepeatableRead)?, BufWriter::new(output));
         let failed = |source| Error::Io { action: "write the export".to_owned(), source };
 
-        let count = parts
-            .iter()
-            .zip(&queries)
-            .map(|(part, query)| side.access.count(part.shape, &query.filter))
-            .sum::<Result<_>>()?;
+        let count = side.count(&queries)?;
         writeln!(output, "{}", format::header(count)).map_err(failed)?;
         for (index, query) in queries.into_iter().enumerate() {
             let mut query = Query { limit: Some(1000), ..query };

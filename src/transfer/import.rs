@@ -105,8 +105,7 @@ impl Import<'_> {
             growth = 1;
             batch.write(&mut side)?;
             if self.chunk_size.is_some() {
-                side.advance_sequences()?;
-                side.commit()?;
+                side.commit_written()?;
                 side = Side::open(self.store, &parts, ReadCommitted)?;
             }
         }
@@ -118,8 +117,7 @@ impl Import<'_> {
             return Err(Fault::at("", reason).on(lines.number));
         }
         batch.write(&mut side)?;
-        side.advance_sequences()?;
-        side.commit().map(|()| batch.report)
+        side.commit_written().map(|()| batch.report)
     }
 }
 
@@ -175,7 +173,9 @@ impl Batch {
 
     /// A database does not say which row of a statement it refused, so the batch is halved until it shows.
     fn blame(&self, side: &mut Side<'_>, mut error: Error) -> Result<Error> {
-        if let (Error::Reference { .. }, Some((line, field))) = (&error, self.unmet(side)?) {
+        if matches!(error, Error::Reference { .. })
+            && let Some((line, field)) = self.unmet(side)?
+        {
             return Ok(Fault::at(field, error).on(line));
         }
         let (mut sound, mut refused) = (0, self.parcels.len());

@@ -48,7 +48,7 @@ pub(super) fn exchange(
     let Some(Parcel { root, .. }) = new.or(old) else { return Ok(None) };
     let (before, after) = (old.map(|old| (&old.root).into()), new.map(|new| &*new.root.tape));
     let root = change::touch(part.stored(), &root.key, before, after, root.version)?;
-    let Some(shape) = part.shape.kept.as_ref().and_then(|kept| kept.events.as_ref()) else {
+    let Some(shape) = part.shape.events() else {
         return Ok(Some((root, Vec::new())));
     };
     let values =

@@ -23,9 +23,7 @@ pub(super) fn remove(source: &Store, target: &Store, parts: &[Part], queries: &[
     let mut is_last = removal.references.is_empty();
     loop {
         let gone = removal.pass(queries, is_last)?;
-        let mut access = source.access(ReadCommitted)?;
-        let left = parts.iter().zip(queries).map(|(part, query)| access.count(part.shape, &query.filter));
-        let left = left.sum::<Result<u64>>()?;
+        let left = Side::open(source, parts, ReadCommitted)?.count(queries)?;
         removed += gone;
         if is_last || left == 0 {
             return Ok((removed, left));
@@ -49,7 +47,7 @@ impl<'a> Removal<'a> {
         let (mut side, mut incoming) = (Side::open(source, parts, ReadCommitted)?, Vec::new());
         for (nth, part) in parts.iter().enumerate() {
             // A stream's events go with its head.
-            let events = part.shape.kept.as_ref().and_then(|kept| kept.events.as_ref());
+            let events = part.shape.events();
             let events = events.map(|shape| side.access.binding(shape)).transpose()?.flatten();
             let is_foreign =
                 |key: &Incoming| events.as_ref().is_none_or(|events| events.tables[0].def.name != key.from);

@@ -149,9 +149,16 @@ impl<'a> Side<'a> {
         self.access.flush(&ChangeSet { records, ..ChangeSet::new(aggregates, Vec::new()) })
     }
 
-    pub fn advance_sequences(&mut self) -> Result<()> {
+    /// How many satisfy the queries, of which each part has one.
+    pub fn count(&mut self, queries: &[Query]) -> Result<u64> {
+        self.parts.iter().zip(queries).map(|(part, query)| self.access.count(part.shape, &query.filter)).sum()
+    }
+
+    /// Commits what [`write`](Self::write) has added, with the sequences set past its ids.
+    pub fn commit_written(mut self) -> Result<()> {
         let mut mapped = self.parts.iter().filter(|part| part.codec.is_some());
-        mapped.try_for_each(|part| self.access.advance_sequences(part.stored()))
+        mapped.try_for_each(|part| self.access.advance_sequences(part.stored()))?;
+        self.commit()
     }
 
     pub fn commit(mut self) -> Result<()> {

@@ -3,19 +3,14 @@
 use std::collections::HashMap;
 
 use super::{MemoryTransaction, Record, Tables, TypeKey};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::mapping::{Key, Shape};
-use crate::value::Value;
 
 /// A unique column, with the tenant and the value.
 pub(super) type Claim = (usize, Key);
 
 /// For each claim, the aggregates that a transaction has ever given it to.
 pub(super) type Claimants = HashMap<(TypeKey, Claim), Vec<Key>>;
-
-fn columns(shape: &Shape, column: usize) -> impl Iterator<Item = usize> {
-    shape.tenant.filter(|&tenant| tenant != column).into_iter().chain([column])
-}
 
 impl Record {
     /// A removed aggregate has none, and nor has `None`.
@@ -24,9 +19,9 @@ impl Record {
             return Vec::new();
         }
         let row = self.candidate(shape);
-        let is_live = shape.marker.is_none_or(|marker| matches!(row.values[marker], Value::Null | Value::Bool(false)));
+        let is_live = !shape.is_removed(&row.values);
         let filled = shape.root().unique.iter().filter(|&&column| is_live && !row.values[column].is_null());
-        filled.map(|&column| (column, Key::from_iter(row.pick(columns(shape, column))))).collect()
+        filled.map(|&column| (column, Key::from_iter(row.pick(shape.within_tenant(column))))).collect()
     }
 }
 
@@ -42,13 +37,7 @@ impl MemoryTransaction {
             let mut others =
                 self.claimants.get(&(TypeKey(shape), claim.clone())).into_iter().flatten().chain(committed);
             if others.any(|other| other != key && claims(other).contains(&claim)) {
-                return Err(Error::Duplicate {
-                    aggregate: Some(shape.name),
-                    id: Some(key.to_string()),
-                    columns: columns(shape, claim.0).map(|column| shape.root().columns[column].name.clone()).collect(),
-                    constraint: None,
-                    source: None,
-                });
+                return Err(shape.duplicate_in(shape.within_tenant(claim.0), key));
             }
         }
         Ok(())

@@ -118,7 +118,7 @@ fn is_live<'s, 'a>(sql: &'s mut Statement<'a>, root: &Table, marker: usize) -> &
 /// Within one tenant, and among those that are not removed.
 fn create_unique(sql: &mut Statement<'_>, shape: &Shape, column: usize, guard: &str) {
     let root = shape.root();
-    let key = shape.tenant.filter(|&tenant| tenant != column).into_iter().chain([column]);
+    let key = shape.within_tenant(column);
     index_on(sql.push("CREATE UNIQUE INDEX ").push(guard), root, &format!("{}_unique", root.columns[column].name));
     sql.push(" (").each(key, ", ", |sql, column| _ = sql.name(&root.columns[column].name));
     match shape.marker {
@@ -133,7 +133,7 @@ fn create_unique(sql: &mut Statement<'_>, shape: &Shape, column: usize, guard: &
 fn create_index(sql: &mut Statement<'_>, shape: &Shape, column: usize, guard: &str) {
     let root = shape.root();
     let rest = shape.id().iter().copied().filter(|&part| part != column);
-    let key = shape.tenant.filter(|&tenant| tenant != column).into_iter().chain([column]).chain(rest);
+    let key = shape.within_tenant(column).chain(rest);
     index_on(sql.push("CREATE INDEX ").push(guard), root, &format!("by_{}", root.columns[column].name));
     sql.push(" (").each(key, ", ", |sql, column| _ = sql.name(&root.columns[column].name)).push(");\n");
 }

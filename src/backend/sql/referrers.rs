@@ -76,6 +76,7 @@ impl Queries<'_> {
         let mut sql = self.select(&self.id_and_version()).once();
         sql.push(" FROM ").table(&binding.shape.root().name).push(" AS t0 WHERE ").one_of("t0.", ids);
         let path = Vec::from_iter(std::iter::successors(Some(key.table), |&table| binding.shape.tables[table].parent));
+        // Not `linked`: SQLite compares under the collation on the left, and its foreign keys under the target's.
         for pair in path.windows(2).rev() {
             let (child, parent) = (&binding.tables[pair[0]], &binding.tables[pair[1]]);
             sql.push(" AND EXISTS (SELECT 1 FROM ").table(&child.mapped.name).push(" AS t").number(pair[0]);
@@ -85,7 +86,6 @@ impl Queries<'_> {
                     .column(&alias(pair[0]), child.column(own));
             });
         }
-        // SQLite compares under the collation on the left, and its foreign keys under the target's.
         sql.push(" AND EXISTS (SELECT 1 FROM ").table(&key.from).push(" AS r WHERE ");
         sql.each(&key.columns, " AND ", |sql, (own, target)| {
             sql.push(&alias(key.table)).name(target).push(" = r.").name(own);
