@@ -83,7 +83,7 @@ fn generated_columns_compare_as_rust_does(db: &Db) {
     agrees!(db, "", i16, [5, -7, 0], [i16::MAX]);
     agrees!(db, "", u64, [u64::MAX, 9, 10], [0]);
     agrees!(db, "", i128, [i128::MIN, -9, -10, i128::MAX], [0]);
-    agrees!(db, "", f64, [0.1, -1e300, 0.0], [f64::INFINITY, f64::NEG_INFINITY, f64::NAN, -0.0][..3].to_vec());
+    agrees!(db, "", f64, [0.1, -1e300, 0.0], [f64::INFINITY, f64::NEG_INFINITY, f64::NAN, -0.0]);
     agrees!(db, "", f32, [0.1, 0.3], [0.2]);
     agrees!(db, "", bool, [true, false], []);
     agrees!(db, "", String, ["a", "B", "a ", "", "é", "💥", "ｚ"].map(String::from), ["a\0b", "A"].map(String::from));

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use diesel_uow::{Error, Retry, Session, Store};
+use diesel_uow::{Error, Retry, Session, Store, Wait};
 
 use super::{database, setting};
 use crate::ledger::{Account, audit, open_accounts, transfer};
@@ -55,6 +55,26 @@ fn the_loser_of_a_race_between_nodes_can_retry_and_a_decision_holds() {
             (skewed, [a, b].iter().flat_map(|&number| nodes[2].version::<Order>(&id(number))).sum::<u64>()),
             (1, 3)
         );
+    }
+}
+
+/// Both take the first order and leave it as it is, so only the lock can set them against each other.
+#[test]
+#[ignore = "needs .ci/cluster"]
+fn a_claim_and_a_lock_hold_across_nodes() {
+    let nodes = nodes();
+    shop(&nodes[0], 41);
+    for round in 0..20 {
+        let committed = race(&nodes, |session, nth| {
+            let orders = session.repository::<Order>();
+            let taken = match round % 2 {
+                0 => orders.find(&open()).claim(1)?.pop(),
+                _ => orders.of_id_for_update(&id(1), Wait::Yes)?,
+            };
+            assert_eq!(taken.map(|order| order.id), Some(id(1)));
+            pay(session, 2 + round * 2 + nth as u32)
+        });
+        assert_eq!(committed, 1, "round {round}");
     }
 }
 
