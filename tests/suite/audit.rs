@@ -80,8 +80,7 @@ fn observers_get_what_was_flushed_unless_it_was_undone(db: &Db) {
 
 fn an_observer_can_use_a_store_of_one_connection(db: &Db) {
     shop(db, 2);
-    let one =
-        if db.kind == Kind::Memory { db.store.clone() } else { Store::builder(&db.url).pool_size(1).build().unwrap() };
+    let one = db.one_connection();
     let store = one
         .clone()
         .with_observer(move |_| one.unit_of_work(|session| session.repository::<Order>().remove(&id(1))).unwrap());

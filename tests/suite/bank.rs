@@ -15,9 +15,13 @@ on_stores!(sql: four_processes);
 fn sixteen_threads(db: &Db) {
     let builder = Store::builder(&db.url).pool_size(16).lock_timeout(PATIENCE);
     let store = if db.kind == Kind::Memory { db.store.clone() } else { builder.build().unwrap() };
+    run_in_threads(db, &store);
+}
+
+pub fn run_in_threads(db: &Db, store: &Store) {
     run(db, 16, |numbers| {
         let mut acknowledged = Vec::new();
-        make_transfers(&store, numbers, |number| acknowledged.push(number));
+        make_transfers(store, numbers, |number| acknowledged.push(number));
         acknowledged
     });
 }
@@ -31,7 +35,7 @@ fn four_processes(db: &Db) {
     });
 }
 
-pub fn run(db: &Db, writers: i64, write: impl Fn(Range<i64>) -> Vec<i64> + Sync) {
+fn run(db: &Db, writers: i64, write: impl Fn(Range<i64>) -> Vec<i64> + Sync) {
     let total: i64 = std::env::var("UOW_TRANSFERS").map_or(320, |number| number.parse().unwrap());
     open_accounts(db);
     let acknowledged: Vec<i64> = thread::scope(|scope| {

@@ -103,7 +103,7 @@ mod servers {
         }
         wide!(a b c d e f g h i j);
         db.create::<Wide>().add([Wide::default()]);
-        let store = Store::builder(&db.url).pool_size(1).build().unwrap();
+        let store = db.one_connection();
         let mut session = store.begin().unwrap();
         for mask in 1..1024 {
             let specification = touch(session.repository::<Wide>().of_id(&0).unwrap().unwrap(), mask);

@@ -38,7 +38,7 @@ fn each_statement_of_a_commit_fails_in_turn(db: &Db) {
     drop(session);
     assert_eq!(planned.len(), 7);
 
-    let mut store = Store::builder(&db.url).pool_size(1).build().unwrap();
+    let mut store = db.one_connection();
     let recorder = Recorder::attach(&mut store);
     if db.kind == Kind::Postgres {
         db.sql("CREATE FUNCTION fault() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE ''fault''; END'");
@@ -147,7 +147,7 @@ fn a_query_that_broke_off_runs_again(db: &Db) {
     db.sql(
         "CREATE VIEW readings AS SELECT id, version, (SELECT level FROM levels WHERE id = g.id) AS level FROM gauges g",
     );
-    let store = Store::builder(&db.url).pool_size(1).build().unwrap();
+    let store = db.one_connection();
     let read = || {
         store.read_only(|session| {
             session.repository::<Reading>().matching(&Specification::everything()).map(|all| all.len())

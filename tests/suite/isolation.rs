@@ -42,7 +42,7 @@ fn repeatable_read_keeps_the_state_of_the_first_read(db: &Db) {
 
 fn a_pooled_connection_does_not_keep_an_isolation(db: &Db) {
     shop(db, 0);
-    let store = Store::builder(&db.url).pool_size(1).build().unwrap();
+    let store = db.one_connection();
     store
         .with_isolation(Isolation::Serializable)
         .unit_of_work(|session| session.repository::<Order>().add_all([order(1)]))

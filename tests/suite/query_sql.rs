@@ -139,6 +139,7 @@ fn conditions_can_use_indexes(db: &Db) {
         });
         let explain =
             format!("{} {sql}", db.pick("EXPLAIN QUERY PLAN", "EXPLAIN (FORMAT YAML)", "EXPLAIN FORMAT=JSON"));
+        // Not `db.plan`: on SQLite only the store's connections have the function that compares instants.
         let plan = with_connection!(db.kind, C => session.diesel(|connection: &mut C| {
             use diesel::row::{Field, Row};
             let rows = diesel::connection::LoadConnection::<diesel::connection::DefaultLoadingMode>::load(connection, diesel::sql_query(explain))?;

@@ -200,9 +200,8 @@ fn a_row_that_commits_after_a_later_one_is_delivered(db: &Db) {
 }
 
 fn a_publisher_can_use_a_store_of_one_connection(db: &Db) {
-    let usual = wallets(db, 2);
-    let one = || Store::builder(&db.url).pool_size(1).build().unwrap().for_tenant(crate::wallet::BANK);
-    let store = if db.kind == Kind::Memory { usual } else { one() };
+    wallets(db, 2);
+    let store = db.one_connection().for_tenant(crate::wallet::BANK);
     raise(&store, 1, [Booked(5)]);
     let mirror = |message: &Message| {
         raise(&store, 2, (message.aggregate_id == "1").then(|| Booked(-amount(message))));

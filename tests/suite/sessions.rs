@@ -177,7 +177,7 @@ fn broken_constraints_are_typed_errors_without_values(db: &Db) {
 
 fn a_pool_of_one_is_clean_after_a_panic(db: &Db) {
     shop(db, 1);
-    let store = Store::builder(&db.url).pool_size(1).build().unwrap();
+    let store = db.one_connection();
     assert!(
         catch_unwind(AssertUnwindSafe(|| store.unit_of_work(|session| pay_and_flush(session).map(|()| panic!("no")))))
             .is_err()
@@ -269,7 +269,7 @@ fn kill_connection(db: &Db, session: &mut Session) -> impl FnOnce() + use<> {
 
 fn a_dead_pooled_connection_is_replaced(db: &Db) {
     shop(db, 1);
-    let store = Store::builder(&db.url).pool_size(1).build().unwrap();
+    let store = db.one_connection();
     store.check::<Order>().unwrap();
     type Work = fn(&mut Session) -> Result<(), Error>;
     let work: [Work; 2] = [|session| pay(session, 1), |session| session.repository::<Order>().add_all([order(2)])];

@@ -162,6 +162,14 @@ impl Db {
         Spy::on(self.kind, &self.url)
     }
 
+    /// Another store on the same database, with a pool of one. The memory store has no pool.
+    pub fn one_connection(&self) -> Store {
+        match self.kind {
+            Kind::Memory => self.store.clone(),
+            _ => Store::builder(&self.url).pool_size(1).build().unwrap(),
+        }
+    }
+
     pub fn create<T: Aggregate>(&self) -> &Self {
         self.store.create_tables::<T>().unwrap();
         self

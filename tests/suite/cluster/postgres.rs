@@ -5,7 +5,6 @@ use std::time::Duration;
 use diesel_uow::{Error, Isolation, Store, Wait};
 
 use super::{database, setting};
-use crate::ledger::make_transfers;
 use crate::relay::eventually;
 use crate::shop::*;
 use crate::support::{Db, Kind, Proxy};
@@ -84,11 +83,7 @@ fn bounced() -> Db {
 #[ignore = "needs .ci/cluster"]
 fn the_bank_works_through_pgbouncer() {
     let db = bounced();
-    crate::bank::run(&db, 16, |numbers| {
-        let mut acknowledged = Vec::new();
-        make_transfers(&db.store, numbers, |number| acknowledged.push(number));
-        acknowledged
-    });
+    crate::bank::run_in_threads(&db, &db.store);
 }
 
 #[test]
