@@ -193,8 +193,8 @@ pub(crate) trait Transaction: Send {
     /// Writes the last changes and commits.
     fn commit(&mut self, changes: &ChangeSet) -> Result<()>;
 
-    /// How often a failure has undone earlier work.
-    fn losses(&self) -> u32;
+    /// False once a statement has failed in it. It then takes nothing but a return to a savepoint.
+    fn is_sound(&self) -> bool;
 
     /// Whether there is a savepoint to return to.
     fn has_savepoint(&self) -> bool;

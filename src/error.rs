@@ -256,7 +256,13 @@ pub enum Error {
     },
 
     /// The connection broke while committing. The unit of work was stored whole or not at all.
-    #[error("the connection was lost during the commit, so the unit of work may or may not be stored")]
+    ///
+    /// Or a statement of yours ended the transaction inside [`Session::diesel`](crate::Session::diesel).
+    /// The message then says so, and the work before that statement may be stored.
+    #[error("{}", match source.is::<EndedWhileLent>() {
+        true => source.to_string(),
+        false => "the connection was lost during the commit, so the unit of work may or may not be stored".to_owned(),
+    })]
     #[non_exhaustive]
     OutcomeUnknown {
         /// The driver's error.
@@ -346,6 +352,14 @@ pub enum Error {
         source: Source,
     },
 }
+
+/// The cause of an [`Error::OutcomeUnknown`] that no lost connection is behind.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "a statement inside session.diesel ended the transaction. Unless it rolled back, the work before it was committed. \
+     MariaDB commits at TRUNCATE and at all DDL, so run those outside a unit of work"
+)]
+pub(crate) struct EndedWhileLent(#[source] pub Error);
 
 impl Error {
     /// Whether the unit of work lost a race, so that running it again on a new session may succeed.

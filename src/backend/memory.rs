@@ -319,8 +319,8 @@ impl Transaction for MemoryTransaction {
         Ok(())
     }
 
-    fn losses(&self) -> u32 {
-        0
+    fn is_sound(&self) -> bool {
+        true
     }
 
     fn has_savepoint(&self) -> bool {

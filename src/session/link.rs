@@ -7,7 +7,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use super::SessionOptions;
 use super::writing::Written;
 use crate::backend::{Backend, Dialect, Isolation, TransactionOptions};
-use crate::error::{Error, Result};
+use crate::error::{EndedWhileLent, Error, Result};
 use crate::storage::Access;
 use crate::telemetry::Span;
 
@@ -25,15 +25,17 @@ struct State {
     failure: Option<String>,
     /// Whether the last such error was retryable.
     lost_race: bool,
+    /// Whether that error left work committed, or may have.
+    is_in_doubt: bool,
     written: Written,
 }
 
 impl State {
     fn finished(&self) -> Error {
-        Error::Finished {
-            cause: self.failure.clone().unwrap_or_else(|| "a panic".to_owned()),
-            retryable: self.lost_race,
-        }
+        let cause = self.failure.clone().unwrap_or_else(|| "a panic".to_owned());
+        let finished = Error::Finished { cause, retryable: self.lost_race };
+        // `Finished` would say that nothing is stored.
+        if self.is_in_doubt { Error::OutcomeUnknown { source: Box::new(EndedWhileLent(finished)) } } else { finished }
     }
 }
 
@@ -42,7 +44,8 @@ impl Link {
         let span = Span::unit_of_work(backend.dialect().map(Dialect::system), read_only);
         let transaction =
             Some(Access(backend.clone().transaction(&TransactionOptions { read_only, ..options.transaction.clone() })));
-        let state = State { transaction, failure: None, lost_race: false, written: Written::default() };
+        let state =
+            State { transaction, failure: None, lost_race: false, is_in_doubt: false, written: Written::default() };
         Self { state: Arc::new(Mutex::new(state)), options, span }
     }
 
@@ -118,15 +121,15 @@ impl Link {
         let mut state = self.state.lock();
         let is_sound = state.failure.is_none();
         let mut transaction = state.transaction.take_if(|_| is_sound).ok_or_else(|| state.finished())?;
-        let losses = transaction.losses();
         let outcome = self.span.in_scope(|| work(&mut transaction));
-        let failure = outcome.as_ref().err().filter(|error| !is_harmless(error) || transaction.losses() != losses);
+        let failure = outcome.as_ref().err().filter(|error| !is_harmless(error) || !transaction.is_sound());
         if let Some(error) = failure {
             (state.failure, state.lost_race) = (Some(error.to_string()), error.is_retryable());
             self.span.fail(|| (error.name(), None));
             match error {
                 Error::Conflict { .. } => self.options.counters.conflicts.raise(),
                 Error::Deadlock { .. } => self.options.counters.deadlocks.raise(),
+                Error::OutcomeUnknown { .. } => state.is_in_doubt = true,
                 _ => {}
             }
         }

@@ -11,13 +11,8 @@ use super::statement::Statement;
 use crate::error::{Error, Source};
 use crate::value::{Value, ValueError};
 
-pub(super) trait Driver: Send {
-    /// Gives the number of rows that the statement found.
-    fn execute(&mut self, statement: Bound<'_>) -> QueryResult<usize>;
-    fn query(&mut self, statement: Bound<'_>, each: &mut dyn FnMut(&dyn Row)) -> QueryResult<()>;
-    fn script(&mut self, sql: &str) -> QueryResult<()>;
-    fn migrate(&mut self, migrations: EmbeddedMigrations) -> Result<(), Source>;
-
+/// What only some databases need of their connection.
+pub(super) trait Quirks {
     /// Registers what SQLite lacks to compare decimals and instants.
     fn add_functions(&mut self) -> QueryResult<()> {
         Ok(())
@@ -29,9 +24,25 @@ pub(super) trait Driver: Send {
     }
 
     /// Makes the connection fit for more, after a query has failed on it.
-    fn recover(&mut self) -> QueryResult<()> {
+    fn recover(&mut self) {}
+
+    /// Before the connection is lent. If the transaction ends meanwhile, this keeps what follows
+    /// from being committed alone. `is_ours` tells whose pool it is from.
+    fn fence(&mut self, _is_ours: bool) -> QueryResult<()> {
         Ok(())
     }
+
+    fn lift_fence(&mut self, _is_ours: bool) -> QueryResult<()> {
+        Ok(())
+    }
+}
+
+pub(super) trait Driver: Quirks + Send {
+    /// Gives the number of rows that the statement found.
+    fn execute(&mut self, statement: Bound<'_>) -> QueryResult<usize>;
+    fn query(&mut self, statement: Bound<'_>, each: &mut dyn FnMut(&dyn Row)) -> QueryResult<()>;
+    fn script(&mut self, sql: &str) -> QueryResult<()>;
+    fn migrate(&mut self, migrations: EmbeddedMigrations) -> Result<(), Source>;
 
     /// The error that the connection's `Watch` has seen since the last call, if it has one.
     fn take_failure(&mut self) -> Option<Error>;
@@ -75,7 +86,7 @@ impl Query for Bound<'_> {
 
 /// Implements `Driver` from a module's `bind`, `decode` and `migrate`.
 macro_rules! driver {
-    ($connection:ty, $backend:ty $(, $method:ident = $function:path)*) => {
+    ($connection:ty, $backend:ty) => {
         const _: () = {
             use diesel::connection::{
                 AnsiTransactionManager as Manager, LoadConnection, SimpleConnection, TransactionManager,
@@ -83,7 +94,7 @@ macro_rules! driver {
             use diesel::query_builder::{AstPass, QueryFragment};
             use diesel::row::Field;
             use diesel::{Connection, QueryResult};
-            use $crate::backend::sql::driver::{Bound, Driver, Row, Visit};
+            use $crate::backend::sql::driver::{Bound, Driver, Quirks, Row, Visit};
 
             impl QueryFragment<$backend> for Bound<'_> {
                 fn walk_ast<'b>(&'b self, mut out: AstPass<'_, 'b, $backend>) -> QueryResult<()> {
@@ -128,7 +139,7 @@ macro_rules! driver {
                     let read = <Self as LoadConnection>::load(self, statement).and_then(|mut rows| {
                         rows.try_for_each(|row| row.map(|row| each(&Fields(&row, std::marker::PhantomData))))
                     });
-                    read.inspect_err(|_| _ = self.recover())
+                    read.inspect_err(|_| self.recover())
                 }
 
                 fn script(&mut self, sql: &str) -> QueryResult<()> {
@@ -141,10 +152,6 @@ macro_rules! driver {
                 ) -> Result<(), $crate::error::Source> {
                     migrate(self, migrations)
                 }
-
-                $(fn $method(&mut self) -> QueryResult<()> {
-                    $function(self)
-                })*
 
                 fn take_failure(&mut self) -> Option<$crate::error::Error> {
                     self.instrumentation().downcast_mut::<$crate::backend::sql::watch::Watch>()?.failure.take()

@@ -69,6 +69,9 @@ fn ensure_counters(line: &mut Line) -> Result<()> {
     // On MariaDB, CREATE TABLE would commit the session's transaction.
     let apart = line.in_transaction() && line.dialect() == Dialect::Mariadb;
     let outcome = if apart { Line::new(database).script(script) } else { line.script(script) };
-    // PostgreSQL fails the slower of two that create one table at once.
-    outcome.or_else(|error| fitted::read_table(line, &name, false).ok().flatten().map(drop).ok_or(error))
+    // PostgreSQL fails the slower of two that create one table at once. That ends a transaction.
+    match outcome {
+        Err(error) if line.is_sound() => fitted::read_table(line, &name, false)?.map(drop).ok_or(error),
+        outcome => outcome,
+    }
 }

@@ -98,7 +98,7 @@ impl<'a> Queries<'a> {
         let usual = only_value(self.line, "PRAGMA busy_timeout")?.as_int().unwrap_or(0);
         self.line.script(&busy_timeout(timeout))?;
         let outcome = take(self);
-        outcome.and(self.line.script(&busy_timeout(Duration::from_millis(usual.unsigned_abs()))))
+        outcome.and(self.line.restore(&busy_timeout(Duration::from_millis(usual.unsigned_abs()))))
     }
 }
 

@@ -15,7 +15,7 @@ use diesel::{Connection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::Dialect;
-use super::driver::{Visit, driver};
+use super::driver::{Quirks, Visit, driver};
 use super::locks::seconds;
 use super::pool::{DieselConnection, PoolOptions, Vendor};
 use super::statement::Param;
@@ -24,7 +24,25 @@ use crate::error::Source;
 use crate::value::calendar::{self, DAY};
 use crate::value::{Value, ValueError};
 
-driver!(MariadbConnection, Mariadb, recover = forget_statements);
+driver!(MariadbConnection, Mariadb);
+
+impl Quirks for MariadbConnection {
+    /// If a result breaks off after its first packet, libmariadb waits for the rest of it at the next
+    /// use of that prepared statement, for ever. Diesel can only drop all of them.
+    fn recover(&mut self) {
+        self.set_prepared_statement_cache_size(CacheSize::Disabled);
+        self.set_prepared_statement_cache_size(CacheSize::Unbounded);
+    }
+
+    /// The setting leaves the open transaction as it is, and binds those after it.
+    fn fence(&mut self, _: bool) -> QueryResult<()> {
+        self.batch_execute("SET @uow_read_only = @@session.tx_read_only, SESSION tx_read_only = 1")
+    }
+
+    fn lift_fence(&mut self, _: bool) -> QueryResult<()> {
+        self.batch_execute("SET SESSION tx_read_only = @uow_read_only")
+    }
+}
 
 impl DieselConnection for MariadbConnection {}
 
@@ -45,17 +63,11 @@ impl Vendor for MariadbConnection {
         self.set_instrumentation(Watch::new(None));
         self.batch_execute(&sql)?;
         // Galera: a read sees what other nodes have committed. Not every build has the variable.
-        let _ = self.batch_execute("SET wsrep_sync_wait = IF(@@wsrep_on, @@wsrep_sync_wait | 3, 0)");
-        Ok(())
+        match self.batch_execute("SET wsrep_sync_wait = IF(@@wsrep_on, @@wsrep_sync_wait | 3, 0)") {
+            Err(error) if error.to_string().contains("'wsrep_") => Ok(()),
+            outcome => outcome,
+        }
     }
-}
-
-/// If a result breaks off after its first packet, libmariadb waits for the rest of it at the next
-/// use of that prepared statement, for ever. Diesel can only drop all of them.
-fn forget_statements(connection: &mut MariadbConnection) -> QueryResult<()> {
-    connection.set_prepared_statement_cache_size(CacheSize::Disabled);
-    connection.set_prepared_statement_cache_size(CacheSize::Unbounded);
-    Ok(())
 }
 
 fn migrate(connection: &mut MariadbConnection, migrations: EmbeddedMigrations) -> Result<(), Source> {

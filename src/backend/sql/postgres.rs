@@ -16,7 +16,7 @@ use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 use uuid::Uuid;
 
 use super::Dialect;
-use super::driver::{Visit, driver};
+use super::driver::{Quirks, Visit, driver};
 use super::locks::milliseconds;
 use super::pool::{DieselConnection, PoolOptions, Vendor};
 use super::statement::{Param, Wire};
@@ -25,14 +25,17 @@ use crate::error::Source;
 use crate::value::calendar::DAY;
 use crate::value::{Value, ValueError};
 
-driver!(PgConnection, Pg, poll = poll);
+driver!(PgConnection, Pg);
 
-/// Asking for notifications reads the socket without waiting. The first read may only find the
-/// server's farewell, and the second its end.
-fn poll(connection: &mut PgConnection) -> QueryResult<()> {
-    let closed =
-        |error: diesel::result::Error| DatabaseError(DatabaseErrorKind::ClosedConnection, Box::new(error.to_string()));
-    (0..2).try_for_each(|_| connection.notifications_iter().next().transpose().map(drop)).map_err(closed)
+impl Quirks for PgConnection {
+    /// Asking for notifications reads the socket without waiting. The first read may only find the
+    /// server's farewell, and the second its end.
+    fn poll(&mut self) -> QueryResult<()> {
+        let closed = |error: diesel::result::Error| {
+            DatabaseError(DatabaseErrorKind::ClosedConnection, Box::new(error.to_string()))
+        };
+        (0..2).try_for_each(|_| self.notifications_iter().next().transpose().map(drop)).map_err(closed)
+    }
 }
 
 impl DieselConnection for PgConnection {}

@@ -10,12 +10,12 @@ use std::time::{Duration, Instant};
 use diesel::connection::SimpleConnection;
 use diesel::query_builder::AstPass;
 use diesel::sql_types::{BigInt, Binary, Double, Nullable, Text};
-use diesel::sqlite::{ProgressDecision, Sqlite, SqliteType, SqliteValue};
+use diesel::sqlite::{CommitDecision, ProgressDecision, Sqlite, SqliteType, SqliteValue};
 use diesel::{Connection, QueryResult, SqliteConnection};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::Dialect;
-use super::driver::{Bound, Driver, Visit, driver};
+use super::driver::{Bound, Driver, Quirks, Visit, driver};
 use super::locks::busy_timeout;
 use super::pool::{self, DieselConnection, PoolOptions, Vendor};
 use super::statement::{Param, Statement};
@@ -24,7 +24,28 @@ use crate::backend::DEFAULT_LOCK_TIMEOUT;
 use crate::error::Source;
 use crate::value::{Value, ValueError};
 
-driver!(SqliteConnection, Sqlite, add_functions = functions::register);
+driver!(SqliteConnection, Sqlite);
+
+impl Quirks for SqliteConnection {
+    fn add_functions(&mut self) -> QueryResult<()> {
+        functions::register(self)
+    }
+
+    /// A connection has one hook, which on an application's pool may be in use.
+    fn fence(&mut self, is_ours: bool) -> QueryResult<()> {
+        if is_ours {
+            self.on_commit(|| CommitDecision::Rollback);
+        }
+        Ok(())
+    }
+
+    fn lift_fence(&mut self, is_ours: bool) -> QueryResult<()> {
+        if is_ours {
+            self.remove_commit_hook();
+        }
+        Ok(())
+    }
+}
 
 impl DieselConnection for SqliteConnection {}
 
@@ -70,15 +91,17 @@ fn migrate(connection: &mut SqliteConnection, migrations: EmbeddedMigrations) ->
     if pending.is_empty() {
         return Ok(());
     }
-    let broken = |connection: &mut SqliteConnection| {
-        numbers(connection, "PRAGMA foreign_key_check").map_or(0, |rows| rows.len())
+    // A foreign key that names no unique key fails the check, and can be mended by a migration.
+    let broken = |connection: &mut SqliteConnection| match numbers(connection, "PRAGMA foreign_key_check") {
+        Err(error) if error.to_string().starts_with("foreign key mismatch") => Ok(0),
+        rows => rows.map(|rows| rows.len()),
     };
-    let broken_before = broken(connection);
+    let broken_before = broken(connection)?;
     connection.batch_execute("PRAGMA foreign_keys = OFF")?;
     let outcome = connection.run_migrations(&pending).map(drop);
     connection.batch_execute("PRAGMA foreign_keys = ON").inspect_err(|_| connection.discard())?;
     outcome?;
-    match broken(connection).saturating_sub(broken_before) {
+    match broken(connection)?.saturating_sub(broken_before) {
         0 => Ok(()),
         rows => Err(format!("they were applied, but left {rows} row(s) whose foreign key refers to nothing").into()),
     }

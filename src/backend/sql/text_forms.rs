@@ -2,47 +2,59 @@
 
 use super::line::Line;
 use super::statement::Statement;
-use super::{Dialect, spelling};
+use super::{Dialect, spelling, translate};
 use crate::catalog::{ColumnDef, Storage};
 use crate::error::{Error, Result};
 use crate::plan::Write;
 use crate::value::{Value, ValueError};
 
 /// Finds the value behind a failed statement. PostgreSQL does not say which it could not cast.
-pub(super) fn refused(line: &mut Line, writes: &[Write<'_>]) -> Option<Error> {
+pub(super) fn refused(line: &mut Line, writes: &[Write<'_>]) -> Result<Option<Error>> {
     first_refusal(line, writes, |column| column.cast.is_some())
 }
 
 /// A type such as `interval(0)` rounds without a word.
 pub(super) fn refuse_rounding(line: &mut Line, writes: &[Write<'_>]) -> Result<()> {
-    let is_narrowed = |column: &ColumnDef| {
-        column.storage == Storage::Other && column.cast.as_ref().is_some_and(|base| *base != column.declared)
-    };
-    first_refusal(line, writes, is_narrowed).map_or(Ok(()), |error| {
-        line.rollback();
-        Err(error)
-    })
+    first_refusal(line, writes, may_round)?.map_or(Ok(()), Err)
 }
 
-fn first_refusal(line: &mut Line, writes: &[Write<'_>], is_doubtful: impl Fn(&ColumnDef) -> bool) -> Option<Error> {
-    let table = writes.first().filter(|_| line.dialect() == Dialect::Postgres)?.table;
+pub(super) fn may_round(column: &ColumnDef) -> bool {
+    let element = if let Storage::Array(element) = &column.storage { element } else { &column.storage };
+    *element == Storage::Other && column.cast.as_ref().is_some_and(|base| *base != column.declared)
+}
+
+fn first_refusal(line: &mut Line, writes: &[Write<'_>], is_doubtful: fn(&ColumnDef) -> bool) -> Result<Option<Error>> {
+    let Some(Write { table, .. }) = writes.first().filter(|_| line.dialect() == Dialect::Postgres) else {
+        return Ok(None);
+    };
     let doubtful: Vec<usize> = (0..table.real.len()).filter(|&column| is_doubtful(table.column(column))).collect();
     let cells = writes
         .iter()
         .filter(|write| !write.after.is_empty())
         .flat_map(|write| doubtful.iter().map(move |&column| (write, column)));
-    cells.filter(|(write, column)| write.before.is_empty() || write.set.contains(column)).find_map(|(write, column)| {
-        let real = table.column(column);
-        let mut sql = Statement::new(Dialect::Postgres, "SELECT concat(v) = concat(v::");
-        sql.push(if real.storage == Storage::Other { &real.declared } else { "text" }).push(") FROM (SELECT ");
-        sql.bind(spelling::ours(table, column, &write.after[column]).ok()?, real).push(" AS v) AS s");
-        let reason = match line.inspect(&sql.once()) {
-            Ok(rows) if rows == [[Value::Bool(false)]] && real.storage == Storage::Other => {
-                format!("it would be cut or rounded to fit {}", real.declared)
-            }
-            Err(Error::Database { .. }) => format!("it is not a valid {}", real.declared),
-            _ => return None,
+    for (write, column) in cells.filter(|(write, column)| write.before.is_empty() || write.set.contains(column)) {
+        let refusal = match spelling::ours(table, column, &write.after[column]) {
+            Ok(value) => refusal(line, value, table.column(column))?,
+            Err(error) => Some(error),
         };
-        Some(write.change.shape.value_error(write.index, column, Some(&write.change.key), ValueError::new(reason)))
-    })
+        if let Some(error) = refusal {
+            return Ok(Some(write.change.shape.value_error(write.index, column, Some(&write.change.key), error)));
+        }
+    }
+    Ok(None)
+}
+
+/// Why the column would not keep an encoded value as it is.
+pub(super) fn refusal(line: &mut Line, value: Value<'_>, column: &ColumnDef) -> Result<Option<ValueError>> {
+    let may_round = may_round(column);
+    let mut sql = Statement::new(Dialect::Postgres, "SELECT concat(v) = concat(v::");
+    sql.push(if may_round { &column.declared } else { "text" }).push(") FROM (SELECT ");
+    sql.bind(value, column).push(" AS v) AS s");
+    let reason = match line.inspect(&sql.once()) {
+        Ok(rows) if may_round && rows != [[Value::Bool(true)]] => "it would be cut or rounded to fit",
+        Ok(_) => return Ok(None),
+        Err(error) if translate::is_about_a_value(&error) => "it is not a valid",
+        Err(error) => return Err(error),
+    };
+    Ok(Some(ValueError::new(format!("{reason} {}", column.declared))))
 }

@@ -53,17 +53,18 @@ impl SqlTransaction {
         shapes: &[&'static Shape],
         mut work: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let (had_written, losses) = (self.line.in_transaction(), self.line.losses);
+        let start = self.line.start();
         let error = match work(self) {
             Err(error) if translate::may_be_a_migration(&error) => error,
             outcome => return outcome.map_err(|error| self.as_lost_race(error)),
         };
-        if !matches!(error, Error::Value { .. } | Error::Mapping { .. }) {
-            self.line.undo();
-        }
-        let is_intact = if had_written { self.line.losses == losses } else { !self.line.in_transaction() };
-        let changed = self.line.database.clone().catalog.refresh(shapes, &mut self.line, false);
-        if changed.unwrap_or(false) && is_intact { work(self) } else { Err(error) }
+        let refresh = |this: &mut Self| this.line.database.clone().catalog.refresh(shapes, &mut this.line, false);
+        // A session outlives these two, so it must hear of a failure here.
+        let has_changed = match matches!(error, Error::Value { .. } | Error::Mapping { .. }) && self.line.is_sound() {
+            true => refresh(self)?,
+            false => Line::explain(self, refresh) == Some(true),
+        };
+        if has_changed && self.line.restart(start) { work(self) } else { Err(error) }
     }
 
     /// An SQLite transaction that began as a reader does not wait for the write lock, and cannot
@@ -117,11 +118,14 @@ impl SqlTransaction {
     fn run_to_commit(&mut self, work: &Work<'_>) -> Result<()> {
         let Some(statement) = self.fused(work) else { return self.run(work) };
         work.commands.iter().try_for_each(|command| text_forms::refuse_rounding(&mut self.line, command.writes))?;
+        let start = self.line.start();
         match self.line.execute_alone(&statement) {
             Ok(0) => Err(self.conflict(work.commands[0].writes)),
             Ok(_) => Ok(()),
             // Nothing is stored. Step by step, the error can be traced to its row.
-            Err(Error::Duplicate { .. } | Error::Reference { .. } | Error::Check { .. } | Error::Database { .. }) => {
+            Err(Error::Duplicate { .. } | Error::Reference { .. } | Error::Check { .. } | Error::Database { .. })
+                if self.line.restart(start) =>
+            {
                 self.run(work)
             }
             Err(error) => Err(error),
@@ -129,9 +133,9 @@ impl SqlTransaction {
     }
 
     fn run(&mut self, &Work { commands, bindings, .. }: &Work<'_>) -> Result<()> {
+        commands.iter().try_for_each(|command| text_forms::refuse_rounding(&mut self.line, command.writes))?;
         self.line.begin()?;
         for command in commands {
-            text_forms::refuse_rounding(&mut self.line, command.writes)?;
             let failure = match self.line.execute(&command.statement) {
                 Ok(found) if command.expect.contains(&found) => continue,
                 outcome => outcome.err(),
@@ -154,7 +158,9 @@ impl SqlTransaction {
     /// The stored versions of the aggregates that some writes belong to, if they can be read.
     fn versions_behind(&mut self, writes: &[Write<'_>]) -> Option<HashMap<Key, u64>> {
         let keys: Vec<Key> = writes.iter().map(|write| write.change.key.clone()).collect();
-        Some(self.versions(writes.first()?.change.shape, &keys).ok()?.into_iter().collect())
+        let shape = writes.first()?.change.shape;
+        let versions = Line::explain(self, |this| this.ask_once(shape, |queries| queries.versions(&keys)))?;
+        Some(versions.into_iter().collect())
     }
 
     /// The conflict of the first aggregate that no longer has the version that was read.
@@ -193,17 +199,29 @@ impl SqlTransaction {
             {
                 return self.stale(writes).unwrap_or(error);
             }
-            Error::Database { .. } => return text_forms::refused(&mut self.line, writes).unwrap_or(error),
+            Error::Database { .. } => {
+                return Line::explain(self, |this| text_forms::refused(&mut this.line, writes))
+                    .flatten()
+                    .unwrap_or(error);
+            }
             _ => {}
         }
         error
     }
 
     fn ask<T>(&mut self, shape: &'static Shape, question: impl Fn(&mut Queries<'_>) -> Result<T>) -> Result<T> {
-        self.across_migrations(&[shape], |this| {
-            let fitted = this.fit(shape)?;
-            question(&mut Queries { line: &mut this.line, spellings: &mut this.spellings, fitted: &fitted })
-        })
+        self.across_migrations(&[shape], |this| this.ask_once(shape, &question))
+    }
+
+    fn ask_once<T>(&mut self, shape: &'static Shape, question: impl Fn(&mut Queries<'_>) -> Result<T>) -> Result<T> {
+        let fitted = self.fit(shape)?;
+        question(&mut Queries { line: &mut self.line, spellings: &mut self.spellings, fitted: &fitted })
+    }
+}
+
+impl AsMut<Line> for SqlTransaction {
+    fn as_mut(&mut self) -> &mut Line {
+        &mut self.line
     }
 }
 
@@ -331,8 +349,8 @@ impl Transaction for SqlTransaction {
         self.line.lend(borrower).map_err(|error| self.as_lost_race(error))
     }
 
-    fn losses(&self) -> u32 {
-        self.line.losses
+    fn is_sound(&self) -> bool {
+        self.line.is_sound()
     }
 
     fn has_savepoint(&self) -> bool {

@@ -54,7 +54,7 @@ pub(super) fn is_connection_lost(error: &DieselError) -> bool {
         let state = state(info);
         matches!(kind, Kind::ClosedConnection | Kind::UnableToSendCommand)
             || state.starts_with("57P0")
-            || state == "08S01"
+            || matches!(state.as_str(), "08S01" | "25P03" | "25P04")
             || says(info, &LOST)
     })
 }
@@ -62,6 +62,17 @@ pub(super) fn is_connection_lost(error: &DieselError) -> bool {
 /// PostgreSQL: a column of a prepared statement's result has changed its type.
 pub(super) fn is_stale_statement(error: &DieselError) -> bool {
     cause(error).is_some_and(|(_, info)| state(info) == "0A000" && info.message().to_lowercase().contains("plan"))
+}
+
+/// PostgreSQL: whether a type did not take a value. Some types call that a syntax error.
+pub(super) fn is_about_a_value(error: &Error) -> bool {
+    match error {
+        Error::Database { source } => source.downcast_ref().and_then(cause).is_some_and(|(_, info)| {
+            let state = state(info);
+            state.starts_with("22") || matches!(state.as_str(), "42601" | "42602" | "42622" | "42704" | "42P01")
+        }),
+        error => matches!(error, Error::Check { .. }),
+    }
 }
 
 /// Whether the error could come from a schema that is no longer as we remember it.
@@ -86,11 +97,6 @@ pub(super) fn error(error: DieselError, writes: Option<&[Write<'_>]>) -> Error {
 pub(super) fn name_and_code(error: &DieselError) -> (String, Option<String>) {
     let name = database_error(error, &[]).map_or_else(|| "Database".to_owned(), |error| error.name());
     (name, cause(error).map(|(_, info)| state(info)).filter(|state| !state.is_empty()))
-}
-
-/// Galera: the node lost the cluster while it committed, and the others may have the transaction.
-pub(super) fn is_in_doubt(error: &DieselError) -> bool {
-    cause(error).is_some_and(|(_, info)| info.message().ends_with("during COMMIT"))
 }
 
 /// `None` unless it came from the database.

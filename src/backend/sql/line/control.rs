@@ -1,33 +1,33 @@
 //! Beginning and ending a line's transaction, and the savepoints inside it.
 
-use std::any::Any;
-
-use diesel::QueryResult;
-
-use super::{Failure, Line, State};
+use super::gate::Start;
+use super::{Failure, Intent, Line, Phase};
 use crate::backend::sql::statement::Statement;
-use crate::backend::sql::translate;
 use crate::backend::{Dialect, Isolation};
 use crate::error::{Error, Result};
-use crate::value::Value;
 
 impl Line {
-    fn control(&mut self, sql: &str, harmless: bool) -> Result<(), Failure> {
+    fn control(&mut self, sql: &str, intent: Intent) -> Result<(), Failure> {
         let mut statement = Statement::new(self.dialect(), sql);
         statement.recurs = self.dialect() != Dialect::Postgres;
-        self.send(&statement, harmless, |driver, bound| driver.execute(bound)).map(drop)
+        self.send(&statement, intent, |driver, bound| driver.execute(bound)).map(drop)
     }
 
     pub fn begin(&mut self) -> Result<()> {
-        if self.in_transaction() {
-            return Ok(());
+        if self.gate.phase() != Phase::Idle {
+            return Ok(self.gate.admit(Intent::Write)?);
         }
-        let depth = self.call(true, |driver| driver.depth())?;
-        if depth > 0 {
-            self.call(false, |driver| driver.begin())?;
-            self.state = State::Managed(depth + 1);
-            return Ok(());
+        let depth = self.call(Intent::Read, |driver| driver.depth())?;
+        self.depth = (depth > 0).then_some(depth + 1);
+        match self.depth {
+            Some(_) => self.call(Intent::Write, |driver| driver.begin())?,
+            None => self.send_begin()?,
         }
+        self.gate.begun();
+        Ok(())
+    }
+
+    fn send_begin(&mut self) -> Result<(), Failure> {
         let level = match self.options.isolation {
             Isolation::ReadCommitted => "ISOLATION LEVEL READ COMMITTED",
             Isolation::RepeatableRead => "ISOLATION LEVEL REPEATABLE READ",
@@ -35,87 +35,99 @@ impl Line {
         };
         match (self.dialect(), self.options.isolation) {
             // Taking the write lock at once waits for it. Upgrading a read lock would fail.
-            (Dialect::Sqlite, Isolation::ReadCommitted) => self.control("BEGIN IMMEDIATE", true)?,
-            (Dialect::Sqlite, _) => self.control("BEGIN", true)?,
-            (Dialect::Postgres, _) => self.control(&format!("BEGIN {level}"), true)?,
+            (Dialect::Sqlite, Isolation::ReadCommitted) => self.control("BEGIN IMMEDIATE", Intent::Repeatable),
+            (Dialect::Sqlite, _) => self.control("BEGIN", Intent::Repeatable),
+            (Dialect::Postgres, _) => self.control(&format!("BEGIN {level}"), Intent::Repeatable),
             (Dialect::Mariadb, Isolation::ReadCommitted) if self.database.pool.is_ours() => {
-                self.control("BEGIN", true)?
+                self.control("BEGIN", Intent::Repeatable)
             }
             (Dialect::Mariadb, _) => {
-                self.control(&format!("SET TRANSACTION {level}"), true)?;
-                self.control("BEGIN", false)?;
+                self.control(&format!("SET TRANSACTION {level}"), Intent::Repeatable)?;
+                // Otherwise the level would wait for the connection's next user.
+                self.control("BEGIN", Intent::Write).inspect_err(|_| self.gate.close())
             }
         }
-        self.state = State::Open;
-        Ok(())
     }
 
     /// Runs a statement that is a whole transaction, and commits it.
     pub fn execute_alone(&mut self, statement: &Statement<'_>) -> Result<usize> {
         // Once it is sent, a lost connection leaves its outcome unknown. So look first, for free.
         let is_ours = self.database.pool.is_ours();
-        if self.call(true, |driver| if is_ours { driver.poll() } else { Ok(()) }.and_then(|()| driver.depth()))? > 0 {
+        let depth = self.call(Intent::Repeatable, |driver| {
+            if is_ours { driver.poll() } else { Ok(()) }.and_then(|()| driver.depth())
+        })?;
+        if depth > 0 {
             self.begin()?;
             let outcome = self.execute(statement).map_err(Error::from).and_then(|found| self.commit().map(|()| found));
             return outcome.inspect_err(|_| self.rollback());
         }
         self.execute(statement).map_err(|failure| match Error::from(failure) {
-            Error::ConnectionLost { source } => Error::OutcomeUnknown { source },
+            Error::ConnectionLost { source } => {
+                self.gate.lose();
+                Error::OutcomeUnknown { source }
+            }
             error => error,
         })
     }
 
     pub fn commit(&mut self) -> Result<()> {
-        let outcome = match self.state {
-            State::Idle => Ok(()),
-            State::Open => self.control("COMMIT", false),
-            State::Managed(_) => self.call(false, |driver| driver.commit()),
+        let outcome = match (self.gate.phase(), self.depth) {
+            (Phase::Idle, _) => Ok(()),
+            (_, None) => self.control("COMMIT", Intent::Write),
+            (_, Some(_)) => self.call(Intent::Write, |driver| driver.commit()),
         };
-        let is_in_doubt = matches!(&outcome, Err(Failure::Diesel(error)) if translate::is_in_doubt(error));
-        match outcome.map_err(Error::from) {
-            Err(error) if is_in_doubt => Err(Error::OutcomeUnknown { source: error.into() }),
-            Ok(()) => {
-                self.state = State::Idle;
-                Ok(())
+        outcome.map(|()| self.gate.committed()).map_err(|failure| match Error::from(failure) {
+            Error::ConnectionLost { source } => Error::OutcomeUnknown { source },
+            // MariaDB defers no check. Its commit breaks off when, say, a node loses its cluster,
+            // and the other nodes may then have the transaction.
+            Error::Database { source } | Error::StatementTimeout { source } if self.dialect() == Dialect::Mariadb => {
+                Error::OutcomeUnknown { source }
             }
-            Err(Error::ConnectionLost { source }) => Err(Error::OutcomeUnknown { source }),
-            Err(error) => Err(error),
-        }
+            error => error,
+        })
     }
 
     /// Cannot fail: a connection that does not roll back is closed, which does.
     pub fn rollback(&mut self) {
-        let outcome = match self.state {
-            State::Idle => Ok(()),
-            State::Open => self.control("ROLLBACK", false),
-            State::Managed(depth) => {
-                self.call(false, |driver| (depth..=driver.depth()?).try_for_each(|_| driver.rollback()))
+        if !self.in_transaction() {
+            return;
+        }
+        let outcome = match self.depth {
+            None => self.control("ROLLBACK", Intent::CleanUp),
+            Some(depth) => {
+                self.call(Intent::CleanUp, |driver| (depth..=driver.depth()?).try_for_each(|_| driver.rollback()))
             }
         };
-        self.lose_transaction();
         if outcome.is_err() {
-            self.discard();
+            self.gate.close();
         }
+        self.gate.lose();
+        self.savepoints = 0;
     }
 
-    fn on_savepoint(&mut self, verb: &str) -> Result<()> {
+    fn on_savepoint(&mut self, verb: &str, intent: Intent) -> Result<()> {
         let sql = format!("{verb}SAVEPOINT uow_{}", self.savepoints);
-        Ok(self.call(false, |driver| driver.script(&sql))?)
+        Ok(self.call(intent, |driver| driver.script(&sql)).inspect_err(|_| self.rollback())?)
     }
 
     pub fn savepoint(&mut self) -> Result<()> {
         self.begin()?;
         self.savepoints += 1;
-        self.on_savepoint("").inspect_err(|_| self.rollback())
+        self.on_savepoint("", Intent::Write)
     }
 
     pub fn has_savepoint(&self) -> bool {
-        self.savepoints > 0
+        self.savepoints > 0 && self.in_transaction()
     }
 
+    /// Only work in which nothing has failed can be kept.
     pub fn release(&mut self, keep: bool) -> Result<()> {
-        let undone = if keep { Ok(()) } else { self.on_savepoint("ROLLBACK TO ") };
-        undone.and_then(|()| self.on_savepoint("RELEASE ")).inspect_err(|_| self.rollback())?;
+        if !keep && self.has_savepoint() {
+            self.on_savepoint("ROLLBACK TO ", Intent::CleanUp)?;
+            self.gate.undone();
+            self.gate.given_up();
+        }
+        self.on_savepoint("RELEASE ", Intent::Write)?;
         self.savepoints = self.savepoints.saturating_sub(1);
         Ok(())
     }
@@ -123,39 +135,32 @@ impl Line {
     /// Rolls back to the last savepoint. If there is none, or the database has dropped it with
     /// the whole transaction, it rolls back all.
     pub fn undo(&mut self) {
-        if self.has_savepoint() && self.on_savepoint("ROLLBACK TO ").is_ok() {
-            self.losses += 1;
-        } else {
-            self.rollback();
+        if self.gate.phase() == Phase::Undone {
+            return;
+        }
+        match self.has_savepoint() && self.on_savepoint("ROLLBACK TO ", Intent::CleanUp).is_ok() {
+            true => self.gate.undone(),
+            false => self.rollback(),
         }
     }
 
-    pub fn lend(&mut self, borrower: &mut dyn FnMut(&mut dyn Any) -> QueryResult<()>) -> Result<()> {
-        self.begin()?;
-        if self.state == State::Open {
-            self.call(false, |driver| driver.adopt())?;
-            self.state = State::Managed(1);
-        }
-        let swallowed = self.call(false, |driver| {
-            driver.take_failure();
-            let outcome = borrower(driver.as_any()).map(|()| driver.take_failure());
-            if !matches!(outcome, Ok(None)) {
-                driver.recover()?;
-            }
-            outcome
-        })?;
-        swallowed.map_or(Ok(()), Err)?;
+    /// Undoes the work that has failed, and lets `ask` read why. The answer only improves an error,
+    /// so one that cannot be had is `None`.
+    pub fn explain<O: AsMut<Self>, T>(owner: &mut O, ask: impl FnOnce(&mut O) -> Result<T>) -> Option<T> {
+        owner.as_mut().undo();
+        let was_explaining = owner.as_mut().gate.set_explaining(true);
+        let answer = ask(owner);
+        owner.as_mut().gate.set_explaining(was_explaining);
+        answer.ok()
+    }
 
-        // On an application's pool, we only see a swallowed error if it ended the transaction.
-        // PostgreSQL would then answer COMMIT with success, and the others commit what follows alone.
-        let probe = if self.dialect() == Dialect::Mariadb { "SELECT @@in_transaction" } else { "SELECT 1" };
-        let is_open = self.inspect(&Statement::new(self.dialect(), probe))? == [[Value::Int(1)]];
-        let depth = self.call(false, |driver| driver.depth())?;
-        if is_open && self.state == State::Managed(depth) {
-            return Ok(());
-        }
-        self.rollback();
-        Err(Error::Database { source: "the transaction ended while the connection was lent".into() })
+    pub fn start(&self) -> Start {
+        self.gate.start()
+    }
+
+    /// Whether the work since `start` can be done again, with nothing lost that came before it.
+    pub fn restart(&mut self, start: Start) -> bool {
+        self.gate.restart(start)
     }
 }
 

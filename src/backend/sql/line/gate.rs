@@ -1,0 +1,200 @@
+//! The only way to a session's connection, and the owner of its transaction's state.
+//!
+//! Every call to the driver says what it is for. After a failure inside a transaction, the gate lets
+//! nothing through but a rollback, and it takes no new connection. So an error that some caller
+//! drops cannot be followed by a write, or by a `COMMIT` that reports success.
+
+use std::sync::Arc;
+
+use diesel::QueryResult;
+
+use super::Failure;
+use crate::backend::TransactionOptions;
+use crate::backend::sql::driver::Driver;
+use crate::backend::sql::pool::Lease;
+use crate::backend::sql::{Database, translate};
+use crate::error::Error;
+
+/// What a call to the driver is for.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Intent {
+    /// It changes nothing.
+    Read,
+    /// Sending it twice does no harm.
+    Repeatable,
+    Write,
+    /// It rolls back, or puts a setting back.
+    CleanUp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Phase {
+    /// There is no transaction yet, so there is nothing to lose.
+    Idle,
+    Open,
+    /// Something has failed inside the transaction, which is yet to be rolled back.
+    Failed,
+    /// It was rolled back to the last savepoint, which is yet to be released.
+    Undone,
+    /// It was rolled back whole, or its outcome is unknown.
+    Lost,
+}
+
+/// Where a piece of work started that may be tried again.
+#[derive(Clone, Copy)]
+pub(in crate::backend::sql) struct Start(Phase);
+
+pub(super) struct Gate {
+    lease: Option<Lease>,
+    phase: Phase,
+    /// Whether reads may follow the rollback, to find out why it was needed.
+    is_explaining: bool,
+}
+
+impl Gate {
+    pub fn new() -> Self {
+        Self { lease: None, phase: Phase::Idle, is_explaining: false }
+    }
+
+    pub fn phase(&self) -> Phase {
+        self.phase
+    }
+
+    pub fn admit(&self, intent: Intent) -> Result<(), Failure> {
+        let is_allowed = match (self.phase, intent) {
+            (Phase::Idle | Phase::Open, _) => true,
+            (_, Intent::CleanUp) => self.lease.is_some(),
+            (Phase::Undone | Phase::Lost, Intent::Read) => self.is_explaining && self.lease.is_some(),
+            _ => false,
+        };
+        let refusal =
+            || Error::Finished { cause: "a statement of its transaction failed".to_owned(), retryable: false };
+        if is_allowed { Ok(()) } else { Err(Failure::Ours(refusal())) }
+    }
+
+    /// Connections are not pinged at checkout, so a dead one shows up here. Before the transaction
+    /// begins, another takes over if the call can be repeated.
+    pub fn call<T>(
+        &mut self,
+        database: &Arc<Database>,
+        options: &TransactionOptions,
+        intent: Intent,
+        mut call: impl FnMut(&mut dyn Driver) -> QueryResult<T>,
+    ) -> Result<T, Failure> {
+        self.admit(intent)?;
+        let may_repeat = self.phase == Phase::Idle && matches!(intent, Intent::Read | Intent::Repeatable);
+        let mut spare = if may_repeat { database.pool.size } else { 0 };
+        loop {
+            let lease = match &mut self.lease {
+                Some(lease) => lease,
+                empty => empty.insert(database.lease(options).map_err(Failure::Ours)?),
+            };
+            let error = match call(lease.driver()) {
+                Ok(value) => return Ok(value),
+                Err(error) => error,
+            };
+            self.fail();
+            if translate::is_connection_lost(&error) {
+                self.close();
+            } else if translate::is_stale_statement(&error) {
+                database.prepared.renew();
+            } else {
+                spare = 0;
+            }
+            spare = spare.checked_sub(1).ok_or(Failure::Diesel(error))?;
+        }
+    }
+
+    /// Closes the connection, which rolls back.
+    pub fn close(&mut self) {
+        if let Some(mut lease) = self.lease.take() {
+            lease.driver().discard();
+        }
+        if self.phase != Phase::Idle {
+            self.lose();
+        }
+    }
+
+    pub fn begun(&mut self) {
+        self.go(&[Phase::Idle], Phase::Open);
+    }
+
+    pub fn committed(&mut self) {
+        self.go(&[Phase::Open], Phase::Idle);
+    }
+
+    pub fn fail(&mut self) {
+        self.go(&[Phase::Open, Phase::Undone], Phase::Failed);
+    }
+
+    /// The database has returned to the last savepoint.
+    pub fn undone(&mut self) {
+        self.go(&[Phase::Open, Phase::Failed], Phase::Undone);
+    }
+
+    /// The caller has given up the work that followed that savepoint.
+    pub fn given_up(&mut self) {
+        self.go(&[Phase::Undone], Phase::Open);
+    }
+
+    pub fn lose(&mut self) {
+        self.phase = Phase::Lost;
+    }
+
+    fn go(&mut self, from: &[Phase], to: Phase) {
+        if from.contains(&self.phase) {
+            self.phase = to;
+        }
+    }
+
+    pub fn start(&self) -> Start {
+        Start(self.phase)
+    }
+
+    /// Whether the work can be done again with nothing lost: its transaction stands, or held nothing else.
+    pub fn restart(&mut self, start: Start) -> bool {
+        if start.0 == Phase::Idle {
+            self.go(&[Phase::Lost], Phase::Idle);
+        }
+        matches!((start.0, self.phase), (Phase::Idle, Phase::Idle) | (Phase::Open, Phase::Open))
+    }
+
+    /// Gives what it was.
+    pub fn set_explaining(&mut self, is_explaining: bool) -> bool {
+        std::mem::replace(&mut self.is_explaining, is_explaining)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn lets_work_through(gate: &Gate) -> bool {
+        [Intent::Read, Intent::Repeatable, Intent::Write].into_iter().any(|intent| gate.admit(intent).is_ok())
+    }
+
+    #[test]
+    fn a_lost_transaction_stays_lost_whatever_is_reported_next() {
+        let mut gate = Gate::new();
+        gate.begun();
+        let start = gate.start();
+        gate.close();
+        for report in [Gate::begun, Gate::committed, Gate::fail, Gate::undone, Gate::given_up] {
+            report(&mut gate);
+            gate.set_explaining(true);
+            assert!(!gate.restart(start) && !lets_work_through(&gate) && gate.admit(Intent::CleanUp).is_err());
+        }
+    }
+
+    #[test]
+    fn a_failed_transaction_goes_on_only_from_its_savepoint() {
+        let mut gate = Gate::new();
+        gate.begun();
+        for report in [Gate::fail, Gate::given_up, Gate::begun, Gate::committed, Gate::undone] {
+            report(&mut gate);
+            assert!(!lets_work_through(&gate));
+        }
+        gate.given_up();
+        assert!(lets_work_through(&gate));
+    }
+}

@@ -1,0 +1,68 @@
+//! Lending the Diesel connection, and finding out what the borrower did to the transaction.
+//!
+//! A savepoint is set first. It is gone afterwards if, and only if, the transaction has ended.
+
+use std::any::Any;
+
+use diesel::QueryResult;
+
+use super::{Intent, Line};
+use crate::backend::Dialect;
+use crate::error::{EndedWhileLent, Error, Result};
+
+impl Line {
+    pub fn lend(&mut self, borrower: &mut dyn FnMut(&mut dyn Any) -> QueryResult<()>) -> Result<()> {
+        self.begin()?;
+        if self.depth.is_none() {
+            self.call(Intent::Write, |driver| driver.adopt())?;
+            self.depth = Some(1);
+        }
+        self.call(Intent::Write, |driver| driver.script("SAVEPOINT uow_lent"))?;
+        let is_ours = self.database.pool.is_ours();
+        self.call(Intent::Write, |driver| driver.fence(is_ours)).inspect_err(|_| self.gate.close())?;
+
+        let swallowed = self.call(Intent::Write, |driver| {
+            driver.take_failure();
+            let outcome = borrower(driver.as_any()).map(|()| driver.take_failure());
+            if !matches!(outcome, Ok(None)) {
+                driver.recover();
+            }
+            outcome
+        });
+        let outcome = swallowed.map_err(Error::from).and_then(|swallowed| swallowed.map_or(Ok(()), Err));
+        let outcome = outcome.and_then(|()| self.take_back()).map_err(|error| self.account_for(error));
+        let lifted = self.call(Intent::CleanUp, |driver| driver.lift_fence(is_ours)).inspect_err(|_| self.gate.close());
+        outcome.and(lifted.map_err(Error::from))
+    }
+
+    fn take_back(&mut self) -> Result<()> {
+        if Some(self.call(Intent::Read, |driver| driver.depth())?) != self.depth {
+            return Err(Error::Database {
+                source: "the borrower of the connection left a transaction unbalanced".into(),
+            });
+        }
+        Ok(self.call(Intent::Write, |driver| driver.script("RELEASE SAVEPOINT uow_lent"))?)
+    }
+
+    /// The error stands only if nothing can have been committed.
+    fn account_for(&mut self, error: Error) -> Error {
+        self.gate.fail();
+        if !self.in_transaction() {
+            return error;
+        }
+        let is_standing = self.call(Intent::CleanUp, |driver| driver.script("ROLLBACK TO SAVEPOINT uow_lent")).is_ok();
+        let depth = self.call(Intent::CleanUp, |driver| driver.depth());
+        if is_standing && depth.is_ok_and(|depth| Some(depth) == self.depth) {
+            return error;
+        }
+        self.rollback();
+        let was_rolled_back = is_standing
+            || matches!(error, Error::ConnectionLost { .. })
+            || match self.dialect() {
+                Dialect::Sqlite => self.database.pool.is_ours(),
+                Dialect::Postgres => false,
+                Dialect::Mariadb => matches!(error, Error::Deadlock { .. } | Error::LockTimeout { .. }),
+            };
+        if was_rolled_back { error } else { Error::OutcomeUnknown { source: Box::new(EndedWhileLent(error)) } }
+    }
+}
