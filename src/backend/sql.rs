@@ -23,6 +23,7 @@ mod loader;
 mod locks;
 mod partitions;
 mod pool;
+mod prepared;
 mod queries;
 #[cfg(feature = "json")]
 mod referrers;
@@ -52,9 +53,9 @@ use self::fitted::Catalog;
 use self::line::Line;
 pub use self::pool::DieselConnection;
 pub(crate) use self::pool::{Pool, PoolOptions, open};
+use self::prepared::PreparedShapes;
 use self::replicas::Replicas;
 use self::spelling::Spellings;
-use self::statement::PreparedShapes;
 pub use self::statement::Statements;
 use self::transaction::SqlTransaction;
 use super::{Backend, Partition, Transaction, TransactionOptions};
@@ -76,11 +77,11 @@ pub(crate) struct Database {
 
 impl Database {
     pub fn new(dialect: Dialect, pool: Pool, replicas: Vec<Pool>) -> Arc<Self> {
-        let (catalog, prepared, is_clustered) = Default::default();
+        let ((catalog, is_clustered), prepared) = (Default::default(), PreparedShapes::new(dialect, pool.size));
         Arc::new(Self { dialect, pool, replicas: Replicas::new(replicas), is_clustered, catalog, prepared })
     }
 
-    fn lease(&self, options: &TransactionOptions) -> Result<pool::Lease> {
+    fn lease(&self, options: &TransactionOptions) -> Result<pool::Lease, driver::Failure> {
         self.replicas.lease(options).map_or_else(|| self.pool.lease(options), Ok)
     }
 

@@ -46,7 +46,7 @@ impl StoreBuilder {
         self
     }
 
-    /// How long `build` waits for the server's first answer. The default is 4 seconds.
+    /// How long an attempt to connect may take, in `build` and later. The default is 4 seconds.
     pub fn connect_timeout(mut self, timeout: Duration) -> Self {
         self.pool.connect_timeout = timeout;
         self

@@ -8,6 +8,7 @@ use diesel::sql_types::Untyped;
 use diesel_migrations::EmbeddedMigrations;
 
 use super::statement::Statement;
+use super::{Dialect, translate};
 use crate::error::{Error, Source};
 use crate::value::{Value, ValueError};
 
@@ -26,15 +27,39 @@ pub(super) trait Quirks {
     /// Makes the connection fit for more, after a query has failed on it.
     fn recover(&mut self) {}
 
-    /// Before the connection is lent. If the transaction ends meanwhile, this keeps what follows
-    /// from being committed alone. `is_ours` tells whose pool it is from.
-    fn fence(&mut self, _is_ours: bool) -> QueryResult<()> {
+    /// Adds what Diesel leaves out of an error that has just occurred.
+    fn identify(&mut self, error: diesel::result::Error) -> diesel::result::Error {
+        error
+    }
+
+    /// At each checkout from an application's pool. True if it changed what `restore_settings` must
+    /// put back. `were_fit` if the last connection needed no such change.
+    fn adapt_settings(&mut self, _were_fit: bool) -> QueryResult<bool> {
+        Ok(false)
+    }
+
+    fn restore_settings(&mut self) -> QueryResult<()> {
         Ok(())
     }
 
-    fn lift_fence(&mut self, _is_ours: bool) -> QueryResult<()> {
+    /// Before the connection is lent. If the transaction ends meanwhile, this keeps what follows
+    /// from being committed alone.
+    fn fence(&mut self, _origin: Origin) -> QueryResult<()> {
         Ok(())
     }
+
+    fn lift_fence(&mut self, _origin: Origin) -> QueryResult<()> {
+        Ok(())
+    }
+}
+
+/// Whose connection it is.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Origin {
+    Ours,
+    Application,
+    /// The application's, after `adapt_settings` has changed it.
+    Adapted,
 }
 
 pub(super) trait Driver: Quirks + Send {
@@ -42,6 +67,24 @@ pub(super) trait Driver: Quirks + Send {
     fn execute(&mut self, statement: Bound<'_>) -> QueryResult<usize>;
     fn query(&mut self, statement: Bound<'_>, each: &mut dyn FnMut(&dyn Row)) -> QueryResult<()>;
     fn script(&mut self, sql: &str) -> QueryResult<()>;
+
+    /// All the rows of a small result. What cannot be read is NULL.
+    fn fetch(&mut self, statement: Bound<'_>) -> QueryResult<Vec<Vec<Value<'static>>>> {
+        let mut rows = Vec::new();
+        self.query(statement, &mut |row| {
+            let mut values = Vec::new();
+            (0..row.width())
+                .for_each(|index| row.read(index, &mut |value| values.push(value.unwrap_or_default().into_owned())));
+            rows.push(values);
+        })?;
+        Ok(rows)
+    }
+
+    /// As `fetch`, for a question about the connection itself.
+    fn ask(&mut self, dialect: Dialect, sql: &str) -> QueryResult<Vec<Vec<Value<'static>>>> {
+        self.fetch(Bound { statement: &Statement::new(dialect, sql), cached: false, generation: 0 })
+    }
+
     fn migrate(&mut self, migrations: EmbeddedMigrations) -> Result<(), Source>;
 
     /// The error that the connection's `Watch` has seen since the last call, if it has one.
@@ -57,6 +100,21 @@ pub(super) trait Driver: Quirks + Send {
     /// Makes the pool close the connection and not lend it again.
     fn discard(&mut self);
     fn as_any(&mut self) -> &mut dyn Any;
+}
+
+/// Why a statement failed: before it reached a database, or there.
+pub(super) enum Failure {
+    Ours(Error),
+    Diesel(diesel::result::Error),
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::Ours(error) => error,
+            Failure::Diesel(error) => translate::error(error, None),
+        }
+    }
 }
 
 pub(super) type Visit<'v> = &'v mut dyn FnMut(Result<Value<'_>, ValueError>);

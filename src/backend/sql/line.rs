@@ -10,7 +10,7 @@ use diesel::QueryResult;
 use diesel_migrations::EmbeddedMigrations;
 
 use self::gate::{Gate, Intent, Phase};
-use super::driver::{Bound, Driver, Row};
+use super::driver::{Bound, Driver, Failure, Row};
 use super::statement::Statement;
 use super::{Database, Dialect, translate};
 use crate::backend::TransactionOptions;
@@ -27,21 +27,6 @@ pub(super) struct Line {
     depth: Option<u32>,
     savepoints: u32,
     pub options: TransactionOptions,
-}
-
-/// Why a statement failed: before it reached a database, or there.
-pub(super) enum Failure {
-    Ours(Error),
-    Diesel(diesel::result::Error),
-}
-
-impl From<Failure> for Error {
-    fn from(failure: Failure) -> Self {
-        match failure {
-            Failure::Ours(error) => error,
-            Failure::Diesel(error) => translate::error(error, None),
-        }
-    }
 }
 
 impl Line {
@@ -81,7 +66,17 @@ impl Line {
                 if statement.needs_functions && !database.pool.is_ours() {
                     driver.add_functions()?;
                 }
-                send(driver, Bound { statement, cached, generation: database.prepared.generation() })
+                let bound = Bound { statement, cached, generation: database.prepared.generation() };
+                match send(driver, bound) {
+                    // The statement has not run, so the transaction is as it was.
+                    Err(error) if translate::is_out_of_statements(&error) => {
+                        database.prepared.halve();
+                        database.pool.renew();
+                        driver.recover();
+                        send(driver, Bound { cached: false, ..bound })
+                    }
+                    outcome => outcome,
+                }
             })
         });
         outcome.inspect_err(|failure| {
@@ -116,15 +111,7 @@ impl Line {
 
     /// As `fetch`, for a look at the schema, which is not recorded.
     pub fn inspect(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
-        let mut rows = Vec::new();
-        let mut each = |row: &dyn Row| {
-            let mut values = Vec::new();
-            (0..row.width())
-                .for_each(|index| row.read(index, &mut |value| values.push(value.unwrap_or_default().into_owned())));
-            rows.push(values);
-        };
-        self.send(statement, Intent::Read, |driver, bound| driver.query(bound, &mut each))?;
-        Ok(rows)
+        Ok(self.send(statement, Intent::Read, |driver, bound| driver.fetch(bound))?)
     }
 
     /// Runs statements that may be repeated.

@@ -1,6 +1,7 @@
 //! MariaDB: its values, and the settings that every connection gets.
 
 pub(super) mod catalog;
+mod settings;
 
 use std::io::Write;
 
@@ -9,17 +10,18 @@ use diesel::deserialize::FromSql;
 use diesel::mariadb::data_types::MysqlTime;
 use diesel::mariadb::{Mariadb, MariadbConnection, MariadbType, MariadbValue};
 use diesel::query_builder::AstPass;
+use diesel::result::Error as DieselError;
 use diesel::serialize::{self, IsNull, Output, ToSql};
 use diesel::sql_types::{BigInt, Binary, Double, Numeric, Text, Timestamp};
 use diesel::{Connection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
-use super::Dialect;
-use super::driver::{Quirks, Visit, driver};
+use super::driver::{Driver, Origin, Quirks, Visit, driver};
 use super::locks::seconds;
 use super::pool::{DieselConnection, PoolOptions, Vendor};
 use super::statement::Param;
 use super::watch::Watch;
+use super::{Dialect, translate};
 use crate::error::Source;
 use crate::value::calendar::{self, DAY};
 use crate::value::{Value, ValueError};
@@ -34,13 +36,43 @@ impl Quirks for MariadbConnection {
         self.set_prepared_statement_cache_size(CacheSize::Unbounded);
     }
 
-    /// The setting leaves the open transaction as it is, and binds those after it.
-    fn fence(&mut self, _: bool) -> QueryResult<()> {
-        self.batch_execute("SET @uow_read_only = @@session.tx_read_only, SESSION tx_read_only = 1")
+    /// Diesel does not pass the error's number on, and its message is in the server's language.
+    fn identify(&mut self, error: DieselError) -> DieselError {
+        if translate::is_connection_lost(&error) {
+            return error;
+        }
+        let DieselError::DatabaseError(kind, info) = error else { return error };
+        // If this fails, the next statement does too, and the message is all there is to go by.
+        let errors = self.ask(Dialect::Mariadb, "SHOW ERRORS").unwrap_or_default();
+        let number = errors.iter().find_map(|row| match &row[..] {
+            [_, number, message] if message.as_text() == Some(info.message()) => number.as_int(),
+            _ => None,
+        });
+        translate::numbered(kind, info, number)
     }
 
-    fn lift_fence(&mut self, _: bool) -> QueryResult<()> {
-        self.batch_execute("SET SESSION tx_read_only = @uow_read_only")
+    fn adapt_settings(&mut self, were_fit: bool) -> QueryResult<bool> {
+        if were_fit || self.ask(Dialect::Mariadb, &settings::are_fit())? == [[Value::Int(1)]] {
+            return Ok(false);
+        }
+        self.batch_execute(&settings::adapt()).map(|()| true)
+    }
+
+    fn restore_settings(&mut self) -> QueryResult<()> {
+        self.batch_execute(&settings::restore())
+    }
+
+    /// `tx_read_only` leaves the open transaction as it is, and binds those after it. The
+    /// application's own SQL gets the mode that it was written for.
+    fn fence(&mut self, origin: Origin) -> QueryResult<()> {
+        let mode =
+            if origin == Origin::Adapted { ", @uow_lent_mode = @@sql_mode, sql_mode = @uow_sql_mode" } else { "" };
+        self.batch_execute(&format!("SET @uow_read_only = @@session.tx_read_only, SESSION tx_read_only = 1{mode}"))
+    }
+
+    fn lift_fence(&mut self, origin: Origin) -> QueryResult<()> {
+        let mode = if origin == Origin::Adapted { ", sql_mode = @uow_lent_mode" } else { "" };
+        self.batch_execute(&format!("SET SESSION tx_read_only = @uow_read_only{mode}"))
     }
 }
 
@@ -50,12 +82,10 @@ impl Vendor for MariadbConnection {
     const DIALECT: Dialect = Dialect::Mariadb;
 
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
-        // Without strict mode, what does not fit a column is cut to fit.
-        let mut sql = "SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; \
-            SET autocommit = 1, sql_mode = CONCAT(REPLACE(@@sql_mode, 'EMPTY_STRING_IS_NULL', ''), ',STRICT_ALL_TABLES')"
-            .to_owned();
-        if let Some(timeout) = options.lock_timeout {
-            sql += &format!(", innodb_lock_wait_timeout = {}", seconds(timeout));
+        let mut sql = format!("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; SET {}", settings::needed());
+        if let Some(seconds) = options.lock_timeout.map(seconds) {
+            // The second is for locks on whole tables, which a dump or a migration holds.
+            sql += &format!(", innodb_lock_wait_timeout = {seconds}, lock_wait_timeout = {seconds}");
         }
         if let Some(timeout) = options.statement_timeout {
             sql += &format!(", max_statement_time = {:.3}", timeout.as_secs_f64().clamp(0.001, 31_536_000.0));

@@ -1,14 +1,19 @@
 //! The r2d2 pool under a store: one that we build from a URL, or one that the application has.
 
+mod connector;
+
 use std::any::Any;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use diesel::QueryResult;
-use diesel::r2d2::{ConnectionManager, CustomizeConnection, PooledConnection, R2D2Connection};
+use diesel::r2d2::{ConnectionManager, PooledConnection, R2D2Connection};
 use parking_lot::Mutex;
+use r2d2::ManageConnection;
 
-use super::driver::Driver;
+use self::connector::Connector;
+use super::driver::{Driver, Failure};
 use super::{Database, Dialect};
 use crate::backend::{Backend, Isolation, TransactionOptions};
 use crate::error::{Error, Result};
@@ -38,16 +43,11 @@ pub(super) trait Vendor: R2D2Connection + Driver + 'static {
 
     /// Prepares a new connection of a pool of our own.
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()>;
-
-    /// Runs at every checkout from an application's pool.
-    fn borrow(&mut self) -> QueryResult<()> {
-        Ok(())
-    }
 }
 
 impl<C: Vendor> sealed::Sealed for C {
     fn adopt_pool(pool: r2d2::Pool<ConnectionManager<Self>>) -> sealed::Adopted {
-        let pool = Pool::new(pool, "the pool's database", None);
+        let pool = Pool::new(pool, "the pool's database", None, Arc::default());
         sealed::Adopted(Database::new(C::DIALECT, pool, Vec::new()))
     }
 }
@@ -69,6 +69,9 @@ pub(crate) struct Pool {
     shown_url: String,
     /// Set if we set its connections up, to something that must outlive them.
     own: Option<Box<dyn Any + Send + Sync>>,
+    generation: Arc<AtomicU32>,
+    /// Whether the connections of an application's pool were seen to need no setting changed.
+    has_fit_settings: AtomicBool,
     pub size: u32,
     pub waiting: Counter,
     pub timeouts: Counter,
@@ -89,10 +92,12 @@ trait Source: Send + Sync {
 
 trait Taken: Send {
     fn driver(&mut self) -> &mut dyn Driver;
-    fn borrow(&mut self) -> QueryResult<()>;
 }
 
-impl<C: Vendor> Source for r2d2::Pool<ConnectionManager<C>> {
+impl<M: ManageConnection> Source for r2d2::Pool<M>
+where
+    PooledConnection<M>: Taken,
+{
     fn take(&self) -> Result<Box<dyn Taken>, r2d2::Error> {
         Ok(Box::new(self.get()?))
     }
@@ -106,14 +111,20 @@ impl<C: Vendor> Taken for PooledConnection<ConnectionManager<C>> {
     fn driver(&mut self) -> &mut dyn Driver {
         &mut **self
     }
+}
 
-    fn borrow(&mut self) -> QueryResult<()> {
-        Vendor::borrow(&mut **self)
+impl<C: Vendor> Taken for PooledConnection<Connector<C>> {
+    fn driver(&mut self) -> &mut dyn Driver {
+        &mut self.connection
     }
 }
 
 pub(super) struct Lease {
     connection: Box<dyn Taken>,
+    /// Whether it has settings that its owner must get back.
+    is_adapted: bool,
+    /// Whether it leads to a server that takes no writes.
+    is_retired: bool,
     /// Dropped after the connection is back.
     #[cfg(feature = "tokio")]
     _permit: Option<tokio::sync::OwnedSemaphorePermit>,
@@ -123,17 +134,40 @@ impl Lease {
     pub fn driver(&mut self) -> &mut dyn Driver {
         self.connection.driver()
     }
+
+    pub fn is_adapted(&self) -> bool {
+        self.is_adapted
+    }
+
+    /// Has the connection closed when it returns.
+    pub fn retire(&mut self) {
+        self.is_retired = true;
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        if self.is_retired || (self.is_adapted && self.driver().restore_settings().is_err()) {
+            self.driver().discard();
+        }
+    }
 }
 
 impl Pool {
-    fn new<C: Vendor>(
-        pool: r2d2::Pool<ConnectionManager<C>>,
+    fn new<M: ManageConnection>(
+        pool: r2d2::Pool<M>,
         shown_url: &str,
         own: Option<Box<dyn Any + Send + Sync>>,
-    ) -> Self {
+        generation: Arc<AtomicU32>,
+    ) -> Self
+    where
+        PooledConnection<M>: Taken,
+    {
         Self {
             shown_url: shown_url.to_owned(),
             own,
+            generation,
+            has_fit_settings: AtomicBool::new(false),
             size: pool.max_size(),
             waiting: Counter::default(),
             timeouts: Counter::default(),
@@ -144,6 +178,16 @@ impl Pool {
             checkout_timeout: pool.connection_timeout(),
             source: Box::new(pool),
         }
+    }
+
+    /// Has the present connections of a pool of our own closed before their next use.
+    pub(super) fn renew(&self) {
+        self.generation.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// Has the next checkout from an application's pool look at the settings again.
+    pub(super) fn doubt_settings(&self) {
+        self.has_fit_settings.store(false, Ordering::Relaxed);
     }
 
     pub fn state(&self) -> r2d2::State {
@@ -170,9 +214,9 @@ impl Pool {
     }
 
     #[cfg_attr(not(feature = "tokio"), allow(unused_variables))]
-    pub(super) fn lease(&self, options: &TransactionOptions) -> Result<Lease> {
+    pub(super) fn lease(&self, options: &TransactionOptions) -> Result<Lease, Failure> {
         let _waiting = self.waiting.hold();
-        let mut connection = self.source.take().map_err(|error| {
+        let connection = self.source.take().map_err(|error| {
             if self.state().connections == self.size {
                 return self.exhausted();
             }
@@ -181,17 +225,23 @@ impl Pool {
             let is_safe = self.is_ours() || reason.contains("connection to server");
             let reason = if is_safe { &reason } else { reason.split('"').next().unwrap_or_default() };
             Error::Connect { url: self.shown_url.clone(), reason: reason.trim().to_owned() }
-        })?;
-        if !self.is_ours() {
-            connection.borrow().map_err(|error| super::translate::error(error, None))?;
-        }
-        Ok(Lease {
+        });
+        let connection = connection.map_err(Failure::Ours)?;
+        let mut lease = Lease {
             connection,
+            is_adapted: false,
+            is_retired: false,
             #[cfg(feature = "tokio")]
             _permit: (options.admitted_by != Some(self.address()))
                 .then(|| self.gate.clone().try_acquire_owned().ok())
                 .flatten(),
-        })
+        };
+        if !self.is_ours() {
+            let adapted = lease.driver().adapt_settings(self.has_fit_settings.load(Ordering::Relaxed));
+            lease.is_adapted = adapted.inspect_err(|_| lease.retire()).map_err(Failure::Diesel)?;
+            self.has_fit_settings.store(!lease.is_adapted, Ordering::Relaxed);
+        }
+        Ok(lease)
     }
 
     /// How many more could pass the gate at once. Below zero, how many wait there.
@@ -206,12 +256,6 @@ impl Pool {
         let _waiting = self.waiting.hold();
         let permit = tokio::time::timeout(self.checkout_timeout, self.gate.clone().acquire_owned()).await;
         permit.ok().and_then(Result::ok).ok_or_else(|| self.exhausted())
-    }
-}
-
-impl<C: Vendor> CustomizeConnection<C, diesel::r2d2::Error> for PoolOptions {
-    fn on_acquire(&self, connection: &mut C) -> Result<(), diesel::r2d2::Error> {
-        Ok(connection.set_up(self)?)
     }
 }
 
@@ -241,30 +285,15 @@ pub(super) fn build<C: Vendor>(
     options: &PoolOptions,
     keep: Box<dyn Any + Send + Sync>,
 ) -> Result<Pool, String> {
-    try_connection::<C>(url, options)?;
+    let generation = Arc::<AtomicU32>::default();
+    let connector = Connector::<C>::new(url, options, generation.clone());
+    // r2d2 would retry a hopeless URL until its timeout.
+    connector.connect().map_err(|error| error.0)?;
     let pool = r2d2::Pool::builder()
         .max_size(options.size)
         .min_idle(Some(0))
-        .test_on_check_out(false)
+        .test_on_check_out(true)
         .connection_timeout(options.checkout_timeout)
-        .connection_customizer(Box::new(options.clone()))
-        .build_unchecked(ConnectionManager::<C>::new(url));
-    Ok(Pool::new(pool, shown_url, Some(keep)))
-}
-
-/// r2d2 would retry a hopeless URL until its timeout, and MariaDB's driver has no timeout to set
-/// for a server that does not answer. So the first connection is tried apart, on a thread.
-fn try_connection<C: Vendor>(url: &str, options: &PoolOptions) -> Result<(), String> {
-    let (sender, receiver) = mpsc::channel();
-    let (url, own_options) = (url.to_owned(), options.clone());
-    let attempt = move || {
-        let connection = C::establish(&url).map_err(|error| error.to_string());
-        let _ = sender.send(
-            connection.and_then(|mut connection| connection.set_up(&own_options).map_err(|error| error.to_string())),
-        );
-    };
-    std::thread::Builder::new().name("uow-connect".to_owned()).spawn(attempt).map_err(|error| error.to_string())?;
-    receiver
-        .recv_timeout(options.connect_timeout)
-        .map_err(|_| format!("no answer within {:?}", options.connect_timeout))?
+        .build_unchecked(connector);
+    Ok(Pool::new(pool, shown_url, Some(keep), generation))
 }

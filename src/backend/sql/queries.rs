@@ -2,8 +2,9 @@
 
 use super::Dialect;
 use super::conditions::Conditions;
+use super::driver::Failure;
 use super::fitted::Fitted;
-use super::line::{Failure, Line};
+use super::line::Line;
 use super::loader::{self, Loader};
 use super::rows::Rows;
 use super::select::{self, alias};

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use super::Dialect;
-use super::driver::Bound;
+use super::driver::{Bound, Failure};
 use super::line::Line;
 use super::pool::{Lease, Pool};
 use super::statement::Statement;
@@ -35,7 +35,7 @@ impl Replicas {
             |pool: &&Pool| pool.may_serve(options) && options.admitted_by.is_none_or(|by| by == pool.address());
         later.iter().chain(earlier).filter(is_open).find_map(|pool| match pool.lease(options) {
             Ok(mut lease) => (options.position == 0 || replayed(&mut lease) >= options.position).then_some(lease),
-            Err(Error::PoolExhausted { .. }) => None,
+            Err(Failure::Ours(Error::PoolExhausted { .. })) => None,
             Err(_) => {
                 *pool.rest.lock() = Instant::now() + REST;
                 None

@@ -15,10 +15,10 @@ use diesel::{Connection, QueryResult, SqliteConnection};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::Dialect;
-use super::driver::{Bound, Driver, Quirks, Visit, driver};
+use super::driver::{Driver, Origin, Quirks, Visit, driver};
 use super::locks::busy_timeout;
 use super::pool::{self, DieselConnection, PoolOptions, Vendor};
-use super::statement::{Param, Statement};
+use super::statement::Param;
 use super::watch::{Clock, Watch};
 use crate::backend::DEFAULT_LOCK_TIMEOUT;
 use crate::error::Source;
@@ -31,16 +31,31 @@ impl Quirks for SqliteConnection {
         functions::register(self)
     }
 
+    /// Asks first, since setting `foreign_keys` discards every prepared statement.
+    fn adapt_settings(&mut self, _: bool) -> QueryResult<bool> {
+        if self.ask(Dialect::Sqlite, "PRAGMA foreign_keys")? != [[Value::Int(1)]] {
+            self.batch_execute("PRAGMA foreign_keys = ON")?;
+        }
+        if self.ask(Dialect::Sqlite, "PRAGMA busy_timeout")? == [[Value::Int(0)]] {
+            self.batch_execute(&busy_timeout(DEFAULT_LOCK_TIMEOUT))?;
+        }
+        // Without a journal, a rollback leaves what was written.
+        if self.ask(Dialect::Sqlite, "PRAGMA journal_mode")? == [[Value::text("off")]] {
+            self.batch_execute("PRAGMA journal_mode = MEMORY")?;
+        }
+        Ok(false)
+    }
+
     /// A connection has one hook, which on an application's pool may be in use.
-    fn fence(&mut self, is_ours: bool) -> QueryResult<()> {
-        if is_ours {
+    fn fence(&mut self, origin: Origin) -> QueryResult<()> {
+        if origin == Origin::Ours {
             self.on_commit(|| CommitDecision::Rollback);
         }
         Ok(())
     }
 
-    fn lift_fence(&mut self, is_ours: bool) -> QueryResult<()> {
-        if is_ours {
+    fn lift_fence(&mut self, origin: Origin) -> QueryResult<()> {
+        if origin == Origin::Ours {
             self.remove_commit_hook();
         }
         Ok(())
@@ -74,16 +89,6 @@ fn decode(mut raw: SqliteValue<'_, '_, '_>, visit: Visit<'_>) {
     }
 }
 
-/// The first column of each row.
-fn numbers(connection: &mut SqliteConnection, sql: &str) -> QueryResult<Vec<i64>> {
-    let statement = Statement::new(Dialect::Sqlite, sql);
-    let mut numbers = Vec::new();
-    Driver::query(connection, Bound { statement: &statement, cached: false, generation: 0 }, &mut |row| {
-        row.read(0, &mut |value| numbers.push(value.ok().and_then(|value| value.as_int()).unwrap_or(0)));
-    })?;
-    Ok(numbers)
-}
-
 /// SQLite alters a table by building a new one and dropping the old, and with foreign keys on,
 /// the drop would cascade. So they are off meanwhile, as its manual advises, and checked after.
 fn migrate(connection: &mut SqliteConnection, migrations: EmbeddedMigrations) -> Result<(), Source> {
@@ -92,7 +97,7 @@ fn migrate(connection: &mut SqliteConnection, migrations: EmbeddedMigrations) ->
         return Ok(());
     }
     // A foreign key that names no unique key fails the check, and can be mended by a migration.
-    let broken = |connection: &mut SqliteConnection| match numbers(connection, "PRAGMA foreign_key_check") {
+    let broken = |connection: &mut SqliteConnection| match connection.ask(Dialect::Sqlite, "PRAGMA foreign_key_check") {
         Err(error) if error.to_string().starts_with("foreign key mismatch") => Ok(0),
         rows => rows.map(|rows| rows.len()),
     };
@@ -140,17 +145,6 @@ impl Vendor for SqliteConnection {
                 outcome => return outcome,
             }
         }
-    }
-
-    /// Asks first, since setting `foreign_keys` discards every prepared statement.
-    fn borrow(&mut self) -> QueryResult<()> {
-        if numbers(self, "PRAGMA foreign_keys")? != [1] {
-            self.batch_execute("PRAGMA foreign_keys = ON")?;
-        }
-        if numbers(self, "PRAGMA busy_timeout")? == [0] {
-            self.batch_execute(&busy_timeout(DEFAULT_LOCK_TIMEOUT))?;
-        }
-        Ok(())
     }
 }
 

@@ -1,12 +1,7 @@
 //! SQL text with its bound values, and how it is put together.
 
-use std::collections::HashSet;
 use std::fmt::{self, Write as _};
-use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
-use std::sync::atomic::{AtomicU32, Ordering};
-
-use parking_lot::RwLock;
 
 use super::Dialect;
 use crate::catalog::{ColumnDef, Storage};
@@ -211,46 +206,6 @@ pub(super) fn array_as_text(value: Value<'_>) -> Value<'_> {
         _ => format!("\"{}\"", item.plain().replace('\\', r"\\").replace('"', "\\\"")),
     };
     Value::text(format!("{{{}}}", items.iter().map(element).collect::<Vec<_>>().join(",")))
-}
-
-/// Bounds the prepared statements on each connection, since Diesel's cache never evicts one.
-#[derive(Default)]
-pub(super) struct PreparedShapes {
-    hasher: RandomState,
-    /// Queries have a share of their own, so that they cannot crowd out the rest.
-    admitted: [RwLock<HashSet<u64>>; 2],
-    generation: AtomicU32,
-}
-
-impl PreparedShapes {
-    const LIMIT: usize = 128;
-
-    pub fn admit(&self, statement: &Statement<'_>) -> bool {
-        if !statement.recurs {
-            return false;
-        }
-        let (hash, share) = (self.hasher.hash_one(&statement.sql), &self.admitted[usize::from(statement.is_query)]);
-        let (known, room) = {
-            let admitted = share.read();
-            (admitted.contains(&hash), admitted.len() < Self::LIMIT)
-        };
-        known
-            || (room && {
-                let mut admitted = share.write();
-                admitted.len() < Self::LIMIT && admitted.insert(hash)
-            })
-    }
-
-    /// Goes into a comment, unless it is 0.
-    pub fn generation(&self) -> u32 {
-        self.generation.load(Ordering::Relaxed)
-    }
-
-    /// Gives every statement a new text. After a column changes its type, PostgreSQL refuses the
-    /// statements that were prepared before, and Diesel would never prepare them again.
-    pub fn renew(&self) {
-        self.generation.fetch_add(1, Ordering::Relaxed);
-    }
 }
 
 /// SQL statements with their bound values, from [`Session::preview`](crate::Session::preview) or a

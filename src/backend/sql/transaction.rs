@@ -5,8 +5,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::commands::{self, Command};
+use super::driver::Failure;
 use super::fitted::Fitted;
-use super::line::{Failure, Line};
+use super::line::Line;
 use super::queries::Queries;
 use super::spelling::Spellings;
 use super::statement::{Statement, Statements};

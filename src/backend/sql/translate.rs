@@ -1,7 +1,12 @@
 //! From the errors of three databases to ours, with the values of fields taken out.
 
-use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind as Kind, Error as DieselError, SqlState};
+mod report;
 
+use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind as Kind, Error as DieselError};
+
+#[cfg(feature = "mariadb")]
+pub(super) use self::report::numbered;
+use self::report::{Report, number};
 use super::ddl;
 use crate::catalog::{Binding, BoundTable};
 use crate::error::{Error, Source};
@@ -14,16 +19,15 @@ fn cause(error: &DieselError) -> Option<(Kind, &(dyn DatabaseErrorInformation + 
     match error {
         DieselError::DatabaseError(kind, info) => {
             // Diesel leaves the errors of MariaDB's `batch_execute` without a kind.
-            let by_message = [
-                ("Duplicate entry", Kind::UniqueViolation),
-                ("CONSTRAINT `", Kind::CheckViolation),
-                ("Cannot add or update a child row", Kind::ForeignKeyViolation),
-                ("Cannot delete or update a parent row", Kind::ForeignKeyViolation),
+            let kinds = [
+                (1062, "Duplicate entry", Kind::UniqueViolation),
+                (4025, "CONSTRAINT `", Kind::CheckViolation),
+                (1452, "Cannot add or update a child row", Kind::ForeignKeyViolation),
+                (1451, "Cannot delete or update a parent row", Kind::ForeignKeyViolation),
             ];
-            Some((
-                by_message.into_iter().find(|(start, _)| says(&**info, &[start])).map_or(*kind, |(_, kind)| kind),
-                &**info,
-            ))
+            let known =
+                kinds.into_iter().find(|(code, start, _)| is_one_of(&**info, &[*code]) || says(&**info, &[start]));
+            Some((known.map_or(*kind, |(.., kind)| kind), &**info))
         }
         DieselError::RollbackErrorOnCommit { commit_error, .. } => cause(commit_error),
         _ => None,
@@ -34,7 +38,12 @@ fn state(info: &dyn DatabaseErrorInformation) -> String {
     info.sqlstate().map(|state| state.as_str().to_owned()).unwrap_or_default()
 }
 
-/// Diesel has no kind for much of this, and MariaDB's error numbers do not reach us.
+/// By MariaDB's numbers.
+fn is_one_of(info: &dyn DatabaseErrorInformation, numbers: &[u32]) -> bool {
+    number(info).is_some_and(|number| numbers.contains(&number))
+}
+
+/// For SQLite, for the client libraries, and for an error that a borrower swallowed, which has no number.
 fn says(info: &dyn DatabaseErrorInformation, starts: &[&str]) -> bool {
     starts.iter().any(|start| info.message().starts_with(start))
 }
@@ -62,6 +71,16 @@ pub(super) fn is_connection_lost(error: &DieselError) -> bool {
 /// PostgreSQL: a column of a prepared statement's result has changed its type.
 pub(super) fn is_stale_statement(error: &DieselError) -> bool {
     cause(error).is_some_and(|(_, info)| state(info) == "0A000" && info.message().to_lowercase().contains("plan"))
+}
+
+/// Whether the server takes no writes, as a standby or a former primary.
+pub(super) fn is_read_only(error: &DieselError) -> bool {
+    cause(error).is_some_and(|(_, info)| state(info) == "25006" || is_one_of(info, &[1290, 1836]))
+}
+
+/// MariaDB: its clients together have reached `max_prepared_stmt_count`.
+pub(super) fn is_out_of_statements(error: &DieselError) -> bool {
+    cause(error).is_some_and(|(_, info)| state(info) == "42000" && info.message().contains("max_prepared_stmt_count"))
 }
 
 /// PostgreSQL: whether a type did not take a value. Some types call that a syntax error.
@@ -93,26 +112,32 @@ pub(super) fn error(error: DieselError, writes: Option<&[Write<'_>]>) -> Error {
     database_error(&error, writes.unwrap_or_default()).unwrap_or_else(|| Error::Database { source: Box::new(error) })
 }
 
-/// Our name for it, and its SQLSTATE.
+/// Our name for it, and the database's: a number on MariaDB, and elsewhere the SQLSTATE.
 pub(super) fn name_and_code(error: &DieselError) -> (String, Option<String>) {
     let name = database_error(error, &[]).map_or_else(|| "Database".to_owned(), |error| error.name());
-    (name, cause(error).map(|(_, info)| state(info)).filter(|state| !state.is_empty()))
+    let code = cause(error).map(|(_, info)| number(info).map_or_else(|| state(info), |number| number.to_string()));
+    (name, code.filter(|code| !code.is_empty()))
 }
 
 /// `None` unless it came from the database.
 pub(super) fn database_error(error: &DieselError, writes: &[Write<'_>]) -> Option<Error> {
     let (kind, info) = cause(error)?;
     let state = state(info);
-    let source: Source = Box::new(DieselError::DatabaseError(kind, Box::new(Scrubbed::of(kind, info))));
+    let source: Source = Box::new(DieselError::DatabaseError(kind, Box::new(Report::scrubbed(kind, info))));
     Some(if is_connection_lost(error) {
         Error::ConnectionLost { source }
     } else if matches!(state.as_str(), "40001" | "40P01")
+        || is_one_of(info, &[1020])
         || says(info, &["Deadlock found", "WSREP detected deadlock", "Record has changed since last read"])
     {
         Error::Deadlock { source }
-    } else if state == "55P03" || says(info, &["Lock wait timeout", "database is locked", "database table is locked"]) {
+    } else if state == "55P03"
+        || is_one_of(info, &[1205])
+        || says(info, &["Lock wait timeout", "database is locked", "database table is locked"])
+    {
         Error::LockTimeout { source }
     } else if state == "57014"
+        || is_one_of(info, &[1317, 1969])
         || info.message() == "interrupted"
         || says(info, &["Query execution was interrupted", "Query was interrupted"])
     {
@@ -213,61 +238,4 @@ fn refused_value<'w, 'a>(
     let write = writes.get(row.parse::<usize>().ok()?.checked_sub(1)?)?;
     let name = place.rsplit(['`', '\'']).nth(1)?;
     Some((write, write.table.mapped_to[write.table.def.column(name)?]?))
-}
-
-/// What a database said, without the details and quotations in which it repeats values.
-struct Scrubbed {
-    message: String,
-    names: [Option<String>; 3],
-    sqlstate: Option<SqlState>,
-}
-
-impl Scrubbed {
-    fn of(kind: Kind, info: &dyn DatabaseErrorInformation) -> Self {
-        let (state, message) = (state(info), info.message());
-        let quotes_values = state.starts_with("22")
-            || matches!(state.as_str(), "42601" | "42602" | "01000")
-            || (kind == Kind::UniqueViolation && state == "23000")
-            || says(info, &["Duplicate entry", "Foreign key constraint for table"]);
-        let message = match message.find(['\'', '"', ':']).filter(|_| quotes_values) {
-            Some(start) => format!("{} …", message[..start].trim_end()),
-            None => message.to_owned(),
-        };
-        let names = [info.table_name(), info.column_name(), info.constraint_name()].map(|name| name.map(str::to_owned));
-        Self { message, names, sqlstate: info.sqlstate() }
-    }
-}
-
-impl DatabaseErrorInformation for Scrubbed {
-    fn message(&self) -> &str {
-        &self.message
-    }
-
-    fn details(&self) -> Option<&str> {
-        None
-    }
-
-    fn hint(&self) -> Option<&str> {
-        None
-    }
-
-    fn table_name(&self) -> Option<&str> {
-        self.names[0].as_deref()
-    }
-
-    fn column_name(&self) -> Option<&str> {
-        self.names[1].as_deref()
-    }
-
-    fn constraint_name(&self) -> Option<&str> {
-        self.names[2].as_deref()
-    }
-
-    fn statement_position(&self) -> Option<i32> {
-        None
-    }
-
-    fn sqlstate(&self) -> Option<SqlState> {
-        self.sqlstate
-    }
 }

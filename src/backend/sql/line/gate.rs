@@ -4,8 +4,6 @@
 //! nothing through but a rollback, and it takes no new connection. So an error that some caller
 //! drops cannot be followed by a write, or by a `COMMIT` that reports success.
 
-use std::sync::Arc;
-
 use diesel::QueryResult;
 
 use super::Failure;
@@ -76,7 +74,7 @@ impl Gate {
     /// begins, another takes over if the call can be repeated.
     pub fn call<T>(
         &mut self,
-        database: &Arc<Database>,
+        database: &Database,
         options: &TransactionOptions,
         intent: Intent,
         mut call: impl FnMut(&mut dyn Driver) -> QueryResult<T>,
@@ -85,13 +83,9 @@ impl Gate {
         let may_repeat = self.phase == Phase::Idle && matches!(intent, Intent::Read | Intent::Repeatable);
         let mut spare = if may_repeat { database.pool.size } else { 0 };
         loop {
-            let lease = match &mut self.lease {
-                Some(lease) => lease,
-                empty => empty.insert(database.lease(options).map_err(Failure::Ours)?),
-            };
-            let error = match call(lease.driver()) {
-                Ok(value) => return Ok(value),
-                Err(error) => error,
+            let error = match self.try_once(database, options, &mut call) {
+                Err(Failure::Diesel(error)) => error,
+                outcome => return outcome,
             };
             self.fail();
             if translate::is_connection_lost(&error) {
@@ -100,9 +94,33 @@ impl Gate {
                 database.prepared.renew();
             } else {
                 spare = 0;
+                database.pool.doubt_settings();
+            }
+            // After a failover, the address leads elsewhere, and only a new connection follows it.
+            if translate::is_read_only(&error) {
+                self.lease.iter_mut().for_each(Lease::retire);
+                database.pool.renew();
             }
             spare = spare.checked_sub(1).ok_or(Failure::Diesel(error))?;
         }
+    }
+
+    fn try_once<T>(
+        &mut self,
+        database: &Database,
+        options: &TransactionOptions,
+        call: impl FnOnce(&mut dyn Driver) -> QueryResult<T>,
+    ) -> Result<T, Failure> {
+        let lease = match &mut self.lease {
+            Some(lease) => lease,
+            empty => empty.insert(database.lease(options)?),
+        };
+        call(lease.driver()).map_err(|error| Failure::Diesel(lease.driver().identify(error)))
+    }
+
+    /// Whether the connection has settings of ours in the place of its owner's.
+    pub fn is_adapted(&self) -> bool {
+        self.lease.as_ref().is_some_and(Lease::is_adapted)
     }
 
     /// Closes the connection, which rolls back.

@@ -8,6 +8,7 @@ use diesel::QueryResult;
 
 use super::{Intent, Line};
 use crate::backend::Dialect;
+use crate::backend::sql::driver::Origin;
 use crate::error::{EndedWhileLent, Error, Result};
 
 impl Line {
@@ -18,8 +19,12 @@ impl Line {
             self.depth = Some(1);
         }
         self.call(Intent::Write, |driver| driver.script("SAVEPOINT uow_lent"))?;
-        let is_ours = self.database.pool.is_ours();
-        self.call(Intent::Write, |driver| driver.fence(is_ours)).inspect_err(|_| self.gate.close())?;
+        let origin = match (self.database.pool.is_ours(), self.gate.is_adapted()) {
+            (true, _) => Origin::Ours,
+            (false, false) => Origin::Application,
+            (false, true) => Origin::Adapted,
+        };
+        self.call(Intent::Write, |driver| driver.fence(origin)).inspect_err(|_| self.gate.close())?;
 
         let swallowed = self.call(Intent::Write, |driver| {
             driver.take_failure();
@@ -31,7 +36,7 @@ impl Line {
         });
         let outcome = swallowed.map_err(Error::from).and_then(|swallowed| swallowed.map_or(Ok(()), Err));
         let outcome = outcome.and_then(|()| self.take_back()).map_err(|error| self.account_for(error));
-        let lifted = self.call(Intent::CleanUp, |driver| driver.lift_fence(is_ours)).inspect_err(|_| self.gate.close());
+        let lifted = self.call(Intent::CleanUp, |driver| driver.lift_fence(origin)).inspect_err(|_| self.gate.close());
         outcome.and(lifted.map_err(Error::from))
     }
 
