@@ -6,11 +6,13 @@
 mod binding;
 pub(crate) mod convert;
 pub(crate) mod expr;
+mod links;
 
 use std::ops::RangeInclusive;
 
 pub(crate) use self::binding::{Binding, BoundTable};
 use self::expr::Expr;
+pub(crate) use self::links::LinkMatch;
 use crate::mapping::shape::TableName;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -21,17 +23,68 @@ pub(crate) struct TableDef {
     /// The primary key among them.
     pub uniques: Vec<Unique>,
     pub foreign_keys: Vec<ForeignKey>,
-    /// The columns that any foreign key points at.
+    /// The columns that the foreign keys in sight point at, and those that pick a partition that one points at.
     pub referenced: Vec<usize>,
+    pub referrers: Referrers,
     pub checks: Vec<Expr>,
-    pub has_triggers: bool,
+    /// The writes that set off a trigger or a rule: of the table, of a partition, or behind a view.
+    pub triggers: Triggers,
+    /// Whether a rule or an `INSTEAD OF` trigger takes updates or deletes, so that they lock no row.
+    pub is_redirected: bool,
+    /// PostgreSQL: whether `FOR UPDATE` passes over some of its rows, as in a view of a `UNION`.
+    pub escapes_locks: bool,
+    /// PostgreSQL: whether other tables inherit from it. Its keys do not cover their rows.
+    pub has_heirs: bool,
+    /// PostgreSQL: whether row-level policies bind this user.
+    pub has_policies: bool,
     pub is_view: bool,
-    pub transactional: bool,
+    pub rollback: Rollback,
+    /// MariaDB: the most bytes that a statement may carry.
+    pub packet_bytes: Option<usize>,
     /// SQLite: a constraint says `ON CONFLICT`, and would replace or skip a row without a word.
     pub hides_conflicts: bool,
     /// InnoDB: a row that refers to itself cannot be deleted.
     pub self_reference_blocks: bool,
     pub names_ignore_case: bool,
+}
+
+/// How many of the foreign keys that point at a table are known.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Referrers {
+    All,
+    /// MariaDB: those in its own database. The rest can be had, by a slow query.
+    Nearby,
+    /// Others may be behind a view, or on tables that the user has no grant on.
+    Some,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+pub(crate) struct Triggers {
+    pub insert: bool,
+    pub update: bool,
+    pub delete: bool,
+}
+
+impl Triggers {
+    pub fn on_all(is_set: bool) -> Self {
+        Self { insert: is_set, update: is_set, delete: is_set }
+    }
+
+    pub fn any(self) -> bool {
+        self != Self::default()
+    }
+}
+
+/// Whether a rollback undoes a write to the table.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Rollback {
+    Works,
+    /// With the table whose engine has no transactions: itself, or one behind a view.
+    Fails(TableName),
+    /// A view whose tables the user may not see. `may_write` by its grants.
+    Unknown {
+        may_write: bool,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -51,8 +104,12 @@ pub(crate) struct ColumnDef {
     pub cast: Option<String>,
     /// PostgreSQL: the sequence that fills the column.
     pub sequence: Option<String>,
-    /// The name of the collation. On PostgreSQL, only if it is not the default.
+    /// The name of the collation. On PostgreSQL and SQLite, only if it is not the default.
     pub collation: Option<String>,
+    /// SQLite: whether the file holds text as UTF-16, and so orders it by those bytes.
+    pub is_utf16: bool,
+    /// MariaDB: how many bytes of a value a sort looks at, unless it is told otherwise.
+    pub sorted_bytes: Option<usize>,
 }
 
 /// Whether the database comes up with a column's values by itself.
@@ -84,6 +141,8 @@ pub(crate) enum Storage {
     },
     Text(TextLimits),
     Enum(Vec<String>),
+    /// MariaDB: any of the labels, in their order and with commas between.
+    Set(Vec<String>),
     Bytes {
         max: Option<u64>,
         fixed: bool,
@@ -146,6 +205,9 @@ pub(crate) struct Unique {
     /// The `WHERE` of a partial index.
     pub predicate: Option<Expr>,
     pub nulls_distinct: bool,
+    /// Whether no two stored rows are equal in it, as `=` compares their columns. An index that
+    /// failed to build, or that has a stricter collation, may refuse a write and yet proves nothing.
+    pub is_proof: bool,
     pub timing: Timing,
 }
 
@@ -159,6 +221,8 @@ pub(crate) struct ForeignKey {
     pub acts_on_delete: bool,
     /// `ON UPDATE CASCADE`.
     pub follows_updates: bool,
+    /// Whether a write to the target may delete or change this row. The user may not see the rules.
+    pub may_cascade: bool,
     pub timing: Timing,
 }
 
@@ -178,10 +242,16 @@ impl TableDef {
             uniques: Vec::new(),
             foreign_keys: Vec::new(),
             referenced: Vec::new(),
+            referrers: Referrers::All,
             checks: Vec::new(),
-            has_triggers: false,
+            triggers: Triggers::default(),
+            is_redirected: false,
+            escapes_locks: false,
+            has_heirs: false,
+            has_policies: false,
             is_view: false,
-            transactional: true,
+            rollback: Rollback::Works,
+            packet_bytes: None,
             hides_conflicts: false,
             self_reference_blocks: false,
             names_ignore_case: false,
@@ -192,6 +262,15 @@ impl TableDef {
         self.columns.iter().position(|column| {
             column.name == name || (self.names_ignore_case && column.name.eq_ignore_ascii_case(name))
         })
+    }
+
+    pub fn may_be_referenced(&self) -> bool {
+        !self.referenced.is_empty() || self.referrers != Referrers::All
+    }
+
+    /// Whether something between a statement and the rows may skip a write or change it.
+    pub fn may_intercept(&self) -> bool {
+        self.triggers.any() || self.has_policies || self.is_view
     }
 
     pub fn parse(&self, sql: &str) -> Expr {
@@ -232,7 +311,14 @@ impl ColumnDef {
             cast: None,
             sequence: None,
             collation: None,
+            is_utf16: false,
+            sorted_bytes: None,
         }
+    }
+
+    /// `CHAR(n)`, which may not tell trailing spaces from its padding.
+    pub fn is_padded(&self) -> bool {
+        matches!(self.storage, Storage::Text(TextLimits { padded: true, .. }))
     }
 }
 
@@ -244,7 +330,7 @@ impl Storage {
 
 impl Unique {
     pub fn on(name: Option<String>, parts: Vec<Expr>) -> Self {
-        Self { name, parts, predicate: None, nulls_distinct: true, timing: Timing::Immediate }
+        Self { name, parts, predicate: None, nulls_distinct: true, is_proof: true, timing: Timing::Immediate }
     }
 
     /// Its columns, if it is on whole columns of every row.

@@ -44,11 +44,32 @@ impl<'a> Batch<'a> {
     }
 }
 
+/// Whether a row may step aside by being deleted and inserted again.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Reinsert {
+    Allowed,
+    /// The catalog cannot be read as it is now, so a cascade may have come that it does not show.
+    Forbidden,
+}
+
+impl Plan<'_> {
+    pub fn reinserts(&self) -> bool {
+        self.batches.iter().any(|batch| batch.form().detour && batch.form().after.is_empty())
+    }
+
+    /// Whether it takes a step that is only safe if all the foreign keys to a table are known.
+    pub fn relies_on_referrers(&self, table: &BoundTable) -> bool {
+        let mut writes = self.batches.iter().filter(|batch| std::ptr::eq(batch.form().table, table));
+        writes.any(|batch| batch.form().detour || batch.writes.iter().any(Write::may_be_rewritten))
+    }
+}
+
 /// `bindings` has one entry for each shape in the change set.
-pub(crate) fn plan<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>]) -> Result<Plan<'a>> {
+pub(crate) fn plan<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>], reinsert: Reinsert) -> Result<Plan<'a>> {
     let (guards, mut writes) = write::collect(changes, bindings);
     let tables = graph::Tables::of(bindings);
     let moved = moves::join(&mut writes);
+    moves::refuse_rewrites(&writes)?;
     if !moved && tables.order_suffices(&writes) {
         writes.iter_mut().for_each(Write::delete_with_siblings);
         return Ok(Plan {
@@ -57,7 +78,7 @@ pub(crate) fn plan<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>]) -> 
             is_unordered: true,
         });
     }
-    let untangled = detour::untangle(writes, &tables)?;
+    let untangled = detour::untangle(writes, &tables, reinsert)?;
     let is_unordered = untangled.was_free;
     Ok(Plan {
         is_unordered,

@@ -18,6 +18,7 @@ mod fusion;
 mod identities;
 mod library;
 mod line;
+mod links;
 mod lists;
 mod loader;
 mod locks;
@@ -105,7 +106,7 @@ impl Backend for Database {
     fn check(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
         let mut line = Line::new(self.clone());
         self.catalog.forget_tables_of(shape);
-        Binding::check_insertable(shape, &self.catalog.fit(shape, &mut line)?.binding.tables)
+        self.catalog.fit(shape, &mut line)?.binding.check()
     }
 
     fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
@@ -159,7 +160,7 @@ impl Backend for Database {
 /// The SQL that would store the changes in tables without constraints.
 pub(crate) fn illustrate(changes: &ChangeSet) -> Result<Statements> {
     let bindings: Vec<_> = changes.shapes().into_iter().map(|shape| Arc::new(Binding::unconstrained(shape))).collect();
-    let plan = plan::plan(changes, &bindings)?;
+    let plan = plan::plan(changes, &bindings, plan::Reinsert::Allowed)?;
     let commands = commands::render(Dialect::Sqlite, &plan, &bindings, &Spellings::default())?;
     Ok(Statements::of(commands.iter().map(|command| &command.statement)))
 }

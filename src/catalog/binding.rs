@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{ColumnDef, Filled, Storage, TableDef, Unique, convert};
+use super::links::{self, LinkMatch, LookUp};
+use super::{ColumnDef, Filled, Rollback, Storage, TableDef, Unique, convert};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::mapping::shape::{Column, Table};
@@ -26,17 +27,18 @@ pub(crate) struct BoundTable {
     pub full_key: Vec<usize>,
     /// For each column, whether it is in the full key and may be stored in several spellings.
     pub spelled_key: Vec<bool>,
+    /// One for each column of the link.
+    pub link_matches: Vec<LinkMatch>,
     /// The required real columns that nothing fills. Rows can be read and changed, but not added.
     pub unfilled: Vec<String>,
 }
 
 impl Binding {
-    /// `defs` has an entry for each table of the shape, `None` where the database has no such table.
-    pub fn new(shape: &'static Shape, defs: Vec<Option<Arc<TableDef>>>) -> Result<Self> {
+    pub fn new(shape: &'static Shape, look_up: LookUp<'_>) -> Result<Self> {
         let mut problems = Vec::new();
         let mut tables = Vec::new();
-        for (mapped, def) in shape.tables.iter().zip(defs) {
-            match def {
+        for mapped in &shape.tables {
+            match look_up(&mapped.name)? {
                 Some(def) => tables.push(BoundTable::new(mapped, def, &mut problems)),
                 None if shape.serial.is_some() => problems.push(format!(
                     "{}: there is no table \"{}\". Call store.migrate_library(), or copy the library's migrations into yours.",
@@ -49,8 +51,12 @@ impl Binding {
             }
         }
         if problems.is_empty() {
-            problems.extend(tables.iter().flat_map(|table| unlike_links(table, &tables)));
-            problems.extend(tables.iter().filter_map(|table| shared_children(shape, table)));
+            problems.extend(tables.iter().flat_map(|table| links::unlike_links(table, &tables)));
+            problems.extend(tables.iter().filter_map(|table| links::shared_children(shape, table)));
+            for (child, parent) in shape.tables.iter().enumerate().filter_map(|(at, table)| Some((at, table.parent?))) {
+                problems.extend(links::contradiction(shape, &tables[child], &tables[parent], look_up)?);
+                tables[child].link_matches = links::matches(&tables[child], &tables[parent]);
+            }
         }
         if problems.is_empty() {
             return Ok(Self { shape, tables });
@@ -69,10 +75,24 @@ impl Binding {
         Self { shape, tables: tables.collect() }
     }
 
-    pub fn check_insertable<'a>(shape: &Shape, tables: impl IntoIterator<Item = &'a BoundTable>) -> Result<()> {
-        let problems: Vec<_> = tables.into_iter().flat_map(|table| table.unfilled.clone()).collect();
-        if problems.is_empty() { Ok(()) } else { Err(Error::Mapping { aggregate: shape.name, problems }) }
+    /// What keeps rows from being written, though they can be read.
+    pub fn check(&self) -> Result<()> {
+        let is_meant_for_writes = |table: &&BoundTable| table.def.rollback == Rollback::Unknown { may_write: true };
+        let unsafe_views = self.tables.iter().filter(is_meant_for_writes).map(unknown_rollback);
+        refuse(self.shape, self.tables.iter().flat_map(|table| table.unfilled.clone()).chain(unsafe_views).collect())
     }
+}
+
+fn refuse(shape: &Shape, problems: Vec<String>) -> Result<()> {
+    if problems.is_empty() { Ok(()) } else { Err(Error::Mapping { aggregate: shape.name, problems }) }
+}
+
+fn unknown_rollback(table: &BoundTable) -> String {
+    format!(
+        "{}: this user cannot see the tables behind the view \"{}\", so a write might not roll back. \
+         Grant it SHOW VIEW on the view and REFERENCES on those tables, or map the tables themselves.",
+        table.mapped.path, table.mapped.name
+    )
 }
 
 impl BoundTable {
@@ -98,7 +118,7 @@ impl BoundTable {
         let spare = || def.columns.iter().zip(&mapped_to).filter(|(_, to)| to.is_none()).map(|(column, _)| column);
         let suggested: Vec<_> = missing.iter().map(|&index| closest(&mapped.columns[index].name, spare())).collect();
         problems.extend(missing.iter().zip(&suggested).map(|(&index, near)| missing_column(mapped, index, *near)));
-        let required = spare().filter(|column| !column.nullable && !column.has_default && !def.has_triggers);
+        let required = spare().filter(|column| !column.nullable && !column.has_default && !def.triggers.any());
         let unfilled = required.filter(|column| !suggested.contains(&Some(&column.name))).map(|column| {
             format!(
                 "{}: the column \"{}\" of \"{}\" is NOT NULL without a default, and no field fills it, so no row can be added. \
@@ -109,6 +129,7 @@ impl BoundTable {
         let mut table = Self {
             unfilled: unfilled.collect(),
             spelled_key: Vec::new(),
+            link_matches: vec![LinkMatch::Plain; mapped.link.len()],
             full_key: mapped.full_key(),
             mapped,
             def,
@@ -121,16 +142,19 @@ impl BoundTable {
                 .collect();
         }
 
-        if !table.def.transactional {
+        if let Rollback::Fails(culprit) = &table.def.rollback {
+            let behind =
+                if table.def.is_view { format!(" behind the view \"{}\"", mapped.name) } else { String::new() };
             problems.push(format!(
-                "{}: the table \"{}\" cannot roll back. Change its engine to InnoDB.",
-                mapped.path, mapped.name
+                "{}: the table \"{}\"{behind} cannot roll back. Change its engine to InnoDB.",
+                mapped.path, culprit.name
             ));
         }
+        // Where a view or an heir may hide a second row, each insert and each load looks for one.
         if mapped.parent.is_none()
             && missing.is_empty()
             && !table.def.is_view
-            && table.unique_within(&mapped.key).is_none()
+            && table.own_key_within(&mapped.key).is_none()
         {
             problems.push(format!(
                 "{}: nothing keeps two rows of \"{}\" from having the same id. Add a primary key on ({}).",
@@ -168,47 +192,34 @@ impl BoundTable {
         unique.plain_columns()?.into_iter().map(|real| self.mapped_to[real]).collect()
     }
 
-    /// A unique key that needs no more than these columns.
+    /// A unique key that needs no more than these columns, and that holds for every row.
     pub fn unique_within(&self, columns: &[usize]) -> Option<&Unique> {
-        self.def
-            .uniques
-            .iter()
-            .find(|unique| self.columns_of(unique).is_some_and(|key| key.iter().all(|column| columns.contains(column))))
+        self.own_key_within(columns).filter(|_| !self.def.has_heirs)
     }
-}
 
-/// Two tenants with one id would have each other's children, unless the link names the tenant.
-fn shared_children(shape: &Shape, table: &BoundTable) -> Option<String> {
-    let (mapped, key) = (table.mapped, &table.full_key);
-    let mut links = mapped.children.iter().map(|&child| &shape.tables[child].link);
-    let link = links.find(|link| shape.tenant.is_some() && *link != key && table.unique_within(link).is_none())?;
-    let names = |columns: &[usize]| join(columns.iter().map(|&column| &mapped.columns[column].name));
-    Some(format!(
-        "{}: two tenants can have one id in \"{}\", and would share their children. \
-         Give the children's `parent` a column for each of ({}), or add a unique key on ({}).",
-        mapped.path,
-        mapped.name,
-        names(key),
-        names(link)
-    ))
-}
+    fn own_key_within(&self, columns: &[usize]) -> Option<&Unique> {
+        let is_within = |key: Vec<usize>| key.iter().all(|column| columns.contains(column));
+        self.def.uniques.iter().find(|unique| unique.is_proof && self.columns_of(unique).is_some_and(is_within))
+    }
 
-/// A link must store an id in the form that the parent does, or the two would never join.
-fn unlike_links<'a>(table: &'a BoundTable, tables: &'a [BoundTable]) -> impl Iterator<Item = String> + 'a {
-    table.mapped.link.iter().enumerate().filter_map(move |(column, &above)| {
-        let (own, parents) = (table.column(column), tables[table.mapped.parent?].column(above));
-        let sample = match table.kind(column) {
-            Kind::Uuid => Value::Uuid(uuid::Uuid::nil()),
-            Kind::Date => Value::Date(0),
-            Kind::Timestamp { .. } => Value::Timestamp(0),
-            _ => return None,
-        };
-        let [a, b] = [own, parents].map(|real| convert::encode(sample.clone(), table.kind(column), &real.storage).ok());
-        (a != b).then(|| {
-            let (path, name) = (&table.mapped.path, &table.mapped.name);
-            format!("{path}: the column \"{}\" of \"{name}\" is {}, and the id that it refers to is {}. Give them one type.", own.name, own.declared, parents.declared)
-        })
-    })
+    pub fn has_plain_link(&self) -> bool {
+        self.link_matches.iter().all(|link| *link == LinkMatch::Plain)
+    }
+
+    /// Whether a filter must allow for NULL. The catalog cannot rule it out: a `NOT NULL` may be
+    /// unvalidated, may not bind an heir, or may be that of a primary key on SQLite.
+    pub fn may_be_null(&self, column: usize) -> bool {
+        self.column(column).nullable || self.mapped.columns[column].ty.nullable
+    }
+
+    pub fn check_insertable(&self, shape: &Shape) -> Result<()> {
+        refuse(shape, self.unfilled.clone())
+    }
+
+    pub fn check_writable(&self, shape: &Shape) -> Result<()> {
+        let is_unknown = matches!(self.def.rollback, Rollback::Unknown { .. });
+        refuse(shape, Vec::from_iter(is_unknown.then(|| unknown_rollback(self))))
+    }
 }
 
 fn missing_column(table: &Table, index: usize, near: Option<&String>) -> String {

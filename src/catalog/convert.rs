@@ -168,6 +168,9 @@ fn encode_text<'a>(value: Value<'a>, storage: &Storage) -> Converted<'a> {
         Storage::Time { .. } => return typed(Kind::Time),
         Storage::Timestamp { zoned, .. } => return typed(Kind::Timestamp { zoned: *zoned }),
         Storage::Enum(labels) if !labels.iter().any(|label| label == text) => "it is not one of the column's labels",
+        Storage::Set(labels) if !text.is_empty() && !lists_in_order(text, labels) => {
+            "it does not list labels of the column, each once and in the column's order and case"
+        }
         Storage::Loose if looks_like_another_number(text) => {
             "SQLite would turn it into a number. Declare the column as TEXT"
         }
@@ -186,6 +189,11 @@ fn encode_text<'a>(value: Value<'a>, storage: &Storage) -> Converted<'a> {
 }
 
 const NO_NUL: &str = "the column cannot hold a NUL character";
+
+fn lists_in_order(text: &str, labels: &[String]) -> bool {
+    let mut rest = labels.iter();
+    text.split(',').all(|member| rest.any(|label| label == member))
+}
 
 fn looks_like_another_number(text: &str) -> bool {
     let is_number = text.bytes().any(|byte| byte.is_ascii_digit()) && text.trim().parse::<f64>().is_ok();

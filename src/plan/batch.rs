@@ -138,9 +138,7 @@ fn priorities(writes: &[Write<'_>], tables: &Tables<'_>) -> Vec<Priority> {
         let (stage, rank) = match write.verb {
             // The store numbers them, so they wait until every aggregate is locked or inserted.
             Verb::Insert if write.change.shape.is_record => (6, rank),
-            Verb::Delete if cascades_may_reach && write.index == 0 && !write.table.def.referenced.is_empty() => {
-                (5, -rank)
-            }
+            Verb::Delete if cascades_may_reach && write.index == 0 && write.table.def.may_be_referenced() => (5, -rank),
             Verb::Delete | Verb::Stash => (0, -rank),
             Verb::Update | Verb::Spare { .. } => (1 + u8::from(!write.detour), rank),
             // SQLite would give a new row the number of one that is away. Nothing waits for these

@@ -4,10 +4,10 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use super::graph::{self, Cause, Edge, Tables};
-use super::paths;
 use super::stand_in::{self, StandIns};
 use super::write::{Verb, Write};
-use crate::catalog::{BoundTable, Filled, ForeignKey, Timing, Unique};
+use super::{Reinsert, paths};
+use crate::catalog::{BoundTable, Filled, ForeignKey, Referrers, Timing, Unique};
 use crate::error::{Error, Result};
 use crate::value::Value;
 
@@ -57,7 +57,7 @@ const LONG_CHAIN: usize = 4;
 /// references are cleared first.
 const DEEP_CHAIN: usize = 8;
 
-pub(super) fn untangle<'a>(writes: Vec<Write<'a>>, tables: &Tables<'a>) -> Result<Untangled<'a>> {
+pub(super) fn untangle<'a>(writes: Vec<Write<'a>>, tables: &Tables<'a>, reinsert: Reinsert) -> Result<Untangled<'a>> {
     let mut knots = Knots {
         stand_ins: StandIns::new(&writes),
         writes,
@@ -78,7 +78,8 @@ pub(super) fn untangle<'a>(writes: Vec<Write<'a>>, tables: &Tables<'a>) -> Resul
         for cycle in &cycles {
             let at_most = if round < CAREFUL_ROUNDS { 1 } else { usize::MAX };
             let added = knots.writes.len();
-            let mut ways = WAYS.into_iter().filter(|_| round < MAX_ROUNDS);
+            let is_open = |way: &Way| round < MAX_ROUNDS && (*way != Way::Reinsert || reinsert == Reinsert::Allowed);
+            let mut ways = WAYS.into_iter().filter(is_open);
             let way = ways.find(|&way| cycle.iter().filter(|edge| knots.cut(edge, way)).take(at_most).count() > 0);
             let rows =
                 || Vec::from_iter(cycle.iter().map(|edge| knots.writes[edge.from].describe()).collect::<BTreeSet<_>>());
@@ -250,9 +251,32 @@ fn movable(write: &Write<'_>, real: &[usize]) -> Vec<usize> {
         |real: &&usize| !table.def.referenced.contains(real) && table.def.columns[**real].filled == Filled::No;
     let mut columns: Vec<_> = real.iter().filter(is_free).filter_map(|&real| table.mapped_to[real]).collect();
     columns.retain(|column| !write.by.contains(column) && !write.detour);
+    // A foreign key that is out of sight may act on a change, so there must be none but those asked for.
+    columns.retain(|column| write.set.contains(column) || !may_have_unseen_referrers(write, *column));
     // Those that change anyway come first.
     columns.sort_by_key(|column| !write.set.contains(column));
     columns
+}
+
+/// Whether other rows may refer to the column's present value, though the catalog shows none. Those
+/// of a row that is deleted meet their fate anyway.
+fn may_have_unseen_referrers(write: &Write<'_>, column: usize) -> bool {
+    let (def, real) = (&write.table.def, write.table.real[column]);
+    write.verb == Verb::Update
+        && def.referrers == Referrers::Some
+        && def.uniques.iter().any(|unique| def.inputs(&unique.parts).contains(&real))
+}
+
+/// `ON UPDATE CASCADE` follows a stand-in and comes back, but a reference that became NULL is lost.
+fn may_hold_null(write: &Write<'_>, column: usize) -> bool {
+    write.table.column(column).nullable && !may_have_unseen_referrers(write, column)
+}
+
+/// Whether deleting the row and inserting it again does nothing else. An heir's row would return to the parent table.
+fn may_reinsert(write: &Write<'_>) -> bool {
+    let def = &write.table.def;
+    let is_alone = def.referenced.is_empty() && def.referrers != Referrers::Some;
+    write.verb == Verb::Update && !write.detour && is_alone && !def.may_intercept() && !def.has_heirs
 }
 
 /// Whether the checks allow a state in between, as surely as the way demands.
@@ -262,7 +286,7 @@ fn allowed(write: &Write<'_>, columns: &[usize], way: Way) -> bool {
 
 fn nullable(write: &Write<'_>, key: &ForeignKey, way: Way) -> Option<Vec<usize>> {
     let mut columns = movable(write, &key.columns);
-    columns.retain(|&column| write.table.column(column).nullable);
+    columns.retain(|&column| may_hold_null(write, column));
     (matches!(way, Way::Null | Way::Gamble) && !columns.is_empty()).then_some(columns)
 }
 
@@ -309,9 +333,8 @@ fn free_early<'a>(write: &Write<'a>, unique: &'a Unique, way: Way, stand_ins: &m
         let may_collide = first.after[column].is_null() && moved.is_some() && !unique.nulls_distinct;
         (leaves && !may_collide && allowed(&first, &[column], way)).then_some(first)
     };
-    let by_null = || {
-        columns.iter().filter(|&&column| table.column(column).nullable).find_map(|&column| park(column, Value::Null))
-    };
+    let by_null =
+        || columns.iter().filter(|&&column| may_hold_null(write, column)).find_map(|&column| park(column, Value::Null));
     let mut by_stand_in = || {
         columns
             .iter()
@@ -322,9 +345,7 @@ fn free_early<'a>(write: &Write<'a>, unique: &'a Unique, way: Way, stand_ins: &m
         Way::StandIn => by_stand_in(),
         Way::Gamble => by_null().or_else(by_stand_in),
         Way::Cut => half(write, &real, true),
-        Way::Reinsert
-            if write.verb == Verb::Update && !write.detour && def.referenced.is_empty() && !def.has_triggers =>
-        {
+        Way::Reinsert if may_reinsert(write) => {
             let is_unmapped = |(column, to): (&crate::catalog::ColumnDef, &Option<usize>)| {
                 to.is_none() && !matches!(column.filled, Filled::Computed(_))
             };

@@ -1,10 +1,11 @@
 //! Finds the deletes and inserts that are really one row, so that its unmapped columns and the rows
 //! that refer to it stay.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::write::{Verb, Write};
-use crate::catalog::BoundTable;
+use crate::catalog::{BoundTable, Referrers};
+use crate::error::{Error, Result};
 use crate::mapping::Key;
 use crate::mapping::shape::Keyed;
 
@@ -32,6 +33,34 @@ pub(super) fn join(writes: &mut Vec<Write<'_>>) -> bool {
     let mut gone = gone.into_iter();
     writes.retain(|_| gone.next() != Some(true));
     joined
+}
+
+/// A child that stays must not be deleted and inserted again where that could set off a cascade.
+pub(super) fn refuse_rewrites(writes: &[Write<'_>]) -> Result<()> {
+    let is_exposed = |write: &&Write<'_>| {
+        let (table, def) = (write.table, &write.table.def);
+        let is_for_children = |&real: &usize| {
+            !table.mapped.children.is_empty()
+                && table.mapped_to[real].is_some_and(|column| table.full_key.contains(&column))
+        };
+        write.may_be_rewritten() && (def.referrers == Referrers::Some || !def.referenced.iter().all(is_for_children))
+    };
+    let without_position = |write: &Write<'_>, row| {
+        let columns = (0..write.table.real.len()).filter(|&column| write.table.mapped.position != Some(column));
+        (std::ptr::from_ref(write.table).addr(), Key::pick(row, &Vec::from_iter(columns)))
+    };
+    let going: HashSet<_> =
+        writes.iter().filter(is_exposed).map(|write| without_position(write, &write.before)).collect();
+    let mut inserts = writes.iter().filter(|write| !going.is_empty() && write.verb == Verb::Insert);
+    let Some(write) = inserts.find(|write| going.contains(&without_position(write, &write.after))) else {
+        return Ok(());
+    };
+    let (path, name) = (&write.table.mapped.path, &write.table.mapped.name);
+    let problem = format!(
+        "{path}: this change would delete rows of \"{name}\" that stay and insert them again, and other rows may refer to them. \
+         Give these children an id."
+    );
+    Err(Error::Mapping { aggregate: write.change.shape.name, problems: vec![problem] })
 }
 
 type Identity = fn(&BoundTable) -> Option<Vec<usize>>;
@@ -66,7 +95,7 @@ fn pairs(writes: &[Write<'_>], gone: &[bool], identity: Identity) -> Vec<(usize,
 }
 
 fn unique_keys(table: &BoundTable) -> impl Iterator<Item = Vec<usize>> {
-    table.def.uniques.iter().filter_map(|unique| table.columns_of(unique))
+    table.def.uniques.iter().filter(|unique| unique.is_proof).filter_map(|unique| table.columns_of(unique))
 }
 
 /// The narrowest unique key that holds a child's id and otherwise only its link. A child that keeps

@@ -41,10 +41,11 @@ fn binding() -> Arc<Binding> {
         target_columns: vec!["id".to_owned()],
         acts_on_delete: false,
         follows_updates: false,
+        may_cascade: false,
         timing: Timing::Immediate,
     };
     def.foreign_keys = [2, 3].map(reference).into();
-    Arc::new(Binding::new(shape, vec![Some(Arc::new(def))]).unwrap())
+    Arc::new(Binding::new(shape, &mut |_| Ok(Some(Arc::new(def.clone())))).unwrap())
 }
 
 /// The verb and the size of each batch, for nodes that go from one state to another.
@@ -66,7 +67,7 @@ fn batches(states: impl IntoIterator<Item = (Option<Node>, Option<Node>)>) -> Ve
         let verb = if batch.form().is_guard() { "Guard".to_owned() } else { format!("{:?}", batch.form().verb) };
         format!("{verb} {}", batch.writes.len())
     };
-    plan(&changes, &bindings).unwrap().batches.iter().map(describe).collect()
+    plan(&changes, &bindings, Reinsert::Allowed).unwrap().batches.iter().map(describe).collect()
 }
 
 const MANY: i32 = 20_000;

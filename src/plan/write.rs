@@ -112,6 +112,16 @@ impl<'a> Write<'a> {
         self.index > 0 && self.by.iter().all(|&column| column < self.table.mapped.link.len())
     }
 
+    /// Whether it deletes a child without an id from a table with a key that other rows could refer to.
+    /// Such a child may have to go with a sibling, and return.
+    pub(super) fn may_be_rewritten(&self) -> bool {
+        self.verb == Verb::Delete
+            && self.siblings != Siblings::Go
+            && (self.siblings == Siblings::MustGo || matches!(self.table.mapped.keyed, Keyed::Values { .. }))
+            && (!self.table.def.referenced.is_empty()
+                || self.table.def.uniques.iter().any(|unique| self.table.columns_of(unique).is_none()))
+    }
+
     /// Whether the write gives any of these real columns a value or takes one away.
     pub(super) fn touches(&self, real: &[usize]) -> bool {
         self.before.is_empty()

@@ -40,6 +40,7 @@ pub(super) fn render<'a>(
     script.defer(&plan.deferred, "DEFERRED");
     for batch in &plan.batches {
         let writes = &batch.writes[..];
+        batch.form().table.check_writable(batch.form().change.shape)?;
         match &batch.form().verb {
             Verb::Insert => script.insert(writes)?,
             Verb::Update => script.update(writes)?,
@@ -118,7 +119,7 @@ impl<'a> Script<'a, '_> {
 
     fn insert(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
         let Write { table, change, .. } = writes[0];
-        Binding::check_insertable(change.shape, [table])?;
+        table.check_insertable(change.shape)?;
         let all: Vec<usize> = (0..table.real.len()).filter(|&column| change.shape.serial != Some(column)).collect();
         for (range, rows) in self.rows(writes, table, &all, &[])?.chunks(self.dialect.rows_per_statement(all.len())) {
             let mut sql = self.insert_into(table, &rows.columns);
@@ -147,7 +148,7 @@ impl<'a> Script<'a, '_> {
                     sql.table(name).push(" SET ").equals("", set, &mut values, ", ").push(" WHERE ");
                     let key = Rows { columns: by.to_vec(), values: values.collect() };
                     if is_lenient {
-                        any_exactly(&mut sql, &key, table.mapped.link.len());
+                        any_exactly(&mut sql, &key, table);
                     } else {
                         sql.one_of("", key);
                     }
@@ -187,19 +188,15 @@ impl<'a> Script<'a, '_> {
         let by_value = matches!(table.mapped.keyed, Keyed::Values { .. }) && !form.is_by_parent();
         let one_by_one = is_lenient(form) || rows.values.iter().any(Value::is_null);
         let is_link = |real: &usize| table.real[..table.mapped.link.len()].contains(real);
-        let may_be_gone = table.def.has_triggers
-            || table.def.foreign_keys.iter().any(|key| key.acts_on_delete && !key.columns.iter().all(is_link));
+        let may_be_gone = table.def.triggers.any()
+            || table.def.foreign_keys.iter().any(|key| key.may_cascade && !key.columns.iter().all(is_link));
 
         let limit = if one_by_one { ALTERNATIVES_PER_STATEMENT } else { self.dialect.rows_per_statement(by.len()) };
         let mut rest = writes;
         for (range, rows) in rows.chunks(limit) {
             let mut sql = self.sql("DELETE ");
             if one_by_one {
-                any_exactly(
-                    sql.push("FROM ").table(&table.mapped.name).push(" WHERE "),
-                    &rows,
-                    table.mapped.link.len(),
-                );
+                any_exactly(sql.push("FROM ").table(&table.mapped.name).push(" WHERE "), &rows, table);
             } else if self.dialect == Dialect::Mariadb && rows.len() > 1 {
                 let columns = rows.columns.clone();
                 join_by_key(sql.push("t FROM ").table_of(rows, false), form).equals_cells("t.", &columns, 0, " AND ");
@@ -217,12 +214,12 @@ impl<'a> Script<'a, '_> {
 }
 
 /// Whether `=` could find a sibling too: the collation is lenient, and no unique key keeps apart
-/// the rows that it takes as equal.
+/// the rows that it takes as equal. Or whether the link needs a collation other than its own.
 fn is_lenient(form: &Write<'_>) -> bool {
     let (table, link) = (form.table, form.table.mapped.link.len());
-    form.index > 0
-        && form.by.iter().any(|&column| column >= link && !table.column(column).exact)
-        && table.unique_within(&form.by).is_none()
+    let finds_siblings = form.by.iter().any(|&column| column >= link && !table.column(column).exact)
+        && table.unique_within(&form.by).is_none();
+    form.index > 0 && (finds_siblings || !table.has_plain_link())
 }
 
 /// MariaDB: looks the rows of `v` up in their order and by index. A scan, which it prefers for a
@@ -242,11 +239,12 @@ fn join_by_key<'s, 'a>(sql: &'s mut Statement<'a>, form: &Write<'_>) -> &'s mut 
     sql.push(" ON ")
 }
 
-/// The first `link` columns are compared as their foreign key compares them.
-fn any_exactly<'a>(sql: &mut Statement<'a>, rows: &Rows<'a>, link: usize) {
+/// The rows start with the table's link, which is compared as its foreign key compares it.
+fn any_exactly<'a>(sql: &mut Statement<'a>, rows: &Rows<'a>, table: &BoundTable) {
+    let link = table.mapped.link.len();
     sql.recurs &= rows.len() == 1;
     sql.push("(").each(rows.iter(), " OR ", |sql, row| {
-        sql.push("(").equals("", &rows.columns[..link], row.iter().cloned(), " AND ");
+        sql.push("(").links_to("", table, &row[..link]);
         rows.columns
             .iter()
             .zip(row)

@@ -12,7 +12,7 @@ use super::fitted::Fitted;
 use super::rows::Rows;
 use super::select::{self, alias};
 use super::statement::Statement;
-use crate::catalog::BoundTable;
+use crate::catalog::{BoundTable, Storage};
 use crate::error::{Error, Result};
 use crate::spec::{Filter, Op, Query, SortKey};
 use crate::value::Value;
@@ -127,7 +127,7 @@ impl<'a, 's> Conditions<'a, 's> {
     pub fn direction(&mut self, key: &SortKey) {
         self.sql.push(if key.descending { " DESC" } else { "" });
         // The others put NULL lowest by themselves.
-        if self.sql.dialect == Dialect::Postgres && self.table(0).column(key.column).nullable {
+        if self.sql.dialect == Dialect::Postgres && self.table(0).may_be_null(key.column) {
             self.sql.push(if key.descending { " NULLS LAST" } else { " NULLS FIRST" });
         }
     }
@@ -158,7 +158,7 @@ impl<'a, 's> Conditions<'a, 's> {
                 self.sql.push(if negated { "(NOT (" } else { "" });
                 self.test(table, *column, filter)?;
                 self.sql.push(if negated { ")" } else { "" });
-                if negated && self.table(table).column(*column).nullable {
+                if negated && self.table(table).may_be_null(*column) {
                     self.sql.push(" OR ");
                     self.is_null(table, *column, true);
                 }
@@ -264,10 +264,15 @@ impl<'a, 's> Conditions<'a, 's> {
         self.narrow_instants(table, column, basis, Op::Eq, &rows.values);
         self.operand(table, column, basis);
         self.sql.among(rows.padded(self.sql.dialect));
-        // Whatever the collation, "acme" and "ACME" are two tenants.
+        // "acme", "ACME" and "acme " are three tenants, whatever the column is or has become.
         let is_tenant = table == 0 && self.fitted.binding.shape.tenant == Some(column);
-        if let ([tenant @ Value::Text(_)], true) = (values, is_tenant && !bound.column(column).exact) {
-            self.sql.push(" AND ").is_exactly(bound.column(column), tenant.clone());
+        // Text goes into these only in the one spelling in which it comes back.
+        let is_typed = matches!(
+            bound.column(column).storage,
+            Storage::Uuid | Storage::Date | Storage::Time { .. } | Storage::Timestamp { .. }
+        );
+        if let ([tenant @ Value::Text(_)], true) = (values, is_tenant && !is_typed) {
+            self.sql.push(" AND ").has_text("t0.", bound.column(column), tenant.clone());
         }
         Ok(())
     }

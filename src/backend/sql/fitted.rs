@@ -57,9 +57,13 @@ impl Catalog {
         if let Some(fitted) = self.fitted.read().get(&address(shape)) {
             return Ok(fitted.clone());
         }
-        let defs = shape.tables.iter().map(|table| self.table(&table.name, line)).collect::<Result<_>>()?;
         // The remedy is often a migration, so a schema that does not fit is not remembered.
-        let binding = Binding::new(shape, defs).inspect_err(|_| self.forget_tables_of(shape))?;
+        let mut asked = Vec::new();
+        let binding = Binding::new(shape, &mut |name| {
+            asked.push(name.clone());
+            self.table(name, line)
+        });
+        let binding = binding.inspect_err(|_| self.tables.write().retain(|name, _| !asked.contains(name)))?;
         let foreign_uuids = spelling::foreign_uuids(line, &binding)?;
         let mut fitted = Fitted {
             select: Select::new(line.dialect(), &binding),

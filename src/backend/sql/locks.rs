@@ -18,7 +18,7 @@ impl<'a> Queries<'a> {
     pub fn lock_statement(&self, keys: &[Key], lock: Lock) -> Result<Statement<'a>> {
         let (shape, root) = (self.fitted.binding.shape, &self.fitted.binding.tables[0]);
         let mut filter = Filter::ids(keys.to_vec());
-        if let Some(tenant) = shape.tenant.filter(|&tenant| !root.column(tenant).exact) {
+        if let Some(tenant) = shape.tenant.filter(|&tenant| root.kind(tenant).is_text()) {
             filter = filter.and(Filter::one_of(tenant, keys.iter().map(|key| key[0].clone()).collect()));
         }
         let mut query = Query::new(shape, filter);

@@ -6,12 +6,11 @@ use super::driver::Failure;
 use super::fitted::Fitted;
 use super::line::Line;
 use super::loader::{self, Loader};
-use super::rows::Rows;
 use super::select::{self, alias};
 use super::spelling::{self, Spellings};
 use super::statement::Statement;
 use super::translate;
-use crate::catalog::{Binding, Storage, convert};
+use crate::catalog::{Storage, convert};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::mapping::assemble::Stored;
@@ -217,18 +216,5 @@ impl<'a> Queries<'a> {
             Failure::Ours(error) => error,
             Failure::Diesel(error) => translate::bulk_error(error, &self.fitted.binding),
         })
-    }
-}
-
-impl<'a> Statement<'a> {
-    /// That a row of one of an aggregate's tables, under an alias, belongs to one of some roots.
-    pub(super) fn belongs(&mut self, own: &str, binding: &Binding, table: usize, ids: Rows<'a>) -> &mut Self {
-        let Some(parent) = binding.shape.tables[table].parent else { return self.one_of(own, ids) };
-        let (child, above) = (&binding.tables[table], &binding.tables[parent]);
-        self.push("(").each(0..child.mapped.link.len(), ", ", |sql, column| _ = sql.column(own, child.column(column)));
-        self.push(") IN (SELECT ")
-            .each(&child.mapped.link, ", ", |sql, &column| _ = sql.column(&alias(parent), above.column(column)));
-        self.push(" FROM ").table(&above.mapped.name).push(" AS t").number(parent).push(" WHERE ");
-        self.belongs(&alias(parent), binding, parent, ids).push(")")
     }
 }

@@ -76,15 +76,12 @@ impl Queries<'_> {
         let mut sql = self.select(&self.id_and_version()).once();
         sql.push(" FROM ").table(&binding.shape.root().name).push(" AS t0 WHERE ").one_of("t0.", ids);
         let path = Vec::from_iter(std::iter::successors(Some(key.table), |&table| binding.shape.tables[table].parent));
-        // Not `linked`: SQLite compares under the collation on the left, and its foreign keys under the target's.
-        for pair in path.windows(2).rev() {
-            let (child, parent) = (&binding.tables[pair[0]], &binding.tables[pair[1]]);
-            sql.push(" AND EXISTS (SELECT 1 FROM ").table(&child.mapped.name).push(" AS t").number(pair[0]);
-            sql.push(" WHERE ").each(child.mapped.link.iter().enumerate(), " AND ", |sql, (own, &above)| {
-                sql.column(&alias(pair[1]), parent.column(above))
-                    .push(" = ")
-                    .column(&alias(pair[0]), child.column(own));
-            });
+        for &child in path.iter().rev().skip(1) {
+            sql.push(" AND EXISTS (SELECT 1 FROM ")
+                .table(&binding.tables[child].mapped.name)
+                .push(" AS t")
+                .number(child);
+            sql.push(" WHERE ").linked(binding, child);
         }
         sql.push(" AND EXISTS (SELECT 1 FROM ").table(&key.from).push(" AS r WHERE ");
         sql.each(&key.columns, " AND ", |sql, (own, target)| {

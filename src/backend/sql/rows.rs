@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Dialect;
 use super::statement::Statement;
-use crate::catalog::ColumnDef;
+use crate::catalog::{ColumnDef, Storage};
 use crate::value::Value;
 
 /// Encoded values for some columns, row after row.
@@ -216,15 +216,26 @@ impl<'a> Statement<'a> {
 
     /// The condition that a column holds this very value, be it NULL, whatever its collation.
     pub fn is_exactly(&mut self, column: &ColumnDef, value: Value<'a>) -> &mut Self {
-        self.column("", column);
-        match (self.dialect, &value) {
-            (_, Value::Null) => self.push(" IS NULL"),
-            (Dialect::Postgres, Value::Text(_)) if !column.exact => self.push("::text COLLATE \"C\" = ").plain(value),
-            (Dialect::Mariadb, Value::Text(_)) if !column.exact => {
-                self.push(" = ").plain(value).push(" COLLATE utf8mb4_nopad_bin")
+        match value {
+            Value::Null => self.column("", column).push(" IS NULL"),
+            Value::Text(_) if !column.exact => self.has_text("", column, value),
+            _ => self.column("", column).push(" = ").bind(value, column),
+        }
+    }
+
+    /// The condition that a column reads as this very text.
+    pub fn has_text(&mut self, alias: &str, column: &ColumnDef, text: Value<'a>) -> &mut Self {
+        match self.dialect {
+            Dialect::Postgres if column.storage == Storage::Other => {
+                self.read(alias, column).push(" COLLATE \"C\" = ").plain(text)
             }
-            (Dialect::Sqlite, Value::Text(_)) if !column.exact => self.push(" = ").plain(value).push(" COLLATE BINARY"),
-            _ => self.push(" = ").bind(value, column),
+            Dialect::Postgres => self.column(alias, column).push("::text COLLATE \"C\" = ").plain(text),
+            Dialect::Mariadb => self.column(alias, column).push(" = ").plain(text).push(" COLLATE utf8mb4_nopad_bin"),
+            // It may hold the text as a number.
+            Dialect::Sqlite if !matches!(column.storage, Storage::Text(_)) => {
+                self.push("CAST(").column(alias, column).push(" AS TEXT) = ").plain(text).push(" COLLATE BINARY")
+            }
+            Dialect::Sqlite => self.column(alias, column).push(" = ").plain(text).push(" COLLATE BINARY"),
         }
     }
 }

@@ -142,7 +142,10 @@ fn is_direct(binding: &Binding, index: usize) -> Option<Vec<usize>> {
     let alike = |(&own, &roots): (&usize, &usize)| {
         std::mem::discriminant(&table.column(own).storage) == std::mem::discriminant(&root.column(roots).storage)
     };
-    ((0..table.mapped.link.len()).all(is_faithful) && key.iter().zip(&root.mapped.key).all(alike)).then_some(key)
+    let has_plain_links = std::iter::successors(Some(index), |&at| binding.shape.tables[at].parent)
+        .all(|at| binding.tables[at].has_plain_link());
+    (has_plain_links && (0..table.mapped.link.len()).all(is_faithful) && key.iter().zip(&root.mapped.key).all(alike))
+        .then_some(key)
 }
 
 /// For each column of a table, where to read it. After a join, a link is read from the ancestor.
@@ -194,17 +197,6 @@ impl Branch {
 }
 
 impl Statement<'_> {
-    /// The condition that joins a child table to its parent.
-    pub fn linked(&mut self, binding: &Binding, child: usize) -> &mut Self {
-        let table = &binding.tables[child];
-        let parent = table.mapped.parent.unwrap_or(0);
-        self.each(table.mapped.link.iter().enumerate(), " AND ", |sql, (own, &above)| {
-            sql.column(&alias(child), table.column(own))
-                .push(" = ")
-                .column(&alias(parent), binding.tables[parent].column(above));
-        })
-    }
-
     /// A column in a form that the driver can read.
     pub fn read(&mut self, alias: &str, column: &ColumnDef) -> &mut Self {
         match (self.dialect, &column.storage) {

@@ -86,8 +86,8 @@ pub(super) fn ours<'a>(table: &BoundTable, column: usize, value: &'a Value<'_>) 
 /// What was read as `raw` and decoded as `value`, if we would not have stored it so.
 pub(super) fn foreign(table: &BoundTable, column: usize, value: &Value<'_>, raw: &Value<'_>) -> Option<Value<'static>> {
     // MariaDB sends text with a binary collation as bytes.
-    let as_text = match (raw, &table.column(column).collation) {
-        (Value::Bytes(bytes), Some(_)) => Value::utf8(bytes).ok(),
+    let as_text = match (raw, table.column(column)) {
+        (Value::Bytes(bytes), ColumnDef { collation: Some(_), holds_anything: false, .. }) => Value::utf8(bytes).ok(),
         _ => None,
     };
     let stored = as_text.unwrap_or_else(|| raw.borrowed());

@@ -13,12 +13,12 @@ use super::spelling::Spellings;
 use super::statement::{Statement, Statements};
 use super::{Database, fusion, identities, text_forms, translate};
 use crate::backend::{Dialect, Isolation, Lock, Transaction, TransactionOptions};
-use crate::catalog::Binding;
+use crate::catalog::{Binding, BoundTable, Referrers};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
-use crate::plan::{self, Plan, Verb, Write};
+use crate::plan::{self, Plan, Reinsert, Verb, Write};
 use crate::spec::{Filter, Query};
 use crate::value::Value;
 
@@ -47,6 +47,18 @@ impl SqlTransaction {
         self.line.database.clone().catalog.fit(shape, &mut self.line)
     }
 
+    fn refresh(&mut self, shapes: &[&'static Shape], thorough: bool) -> Result<bool> {
+        self.line.database.clone().catalog.refresh(shapes, &mut self.line, thorough)
+    }
+
+    /// Above read committed, PostgreSQL shows its catalog as of the snapshot, and enforces the present one.
+    fn reinsert(&self) -> Reinsert {
+        match (self.line.dialect(), self.line.options.isolation) {
+            (Dialect::Postgres, Isolation::RepeatableRead | Isolation::Serializable) => Reinsert::Forbidden,
+            _ => Reinsert::Allowed,
+        }
+    }
+
     /// Does some work, and if it fails as it would after a migration, looks at the catalog again.
     /// If that has changed, and no earlier write went down with the failure, it tries once more.
     fn across_migrations<T>(
@@ -59,7 +71,7 @@ impl SqlTransaction {
             Err(error) if translate::may_be_a_migration(&error) => error,
             outcome => return outcome.map_err(|error| self.as_lost_race(error)),
         };
-        let refresh = |this: &mut Self| this.line.database.clone().catalog.refresh(shapes, &mut this.line, false);
+        let refresh = |this: &mut Self| this.refresh(shapes, false);
         // A session outlives these two, so it must hear of a failure here.
         let has_changed = match matches!(error, Error::Value { .. } | Error::Mapping { .. }) && self.line.is_sound() {
             true => refresh(self)?,
@@ -91,12 +103,13 @@ impl SqlTransaction {
             loop {
                 let bindings =
                     shapes.iter().map(|shape| this.bind_for_writing(shape, changes)).collect::<Result<Vec<_>>>()?;
-                let plan = plan::plan(changes, &bindings)?;
+                let plan = plan::plan(changes, &bindings, this.reinsert())?;
                 // Deleting a row to insert it again must not meet a cascade that is new.
-                let reinserts = plan.batches.iter().any(|batch| batch.form().detour && batch.form().after.is_empty());
-                if reinserts
+                let is_unsure =
+                    |table: &BoundTable| table.def.referrers == Referrers::Nearby && plan.relies_on_referrers(table);
+                if (plan.reinserts() || bindings.iter().flat_map(|binding| &binding.tables).any(is_unsure))
                     && !std::mem::replace(&mut verified, true)
-                    && this.line.database.clone().catalog.refresh(&shapes, &mut this.line, true)?
+                    && this.refresh(&shapes, true)?
                 {
                     continue;
                 }

@@ -22,16 +22,26 @@ impl<'a> Script<'a, '_> {
         self.add(sql, &[], ANY);
     }
 
-    /// If no value is free, the column gets NULL, which its `NOT NULL` refuses.
+    /// If no value is free, a `NOT NULL` refuses the statement, or else it finds no row.
     pub(super) fn spare(&mut self, writes: &'a [Write<'a>], source: &'a Source<'a>, along: &[usize]) -> Result<()> {
-        let write = &writes[0];
-        let (table, name, column) = (write.table, &write.table.mapped.name, write.set[0]);
-        let real = table.column(column);
+        let Write { table, set, by, .. } = &writes[0];
+        let (real, free) = (table.column(set[0]), self.free_value(&writes[0], source, along)?);
         let mut sql = self.sql("UPDATE ").once();
-        sql.table(name).push(" SET ").column("", real).push(" = (SELECT s.c FROM (");
+        sql.table(&table.mapped.name).push(" SET ").column("", real).push(" = ").append(&free, 0..free.sql.len());
+        sql.push(" WHERE ").one_of("", self.rows(writes, table, &[], by)?);
+        if real.nullable {
+            sql.push(" AND ").append(&free, 0..free.sql.len()).push(" IS NOT NULL");
+        }
+        self.add(sql, writes, 1..=1);
+        Ok(())
+    }
+
+    fn free_value(&self, write: &'a Write<'a>, source: &'a Source<'a>, along: &[usize]) -> Result<Statement<'a>> {
+        let (table, name, column) = (write.table, &write.table.mapped.name, write.set[0]);
+        let (real, mut sql) = (table.column(column), self.sql("(SELECT s.c FROM ("));
         match source {
             Source::Referenced(key) => {
-                sql.push("SELECT ").name(&key.target_columns[0]).push(" AS c FROM ").table(&key.target);
+                sql.push("SELECT r.").name(&key.target_columns[0]).push(" AS c FROM ").table(&key.target).push(" AS r");
             }
             Source::Among(values) => {
                 let values = values
@@ -50,9 +60,8 @@ impl<'a> Script<'a, '_> {
             let value = self.encode(write, other, &write.before[other], Use::Find)?;
             sql.push(" AND ").equals("o.", &[table.column(other)], [value], "");
         }
-        sql.push(") LIMIT 1) WHERE ").one_of("", self.rows(writes, table, &[], &write.by)?);
-        self.add(sql, writes, 1..=1);
-        Ok(())
+        sql.push(") LIMIT 1)");
+        Ok(sql)
     }
 
     pub(super) fn stash(&mut self, writes: &'a [Write<'a>]) -> Result<()> {

@@ -67,7 +67,7 @@ impl Conditions<'_, '_> {
             }
             _ if ordered && *storage == Storage::Uuid && dialect == Dialect::Mariadb && !self.any_order => Basis::Text,
             _ if kind.is_text()
-                && (matches!(storage, Storage::Other | Storage::Json)
+                && (matches!(storage, Storage::Other | Storage::Json | Storage::Set(_))
                     || (ordered && matches!(storage, Storage::Enum(_)))) =>
             {
                 Basis::Text
@@ -168,6 +168,10 @@ impl Basis {
     /// The stored forms that equal a value.
     pub fn equals(self, table: &BoundTable, column: usize, value: &Value<'static>, rare: bool) -> Vec<Value<'static>> {
         let Ok(ours) = self.encode(table, column, value) else { return Vec::new() };
+        // `=` would take the spaces for padding.
+        if table.column(column).is_padded() && ours.as_text().is_some_and(|text| text.ends_with(' ')) {
+            return Vec::new();
+        }
         if self == Self::Plain { spelling::candidates(value, ours, table.column(column), rare) } else { vec![ours] }
     }
 

@@ -5,16 +5,44 @@ use crate::backend::sql::line::Line;
 use crate::backend::sql::statement::Statement;
 use crate::catalog::expr::{self, Expr, token};
 use crate::catalog::{
-    ColumnDef, Digits, Filled, ForeignKey, Repertoire, Storage, TableDef, TextLimits, Timing, Unique,
+    ColumnDef, Digits, Filled, ForeignKey, Referrers, Repertoire, Storage, TableDef, TextLimits, Timing, Triggers,
+    Unique,
 };
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 
+/// The table, its partitions and heirs, and what a view reads, at any depth.
 const TABLE: &str = "
-    SELECT c.oid::text, n.nspname, c.relname, c.relkind NOT IN ('r', 'p'),
-        c.relhasrules OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal)
+    WITH RECURSIVE family(oid) AS (
+        SELECT to_regclass(?)::oid
+        UNION
+        SELECT next FROM family, LATERAL (
+            SELECT inhrelid FROM pg_inherits WHERE inhparent = family.oid
+            UNION ALL
+            SELECT d.refobjid FROM pg_rewrite r JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = r.oid
+            WHERE r.ev_class = family.oid AND r.ev_type = '1' AND d.refclassid = 'pg_class'::regclass
+        ) AS edge(next)
+    ), hooks(kind) AS (
+        SELECT tgtype::int FROM pg_trigger WHERE tgrelid IN (TABLE family) AND NOT tgisinternal
+        UNION ALL
+        SELECT 64 + CASE ev_type WHEN '3' THEN 4 WHEN '4' THEN 8 ELSE 16 END
+        FROM pg_rewrite WHERE ev_class IN (TABLE family) AND ev_type <> '1'
+    )
+    SELECT c.oid::text, n.nspname, c.relname, c.relkind::text,
+        CASE WHEN c.relkind IN ('r', 'p') THEN ARRAY(TABLE family) ELSE ARRAY[c.oid] END::text,
+        (SELECT bit_or(kind) FROM hooks), EXISTS (SELECT FROM hooks WHERE kind & 64 > 0 AND kind & 24 > 0),
+        EXISTS (SELECT FROM pg_rewrite WHERE ev_class IN (TABLE family) AND ev_type = '1'
+            AND ev_action::text ~ '[{](SETOPERATIONSTMT|COMMONTABLEEXPR|RANGETBLFUNCTION)'),
+        c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
+        (SELECT bool_or(row_security_active(oid)) FROM family),
+        (SELECT string_agg(DISTINCT pg_get_partkeydef(oid), ' ') FROM family)
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.oid = to_regclass(?)";
+
+/// The bits of `pg_trigger.tgtype`. The query above gives rules the same, and 64 means `INSTEAD`.
+const ON_INSERT: i64 = 4;
+const ON_DELETE: i64 = 8;
+const ON_UPDATE: i64 = 16;
 
 /// Follows each column's type through domains and one array, down to the type that holds the data.
 const COLUMNS: &str = "
@@ -44,34 +72,58 @@ const COLUMNS: &str = "
         LEFT JOIN pg_collation l ON l.oid = a.attcollation
     ORDER BY a.attnum, depth DESC";
 
+/// With those that only a partition or an heir has.
 const UNIQUES: &str = "
     SELECT x.relname, ARRAY(SELECT pg_get_indexdef(i.indexrelid, part, false) FROM generate_series(1, i.indnkeyatts) part),
-        pg_get_expr(i.indpred, i.indrelid), (to_jsonb(i) ->> 'indnullsnotdistinct')::bool, c.condeferrable, c.condeferred
-    FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid
+        pg_get_expr(i.indpred, i.indrelid), (to_jsonb(i) ->> 'indnullsnotdistinct')::bool, c.condeferrable, c.condeferred,
+        i.indrelid = own, i.indisvalid AND NOT EXISTS (
+            SELECT FROM unnest(i.indkey::int2[], i.indcollation::oid[]) k(number, used)
+                JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = number JOIN pg_collation l ON l.oid = a.attcollation
+            WHERE used <> l.oid AND NOT l.collisdeterministic)
+    FROM CAST(? AS oid) own, pg_index i JOIN pg_class x ON x.oid = i.indexrelid
         LEFT JOIN pg_constraint c ON c.conindid = i.indexrelid AND c.contype IN ('p', 'u')
-    WHERE i.indrelid = ?::oid AND i.indisunique ORDER BY NOT i.indisprimary, x.relname";
+    WHERE i.indrelid = ANY(?::oid[]) AND i.indisunique AND (i.indrelid = own OR NOT x.relispartition)
+    ORDER BY i.indrelid <> own, NOT i.indisprimary, x.relname";
 
+/// With the foreign keys from and to partitions and heirs. One to a partition is also listed as one
+/// to each table above it, since a mapping is likely to name that.
 const CONSTRAINTS: &str = "
-    SELECT c.conname, c.conrelid = own, c.confrelid = own, n.nspname, c.condeferrable, c.condeferred, t.relname, c.confdeltype <> 'a',
+    SELECT c.conname, c.conrelid = own OR (c.conrelid = ANY(family) AND c.conparentid = 0), c.confrelid = ANY(family), n.nspname,
+        c.condeferrable AND c.conrelid = own, c.condeferred, t.relname, c.confdeltype <> 'a',
         ARRAY(SELECT attname::text FROM unnest(c.conkey) WITH ORDINALITY k(number, place)
             JOIN pg_attribute ON attrelid = c.conrelid AND attnum = number ORDER BY place),
         ARRAY(SELECT attname::text FROM unnest(c.confkey) WITH ORDINALITY k(number, place)
             JOIN pg_attribute ON attrelid = c.confrelid AND attnum = number ORDER BY place),
-        pg_get_expr(c.conbin, c.conrelid), c.confupdtype = 'c'
-    FROM CAST(? AS oid) own JOIN pg_constraint c ON own IN (c.conrelid, c.confrelid) AND c.contype IN ('f', 'c')
-        LEFT JOIN pg_class t ON t.oid = c.confrelid LEFT JOIN pg_namespace n ON n.oid = t.relnamespace
-    ORDER BY c.conname, c.oid";
+        pg_get_expr(c.conbin, c.conrelid), c.confupdtype = 'c' AND (to_jsonb(c) ->> 'conenforced') IS DISTINCT FROM 'false',
+        c.confdeltype NOT IN ('a', 'r') OR c.confupdtype NOT IN ('a', 'r'), c.confrelid <> own AND c.conparentid = 0
+    FROM CAST(? AS oid) own CROSS JOIN CAST(? AS oid[]) family
+        JOIN pg_constraint c ON (c.contype = 'c' AND c.conrelid = own)
+            OR (c.contype = 'f' AND (c.conrelid = ANY(family) OR c.confrelid = ANY(family)))
+        LEFT JOIN LATERAL (
+            WITH RECURSIVE above(oid) AS (SELECT c.confrelid UNION SELECT inhparent FROM pg_inherits, above WHERE inhrelid = above.oid)
+            TABLE above
+        ) AS above ON true
+        LEFT JOIN pg_class t ON t.oid = above.oid LEFT JOIN pg_namespace n ON n.oid = t.relnamespace
+    ORDER BY c.conrelid <> own, c.conname, c.oid, t.oid <> c.confrelid, t.oid";
 
 pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>> {
     let mut quoted = Statement::new(line.dialect(), "");
-    let Some(table) = Facts::ask(line, TABLE, &[&quoted.table(name).sql])?.pop() else { return Ok(None) };
-    let oid = table.text(0);
+    let quoted = &*quoted.table(name).sql;
+    let Some(table) = Facts::ask(line, TABLE, &[quoted, quoted])?.pop() else { return Ok(None) };
+    let (oid, family) = (table.text(0), table.text(4));
     let columns = Facts::ask(line, COLUMNS, &[&oid])?;
     let mut def = TableDef::new(
         TableName { schema: table.optional(1), name: table.text(2) },
         columns.iter().map(column).collect(),
     );
-    (def.is_view, def.has_triggers) = (table.flag(3), table.flag(4));
+    let (is_partitioned, fires_on) = (table.text(3) == "p", |bits| table.number(5).unwrap_or(0) & bits > 0);
+    // An update that moves a row to another partition deletes and inserts it.
+    let on_update = if is_partitioned { ON_UPDATE | ON_INSERT | ON_DELETE } else { ON_UPDATE };
+    def.triggers = Triggers { insert: fires_on(ON_INSERT), update: fires_on(on_update), delete: fires_on(ON_DELETE) };
+    def.is_view = !is_partitioned && table.text(3) != "r";
+    def.referrers = if def.is_view { Referrers::Some } else { Referrers::All };
+    (def.is_redirected, def.escapes_locks) = (table.flag(6), table.flag(7));
+    (def.has_heirs, def.has_policies) = (table.flag(8), table.flag(9));
 
     for (index, facts) in columns.iter().enumerate() {
         if let Some(formula) = facts.optional(9) {
@@ -80,24 +132,44 @@ pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>>
         let of_domain = |check: &String| expr::parse(&token::split(check), &|name| (name == "VALUE").then_some(index));
         def.checks.extend(facts.list(13).iter().map(of_domain));
     }
-    for facts in Facts::ask(line, UNIQUES, &[&oid])? {
-        let part = |sql: &String| match def.parse(sql) {
-            Expr::Column(column) => def.key_part(column),
-            other => other,
-        };
-        let unique = Unique {
-            name: facts.optional(0),
-            parts: facts.list(1).iter().map(part).collect(),
-            predicate: facts.optional(2).map(|sql| def.parse(&sql)),
-            nulls_distinct: !facts.flag(3),
-            timing: timing(&facts),
-        };
-        def.uniques.push(unique);
+    for facts in Facts::ask(line, UNIQUES, &[&oid, &family])? {
+        unique(&mut def, &facts);
     }
-    for facts in Facts::ask(line, CONSTRAINTS, &[&oid])? {
-        constraint(&mut def, &facts);
+    let constraints = Facts::ask(line, CONSTRAINTS, &[&oid, &family])?;
+    constraints.iter().for_each(|facts| constraint(&mut def, facts));
+    // A row that leaves a partition is deleted from it, which sets off a foreign key to that partition.
+    if constraints.iter().any(|facts| facts.flag(2) && facts.flag(13)) {
+        let words = token::split(&table.text(10));
+        let keys = Vec::from_iter(words.iter().filter_map(|word| def.column(word.name()?)));
+        def.referenced.extend(keys);
     }
+    def.referenced.sort_unstable();
+    def.referenced.dedup();
     Ok(Some(def))
+}
+
+fn unique(def: &mut TableDef, facts: &Facts) {
+    let part = |sql: &String| match def.parse(sql) {
+        Expr::Column(column) => def.key_part(column),
+        other => other,
+    };
+    let mut unique = Unique {
+        name: facts.optional(0),
+        parts: facts.list(1).iter().map(part).collect(),
+        predicate: facts.optional(2).map(|sql| def.parse(&sql)),
+        nulls_distinct: !facts.flag(3),
+        is_proof: facts.flag(7),
+        timing: timing(facts),
+    };
+    if !facts.flag(6) {
+        // It binds only the rows of its own table, and which those are is unknown here.
+        unique.predicate = Some(Expr::call("in_its_table", unique.predicate.take()));
+        unique.timing = if facts.flag(5) { Timing::Deferred } else { Timing::Immediate };
+        if def.uniques.iter().any(|known| Unique { name: unique.name.clone(), ..known.clone() } == unique) {
+            return;
+        }
+    }
+    def.uniques.push(unique);
 }
 
 fn timing(facts: &Facts) -> Timing {
@@ -120,16 +192,21 @@ fn constraint(def: &mut TableDef, facts: &Facts) {
     }
     if facts.flag(1) {
         let target = TableName { schema: facts.optional(3), name: facts.text(6) };
-        let (name, target_columns) = (facts.optional(0), facts.list(9));
-        def.foreign_keys.push(ForeignKey {
-            name,
+        let key = ForeignKey {
+            name: facts.optional(0),
             columns,
             target,
-            target_columns,
+            target_columns: facts.list(9),
             acts_on_delete: facts.flag(7),
             follows_updates: facts.flag(11),
+            may_cascade: facts.flag(12),
             timing: timing(facts),
-        });
+        };
+        // Each partition may declare the same one. Those that can be deferred are told apart by name.
+        let is_same = |known: &ForeignKey| ForeignKey { name: key.name.clone(), ..known.clone() } == key;
+        if key.timing == Timing::Deferrable || !def.foreign_keys.iter().any(is_same) {
+            def.foreign_keys.push(key);
+        }
     }
 }
 

@@ -5,7 +5,9 @@ use crate::backend::sql::line::Line;
 use crate::backend::sql::statement::Statement;
 use crate::catalog::expr::token::{self, Token};
 use crate::catalog::expr::{self, Expr};
-use crate::catalog::{ColumnDef, Digits, Filled, ForeignKey, Storage, TableDef, TextLimits, Timing, Unique};
+use crate::catalog::{
+    ColumnDef, Digits, Filled, ForeignKey, Referrers, Storage, TableDef, TextLimits, Timing, Triggers, Unique,
+};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 
@@ -29,9 +31,18 @@ pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>>
     let mut def = TableDef::new(reader.name(&table.text(1)), columns.iter().map(column).collect());
     def.names_ignore_case = true;
     def.is_view = table.text(0) == "view";
-    def.has_triggers = objects.iter().any(|object| object.text(0) == "trigger");
+    let temporary = "SELECT 1 FROM temp.sqlite_master WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE";
+    def.triggers = Triggers::on_all(
+        objects.iter().any(|object| object.text(0) == "trigger") || !reader.master(temporary, &name.name)?.is_empty(),
+    );
+    let is_utf16 = Facts::ask(reader.line, "PRAGMA encoding", &[])?.iter().any(|facts| facts.text(0) != "UTF-8");
+    def.columns.iter_mut().for_each(|column| column.is_utf16 = is_utf16);
     let create = token::split(&table.text(2));
-    if !def.is_view {
+    if def.is_view {
+        (def.is_redirected, def.referrers) = (true, Referrers::Some);
+        // Its columns have the collations of its tables', which are out of sight.
+        def.columns.iter_mut().for_each(|column| column.exact = false);
+    } else {
         read_definition(&mut def, &create);
     }
     reader.uniques(&mut def, &columns, &objects)?;
@@ -75,16 +86,22 @@ fn storage(declared: &str) -> Storage {
     }
 }
 
+/// Where only a name can stand, SQLite takes a string for one.
+fn name_in(token: &Token) -> Option<&str> {
+    if let Token::Text(name) = token { Some(name) } else { token.name() }
+}
+
 /// Checks, formulas, collations and conflict clauses.
 fn read_definition(def: &mut TableDef, create: &[Token]) {
     def.hides_conflicts = create.windows(2).any(|pair| pair[0].is("on") && pair[1].is("conflict"));
     for item in token::list(create).0 {
-        let column = item.first().and_then(Token::name).and_then(|name| def.column(name));
+        let column = item.first().and_then(name_in).and_then(|name| def.column(name));
         let mut rest = item;
         while let [word, next, ..] = rest {
             if !next.is("(") {
                 if let (true, Some(column)) = (word.is("collate"), column) {
-                    def.columns[column].exact = next.is("binary");
+                    let collation = name_in(next).map(str::to_uppercase).filter(|name| name != "BINARY");
+                    (def.columns[column].exact, def.columns[column].collation) = (collation.is_none(), collation);
                 }
                 rest = &rest[1..];
                 continue;
@@ -163,11 +180,16 @@ impl Reader<'_> {
             let (written, after) = token::list(&create);
             let parse = |tokens: &[Token]| expr::parse(tokens, &|name| def.column(name));
             let parts = self.pragma(
-                "SELECT cid, coll = 'BINARY' COLLATE NOCASE FROM pragma_index_xinfo(?, ?) WHERE key ORDER BY seqno",
+                "SELECT cid, coll = 'BINARY' COLLATE NOCASE, upper(coll) FROM pragma_index_xinfo(?, ?) WHERE key ORDER BY seqno",
                 &name,
             )?;
+            let column_of = |facts: &Facts| facts.number(0).and_then(|column| usize::try_from(column).ok());
+            let is_proof = parts.iter().all(|facts| {
+                let collation = column_of(facts).and_then(|column| def.columns[column].collation.as_ref());
+                collation.is_none_or(|collation| *collation == facts.text(2))
+            });
             let parts = parts.iter().enumerate().map(|(at, facts)| {
-                let column = facts.number(0).and_then(|column| usize::try_from(column).ok());
+                let column = column_of(facts);
                 let tokens = match written.get(at).copied().unwrap_or_default() {
                     [tokens @ .., order] if order.is("asc") || order.is("desc") => tokens,
                     tokens => tokens,
@@ -177,6 +199,7 @@ impl Reader<'_> {
             });
             let unique = Unique {
                 predicate: after.split_first().map(|(_, condition)| parse(condition)),
+                is_proof,
                 ..Unique::on(Some(name.clone()), parts.collect())
             };
             def.uniques.push(unique);
@@ -185,7 +208,9 @@ impl Reader<'_> {
     }
 
     fn foreign_keys(&mut self, def: &mut TableDef, create: &[Token]) -> Result<()> {
-        let sql = "SELECT id, \"table\", \"from\", \"to\", on_delete <> 'NO ACTION', on_update = 'CASCADE' FROM pragma_foreign_key_list(?, ?) ORDER BY id, seq";
+        let sql = "SELECT id, \"table\", \"from\", \"to\", on_delete <> 'NO ACTION', on_update = 'CASCADE',
+                on_delete NOT IN ('NO ACTION', 'RESTRICT') OR on_update NOT IN ('NO ACTION', 'RESTRICT')
+            FROM pragma_foreign_key_list(?, ?) ORDER BY id, seq";
         for parts in self.pragma(sql, &def.name.name)?.chunk_by(|a, b| a.number(0) == b.number(0)) {
             let named: Option<Vec<_>> = parts.iter().map(|part| part.optional(3)).collect();
             def.foreign_keys.push(ForeignKey {
@@ -195,6 +220,7 @@ impl Reader<'_> {
                 target_columns: named.map_or_else(|| self.primary_key(&parts[0].text(1)), Ok)?,
                 acts_on_delete: parts[0].flag(4),
                 follows_updates: parts[0].flag(5),
+                may_cascade: parts[0].flag(6),
                 timing: timing(create, &parts[0].text(2)),
             });
         }

@@ -1,0 +1,153 @@
+//! Whether a child's link means what the schema says, and how it is compared with its parent's key.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::{BoundTable, ColumnDef, ForeignKey, Storage, TableDef, convert};
+use crate::error::Result;
+use crate::mapping::Shape;
+use crate::mapping::shape::TableName;
+use crate::value::{Kind, Value, join};
+
+/// How one column of a link is compared with the parent's.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum LinkMatch {
+    /// The two compare text alike.
+    Plain,
+    /// Byte by byte.
+    Exact,
+    /// As the parent's column does, which is how the foreign key compares them.
+    AsParent(Box<ColumnDef>),
+    /// No foreign key decides, so each column's collation must take them as equal.
+    Both(Box<ColumnDef>),
+}
+
+/// The definition of any table.
+pub(crate) type LookUp<'a> = &'a mut dyn FnMut(&TableName) -> Result<Option<Arc<TableDef>>>;
+
+/// A real column of any table.
+type Place = (TableName, String);
+
+fn place(def: &TableDef, table: &TableName, column: &str) -> Place {
+    (table.clone(), if def.names_ignore_case { column.to_lowercase() } else { column.to_owned() })
+}
+
+fn own_place(table: &BoundTable, column: usize) -> Place {
+    place(&table.def, &table.def.name, &table.column(column).name)
+}
+
+/// What the foreign keys on a real column point at.
+fn targets(def: &TableDef, real: usize) -> Vec<Place> {
+    let target = |key: &ForeignKey| {
+        let part = key.columns.iter().position(|&column| column == real)?;
+        Some(place(def, &key.target, key.target_columns.get(part)?))
+    };
+    def.foreign_keys.iter().filter_map(target).collect()
+}
+
+/// A column, and all whose values it repeats through foreign keys.
+fn origins(start: Place, look_up: LookUp<'_>) -> Result<HashSet<Place>> {
+    let (mut found, mut next) = (HashSet::new(), vec![start]);
+    while let Some(place) = next.pop() {
+        if found.insert(place.clone()) {
+            next.extend(
+                look_up(&place.0)?.and_then(|def| Some(targets(&def, def.column(&place.1)?))).unwrap_or_default(),
+            );
+        }
+    }
+    Ok(found)
+}
+
+pub(super) fn matches(child: &BoundTable, parent: &BoundTable) -> Vec<LinkMatch> {
+    let is_strict = |column: &ColumnDef| column.exact && !column.is_padded();
+    let link_match = |(own, &above): (usize, &usize)| {
+        let (ours, theirs) = (child.column(own), parent.column(above));
+        let holds_text = matches!(ours.storage, Storage::Text(_) | Storage::Loose | Storage::Any)
+            && !matches!(child.kind(own), Kind::Int { .. } | Kind::Bytes);
+        let are_alike = (is_strict(ours) && is_strict(theirs))
+            || (ours.exact, &ours.collation, &ours.cast) == (theirs.exact, &theirs.collation, &theirs.cast);
+        let is_declared = targets(&child.def, child.real[own]).contains(&own_place(parent, above));
+        match (is_strict(ours), is_strict(theirs)) {
+            _ if !holds_text || are_alike => LinkMatch::Plain,
+            (_, false) if is_declared => LinkMatch::AsParent(Box::new(theirs.clone())),
+            (false, false) => LinkMatch::Both(Box::new(theirs.clone())),
+            _ => LinkMatch::Exact,
+        }
+    };
+    child.mapped.link.iter().enumerate().map(link_match).collect()
+}
+
+/// A link that would load, and delete, the rows of another aggregate.
+pub(super) fn contradiction(
+    shape: &Shape,
+    child: &BoundTable,
+    parent: &BoundTable,
+    look_up: LookUp<'_>,
+) -> Result<Option<String>> {
+    let (path, name) = (&child.mapped.path, &child.mapped.name);
+    // Many tables refer to the tenant's, each by a key of its own.
+    let tenant = shape.tenant.and_then(|_| Some(shape.root_key_in(child.mapped.parent?)?[0]));
+    for (own, &above) in child.mapped.link.iter().enumerate().filter(|(_, above)| Some(**above) != tenant) {
+        let (ours, theirs) = (own_place(child, own), own_place(parent, above));
+        let (declared, column) = (targets(&child.def, child.real[own]), &child.column(own).name);
+        let taken_for = format!("\"{}\" of \"{}\"", parent.column(above).name, parent.mapped.name);
+        // The catalog does not say which table's column a view shows.
+        if declared.contains(&theirs) || parent.def.is_view {
+            continue;
+        }
+        let pointer = (0..parent.def.columns.len()).find(|&real| targets(&parent.def, real).contains(&ours));
+        if (declared.is_empty() && pointer.is_none())
+            || !origins(ours, look_up)?.is_disjoint(&origins(theirs, look_up)?)
+        {
+            continue;
+        }
+        let says = match (declared.first(), pointer) {
+            (Some((table, target)), _) => format!("its foreign key refers to \"{target}\" of \"{}\"", table.name),
+            (None, real) => format!(
+                "it is \"{}\" of \"{}\" that refers to it",
+                parent.def.columns[real.unwrap_or_default()].name,
+                parent.mapped.name
+            ),
+        };
+        return Ok(Some(format!(
+            "{path}: the column \"{column}\" of \"{name}\" is taken to hold {taken_for}, but {says}. \
+             Name another column with #[uow(parent = \"...\")], make the column that it refers to the id, or map \"{name}\" as an aggregate of its own. \
+             If the two do hold the same ids, declare a foreign key between them."
+        )));
+    }
+    Ok(None)
+}
+
+/// Two tenants with one id would have each other's children, unless the link names the tenant.
+pub(super) fn shared_children(shape: &Shape, table: &BoundTable) -> Option<String> {
+    let (mapped, key) = (table.mapped, &table.full_key);
+    let mut links = mapped.children.iter().map(|&child| &shape.tables[child].link);
+    let link = links.find(|link| shape.tenant.is_some() && *link != key && table.unique_within(link).is_none())?;
+    let names = |columns: &[usize]| join(columns.iter().map(|&column| &mapped.columns[column].name));
+    Some(format!(
+        "{}: two tenants can have one id in \"{}\", and would share their children. \
+         Give the children's `parent` a column for each of ({}), or add a unique key on ({}).",
+        mapped.path,
+        mapped.name,
+        names(key),
+        names(link)
+    ))
+}
+
+/// A link must store an id in the form that the parent does, or the two would never join.
+pub(super) fn unlike_links<'a>(table: &'a BoundTable, tables: &'a [BoundTable]) -> impl Iterator<Item = String> + 'a {
+    table.mapped.link.iter().enumerate().filter_map(move |(column, &above)| {
+        let (own, parents) = (table.column(column), tables[table.mapped.parent?].column(above));
+        let sample = match table.kind(column) {
+            Kind::Uuid => Value::Uuid(uuid::Uuid::nil()),
+            Kind::Date => Value::Date(0),
+            Kind::Timestamp { .. } => Value::Timestamp(0),
+            _ => return None,
+        };
+        let [a, b] = [own, parents].map(|real| convert::encode(sample.clone(), table.kind(column), &real.storage).ok());
+        (a != b).then(|| {
+            let (path, name) = (&table.mapped.path, &table.mapped.name);
+            format!("{path}: the column \"{}\" of \"{name}\" is {}, and the id that it refers to is {}. Give them one type.", own.name, own.declared, parents.declared)
+        })
+    })
+}
