@@ -12,8 +12,8 @@ use std::time::Duration;
 use diesel_migrations::EmbeddedMigrations;
 use parking_lot::Mutex;
 
-pub(crate) use self::locking::Lock;
 pub use self::locking::{Isolation, Wait};
+pub(crate) use self::locking::{Lock, lock_matching};
 pub use self::sql::{Dialect, Statements};
 use crate::change::{ChangeSet, Check};
 use crate::error::{Error, Result};
@@ -148,15 +148,32 @@ pub(crate) trait Transaction: Send {
 
     fn sum(&mut self, shape: &'static Shape, filter: &Filter, column: usize) -> Result<Value<'static>>;
 
-    /// Sets columns of the roots, and raises their versions.
+    /// Sets columns of the roots, raises their versions, and gives their ids.
     fn update_where(
         &mut self,
         shape: &'static Shape,
         filter: &Filter,
         values: &[(usize, Value<'static>)],
-    ) -> Result<u64>;
+    ) -> Result<Vec<Key>>;
+
+    /// As `update_where`, for one of the library's own tables. It gives their number.
+    #[cfg(feature = "json")]
+    fn update_records(
+        &mut self,
+        shape: &'static Shape,
+        filter: &Filter,
+        values: &[(usize, Value<'static>)],
+    ) -> Result<u64> {
+        self.update_where(shape, filter, values).map(|keys| keys.len() as u64)
+    }
 
     fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>>;
+
+    /// A number that rises with each write that may have changed other rows of the shape than its
+    /// own, by a cascade or a trigger. Memory has neither.
+    fn side_effects(&mut self, _shape: &'static Shape) -> Result<u64> {
+        Ok(0)
+    }
 
     /// Integer ids that no one else will be given.
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>>;

@@ -147,7 +147,7 @@ impl Outbox {
 
     fn unpark(&self, filter: Filter) -> Result<u64> {
         let values = [(column::ATTEMPTS, Value::Int(0)), (column::HELD_UNTIL, Value::Null)];
-        self.write(|access| access.update_where(shape(), &filter, &values))
+        self.write(|access| access.update_records(shape(), &filter, &values))
     }
 
     fn is_undelivered(&self) -> Filter {

@@ -79,6 +79,15 @@ impl<'a> Value<'a> {
         matches!(self, Self::Null)
     }
 
+    /// The bytes of a text or of bytes. Other values are small.
+    pub(crate) fn size(&self) -> usize {
+        match self {
+            Self::Text(text) => text.len(),
+            Self::Bytes(bytes) => bytes.len(),
+            _ => 0,
+        }
+    }
+
     pub(crate) fn as_int(&self) -> Option<i64> {
         match self {
             Self::Int(number) => Some(*number),

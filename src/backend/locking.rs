@@ -1,8 +1,10 @@
 //! How sessions are kept apart: isolation levels and locks.
 
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use crate::change::{ChangeSet, Check};
+use crate::error::{Error, Result};
 use crate::mapping::Key;
 
 /// How much a session sees of what others commit while it runs. See
@@ -59,4 +61,36 @@ impl Lock {
             (lock, run.iter().map(|check| check.key.clone()).collect(), run)
         })
     }
+}
+
+/// Locks the aggregates that satisfy a filter, and gives their ids. `found` is the first answer of `find`.
+///
+/// While a lock is waited for, its holder may take that aggregate out of the filter, or bring another
+/// in. So it asks again, until all in one answer were locked before it. A steady stream of new ones
+/// could keep that from ever happening, so after some rounds those count as having come later.
+pub(crate) fn lock_matching<S>(
+    store: &mut S,
+    mut found: Vec<Key>,
+    find: impl Fn(&mut S) -> Result<Vec<Key>>,
+    lock: impl Fn(&mut S, &[Key]) -> Result<Vec<Key>>,
+    withheld: impl Fn(&Key) -> Error,
+) -> Result<Vec<Key>> {
+    const ROUNDS: usize = 8;
+    /// One that is seen this often and never locked was not removed and added again each time.
+    const MISSES: usize = 3;
+    let (mut locked, mut misses) = (HashSet::new(), HashMap::<Key, usize>::new());
+    for _ in 0..ROUNDS {
+        let wanted = Vec::from_iter(found.iter().filter(|key| !locked.contains(*key)).cloned());
+        if wanted.is_empty() {
+            return Ok(found);
+        }
+        if let Some(key) = wanted.iter().find(|key| misses.get(*key) == Some(&MISSES)) {
+            return Err(withheld(key));
+        }
+        locked.extend(lock(store, &wanted)?);
+        wanted.into_iter().filter(|key| !locked.contains(key)).for_each(|key| *misses.entry(key).or_default() += 1);
+        found = find(store)?;
+    }
+    found.retain(|key| locked.contains(key));
+    Ok(found)
 }

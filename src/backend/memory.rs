@@ -18,7 +18,9 @@ use parking_lot::{Mutex, RwLock};
 
 use self::locks::{Locks, Owner};
 use self::state::{Tables, Undo, table_mut};
-use super::{Backend, Dialect, Isolation, Lock, Partition, Statements, Transaction, TransactionOptions, sql};
+use super::{
+    Backend, Dialect, Isolation, Lock, Partition, Statements, Transaction, TransactionOptions, lock_matching, sql,
+};
 use crate::change::{Change, ChangeSet, RowChange};
 use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
@@ -148,10 +150,20 @@ impl MemoryTransaction {
         filter: &Filter,
         replace: impl Fn(Record) -> Option<Record>,
     ) -> Result<Vec<Key>> {
-        let (mut found, mut replaced) = (Vec::new(), Vec::new());
-        self.scan(shape, &Query::new(shape, filter.clone()), |key, _, _| found.push(key.clone()));
-        for key in found {
-            self.store.locks.acquire(&mut self.owner, (TypeKey(shape), key.clone()), self.store.lock_timeout)?;
+        let find = |this: &mut Self| {
+            let mut found = Vec::new();
+            this.scan(shape, &Query::new(shape, filter.clone()), |key, _, _| found.push(key.clone()));
+            Ok(found)
+        };
+        let lock = |this: &mut Self, keys: &[Key]| {
+            let Memory { locks, lock_timeout, .. } = &*this.store;
+            keys.iter()
+                .try_for_each(|key| locks.acquire(&mut this.owner, (TypeKey(shape), key.clone()), *lock_timeout))?;
+            Ok(keys.to_vec())
+        };
+        let (found, mut replaced) = (find(self)?, Vec::new());
+        for key in lock_matching(self, found, find, lock, |key| shape.conflict(key, 0))? {
+            // A snapshot may show it as it no longer is.
             let record = self.latest(shape, &key, Record::clone);
             if let Some(record) = record.filter(|record| record.candidate(shape).satisfies(filter)) {
                 self.put(shape, &key, replace(record));
@@ -262,11 +274,11 @@ impl Transaction for MemoryTransaction {
         shape: &'static Shape,
         filter: &Filter,
         values: &[(usize, Value<'static>)],
-    ) -> Result<u64> {
+    ) -> Result<Vec<Key>> {
         let updated = |record: Record| {
             Some(Record { version: record.version + 1, tape: tree::with_values(shape, &record.tape, values) })
         };
-        self.rewrite(shape, filter, updated).map(|keys| keys.len() as u64)
+        self.rewrite(shape, filter, updated)
     }
 
     fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {

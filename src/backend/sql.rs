@@ -7,6 +7,7 @@
     allow(dead_code, unused_macros, unused_imports)
 )]
 
+mod bulk;
 mod commands;
 mod conditions;
 mod ddl;
@@ -25,6 +26,7 @@ mod locks;
 mod partitions;
 mod pool;
 mod prepared;
+mod proof;
 mod queries;
 #[cfg(feature = "json")]
 mod referrers;

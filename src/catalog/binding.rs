@@ -206,6 +206,12 @@ impl BoundTable {
         self.link_matches.iter().all(|link| *link == LinkMatch::Plain)
     }
 
+    /// Whether a write outside its own aggregate may delete or change a row, through a foreign key.
+    pub fn may_be_cascaded_to(&self) -> bool {
+        let is_link = |real: &usize| self.real[..self.mapped.link.len()].contains(real);
+        self.def.foreign_keys.iter().any(|key| key.may_cascade && !key.columns.iter().all(is_link))
+    }
+
     /// Whether a filter must allow for NULL. The catalog cannot rule it out: a `NOT NULL` may be
     /// unvalidated, may not bind an heir, or may be that of a primary key on SQLite.
     pub fn may_be_null(&self, column: usize) -> bool {
@@ -214,6 +220,16 @@ impl BoundTable {
 
     pub fn check_insertable(&self, shape: &Shape) -> Result<()> {
         refuse(shape, self.unfilled.clone())
+    }
+
+    pub fn check_lockable(&self, shape: &Shape) -> Result<()> {
+        let problem = || {
+            format!(
+                "{}: the rows of the view \"{}\" cannot be locked, so a write through it could undo another's. Map its tables.",
+                self.mapped.path, self.mapped.name
+            )
+        };
+        refuse(shape, Vec::from_iter((self.def.is_redirected && self.def.escapes_locks).then(problem)))
     }
 
     pub fn check_writable(&self, shape: &Shape) -> Result<()> {

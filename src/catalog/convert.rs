@@ -6,7 +6,7 @@ use std::borrow::Cow;
 
 use uuid::Uuid;
 
-pub(crate) use self::limits::admit;
+pub(crate) use self::limits::{admit, admit_row};
 use super::{Repertoire, Storage, TextLimits};
 use crate::value::calendar::{self, DAY, SECOND};
 use crate::value::decimal::{self, Decimal};

@@ -213,6 +213,17 @@ impl Shape {
         Error::Conflict { aggregate: self.name, id: id.to_string(), version, found: None }
     }
 
+    /// The database has taken a statement, and has not carried it out.
+    pub fn ignored(&self, id: Option<&Key>, table: &TableName) -> Error {
+        let id = id.map(|id| format!(" {id}")).unwrap_or_default();
+        let reason = format!(
+            "cannot store {}{id}: \"{table}\" did not take a write as it was sent. A trigger, a rule, a row-level \
+             policy or a view skipped the row, sent it elsewhere or kept an old value",
+            self.name
+        );
+        Error::Database { source: reason.into() }
+    }
+
     pub fn duplicate(&self, id: &Key) -> Error {
         self.duplicate_in(self.root().key.iter().copied(), id)
     }

@@ -52,7 +52,7 @@ impl Outbox {
         }
 
         let wanted = self.undelivered_of(&claim.messages).and(!is_held);
-        let taken = access.update_where(shape(), &wanted, &[(column::HELD_UNTIL, Value::Timestamp(claim.until))]);
+        let taken = access.update_records(shape(), &wanted, &[(column::HELD_UNTIL, Value::Timestamp(claim.until))]);
         let is_ours = taken.and_then(|count| match count == claim.messages.len() as u64 {
             true => access.commit(&ChangeSet::default()).map(|()| true),
             false => Ok(false),
@@ -96,7 +96,7 @@ impl Outbox {
         }
         updates.retain(|(filter, _)| *filter != Filter::Always(false));
         self.write(|access| {
-            updates.iter().try_for_each(|(filter, values)| access.update_where(shape(), filter, values).map(drop))
+            updates.iter().try_for_each(|(filter, values)| access.update_records(shape(), filter, values).map(drop))
         })
     }
 }

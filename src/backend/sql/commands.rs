@@ -19,10 +19,13 @@ pub(super) struct Command<'a> {
     pub statement: Statement<'a>,
     /// The writes that it carries out. Empty for housekeeping.
     pub writes: &'a [Write<'a>],
-    /// How many rows it must find. Any other number means that another writer was there.
+    /// How many rows it must find. Any other number means that another writer was there, or that
+    /// the database has not done as it was told.
     pub expect: RangeInclusive<usize>,
     /// Where the `VALUES` of an insert starts, if it has one.
     pub values_at: Option<usize>,
+    /// For a delete that something may intercept, a query for the rows that it has left.
+    pub leftovers: Option<Statement<'a>>,
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
@@ -70,7 +73,7 @@ impl<'a> Script<'a, '_> {
     }
 
     fn add(&mut self, statement: Statement<'a>, writes: &'a [Write<'a>], expect: RangeInclusive<usize>) {
-        self.commands.push(Command { statement, writes, expect, values_at: None });
+        self.commands.push(Command { statement, writes, expect, values_at: None, leftovers: None });
     }
 
     fn encode(&self, write: &Write<'_>, column: usize, value: &'a Value<'static>, purpose: Use) -> Result<Value<'a>> {
@@ -94,9 +97,13 @@ impl<'a> Script<'a, '_> {
         let writes = writes.into_iter();
         rows.values.reserve(writes.size_hint().0 * rows.columns.len());
         for write in writes {
+            let start = rows.values.len();
             for &column in set {
                 rows.values.push(self.encode(write, column, &write.after[column], Use::Store)?);
             }
+            convert::admit_row(&rows.values[start..], &table.def).map_err(|(at, error)| {
+                write.change.shape.value_error(write.index, set[at], Some(&write.change.key), error)
+            })?;
             for &column in by {
                 rows.values.push(self.encode(write, column, &write.before[column], Use::Find)?);
             }
@@ -121,14 +128,18 @@ impl<'a> Script<'a, '_> {
         let Write { table, change, .. } = writes[0];
         table.check_insertable(change.shape)?;
         let all: Vec<usize> = (0..table.real.len()).filter(|&column| change.shape.serial != Some(column)).collect();
-        for (range, rows) in self.rows(writes, table, &all, &[])?.chunks(self.dialect.rows_per_statement(all.len())) {
+        for (range, rows) in
+            self.rows(writes, table, &all, &[])?.chunks(self.dialect.rows_per_statement(all.len()), &table.def)
+        {
             let mut sql = self.insert_into(table, &rows.columns);
             let values_at = (self.dialect != Dialect::Postgres || rows.len() == 1).then_some(sql.sql.len());
             match values_at {
                 Some(_) => sql.push("VALUES ").tuples(rows),
                 None => sql.select_from(rows),
             };
-            self.commands.push(Command { statement: sql, writes: &writes[range], expect: ANY, values_at });
+            // A trigger that routes a row to another table counts it as skipped.
+            let expect = if table.def.triggers.insert { ANY } else { range.len()..=usize::MAX };
+            self.commands.push(Command { statement: sql, writes: &writes[range], expect, values_at, leftovers: None });
         }
         Ok(())
     }
@@ -138,7 +149,7 @@ impl<'a> Script<'a, '_> {
         let name = &table.mapped.name;
         let is_lenient = is_lenient(&writes[0]);
         let limit = if is_lenient { 1 } else { self.dialect.rows_per_statement(set.len() + by.len()) };
-        for (range, rows) in self.rows(writes, table, set, by)?.chunks(limit) {
+        for (range, rows) in self.rows(writes, table, set, by)?.chunks(limit, &table.def) {
             let mut sql = self.sql(if table.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
             let columns = rows.columns.clone();
             let (set, by) = columns.split_at(set.len());
@@ -170,7 +181,8 @@ impl<'a> Script<'a, '_> {
                     sql.push(" WHERE ").equals_cells("t.", by, set.len(), " AND ");
                 }
             }
-            self.add(sql, &writes[range.clone()], range.len()..=range.len());
+            let expect = if is_uncounted(self.dialect, table) { ANY } else { range.len()..=range.len() };
+            self.add(sql, &writes[range], expect);
         }
         Ok(())
     }
@@ -187,30 +199,43 @@ impl<'a> Script<'a, '_> {
         }
         let by_value = matches!(table.mapped.keyed, Keyed::Values { .. }) && !form.is_by_parent();
         let one_by_one = is_lenient(form) || rows.values.iter().any(Value::is_null);
-        let is_link = |real: &usize| table.real[..table.mapped.link.len()].contains(real);
-        let may_be_gone = table.def.triggers.any()
-            || table.def.foreign_keys.iter().any(|key| key.may_cascade && !key.columns.iter().all(is_link));
+        let may_be_gone = table.def.triggers.any() || table.may_be_cascaded_to();
 
         let limit = if one_by_one { ALTERNATIVES_PER_STATEMENT } else { self.dialect.rows_per_statement(by.len()) };
         let mut rest = writes;
-        for (range, rows) in rows.chunks(limit) {
-            let mut sql = self.sql("DELETE ");
-            if one_by_one {
-                any_exactly(sql.push("FROM ").table(&table.mapped.name).push(" WHERE "), &rows, table);
-            } else if self.dialect == Dialect::Mariadb && rows.len() > 1 {
-                let columns = rows.columns.clone();
-                join_by_key(sql.push("t FROM ").table_of(rows, false), form).equals_cells("t.", &columns, 0, " AND ");
+        for (range, rows) in rows.chunks(limit, &table.def) {
+            let among = |start: &str, rows: Rows<'a>| {
+                let mut sql = self.sql(start);
+                sql.push(" FROM ").table(&table.mapped.name).push(" WHERE ");
+                match one_by_one {
+                    true => any_exactly(&mut sql, &rows, table),
+                    false => _ = sql.one_of("", rows.padded(self.dialect)),
+                }
+                sql
+            };
+            let is_intercepted = table.def.triggers.delete || (table.def.may_intercept() && may_be_gone);
+            let leftovers = is_intercepted.then(|| among("SELECT 1", rows.clone()));
+            let sql = if self.dialect == Dialect::Mariadb && rows.len() > 1 && !one_by_one {
+                let (mut sql, columns) = (self.sql("DELETE t FROM "), rows.columns.clone());
+                join_by_key(sql.table_of(rows, false), form).equals_cells("t.", &columns, 0, " AND ");
+                sql
             } else {
-                sql.push("FROM ").table(&table.mapped.name).push(" WHERE ").one_of("", rows.padded(self.dialect));
-            }
+                among("DELETE", rows)
+            };
             let count = sizes[range].iter().sum();
             // A cascade may have been first, and a set may have been stored with one value twice.
-            let least = if may_be_gone && !form.is_guard() { 0 } else { count };
+            let least = if (may_be_gone && !form.is_guard()) || is_uncounted(self.dialect, table) { 0 } else { count };
             let expect = least..=if by_value || form.is_by_parent() { usize::MAX } else { count };
-            self.add(sql, rest.split_off(..count).unwrap_or_default(), expect);
+            let writes = rest.split_off(..count).unwrap_or_default();
+            self.commands.push(Command { statement: sql, writes, expect, values_at: None, leftovers });
         }
         Ok(())
     }
+}
+
+/// SQLite counts nothing for a view. Its roots are locked first, and its rows are read back.
+pub(super) fn is_uncounted(dialect: Dialect, table: &BoundTable) -> bool {
+    dialect == Dialect::Sqlite && table.def.is_view
 }
 
 /// Whether `=` could find a sibling too: the collation is lenient, and no unique key keeps apart

@@ -23,13 +23,15 @@ const LONGEST_RUN: usize = 12;
 pub(super) struct Conditions<'a, 's> {
     fitted: &'a Fitted,
     any_order: bool,
+    /// MariaDB: whether a filter on children reads their latest rows, and not those of a snapshot.
+    pub locks_children: bool,
     pub sql: &'s mut Statement<'a>,
 }
 
 impl<'a, 's> Conditions<'a, 's> {
     pub fn new(fitted: &'a Fitted, sql: &'s mut Statement<'a>) -> Self {
         sql.is_query = true;
-        Self { fitted, any_order: false, sql }
+        Self { fitted, any_order: false, locks_children: false, sql }
     }
 
     fn table(&self, index: usize) -> &'a BoundTable {
@@ -214,7 +216,7 @@ impl<'a, 's> Conditions<'a, 's> {
             self.sql.push(" AND ");
             self.filter(child, inner, false, true)?;
         }
-        self.sql.push(")");
+        self.sql.push(if self.locks_children { " LOCK IN SHARE MODE)" } else { ")" });
         if exists.is_none() {
             let [least, most] = [least, most].map(|size| Value::integer(size.min(i64::MAX as u64)));
             self.sql.push(if negated { " NOT BETWEEN " } else { " BETWEEN " }).plain(least).push(" AND ").plain(most);

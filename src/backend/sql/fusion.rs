@@ -24,7 +24,7 @@ pub(super) fn fuse<'a>(plan: &Plan<'_>, commands: &[Command<'a>]) -> Option<Stat
         return None;
     }
     let is_gated = matches!(first.writes, [guard] if guard.is_guard());
-    if commands.len() == 1 && (is_gated || first.writes[0].verb == Verb::Insert) {
+    if commands.len() == 1 && (is_gated || matches!(first.writes, [only] if only.verb == Verb::Insert)) {
         return Some(first.statement.clone());
     }
 

@@ -1,9 +1,11 @@
 //! Reads result rows into the values of fields.
 
+use std::collections::HashSet;
+
 use super::driver::Row;
 use super::fitted::Fitted;
 use super::spelling::{self, Foreign, Spellings};
-use crate::catalog::{BoundTable, Storage, convert};
+use crate::catalog::{Binding, BoundTable, Storage, convert};
 use crate::error::Result;
 use crate::mapping::assemble::{Assembler, Stored};
 use crate::value::{Kind, Value, ValueError};
@@ -63,6 +65,18 @@ impl Oddities {
     }
 }
 
+fn number(row: &dyn Row, slot: usize) -> i64 {
+    let mut number = 0;
+    row.read(slot, &mut |value| number = value.ok().and_then(|value| value.as_int()).unwrap_or(0));
+    number
+}
+
+/// Which table a row of a `Select` is from.
+#[inline]
+pub(super) fn table_of(fitted: &Fitted, row: &dyn Row) -> usize {
+    if fitted.binding.tables.len() > 1 { number(row, 0) as usize } else { 0 }
+}
+
 /// Turns the rows of a `Select` into aggregates.
 pub(super) struct Loader<'a> {
     fitted: &'a Fitted,
@@ -87,15 +101,9 @@ impl<'a> Loader<'a> {
     }
 
     pub fn push(&mut self, row: &dyn Row) {
-        let number = |slot| {
-            let mut number = 0;
-            row.read(slot, &mut |value| number = value.ok().and_then(|value| value.as_int()).unwrap_or(0));
-            number
-        };
-        let Fitted { binding, select, .. } = self.fitted;
-        let index = if binding.tables.len() > 1 { number(0) as usize } else { 0 };
+        let (Fitted { binding, select, .. }, index) = (self.fitted, table_of(self.fitted, row));
         if let (0, Some(ranks)) = (index, &mut self.ranks) {
-            ranks.push(number(row.width() - 1));
+            ranks.push(number(row, row.width() - 1));
         }
         let cells = select.slots(index).iter().copied().enumerate();
         let odd = read_row(row, &binding.tables[index], cells, |value| self.assembler.push(index, value));
@@ -122,6 +130,12 @@ impl<'a> Loader<'a> {
             ));
         }
         let aggregates = self.assembler.finish()?;
+        let (Binding { shape, tables }, mut seen) = (&*self.fitted.binding, HashSet::new());
+        if (tables[0].def.is_view || tables[0].def.has_heirs)
+            && let Some(twin) = aggregates.iter().find(|stored| !seen.insert(&stored.key))
+        {
+            return Err(shape.invalid(&twin.key, format!("two rows of \"{}\" have its id", shape.root().name)));
+        }
         let Some(ranks) = self.ranks.filter(|ranks| !ranks.is_sorted()) else { return Ok(aggregates) };
         let mut ranked: Vec<_> = ranks.into_iter().zip(aggregates).collect();
         ranked.sort_unstable_by_key(|(rank, _)| *rank);

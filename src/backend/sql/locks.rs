@@ -84,7 +84,7 @@ impl<'a> Queries<'a> {
         self.line.inspect(&set(usual)).map(|_| versions)
     }
 
-    fn lock_database(&mut self, timeout: Option<Duration>) -> Result<()> {
+    pub fn lock_database(&mut self, timeout: Option<Duration>) -> Result<()> {
         let take = |this: &mut Self| {
             this.line.begin()?;
             if this.line.options.isolation == Isolation::ReadCommitted {

@@ -1,15 +1,13 @@
-//! The statements that answer a query, or that change whatever satisfies a filter.
+//! The statements that answer a query.
 
 use super::Dialect;
 use super::conditions::Conditions;
-use super::driver::Failure;
 use super::fitted::Fitted;
 use super::line::Line;
 use super::loader::{self, Loader};
-use super::select::{self, alias};
-use super::spelling::{self, Spellings};
+use super::select;
+use super::spelling::Spellings;
 use super::statement::Statement;
-use super::translate;
 use crate::catalog::{Storage, convert};
 use crate::error::Result;
 use crate::mapping::Key;
@@ -24,7 +22,15 @@ pub(super) struct Queries<'a> {
 }
 
 impl<'a> Queries<'a> {
-    fn sql(&self, start: &str) -> Statement<'a> {
+    /// For the library's own checks, which a user's snapshot of SQL is not to depend on.
+    pub fn unrecorded<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let log = self.line.options.log.take();
+        let outcome = work(self);
+        self.line.options.log = log;
+        outcome
+    }
+
+    pub fn sql(&self, start: &str) -> Statement<'a> {
         Statement::new(self.line.dialect(), start)
     }
 
@@ -64,13 +70,13 @@ impl<'a> Queries<'a> {
     }
 
     /// Some columns of the roots, after their sort values.
-    pub fn project(&mut self, query: &Query, columns: &[usize], suffix: &str) -> Result<Vec<Vec<Value<'static>>>> {
+    pub fn project(&mut self, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>> {
         let columns: Vec<usize> = query.order.columns().chain(columns.iter().copied()).collect();
         self.in_order(|this| {
             let mut sql = this.select(&columns);
             Conditions::new(this.fitted, &mut sql).window(query)?;
             let mut rows = Vec::new();
-            this.each_row(sql.push(suffix), &columns, &mut |row| rows.push(row)).map(|()| rows)
+            this.each_row(&sql, &columns, &mut |row| rows.push(row)).map(|()| rows)
         })
     }
 
@@ -80,7 +86,7 @@ impl<'a> Queries<'a> {
         sql
     }
 
-    fn each_row(
+    pub fn each_row(
         &mut self,
         sql: &Statement<'_>,
         columns: &[usize],
@@ -169,52 +175,5 @@ impl<'a> Queries<'a> {
                 .map_err(|error| self.fitted.binding.shape.value_error(0, column, None, error))?,
         );
         Ok(total.value())
-    }
-
-    pub fn update_where(&mut self, filter: &Filter, values: &[(usize, Value<'static>)]) -> Result<u64> {
-        let (shape, root) = (self.fitted.binding.shape, &self.fitted.binding.tables[0]);
-        let mut sql = self.sql(if root.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
-        sql.table(&root.mapped.name).push(" AS t0 SET ");
-        for (column, value) in values {
-            let real = root.column(*column);
-            let value = spelling::ours(root, *column, value)
-                .and_then(|value| convert::admit(&value, real).map(|()| value.into_owned()));
-            sql.equals("", &[real], [value.map_err(|error| shape.value_error(0, *column, None, error))?], "")
-                .push(", ");
-        }
-        let version = root.column(shape.version());
-        sql.column("", version).push(" = ").column("t0.", version).push(" + 1");
-        Conditions::new(self.fitted, &mut sql).restrict(filter)?;
-        self.write(&sql)
-    }
-
-    /// Locks the roots first, since the filter may depend on the children that are about to go.
-    pub fn remove_where(&mut self, filter: &Filter) -> Result<Vec<Key>> {
-        const IDS_PER_STATEMENT: usize = 50_000;
-        let (binding, dialect) = (&*self.fitted.binding, self.line.dialect());
-        let query = Query::new(binding.shape, filter.clone());
-        self.line.begin()?;
-        let rows = self.project(&query, &[], if dialect == Dialect::Sqlite { "" } else { " FOR UPDATE" })?;
-        let keys: Vec<Key> = rows.into_iter().map(Key::from_iter).collect();
-        for chunk in keys.chunks(IDS_PER_STATEMENT) {
-            let ids = self.spellings.stored_keys(&binding.tables[0], chunk);
-            for (index, table) in binding.tables.iter().enumerate().rev() {
-                let mut sql = self.sql("DELETE ").once();
-                // MariaDB allows an alias, and uses indexes for a subquery, only in this form.
-                sql.push(&if dialect == Dialect::Mariadb { format!("t{index} ") } else { String::new() });
-                sql.push("FROM ").table(&table.mapped.name).push(" AS t").number(index).push(" WHERE ");
-                self.write(sql.belongs(&alias(index), binding, index, ids.clone()))?;
-            }
-        }
-        Ok(keys)
-    }
-
-    fn write(&mut self, sql: &Statement<'_>) -> Result<u64> {
-        self.line.begin()?;
-        let outcome = self.line.execute(sql).map(|rows| rows as u64);
-        outcome.map_err(|failure| match failure {
-            Failure::Ours(error) => error,
-            Failure::Diesel(error) => translate::bulk_error(error, &self.fitted.binding),
-        })
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Dialect;
 use super::statement::Statement;
-use crate::catalog::{ColumnDef, Storage};
+use crate::catalog::{ColumnDef, Storage, TableDef};
 use crate::value::Value;
 
 /// Encoded values for some columns, row after row.
@@ -16,7 +16,7 @@ pub(super) struct Rows<'a> {
 
 /// With a parameter for each value. SQLite prepares a long list again for each set of values, once
 /// the table has statistics.
-fn longest_list(dialect: Dialect) -> usize {
+pub(super) fn longest_list(dialect: Dialect) -> usize {
     if dialect == Dialect::Sqlite { 64 } else { 1024 }
 }
 
@@ -40,16 +40,12 @@ impl<'a> Rows<'a> {
     }
 
     /// Pieces of at most `limit` rows and a bounded size, each with the rows that it holds.
-    pub fn chunks(self, limit: usize) -> Vec<(Range<usize>, Self)> {
-        let size = |value: &Value<'_>| match value {
-            Value::Text(text) => text.len(),
-            Value::Bytes(bytes) => bytes.len(),
-            _ => 0,
-        };
+    pub fn chunks(self, limit: usize, table: &TableDef) -> Vec<(Range<usize>, Self)> {
+        let most_bytes = table.packet_bytes.map_or(BYTES_PER_STATEMENT, |packet| BYTES_PER_STATEMENT.min(packet / 8));
         let (mut ranges, mut start, mut bytes) = (Vec::new(), 0, 0);
         for (at, row) in self.iter().enumerate() {
-            let row_bytes: usize = row.iter().map(size).sum();
-            if at > start && (at - start == limit || bytes + row_bytes > BYTES_PER_STATEMENT) {
+            let row_bytes: usize = row.iter().map(Value::size).sum();
+            if at > start && (at - start == limit || bytes + row_bytes > most_bytes) {
                 ranges.push(start..at);
                 (start, bytes) = (at, 0);
             }
@@ -185,12 +181,17 @@ impl<'a> Statement<'a> {
                         ", ",
                         |sql, ((column, value), number)| {
                             // A bare parameter would make the column a CHAR or BINARY, which pad and trim.
-                            let is_string = matches!(value, Value::Text(_) | Value::Bytes(_));
-                            sql.push(if is_string { "concat(" } else { "" }).bind(value, column).push(if is_string {
-                                ")"
-                            } else {
-                                ""
-                            });
+                            // In another character set than its column's, it could not be compared.
+                            let collation = column.collation.as_ref().filter(|name| !name.starts_with("utf8mb4"));
+                            match (&value, collation) {
+                                (Value::Text(_), Some(collation)) => {
+                                    sql.push("CONVERT(").bind(value, column).converted_to(collation)
+                                }
+                                (Value::Text(_) | Value::Bytes(_), _) => {
+                                    sql.push("concat(").bind(value, column).push(")")
+                                }
+                                _ => sql.bind(value, column),
+                            };
                             if row == 0 {
                                 sql.push(" AS c").number(number);
                             }

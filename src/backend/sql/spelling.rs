@@ -83,14 +83,19 @@ pub(super) fn ours<'a>(table: &BoundTable, column: usize, value: &'a Value<'_>) 
     convert::encode(value, table.kind(column), storage)
 }
 
+/// MariaDB sends text with a binary collation as bytes.
+pub(super) fn as_stored<'a>(column: &ColumnDef, raw: &'a Value<'_>) -> Value<'a> {
+    match raw {
+        Value::Bytes(bytes) if column.collation.is_some() && !column.holds_anything => {
+            Value::utf8(bytes).unwrap_or_else(|_| raw.borrowed())
+        }
+        _ => raw.borrowed(),
+    }
+}
+
 /// What was read as `raw` and decoded as `value`, if we would not have stored it so.
 pub(super) fn foreign(table: &BoundTable, column: usize, value: &Value<'_>, raw: &Value<'_>) -> Option<Value<'static>> {
-    // MariaDB sends text with a binary collation as bytes.
-    let as_text = match (raw, table.column(column)) {
-        (Value::Bytes(bytes), ColumnDef { collation: Some(_), holds_anything: false, .. }) => Value::utf8(bytes).ok(),
-        _ => None,
-    };
-    let stored = as_text.unwrap_or_else(|| raw.borrowed());
+    let stored = as_stored(table.column(column), raw);
     (!ours(table, column, value).is_ok_and(|ours| ours == stored)).then(|| stored.into_owned())
 }
 
@@ -198,7 +203,7 @@ impl Spellings {
     }
 
     /// The ids of roots that were read, as they are stored.
-    pub fn stored_keys<'a>(&self, root: &'a BoundTable, keys: &'a [Key]) -> Rows<'a> {
+    pub fn stored_keys<'a>(&self, root: &'a BoundTable, keys: &[Key]) -> Rows<'a> {
         let mut rows = Rows::new(root.full_key.iter().map(|&column| root.column(column)));
         for (key, (&column, value)) in
             keys.iter().flat_map(|key| root.full_key.iter().zip(key.iter()).map(move |part| (key, part)))
@@ -206,7 +211,7 @@ impl Spellings {
             rows.values.push(
                 self.of_row(root, key.clone(), column)
                     .cloned()
-                    .or_else(|| ours(root, column, value).ok())
+                    .or_else(|| ours(root, column, value).map(Value::into_owned).ok())
                     .unwrap_or_default(),
             );
         }
@@ -230,9 +235,9 @@ impl Spellings {
             for value in written.filter_map(|row| Some(&row.after.as_ref()?[column])).filter(|value| !value.is_null()) {
                 wanted.values.extend(candidates(value, Value::text(""), &real, true));
             }
-            for (_, chunk) in wanted.chunks(line.dialect().rows_per_statement(1)) {
+            for (_, chunk) in wanted.chunks(line.dialect().rows_per_statement(1), &binding.tables[index].def) {
                 let mut sql = Statement::new(line.dialect(), "SELECT ").once();
-                sql.name(name).push(" FROM ").table(table).push(" WHERE ").one_of("", chunk);
+                sql.column("r.", &real).push(" FROM ").table(table).push(" AS r WHERE ").one_of("r.", chunk);
                 for raw in line.fetch(&sql)?.into_iter().flatten() {
                     let Ok(uuid) = convert::decode(raw.borrowed(), Kind::Uuid, &real.storage) else { continue };
                     let stored = foreign(&binding.tables[index], column, &uuid, &raw.borrowed());
@@ -255,7 +260,7 @@ pub(super) fn foreign_uuids(line: &mut Line, binding: &Binding) -> Result<Vec<(u
             if is_reference || (index == 0 && table.mapped.key.contains(&column)) {
                 let (origin, name) = origin(binding, index, column);
                 let mut sql = Statement::new(line.dialect(), "SELECT ").once();
-                sql.name(name).push(" FROM ").table(origin).push(" LIMIT 1000");
+                sql.push("r.").name(name).push(" FROM ").table(origin).push(" AS r LIMIT 1000");
                 let is_foreign = |raw: &Value<'static>| {
                     convert::decode(raw.borrowed(), Kind::Uuid, &table.column(column).storage)
                         .is_ok_and(|uuid| foreign(table, column, &uuid, &raw.borrowed()).is_some())

@@ -1,46 +1,40 @@
-//! A session's work on an SQL database: loading, and carrying out plans.
+//! A session's work on an SQL database: its reads and writes, each tried again after a migration.
+
+mod explaining;
+mod side_effects;
+mod writing;
 
 use std::any::Any;
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::commands::{self, Command};
-use super::driver::Failure;
+use self::side_effects::SideEffects;
 use super::fitted::Fitted;
 use super::line::Line;
 use super::queries::Queries;
 use super::spelling::Spellings;
-use super::statement::{Statement, Statements};
-use super::{Database, fusion, identities, text_forms, translate};
+use super::statement::Statements;
+use super::{Database, identities, translate};
 use crate::backend::{Dialect, Isolation, Lock, Transaction, TransactionOptions};
-use crate::catalog::{Binding, BoundTable, Referrers};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
-use crate::plan::{self, Plan, Reinsert, Verb, Write};
 use crate::spec::{Filter, Query};
 use crate::value::Value;
-
-/// A change set, ready to be sent.
-struct Work<'a> {
-    plan: &'a Plan<'a>,
-    commands: &'a [Command<'a>],
-    bindings: &'a [Arc<Binding>],
-}
 
 pub(super) struct SqlTransaction {
     line: Line,
     spellings: Spellings,
     /// The spellings at each savepoint.
     earlier: Vec<Spellings>,
+    side_effects: SideEffects,
 }
 
 impl SqlTransaction {
     pub fn new(database: Arc<Database>, options: &TransactionOptions) -> Self {
         let mut line = Line::new(database);
         line.options = options.clone();
-        Self { line, spellings: Spellings::default(), earlier: Vec::new() }
+        Self { line, spellings: Spellings::default(), earlier: Vec::new(), side_effects: SideEffects::default() }
     }
 
     fn fit(&mut self, shape: &'static Shape) -> Result<Arc<Fitted>> {
@@ -49,14 +43,6 @@ impl SqlTransaction {
 
     fn refresh(&mut self, shapes: &[&'static Shape], thorough: bool) -> Result<bool> {
         self.line.database.clone().catalog.refresh(shapes, &mut self.line, thorough)
-    }
-
-    /// Above read committed, PostgreSQL shows its catalog as of the snapshot, and enforces the present one.
-    fn reinsert(&self) -> Reinsert {
-        match (self.line.dialect(), self.line.options.isolation) {
-            (Dialect::Postgres, Isolation::RepeatableRead | Isolation::Serializable) => Reinsert::Forbidden,
-            _ => Reinsert::Allowed,
-        }
     }
 
     /// Does some work, and if it fails as it would after a migration, looks at the catalog again.
@@ -89,138 +75,6 @@ impl SqlTransaction {
             Error::LockTimeout { source } if began_as_reader => Error::Deadlock { source },
             error => error,
         }
-    }
-
-    /// Plans the changes and hands their commands on.
-    fn with_commands<T>(
-        &mut self,
-        changes: &ChangeSet,
-        mut then: impl FnMut(&mut Self, &Work<'_>) -> Result<T>,
-    ) -> Result<T> {
-        let shapes = changes.shapes();
-        self.across_migrations(&shapes, |this| {
-            let mut verified = false;
-            loop {
-                let bindings =
-                    shapes.iter().map(|shape| this.bind_for_writing(shape, changes)).collect::<Result<Vec<_>>>()?;
-                let plan = plan::plan(changes, &bindings, this.reinsert())?;
-                // Deleting a row to insert it again must not meet a cascade that is new.
-                let is_unsure =
-                    |table: &BoundTable| table.def.referrers == Referrers::Nearby && plan.relies_on_referrers(table);
-                if (plan.reinserts() || bindings.iter().flat_map(|binding| &binding.tables).any(is_unsure))
-                    && !std::mem::replace(&mut verified, true)
-                    && this.refresh(&shapes, true)?
-                {
-                    continue;
-                }
-                let commands = commands::render(this.line.dialect(), &plan, &bindings, &this.spellings)?;
-                return then(this, &Work { plan: &plan, commands: &commands, bindings: &bindings });
-            }
-        })
-    }
-
-    fn bind_for_writing(&mut self, shape: &'static Shape, changes: &ChangeSet) -> Result<Arc<Binding>> {
-        let fitted = self.fit(shape)?;
-        self.spellings.look_up(&mut self.line, changes, &fitted)?;
-        Ok(fitted.binding.clone())
-    }
-
-    fn fused<'a>(&self, work: &Work<'a>) -> Option<Statement<'a>> {
-        (!self.line.in_transaction()).then(|| fusion::fuse(work.plan, work.commands)).flatten()
-    }
-
-    fn run_to_commit(&mut self, work: &Work<'_>) -> Result<()> {
-        let Some(statement) = self.fused(work) else { return self.run(work) };
-        work.commands.iter().try_for_each(|command| text_forms::refuse_rounding(&mut self.line, command.writes))?;
-        let start = self.line.start();
-        match self.line.execute_alone(&statement) {
-            Ok(0) => Err(self.conflict(work.commands[0].writes)),
-            Ok(_) => Ok(()),
-            // Nothing is stored. Step by step, the error can be traced to its row.
-            Err(Error::Duplicate { .. } | Error::Reference { .. } | Error::Check { .. } | Error::Database { .. })
-                if self.line.restart(start) =>
-            {
-                self.run(work)
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    fn run(&mut self, &Work { commands, bindings, .. }: &Work<'_>) -> Result<()> {
-        commands.iter().try_for_each(|command| text_forms::refuse_rounding(&mut self.line, command.writes))?;
-        self.line.begin()?;
-        for command in commands {
-            let failure = match self.line.execute(&command.statement) {
-                Ok(found) if command.expect.contains(&found) => continue,
-                outcome => outcome.err(),
-            };
-            self.line.undo();
-            return Err(match failure {
-                None => self.conflict(command.writes),
-                Some(Failure::Ours(error)) => error,
-                Some(Failure::Diesel(error)) => {
-                    self.explain(translate::error(error, Some(command.writes)), command.writes)
-                }
-            });
-        }
-        let inserts =
-            commands.iter().filter(|command| command.writes.first().is_some_and(|write| write.before.is_empty()));
-        inserts.flat_map(|command| command.writes).for_each(|write| self.spellings.note_inserted(bindings, write));
-        Ok(())
-    }
-
-    /// The stored versions of the aggregates that some writes belong to, if they can be read.
-    fn versions_behind(&mut self, writes: &[Write<'_>]) -> Option<HashMap<Key, u64>> {
-        let keys: Vec<Key> = writes.iter().map(|write| write.change.key.clone()).collect();
-        let shape = writes.first()?.change.shape;
-        let versions = Line::explain(self, |this| this.ask_once(shape, |queries| queries.versions(&keys)))?;
-        Some(versions.into_iter().collect())
-    }
-
-    /// The conflict of the first aggregate that no longer has the version that was read.
-    fn stale(&mut self, writes: &[Write<'_>]) -> Option<Error> {
-        let versions = self.versions_behind(writes)?;
-        writes.iter().find_map(|Write { change, .. }| {
-            // One that this session has written before was under its lock.
-            let from = change.from.filter(|&from| from != change.to && versions.get(&change.key) != Some(&from))?;
-            Some(change.shape.conflict(&change.key, from))
-        })
-    }
-
-    /// A batch only tells how many rows it found, so the stale one is looked for afterwards.
-    fn conflict(&mut self, writes: &[Write<'_>]) -> Error {
-        let first = writes[0].change;
-        let stale = (writes.len() > 1).then(|| self.stale(writes)).flatten();
-        stale.unwrap_or_else(|| first.shape.conflict(&first.key, first.from.unwrap_or(0)))
-    }
-
-    /// Adds what the database's error leaves out, by asking after the rollback.
-    fn explain(&mut self, mut error: Error, writes: &[Write<'_>]) -> Error {
-        match &mut error {
-            Error::Duplicate { id: id @ None, .. }
-                if writes.first().is_some_and(|write| write.index == 0 && write.verb == Verb::Insert) =>
-            {
-                let taken = self.versions_behind(writes).unwrap_or_default();
-                *id = writes
-                    .iter()
-                    .map(|write| &write.change.key)
-                    .find(|key| taken.contains_key(key))
-                    .map(Key::to_string);
-            }
-            // Above read committed, the database may refuse a stale guard before it counts its rows.
-            Error::Deadlock { .. } | Error::LockTimeout { .. }
-                if self.line.options.isolation != Isolation::ReadCommitted && !self.line.in_transaction() =>
-            {
-                return self.stale(writes).unwrap_or(error);
-            }
-            Error::Database { .. } => {
-                return Line::explain(self, |this| text_forms::refused(&mut this.line, writes))
-                    .flatten()
-                    .unwrap_or(error);
-            }
-            _ => {}
-        }
-        error
     }
 
     fn ask<T>(&mut self, shape: &'static Shape, question: impl Fn(&mut Queries<'_>) -> Result<T>) -> Result<T> {
@@ -272,7 +126,7 @@ impl Transaction for SqlTransaction {
     }
 
     fn project(&mut self, shape: &'static Shape, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>> {
-        self.ask(shape, |queries| queries.project(query, columns, ""))
+        self.ask(shape, |queries| queries.project(query, columns))
     }
 
     fn count(&mut self, shape: &'static Shape, filter: &Filter) -> Result<u64> {
@@ -288,12 +142,34 @@ impl Transaction for SqlTransaction {
         shape: &'static Shape,
         filter: &Filter,
         values: &[(usize, Value<'static>)],
+    ) -> Result<Vec<Key>> {
+        let keys = self.ask(shape, |queries| queries.update_where(filter, values))?;
+        let fitted = self.fit(shape)?;
+        self.side_effects.note_update(&fitted.binding.tables[0], values.iter().map(|(column, _)| *column));
+        Ok(keys)
+    }
+
+    #[cfg(feature = "json")]
+    fn update_records(
+        &mut self,
+        shape: &'static Shape,
+        filter: &Filter,
+        values: &[(usize, Value<'static>)],
     ) -> Result<u64> {
-        self.ask(shape, |queries| queries.update_where(filter, values))
+        self.ask(shape, |queries| queries.update_records(filter, values))
     }
 
     fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
-        self.ask(shape, |queries| queries.remove_where(filter))
+        let keys = self.ask(shape, |queries| queries.remove_where(filter))?;
+        self.fit(shape)?.binding.tables.iter().for_each(|table| self.side_effects.note_delete(table));
+        Ok(keys)
+    }
+
+    fn side_effects(&mut self, shape: &'static Shape) -> Result<u64> {
+        if self.side_effects.are_none() {
+            return Ok(0);
+        }
+        self.fit(shape).map(|fitted| self.side_effects.on(&fitted.binding))
     }
 
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
@@ -304,7 +180,7 @@ impl Transaction for SqlTransaction {
     }
 
     #[cfg(feature = "json")]
-    fn binding(&mut self, shape: &'static Shape) -> Result<Option<Arc<Binding>>> {
+    fn binding(&mut self, shape: &'static Shape) -> Result<Option<Arc<crate::catalog::Binding>>> {
         Ok(Some(self.fit(shape)?.binding.clone()))
     }
 

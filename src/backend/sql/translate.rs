@@ -160,10 +160,7 @@ fn refusal(kind: Kind, info: &dyn DatabaseErrorInformation, source: Source, writ
         Kind::UniqueViolation | Kind::CheckViolation | Kind::NotNullViolation | Kind::ForeignKeyViolation
             if form.is_some_and(|write| write.detour) =>
         {
-            let rows = writes
-                .iter()
-                .flat_map(|write| write.cycle.as_deref().map_or_else(|| vec![write.describe()], <[_]>::to_vec));
-            Error::NoWriteOrder { rows: rows.collect::<std::collections::BTreeSet<_>>().into_iter().collect() }
+            no_write_order(writes)
         }
         Kind::UniqueViolation => {
             let columns = form
@@ -180,6 +177,13 @@ fn refusal(kind: Kind, info: &dyn DatabaseErrorInformation, source: Source, writ
             None => Error::Database { source },
         },
     }
+}
+
+/// For steps aside that the database has refused.
+pub(super) fn no_write_order(writes: &[Write<'_>]) -> Error {
+    let rows =
+        writes.iter().flat_map(|write| write.cycle.as_deref().map_or_else(|| vec![write.describe()], <[_]>::to_vec));
+    Error::NoWriteOrder { rows: rows.collect::<std::collections::BTreeSet<_>>().into_iter().collect() }
 }
 
 /// For a statement that was ours, but carried out no writes of single rows.

@@ -1,7 +1,7 @@
 //! Refuses what a column would cut, round, pad or reject, before it is sent.
 
 use super::widen;
-use crate::catalog::{ColumnDef, Digits, Filled, Storage};
+use crate::catalog::{ColumnDef, Digits, Filled, Storage, TableDef};
 use crate::value::decimal::Decimal;
 use crate::value::{Value, ValueError};
 
@@ -16,6 +16,22 @@ pub(crate) fn admit(value: &Value<'_>, column: &ColumnDef) -> Result<(), ValueEr
         _ => refusal(value, &column.storage).map(|what| format!("{what} for {}", column.declared)),
     };
     refusal.map_or(Ok(()), |reason| Err(ValueError::new(reason)))
+}
+
+/// Checks that the encoded values of a row fit in one packet, since the server would close the
+/// connection. The error has the place of the largest.
+#[inline]
+pub(crate) fn admit_row(values: &[Value<'_>], table: &TableDef) -> Result<(), (usize, ValueError)> {
+    // For the key, and what the protocol adds to each value.
+    let room = table.packet_bytes.map(|packet| packet.saturating_sub(1024));
+    if room.is_none_or(|room| values.iter().map(|value| value.size() + 12).sum::<usize>() <= room + 12) {
+        return Ok(());
+    }
+    let largest = (0..values.len()).max_by_key(|&at| values[at].size()).unwrap_or_default();
+    Err((
+        largest,
+        ValueError::new("with the other values of its row, it is too long for the server's max_allowed_packet"),
+    ))
 }
 
 fn refusal(value: &Value<'_>, storage: &Storage) -> Option<&'static str> {

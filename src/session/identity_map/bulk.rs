@@ -1,13 +1,15 @@
 //! Changes by statement, and what they mean for the objects that a session holds.
 
 use super::IdentityMap;
-use crate::backend::{Lock, Wait};
+use crate::backend::{Isolation, Lock, Wait, lock_matching};
 use crate::change::{self, ChangeSet};
 use crate::error::Result;
 use crate::mapping::{Key, Shape};
 use crate::spec::{Filter, Query};
-use crate::storage;
+use crate::storage::{self, Access};
 use crate::value::Value;
+
+const CHUNK: usize = 1000;
 
 impl IdentityMap {
     /// The session has just flushed, as before `remove_where`.
@@ -16,20 +18,8 @@ impl IdentityMap {
         if shape.kept.is_some() || self.link.options.is_watched() {
             return self.rewrite(shape, filter, Some(values));
         }
-        let held: Vec<Key> =
-            self.entries.iter().filter(|entry| entry.object.is_some()).map(|entry| entry.key.clone()).collect();
-        let (stale, count) = self.link.write(|transaction| {
-            let among_held = Query::new(shape, filter.clone().and(Filter::ids(held)));
-            let stale = if among_held.filter == Filter::Always(false) {
-                Vec::new()
-            } else {
-                transaction.project(shape, &among_held, &[])?
-            };
-            Ok((stale, transaction.update_where(shape, filter, values)?))
-        })?;
-        self.changed += count;
-        stale.into_iter().try_for_each(|id| self.forget(&id.into_iter().collect()))?;
-        Ok(count)
+        let updated = self.link.write(|transaction| transaction.update_where(shape, filter, values))?;
+        self.forget_written(&updated)
     }
 
     pub(super) fn remove_where(&mut self, filter: &Filter) -> Result<u64> {
@@ -38,9 +28,12 @@ impl IdentityMap {
             return self.rewrite(shape, filter, None);
         }
         let removed = self.link.write(|transaction| transaction.remove_where(shape, filter))?;
-        self.changed += removed.len() as u64;
-        removed.iter().try_for_each(|key| self.forget(key))?;
-        Ok(removed.len() as u64)
+        self.forget_written(&removed)
+    }
+
+    fn forget_written(&mut self, keys: &[Key]) -> Result<u64> {
+        self.changed += keys.len() as u64;
+        keys.iter().try_for_each(|key| self.forget(key)).map(|()| keys.len() as u64)
     }
 
     /// Updates or deletes as a flush does, where a statement cannot or where the old values count.
@@ -50,15 +43,25 @@ impl IdentityMap {
         filter: &Filter,
         values: Option<&[(usize, Value<'static>)]>,
     ) -> Result<u64> {
-        const CHUNK: u64 = 1000;
-        let (mut query, mut count) = (Query { limit: Some(CHUNK), ..Query::new(shape, filter.clone()) }, 0);
-        loop {
-            let ids = self.link.read(|transaction| transaction.project(shape, &query, &[]))?;
-            query.after = ids.last().filter(|_| ids.len() as u64 == CHUNK).cloned();
-            let keys: Vec<Key> = ids.into_iter().map(Key::from_iter).collect();
+        let is_strict = self.link.options.transaction.isolation != Isolation::ReadCommitted;
+        // A snapshot still shows one that another writer has removed.
+        let withheld =
+            |key: &Key| if is_strict { shape.conflict(key, 0) } else { shape.ignored(Some(key), &shape.root().name) };
+        let find = |transaction: &mut Access| ids(transaction, shape, filter);
+        let lock = |transaction: &mut Access, keys: &[Key]| {
+            let mut locked = Vec::new();
+            for chunk in keys.chunks(CHUNK) {
+                locked.extend(
+                    transaction.lock(shape, chunk, Lock::Exclusive(Wait::Yes))?.into_iter().map(|(key, _)| key),
+                );
+            }
+            Ok(locked)
+        };
+        let found = self.link.read(find)?;
+        let keys = self.link.write(|transaction| lock_matching(transaction, found, find, lock, withheld))?;
+        for chunk in keys.chunks(CHUNK) {
             let changes = self.link.write(|transaction| {
-                transaction.lock(shape, &keys, Lock::Exclusive(Wait::Yes))?;
-                let still = transaction.query(shape, &Query::new(shape, filter.clone().and(Filter::ids(keys))))?;
+                let still = transaction.query(shape, &Query::new(shape, Filter::ids(chunk.to_vec())))?;
                 let change = |stored| {
                     let stored = storage::filled(shape, stored)?;
                     let tape = values.map(|values| storage::updated(shape, &stored, values)).transpose()?;
@@ -70,13 +73,8 @@ impl IdentityMap {
             })?;
             let changes = self.link.recorded(ChangeSet::new(changes, Vec::new()))?;
             self.link.flush(&changes)?;
-            changes.aggregates.iter().try_for_each(|change| self.forget(&change.key))?;
-            count += changes.len() as u64;
-            if query.after.is_none() {
-                self.changed += count;
-                return Ok(count);
-            }
         }
+        self.forget_written(&keys)
     }
 
     /// The next look-up asks the store again.
@@ -86,5 +84,18 @@ impl IdentityMap {
         self.slots.remove(key);
         (self.entries[slot].object, self.entries[slot].stored) = (None, None);
         Ok(())
+    }
+}
+
+/// A chunk at a time, since a filter on documents is answered by loading them.
+fn ids(transaction: &mut Access, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
+    let (mut query, mut keys) = (Query { limit: Some(CHUNK as u64), ..Query::new(shape, filter.clone()) }, Vec::new());
+    loop {
+        let ids = transaction.project(shape, &query, &[])?;
+        query.after = ids.last().filter(|_| ids.len() == CHUNK).cloned();
+        keys.extend(ids.into_iter().map(Key::from_iter));
+        if query.after.is_none() {
+            return Ok(keys);
+        }
     }
 }

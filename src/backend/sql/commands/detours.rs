@@ -82,7 +82,9 @@ impl<'a> Script<'a, '_> {
             self.stash_of(table, sql.push(" TEMPORARY TABLE ")).push(" AS").push(&select.sql).push("1 = 0");
             self.add(sql, &[], ANY);
         }
-        for (range, rows) in self.rows(writes, table, &[], by)?.chunks(self.dialect.rows_per_statement(by.len())) {
+        for (range, rows) in
+            self.rows(writes, table, &[], by)?.chunks(self.dialect.rows_per_statement(by.len()), &table.def)
+        {
             let mut sql = self.sql("INSERT INTO ").once();
             self.stash_of(table, &mut sql).push(&select.sql).one_of("", rows);
             self.add(sql, &writes[range.clone()], range.len()..=range.len());
