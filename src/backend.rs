@@ -30,13 +30,21 @@ pub(crate) struct TransactionOptions {
     pub isolation: Isolation,
     /// Whether a replica may serve it, if that has come as far as `position`.
     pub read_only: bool,
-    pub position: u64,
+    pub position: LogPosition,
     /// The address of the pool whose gate it has passed already.
     pub admitted_by: Option<usize>,
     /// Uses no statement that was prepared earlier, so that a migration since cannot fail it.
     pub is_fresh: bool,
     /// Where to record the statements that are sent.
     pub log: Option<Arc<Mutex<Statements>>>,
+}
+
+/// A point in a primary's log.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct LogPosition {
+    /// PostgreSQL's timeline, counted from 0.
+    pub failovers: u32,
+    pub offset: u64,
 }
 
 pub(crate) trait Backend: Send + Sync {
@@ -58,8 +66,8 @@ pub(crate) trait Backend: Send + Sync {
     }
 
     /// How far a replica must have come to have all that is committed now. Only PostgreSQL has any.
-    fn position(self: Arc<Self>) -> Result<u64> {
-        Ok(0)
+    fn position(self: Arc<Self>) -> Result<LogPosition> {
+        Ok(LogPosition::default())
     }
 
     fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()>;

@@ -10,7 +10,7 @@ mod links;
 
 use std::ops::RangeInclusive;
 
-pub(crate) use self::binding::{Binding, BoundTable};
+pub(crate) use self::binding::{Binding, BoundTable, missing_column};
 use self::expr::Expr;
 pub(crate) use self::links::LinkMatch;
 use crate::mapping::shape::TableName;
@@ -118,6 +118,8 @@ pub(crate) enum Filled {
     No,
     /// MariaDB's `AUTO_INCREMENT`, which takes a 0 as a request for the next number.
     AutoIncrement,
+    /// SQLite's `AUTOINCREMENT`, which remembers the highest id that the table ever had.
+    RisingRowid,
     /// PostgreSQL's `GENERATED ALWAYS AS IDENTITY`, which must be overridden in so many words.
     Identity,
     Computed(Expr),

@@ -61,7 +61,7 @@ use self::replicas::Replicas;
 use self::spelling::Spellings;
 pub use self::statement::Statements;
 use self::transaction::SqlTransaction;
-use super::{Backend, Partition, Transaction, TransactionOptions};
+use super::{Backend, LogPosition, Partition, Transaction, TransactionOptions};
 use crate::catalog::Binding;
 use crate::change::ChangeSet;
 use crate::error::Result;
@@ -112,11 +112,10 @@ impl Backend for Database {
     }
 
     fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
-        let script = match shape.serial {
-            Some(_) => library::script(self.dialect, &shape.root().name.name).to_owned(),
-            None => ddl::create_tables(self.dialect, shape, true)?,
-        };
-        self.alter(|line| line.script(&script))
+        self.alter(|line| match shape.serial {
+            Some(_) => line.script(library::script(line.dialect(), &shape.root().name.name)),
+            None => ddl::create_missing(line, shape),
+        })
     }
 
     fn migrate(self: Arc<Self>, migrations: EmbeddedMigrations) -> Result<()> {
@@ -127,14 +126,20 @@ impl Backend for Database {
         [&self.pool].into_iter().chain(&self.replicas.pools).collect()
     }
 
-    fn position(self: Arc<Self>) -> Result<u64> {
-        if self.dialect == Dialect::Postgres { replicas::position(&mut Line::new(self)) } else { Ok(0) }
+    fn position(self: Arc<Self>) -> Result<LogPosition> {
+        if self.dialect == Dialect::Postgres {
+            replicas::position(&mut Line::new(self))
+        } else {
+            Ok(LogPosition::default())
+        }
     }
 
     fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()> {
         let is_known = partition.is_among(self.catalog.partitions.read().iter())?;
         let catalog = &self.catalog;
         self.clone().alter(|line| {
+            // SQLite would index the name of a column that is gone as a string.
+            catalog.forget_tables_of(partition.shape);
             let fitted = catalog.fit(partition.shape, line)?;
             let sql = partitions::create_index(line.dialect(), &fitted, &partition)?;
             if !partitions::has_index(line, &fitted, &partition)? {

@@ -238,7 +238,7 @@ impl BoundTable {
     }
 }
 
-fn missing_column(table: &Table, index: usize, near: Option<&String>) -> String {
+pub(crate) fn missing_column(table: &Table, index: usize, near: Option<&String>) -> String {
     let Column { name, field, .. } = &table.columns[index];
     let has = near.map(|near| format!(" (it has \"{near}\")")).unwrap_or_default();
     let near = near.map_or("...", String::as_str);

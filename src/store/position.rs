@@ -4,11 +4,12 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::Store;
+use crate::backend::LogPosition;
 use crate::error::{Error, Result};
 
 /// A point in the primary's log. Its text can go to a client and come back, as in a cookie.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Position(u64);
+pub struct Position(LogPosition);
 
 impl Store {
     /// The point after all that is committed now. It costs a round trip on PostgreSQL, and nothing
@@ -38,7 +39,7 @@ impl Store {
 
 impl fmt::Display for Position {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        (u128::from(self.0.failovers) << 64 | u128::from(self.0.offset)).fmt(f)
     }
 }
 
@@ -46,6 +47,12 @@ impl FromStr for Position {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        text.parse().map(Self).map_err(|_| Error::usage("this text is not that of a position"))
+        let position =
+            |number: u128| Some(LogPosition { failovers: (number >> 64).try_into().ok()?, offset: number as u64 });
+        text.parse()
+            .ok()
+            .and_then(position)
+            .map(Self)
+            .ok_or_else(|| Error::usage("this text is not that of a position"))
     }
 }

@@ -1,5 +1,10 @@
 //! The tables that suit an aggregate, as `CREATE` statements.
 
+mod creating;
+mod index;
+
+pub(super) use self::creating::create_missing;
+use self::index::Index;
 use super::Dialect;
 use super::statement::Statement;
 use crate::error::{Error, Result};
@@ -10,24 +15,35 @@ use crate::value::Kind;
 /// MariaDB has no partial index. Its unique keys end in this column, which is NULL in a removed row.
 pub(super) const LIVE: &str = "uow_live";
 
-pub(super) fn create_tables(dialect: Dialect, shape: &Shape, if_missing: bool) -> Result<String> {
+/// Each table once, since two variants may keep their children in one.
+pub(super) fn tables(shape: &Shape) -> impl Iterator<Item = (&Shape, &Table)> {
+    shape.all_stored().flat_map(|shape| {
+        let is_first =
+            |(index, table): &(usize, &Table)| !shape.tables[..*index].iter().any(|other| other.name == table.name);
+        shape.tables.iter().enumerate().filter(is_first).map(move |(_, table)| (shape, table))
+    })
+}
+
+pub(super) fn schema(dialect: Dialect, shape: &Shape) -> Result<String> {
     let mut sql = Statement::new(dialect, "");
-    let guard = if if_missing { "IF NOT EXISTS " } else { "" };
-    for shape in shape.all_stored() {
-        for (index, table) in shape.tables.iter().enumerate() {
-            // Two variants may keep their children in one table.
-            if !shape.tables[..index].iter().any(|other| other.name == table.name) {
-                let gap = if sql.sql.is_empty() { "" } else { "\n" };
-                create_table(sql.push(gap), shape, table, guard)?;
-                table.unique.iter().for_each(|&column| create_unique(&mut sql, shape, column, guard));
-                table.indexed.iter().for_each(|&column| create_index(&mut sql, shape, column, guard));
-            }
-        }
+    for (shape, table) in tables(shape) {
+        let gap = if sql.sql.is_empty() { "" } else { "\n" };
+        create_table(sql.push(gap), shape, table, "")?;
+        Index::all(shape, table).iter().for_each(|index| index.create(&mut sql, &index.names()[0], ""));
     }
     Ok(sql.sql)
 }
 
-fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &str) -> Result<()> {
+fn primary_key(table: &Table) -> Vec<usize> {
+    match table.keyed {
+        Keyed::Values { .. } => Vec::new(),
+        _ if table.own_key && !table.key.is_empty() => table.key.clone(),
+        _ => table.full_key(),
+    }
+}
+
+/// `guard` is `IF NOT EXISTS `, or empty.
+pub(super) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &str) -> Result<()> {
     let dialect = sql.dialect;
     let names = |sql: &mut Statement<'_>, table: &Table, columns: &[usize]| {
         sql.push(" (").each(columns, ", ", |sql, &column| _ = sql.name(&table.columns[column].name)).push(")");
@@ -41,12 +57,7 @@ fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &s
             key.join(", ")
         )));
     }
-    let primary = match table.keyed {
-        Keyed::Values { .. } => Vec::new(),
-        _ if table.own_key && !table.key.is_empty() => table.key.clone(),
-        _ => table.full_key(),
-    };
-    let link = table.link_columns();
+    let (primary, link) = (primary_key(table), table.link_columns());
 
     let mut types = Vec::new();
     for (index, column) in table.columns.iter().enumerate() {
@@ -92,10 +103,6 @@ fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &s
     } else {
         "\n);\n"
     });
-    if !primary.starts_with(&link) {
-        names(index_on(sql.push("CREATE INDEX ").push(guard), table, "by_parent"), table, &link);
-        sql.push(";\n");
-    }
     Ok(())
 }
 
@@ -104,8 +111,8 @@ fn local(dialect: Dialect, name: &TableName) -> TableName {
     TableName { schema: name.schema.clone().filter(|_| dialect != Dialect::Sqlite), name: name.name.clone() }
 }
 
-pub(super) fn index_on<'s, 'a>(sql: &'s mut Statement<'a>, table: &Table, suffix: &str) -> &'s mut Statement<'a> {
-    let (dialect, name) = (sql.dialect, format!("{}_{suffix}", table.name.name));
+pub(super) fn index_on<'s, 'a>(sql: &'s mut Statement<'a>, table: &Table, name: &str) -> &'s mut Statement<'a> {
+    let (dialect, name) = (sql.dialect, name.to_owned());
     let index = TableName { schema: table.name.schema.clone().filter(|_| dialect == Dialect::Sqlite), name };
     sql.table(&index).push(" ON ").table(&local(dialect, &table.name))
 }
@@ -113,29 +120,6 @@ pub(super) fn index_on<'s, 'a>(sql: &'s mut Statement<'a>, table: &Table, suffix
 fn is_live<'s, 'a>(sql: &'s mut Statement<'a>, root: &Table, marker: usize) -> &'s mut Statement<'a> {
     let marker = &root.columns[marker];
     if marker.ty.nullable { sql.name(&marker.name).push(" IS NULL") } else { sql.push("NOT ").name(&marker.name) }
-}
-
-/// Within one tenant, and among those that are not removed.
-fn create_unique(sql: &mut Statement<'_>, shape: &Shape, column: usize, guard: &str) {
-    let root = shape.root();
-    let key = shape.within_tenant(column);
-    index_on(sql.push("CREATE UNIQUE INDEX ").push(guard), root, &format!("{}_unique", root.columns[column].name));
-    sql.push(" (").each(key, ", ", |sql, column| _ = sql.name(&root.columns[column].name));
-    match shape.marker {
-        None => sql.push(")"),
-        Some(_) if sql.dialect == Dialect::Mariadb => sql.push(", ").name(LIVE).push(")"),
-        Some(marker) => is_live(sql.push(") WHERE "), root, marker),
-    };
-    sql.push(";\n");
-}
-
-/// It ends with the id, as every order does.
-fn create_index(sql: &mut Statement<'_>, shape: &Shape, column: usize, guard: &str) {
-    let root = shape.root();
-    let rest = shape.id().iter().copied().filter(|&part| part != column);
-    let key = shape.within_tenant(column).chain(rest);
-    index_on(sql.push("CREATE INDEX ").push(guard), root, &format!("by_{}", root.columns[column].name));
-    sql.push(" (").each(key, ", ", |sql, column| _ = sql.name(&root.columns[column].name)).push(");\n");
 }
 
 fn column_type(dialect: Dialect, kind: Kind, in_key: bool) -> Option<String> {

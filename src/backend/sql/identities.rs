@@ -3,7 +3,7 @@
 use super::line::Line;
 use super::statement::Statement;
 use super::{Dialect, fitted, library};
-use crate::catalog::BoundTable;
+use crate::catalog::{BoundTable, ColumnDef, Filled};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 use crate::value::Value;
@@ -21,10 +21,12 @@ pub(super) fn reserve(line: &mut Line, root: &BoundTable, id: usize, count: u32)
     ensure_counters(line)?;
     // Rows may have been added with ids from elsewhere.
     let mut sql = Statement::new(dialect, "SELECT max(");
-    sql.column("", column)
+    sql.column("t0.", column)
         .push(if dialect == Dialect::Postgres { ")::text FROM " } else { ") FROM " })
-        .table(&root.mapped.name);
-    let highest = numbers(line.fetch(&sql)?).pop().unwrap_or(0).max(0);
+        .table(&root.mapped.name)
+        .push(" AS t0");
+    let stored = numbers(line.fetch(&sql)?).into_iter();
+    let highest = stored.chain(numbers(last_given(line, root, column)?)).fold(0, i64::max);
     let update = match dialect {
         Dialect::Sqlite => "ON CONFLICT (table_name) DO UPDATE SET last_id = max(last_id + ?, excluded.last_id)",
         Dialect::Postgres => {
@@ -36,6 +38,24 @@ pub(super) fn reserve(line: &mut Line, root: &BoundTable, id: usize, count: u32)
     let values = [Value::text(&root.def.name.name), Value::Int(highest.saturating_add(count)), Value::Int(count)];
     let last = numbers(line.fetch(&Statement::with(dialect, &sql, values))?).pop().unwrap_or(0);
     Ok((last - count + 1..=last).filter(|&id| id > highest).collect())
+}
+
+/// The last id that the database's own counter gave, whose row may be gone.
+fn last_given(line: &mut Line, root: &BoundTable, column: &ColumnDef) -> Result<Vec<Vec<Value<'static>>>> {
+    let (dialect, TableName { schema, name }) = (line.dialect(), &root.def.name);
+    let (mut sql, schema) = (Statement::new(dialect, "").once(), schema.as_deref().unwrap_or_default());
+    match dialect {
+        Dialect::Sqlite if column.filled == Filled::RisingRowid => {
+            sql.push("SELECT seq FROM ").name(schema).push(".sqlite_sequence WHERE name = ").plain(Value::text(name));
+            sql.push(" COLLATE NOCASE")
+        }
+        Dialect::Mariadb if column.filled == Filled::AutoIncrement => {
+            sql.push("SELECT auto_increment - 1 FROM information_schema.tables WHERE table_schema = ");
+            sql.plain(Value::text(schema)).push(" AND table_name = ").plain(Value::text(name))
+        }
+        _ => return Ok(Vec::new()),
+    };
+    line.inspect(&sql)
 }
 
 #[cfg(feature = "json")]

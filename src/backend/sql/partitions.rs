@@ -64,7 +64,7 @@ pub(super) fn create_index(dialect: Dialect, fitted: &Fitted, partition: &Partit
     }
     let columns = if dialect == Dialect::Mariadb { tested_columns(partition)? } else { root.full_key.clone() };
     let mut sql = Statement::new(dialect, "CREATE INDEX IF NOT EXISTS ");
-    ddl::index_on(&mut sql, root.mapped, &partition.name).push(" (").each(columns, ", ", |sql, column| {
+    ddl::index_on(&mut sql, root.mapped, &index_name(partition)).push(" (").each(columns, ", ", |sql, column| {
         let column = root.column(column);
         sql.column("", column).push(if dialect == Dialect::Mariadb && is_long(column) { "(191)" } else { "" });
     });
@@ -73,6 +73,10 @@ pub(super) fn create_index(dialect: Dialect, fitted: &Fitted, partition: &Partit
         sql.push(" WHERE ").push(&condition(dialect, fitted, partition, false)?);
     }
     Ok(sql.sql + ";\n")
+}
+
+fn index_name(partition: &Partition) -> String {
+    format!("{}_{}", partition.shape.root().name.name, partition.name)
 }
 
 /// Asking first spares PostgreSQL a lock on the table, and needs no right to alter it.
@@ -85,7 +89,7 @@ pub(super) fn has_index(line: &mut Line, fitted: &Fitted, partition: &Partition)
             "SELECT 1 FROM information_schema.statistics WHERE table_name = ? AND table_schema = ? AND index_name = ?"
         }
     };
-    let index = format!("{}_{}", partition.shape.root().name.name, partition.name);
+    let index = index_name(partition);
     let names = [&*table.name, table.schema.as_deref().unwrap_or("main"), &index];
     Ok(!line.inspect(&Statement::with(dialect, sql, names.map(Value::text)))?.is_empty())
 }

@@ -4,11 +4,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use super::Dialect;
-use super::driver::{Bound, Failure};
+use super::driver::Failure;
 use super::line::Line;
 use super::pool::{Lease, Pool};
 use super::statement::Statement;
-use crate::backend::TransactionOptions;
+use crate::backend::{LogPosition, TransactionOptions};
 use crate::error::{Error, Result};
 use crate::value::Value;
 
@@ -34,7 +34,7 @@ impl Replicas {
         let is_open =
             |pool: &&Pool| pool.may_serve(options) && options.admitted_by.is_none_or(|by| by == pool.address());
         later.iter().chain(earlier).filter(is_open).find_map(|pool| match pool.lease(options) {
-            Ok(mut lease) => (options.position == 0 || replayed(&mut lease) >= options.position).then_some(lease),
+            Ok(mut lease) => has_reached(&mut lease, options.position).then_some(lease),
             Err(Failure::Ours(Error::PoolExhausted { .. })) => None,
             Err(_) => {
                 *pool.rest.lock() = Instant::now() + REST;
@@ -44,23 +44,37 @@ impl Replicas {
     }
 }
 
-fn number(value: Option<Value<'_>>) -> u64 {
-    value.and_then(|value| value.as_int()).unwrap_or(0).unsigned_abs()
+/// One row of a timeline and a place in the log.
+fn position_in(rows: &[Vec<Value<'_>>]) -> Option<LogPosition> {
+    let [timeline, offset] = &rows.first()?[..] else { return None };
+    Some(LogPosition {
+        failovers: u32::try_from(timeline.as_int()? - 1).ok()?,
+        offset: offset.as_int()?.cast_unsigned(),
+    })
 }
 
-/// 0 if it is no replica, or does not answer.
-fn replayed(lease: &mut Lease) -> u64 {
-    let statement = Statement::new(Dialect::Postgres, "SELECT (pg_last_wal_replay_lsn() - '0/0')::int8");
-    let (bound, mut position) = (Bound { statement: &statement, cached: false, generation: 0 }, 0);
-    if lease.driver().query(bound, &mut |row| row.read(0, &mut |value| position = number(value.ok()))).is_err() {
-        lease.driver().discard();
+/// A failover starts a new timeline, whose log uses the same places for other records. No function
+/// gives the one that is being replayed, and each of these three may lag behind it.
+const REPLAYED: &str = "
+    SELECT greatest((pg_control_checkpoint()).timeline_id, (pg_control_recovery()).min_recovery_end_timeline,
+        (SELECT received_tli FROM pg_stat_wal_receiver)), (pg_last_wal_replay_lsn() - '0/0')::int8";
+
+/// False if it is no replica, or does not answer.
+fn has_reached(lease: &mut Lease, wanted: LogPosition) -> bool {
+    if wanted == LogPosition::default() {
+        return true;
     }
-    position
+    let Ok(rows) = lease.driver().ask(Dialect::Postgres, REPLAYED) else {
+        lease.retire();
+        return false;
+    };
+    position_in(&rows).is_some_and(|replayed| replayed.failovers == wanted.failovers && replayed >= wanted)
 }
 
-/// Where records are inserted, which is past a commit even if that is not yet written.
-pub(super) fn position(line: &mut Line) -> Result<u64> {
-    let rows =
-        line.inspect(&Statement::new(Dialect::Postgres, "SELECT (pg_current_wal_insert_lsn() - '0/0')::int8"))?;
-    Ok(number(rows.into_iter().flatten().next()))
+/// Where records are inserted, which is past a commit even if that is not yet written. The name of
+/// its file starts with the timeline.
+pub(super) fn position(line: &mut Line) -> Result<LogPosition> {
+    let sql = "SELECT ('x' || left(pg_walfile_name(at), 8))::bit(32)::int8, (at - '0/0')::int8 FROM pg_current_wal_insert_lsn() AS at";
+    let rows = line.inspect(&Statement::new(Dialect::Postgres, sql))?;
+    position_in(&rows).ok_or_else(|| Error::Database { source: "the server did not give its position".into() })
 }

@@ -96,6 +96,11 @@ fn read_definition(def: &mut TableDef, create: &[Token]) {
     def.hides_conflicts = create.windows(2).any(|pair| pair[0].is("on") && pair[1].is("conflict"));
     for item in token::list(create).0 {
         let column = item.first().and_then(name_in).and_then(|name| def.column(name));
+        // The keyword is on the column, or on a primary key that names it.
+        if item.iter().any(|word| word.is("autoincrement")) {
+            let key = column.or_else(|| item.iter().filter_map(name_in).rev().find_map(|name| def.column(name)));
+            key.into_iter().for_each(|key| def.columns[key].filled = Filled::RisingRowid);
+        }
         let mut rest = item;
         while let [word, next, ..] = rest {
             if !next.is("(") {
