@@ -110,6 +110,8 @@ impl<'a> Transfer<'a> {
         if let Some(part) = parts.iter().find(|part| part.shape.forbids_removal) {
             return Err(Error::RemovalForbidden { aggregate: part.shape.name });
         }
+        // What cannot be removed safely is refused before anything is copied.
+        removal::incoming(&mut Side::open(self.source, &parts, ReadCommitted)?)?;
         let report = self.copy_parts(&parts)?;
         let queries = parts.iter().map(|part| self.query(part)).collect::<Result<Vec<_>>>()?;
         let (removed, left) = removal::remove(self.source, self.target, &parts, &queries)?;

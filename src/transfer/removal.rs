@@ -9,7 +9,7 @@ use super::side::Side;
 use crate::backend::Isolation::ReadCommitted;
 use crate::backend::{Incoming, Lock};
 use crate::error::Result;
-use crate::mapping::Key;
+use crate::mapping::{Key, Shape};
 use crate::spec::Query;
 use crate::store::Store;
 
@@ -38,22 +38,33 @@ struct Removal<'a> {
     parts: &'a [Part],
     /// Those among the parts that can be followed here.
     references: Vec<Reference>,
-    /// All that point at a part, which only the database can follow.
+    /// All that point at one of `stored_shapes`, which only the database can follow.
     incoming: Vec<(usize, Incoming)>,
+}
+
+/// Each part's, and then those of the streams' events, each with its part.
+fn stored_shapes(parts: &[Part]) -> Vec<(usize, &'static Shape)> {
+    let events = parts.iter().enumerate().filter_map(|(nth, part)| Some((nth, part.shape.events()?)));
+    parts.iter().map(Part::stored).enumerate().chain(events).collect()
+}
+
+/// Fails if it cannot be told what refers to the parts.
+pub(super) fn incoming(side: &mut Side<'_>) -> Result<Vec<(usize, Incoming)>> {
+    let mut incoming = Vec::new();
+    for (nth, (part, shape)) in stored_shapes(side.parts).into_iter().enumerate() {
+        // A stream's events go with its head.
+        let events = side.parts[part].shape.events().filter(|events| !std::ptr::eq(*events, shape));
+        let events = events.map(|shape| side.access.binding(shape)).transpose()?.flatten();
+        let is_foreign = |key: &Incoming| events.as_ref().is_none_or(|events| events.tables[0].def.name != key.from);
+        incoming.extend(side.access.incoming(shape)?.into_iter().filter(is_foreign).map(|key| (nth, key)));
+    }
+    Ok(incoming)
 }
 
 impl<'a> Removal<'a> {
     fn new(source: &'a Store, target: &'a Store, parts: &'a [Part]) -> Result<Self> {
-        let (mut side, mut incoming) = (Side::open(source, parts, ReadCommitted)?, Vec::new());
-        for (nth, part) in parts.iter().enumerate() {
-            // A stream's events go with its head.
-            let events = part.shape.events();
-            let events = events.map(|shape| side.access.binding(shape)).transpose()?.flatten();
-            let is_foreign =
-                |key: &Incoming| events.as_ref().is_none_or(|events| events.tables[0].def.name != key.from);
-            incoming.extend(side.access.incoming(part.stored())?.into_iter().filter(is_foreign).map(|key| (nth, key)));
-        }
-        Ok(Self { source, target, parts, references: references::read(&mut side)?, incoming })
+        let mut side = Side::open(source, parts, ReadCommitted)?;
+        Ok(Self { source, target, parts, references: references::read(&mut side)?, incoming: incoming(&mut side)? })
     }
 
     fn pass(&self, queries: &[Query], is_wide: bool) -> Result<u64> {
@@ -99,11 +110,19 @@ impl<'a> Removal<'a> {
     }
 
     fn referred_to(&self, source: &mut Side<'_>, going: &HashMap<Label, Parcel>) -> Result<Vec<Label>> {
-        let mut keys = Vec::from_iter(self.parts.iter().map(|part| (part.stored(), Vec::new())));
-        going.keys().for_each(|(part, key)| keys[*part].1.push(key.clone()));
+        let shapes = stored_shapes(self.parts);
+        let keys = Vec::from_iter(shapes.iter().enumerate().map(|(nth, &(part, shape))| {
+            let parcels = going.values().filter(|parcel| parcel.part == part);
+            let rows = parcels
+                .flat_map(|parcel| if nth == part { std::slice::from_ref(&parcel.root) } else { &parcel.events });
+            (shape, Vec::from_iter(rows.map(|row| row.key.clone())))
+        }));
         let mut found = Vec::new();
-        for (part, key) in self.incoming.iter().filter(|(part, _)| !keys[*part].1.is_empty()) {
-            found.extend(source.access.referred_to(*part, key, &keys)?.into_iter().map(|key| (*part, key)));
+        for (nth, key) in self.incoming.iter().filter(|(nth, _)| !keys[*nth].1.is_empty()) {
+            // The key of an event starts with that of its stream.
+            let (part, width) = (shapes[*nth].0, self.parts[shapes[*nth].0].stored().root().key.len());
+            let label = |key: Key| (part, key[..width].iter().cloned().collect());
+            found.extend(source.access.referred_to(*nth, key, &keys)?.into_iter().map(label));
         }
         Ok(found)
     }

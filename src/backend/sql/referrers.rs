@@ -11,8 +11,8 @@ use super::queries::Queries;
 use super::select::alias;
 use super::statement::Statement;
 use crate::backend::Incoming;
-use crate::catalog::{Binding, TableDef};
-use crate::error::Result;
+use crate::catalog::{Binding, Referrers, TableDef};
+use crate::error::{Error, Result};
 use crate::mapping::Key;
 use crate::mapping::shape::TableName;
 
@@ -20,8 +20,31 @@ use crate::mapping::shape::TableName;
 pub(super) fn incoming(line: &mut Line, binding: &Binding) -> Result<Vec<Incoming>> {
     let mut found = Vec::new();
     for (table, target) in binding.tables.iter().enumerate() {
+        let name = &target.mapped.name;
+        let refusal = |reason: String| {
+            Error::unsupported(format!("{} cannot be moved: {reason}. Copy it instead", binding.shape.name))
+        };
+        let policy_on = |name: &TableName| {
+            refusal(format!("a row-level policy may hide rows of \"{name}\" that a cascade would delete"))
+        };
+        match target.def.referrers {
+            Referrers::Some if target.def.is_view => {
+                return Err(refusal(format!("what refers to the rows behind the view \"{name}\" is unknown")));
+            }
+            Referrers::Some => {
+                return Err(refusal(format!(
+                    "this user may not see all that refers to \"{name}\", as it could with REFERENCES ON *.*"
+                )));
+            }
+            _ if table > 0 && target.def.has_policies => return Err(policy_on(name)),
+            _ => {}
+        }
         for name in referring_tables(line, &target.def)? {
             let Some(from) = read_table(line, &name, false)? else { continue };
+            if from.has_policies && from.foreign_keys.iter().any(|key| key.target == target.def.name && key.may_cascade)
+            {
+                return Err(policy_on(&name));
+            }
             for key in from.foreign_keys.iter().filter(|key| key.target == target.def.name) {
                 let is_link = binding.tables.iter().any(|child| {
                     let is_of_link =
@@ -48,13 +71,18 @@ fn referring_tables(line: &mut Line, TableDef { name, .. }: &TableDef) -> Result
             WHERE t.type = 'table' AND t.schema = ? COLLATE NOCASE AND k.\"table\" = ? COLLATE NOCASE"
         }
         Dialect::Postgres => {
-            "SELECT DISTINCT n.nspname, t.relname FROM pg_constraint k JOIN pg_class t ON t.oid = k.conrelid
+            "WITH RECURSIVE family(oid) AS (
+                SELECT to_regclass(quote_ident(?) || '.' || quote_ident(?))::oid
+                UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid
+            )
+            SELECT DISTINCT n.nspname, t.relname FROM pg_constraint k
+                JOIN pg_class t ON t.oid = coalesce(pg_partition_root(k.conrelid), k.conrelid)
                 JOIN pg_namespace n ON n.oid = t.relnamespace
-            WHERE k.confrelid = to_regclass(quote_ident(?) || '.' || quote_ident(?)) AND NOT t.relispartition"
+            WHERE k.confrelid IN (TABLE family)"
         }
         Dialect::Mariadb => {
-            "SELECT DISTINCT constraint_schema, table_name FROM information_schema.referential_constraints
-            WHERE unique_constraint_schema = ? AND referenced_table_name = ?"
+            "SELECT DISTINCT table_schema, table_name FROM information_schema.key_column_usage
+            WHERE referenced_table_schema = ? AND referenced_table_name = ?"
         }
     };
     let tables = Facts::ask(line, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
