@@ -9,6 +9,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::filter::Filter;
+use super::filter::{Op, Search};
 use super::query::Query;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
@@ -75,7 +76,11 @@ fn read(rest: &mut &[u8], kind: Kind) -> Option<Value<'static>> {
         Kind::Bool => text.parse().ok().map(Value::Bool),
         Kind::Int { .. } => text.parse().ok().map(Value::Int).or_else(number),
         Kind::Decimal => number(),
-        Kind::Float { .. } => text.parse().ok().map(Value::Float),
+        // Other digits than a float prints are those of a decimal column, which the database sorts by.
+        Kind::Float { .. } => {
+            let float = text.parse().ok().map(Value::Float);
+            if float.as_ref().is_some_and(|float| float.plain() == text) { float } else { number().or(float) }
+        }
         Kind::Text => Some(Value::text(text.to_owned())),
         Kind::Label(labels) => labels.iter().find(|label| **label == text).map(|label| Value::label(label)),
         Kind::Uuid => text.parse().ok().map(Value::Uuid),
@@ -104,9 +109,9 @@ fn describe(shape: &Shape, table: usize, filter: &Filter, out: &mut Vec<u8>) {
     let head = match filter {
         Filter::Always(answer) => answer.to_string(),
         Filter::IsNull(column) => format!("null {}", name(column)),
-        Filter::Compare(column, op, _) => format!("{op:?} {}", name(column)),
+        Filter::Compare(column, op, _) => format!("{} {}", operator(*op), name(column)),
         Filter::In(column, _) => format!("in {}", name(column)),
-        Filter::Search(column, search, text) => format!("{search:?} {} {}:{text}", name(column), text.len()),
+        Filter::Search(column, search, text) => format!("{} {} {}:{text}", place(*search), name(column), text.len()),
         Filter::Count(child, _, range) => {
             format!("count {} {} {}", shape.tables[*child].name.name, range.start(), range.end())
         }
@@ -124,6 +129,25 @@ fn describe(shape: &Shape, table: usize, filter: &Filter, out: &mut Vec<u8>) {
         _ => {}
     }
     out.push(b')');
+}
+
+/// These words are a part of the format.
+fn operator(op: Op) -> &'static str {
+    match op {
+        Op::Lt => "Lt",
+        Op::Le => "Le",
+        Op::Eq => "Eq",
+        Op::Ge => "Ge",
+        Op::Gt => "Gt",
+    }
+}
+
+fn place(search: Search) -> &'static str {
+    match search {
+        Search::Start => "Start",
+        Search::End => "End",
+        Search::Anywhere => "Anywhere",
+    }
 }
 
 impl fmt::Display for Cursor {
