@@ -8,10 +8,12 @@ mod report;
 pub(crate) use self::diff::{State, diff, touch};
 #[cfg(feature = "json")]
 pub use self::report::{AggregateChange, ChangeKind, FieldChange};
+use crate::error::Result;
 use crate::mapping::assemble::{Extent, Positions};
 use crate::mapping::events::Raised;
+use crate::mapping::long_numbers::LongNumbers;
 use crate::mapping::{Key, Shape};
-use crate::value::Value;
+use crate::value::{Value, ValueError};
 
 /// The work of a session: what is pending, from [`Session::changes`](crate::Session::changes), or
 /// what was committed, for [`Store::with_observer`](crate::Store::with_observer).
@@ -154,6 +156,27 @@ impl Change {
     pub fn delete(shape: &'static Shape, mut key: Vec<Value<'static>>) -> Self {
         key.resize(shape.root().columns.len(), Value::Null);
         Self::of_row(shape, None, 0, RowChange::of_root(Some(key), None, Vec::new()))
+    }
+
+    /// Refuses to write JSON in which one of the numbers that it was loaded with is rounded.
+    pub fn keeps(&self, long_numbers: &LongNumbers) -> Result<()> {
+        // A stream stores its events, and its state only as a cache.
+        for row in self.rows.iter().filter(|_| !long_numbers.is_empty() && self.shape.events().is_none()) {
+            let mut written = row
+                .after
+                .iter()
+                .flatten()
+                .enumerate()
+                .filter(|(column, _)| row.before.is_none() || row.changed.contains(column));
+            if let Some((column, _)) =
+                written.find(|(_, value)| value.as_json().is_some_and(|json| long_numbers.are_rounded_in(json)))
+            {
+                let reason = "its JSON has a number with more digits than a float holds, and writing it again would round that. \
+                    Read the number into a type that keeps its digits, or turn on serde_json's arbitrary_precision";
+                return Err(self.shape.value_error(row.table, column, Some(&self.key), ValueError::new(reason)));
+            }
+        }
+        Ok(())
     }
 
     /// Whether it deletes the aggregate, or marks it as removed.

@@ -13,6 +13,7 @@ pub mod events;
 mod key;
 #[doc(hidden)]
 pub mod layout;
+pub(crate) mod long_numbers;
 #[doc(hidden)]
 pub mod naming;
 #[cfg(feature = "json")]

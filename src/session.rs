@@ -18,6 +18,7 @@ use std::sync::Arc;
 
 use diesel::QueryResult;
 
+use self::identity_map::IdentityMap;
 use self::link::Link;
 pub(crate) use self::options::{SessionOptions, Tenancy};
 pub use self::read_only::{ReadRepository, ReadSession};
@@ -154,7 +155,18 @@ impl Session {
         let changes = self.verified_changes()?;
         self.shelf.link.flush(&changes)?;
         self.shelf.maps().for_each(|map| map.mark_flushed(&changes));
-        Ok(())
+        self.note_side_effects()
+    }
+
+    fn note_side_effects(&mut self) -> Result<()> {
+        self.shelf.maps().try_for_each(|map| map.note_side_effects())
+    }
+
+    /// Flushes, and then writes by statement.
+    fn in_bulk<M: Mapping>(&mut self, write: impl FnOnce(&mut IdentityMap) -> Result<u64>) -> Result<u64> {
+        self.flush()?;
+        let count = write(&mut self.repository::<M>().map)?;
+        self.note_side_effects().map(|()| count)
     }
 
     /// Flushes, then sets fields of every root that satisfies the specification, with one statement.
@@ -187,8 +199,7 @@ impl Session {
             .into_iter()
             .map(|assignment| assignment.resolve(shape))
             .collect::<Result<std::collections::BTreeMap<_, _>>>()?;
-        self.flush()?;
-        self.repository::<M>().map.update_where(&filter, &Vec::from_iter(values))
+        self.in_bulk::<M>(|map| map.update_where(&filter, &Vec::from_iter(values)))
     }
 
     /// Flushes, then removes every aggregate that satisfies the specification, with one statement
@@ -196,16 +207,14 @@ impl Session {
     /// logically is marked.
     pub fn bulk_remove<M: Mapping>(&mut self, specification: &Specification<M>) -> Result<u64> {
         let filter = specification.resolve()?;
-        self.flush()?;
-        self.repository::<M>().map.bulk_remove(&filter)
+        self.in_bulk::<M>(|map| map.bulk_remove(&filter))
     }
 
     /// Flushes, then deletes those of the logically removed aggregates that satisfy the
     /// specification. It gives their number.
     pub fn bulk_purge<M: Mapping>(&mut self, specification: &Specification<M>) -> Result<u64> {
         let filter = specification.resolve()?;
-        self.flush()?;
-        self.repository::<M>().map.bulk_purge(filter)
+        self.in_bulk::<M>(|map| map.bulk_purge(filter))
     }
 
     /// Flushes, and lends the Diesel connection inside the session's transaction.

@@ -15,7 +15,7 @@ pub(crate) use self::records::{Recording, Stamps};
 use crate::backend::{Lock, Transaction};
 use crate::change::{Change, RowChange};
 use crate::error::{Error, Result};
-use crate::mapping::assemble::Stored;
+use crate::mapping::assemble::{Originals, Stored};
 use crate::mapping::serialized::Kept;
 use crate::mapping::tape::{Patch, Writer};
 use crate::mapping::{Key, Object, Shape, tree};
@@ -76,8 +76,9 @@ fn loading(shape: &Shape) -> Span {
 pub(crate) fn filled(shape: &'static Shape, stored: Stored) -> Result<Stored> {
     let Some(kept) = shape.kept.as_deref().filter(|kept| kept.events.is_none()) else { return Ok(stored) };
     let object = kept.codec.read(&stored.tape, &stored.key, stored.version)?;
-    let marker = marker_on(shape, &stored.tape);
+    let (marker, long_numbers) = (marker_on(shape, &stored.tape), stored.long_numbers(shape));
     Ok(Stored {
+        originals: (!long_numbers.is_empty()).then(|| Box::new(Originals { long_numbers, ..Originals::default() })),
         tape: tape_of(kept, &*object, &stored.key, marker.as_ref())?,
         key: stored.key.clone(),
         positions: Default::default(),

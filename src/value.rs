@@ -95,6 +95,13 @@ impl<'a> Value<'a> {
         }
     }
 
+    pub(crate) fn as_json(&self) -> Option<&str> {
+        match self {
+            Self::Json(text) => Some(text),
+            _ => None,
+        }
+    }
+
     pub(crate) fn as_text(&self) -> Option<&str> {
         match self {
             Self::Text(text) => Some(text),

@@ -5,10 +5,12 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::Key;
+use super::long_numbers::LongNumbers;
 use super::shape::{Place, Shape};
 use super::tape::{Reader, Writer};
+use super::tree;
 use crate::error::Result;
-use crate::value::Value;
+use crate::value::{Kind, Value};
 
 /// An aggregate as a store holds it.
 #[derive(Debug, Clone)]
@@ -18,6 +20,16 @@ pub(crate) struct Stored {
     pub tape: Box<[u8]>,
     pub positions: Positions,
     pub extent: Extent,
+    /// What the store had, where the tape does not show it. Most aggregates have nothing of the kind.
+    pub originals: Option<Box<Originals>>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Originals {
+    /// Of a document whose tape was written again from its object.
+    pub long_numbers: LongNumbers,
+    /// Columns of the root whose value was rounded to fit the field, each as the database sorts it.
+    pub sort_values: Vec<(usize, Value<'static>)>,
 }
 
 /// How many events a stream has, and after how many its snapshot was taken. Zero for all else.
@@ -29,7 +41,21 @@ pub(crate) struct Extent {
 
 impl Stored {
     pub fn new(key: Key, version: u64, tape: Box<[u8]>) -> Self {
-        Self { key, version, tape, positions: Positions::default(), extent: Extent::default() }
+        Self { key, version, tape, positions: Positions::default(), extent: Extent::default(), originals: None }
+    }
+
+    pub fn long_numbers(&self, shape: &'static Shape) -> LongNumbers {
+        fn visit(row: &tree::Row<'_>, found: &mut LongNumbers) {
+            row.values.iter().filter_map(Value::as_json).for_each(|json| found.note(json));
+            row.children.iter().flatten().for_each(|child| visit(child, found));
+        }
+        let mut found = self.originals.as_ref().map(|originals| originals.long_numbers.clone()).unwrap_or_default();
+        // JSON is on the tape as text, so most tapes need not be taken apart.
+        let has_json = shape.tables.iter().flat_map(|table| &table.columns).any(|column| column.ty.kind == Kind::Json);
+        if has_json && LongNumbers::may_be_in(&self.tape) {
+            tree::decode(shape, &self.tape, &self.key).iter().for_each(|root| visit(root, &mut found));
+        }
+        found
     }
 }
 

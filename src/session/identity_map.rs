@@ -8,6 +8,7 @@ mod journal;
 mod locking;
 mod pending;
 mod querying;
+mod refreshing;
 mod removal;
 mod scope;
 mod tracking;
@@ -20,10 +21,11 @@ use self::pending::Pending;
 pub(crate) use self::querying::Hit;
 use self::removal::Mark;
 use super::link::Link;
-use crate::change::{self, State};
+use crate::change::State;
 use crate::error::{Error, Result};
 use crate::mapping::assemble::{Extent, Positions, Stored};
 use crate::mapping::events::Raised;
+use crate::mapping::long_numbers::LongNumbers;
 use crate::mapping::tape::Writer;
 use crate::mapping::{Codec, Key, Object, Shape, tree};
 use crate::spec::Filter;
@@ -45,6 +47,8 @@ pub(crate) struct IdentityMap {
     frames: Vec<Frame>,
     /// How many aggregates this unit of work has written.
     changed: u64,
+    /// How many of the session's writes may have reached these aggregates by a cascade or a trigger.
+    side_effects: u64,
     scratch: Writer,
     reserve: Reserve,
 }
@@ -68,6 +72,8 @@ struct Entry {
     expected: bool,
     /// The events of objects that were removed under this id since the last flush.
     parting: Vec<Raised>,
+    /// How many side effects came before it was last read.
+    side_effects: u64,
 }
 
 #[derive(Clone)]
@@ -77,9 +83,28 @@ struct InStore {
     snapshot: Option<Box<[u8]>>,
     positions: Positions,
     extent: Extent,
+    long_numbers: LongNumbers,
+}
+
+impl InStore {
+    fn of(shape: &'static Shape, stored: Stored) -> Self {
+        let long_numbers = stored.long_numbers(shape);
+        Self {
+            version: stored.version,
+            snapshot: None,
+            positions: stored.positions,
+            extent: stored.extent,
+            long_numbers,
+        }
+    }
 }
 
 impl Entry {
+    /// The version that a write gives it. A trigger may have raised the stored one further.
+    fn version_to_write(&self) -> u64 {
+        self.stored.as_ref().map_or(self.next_version, |stored| stored.version.max(self.next_version))
+    }
+
     fn is_member(&self) -> bool {
         self.object.is_some() && self.mark.is_none()
     }
@@ -107,7 +132,7 @@ impl Entry {
 
     /// As the store has it, once there is a snapshot.
     fn state(&self) -> Option<State<'_>> {
-        let InStore { version, snapshot, positions, extent } = self.stored.as_ref()?;
+        let InStore { version, snapshot, positions, extent, .. } = self.stored.as_ref()?;
         Some(State { tape: snapshot.as_deref()?, version: *version, positions, extent: *extent })
     }
 }
@@ -124,6 +149,7 @@ impl IdentityMap {
             decided: BTreeSet::new(),
             frames: Vec::new(),
             changed: 0,
+            side_effects: 0,
             scratch: Writer::default(),
             reserve: Reserve::default(),
         }
@@ -154,6 +180,7 @@ impl IdentityMap {
 
     fn load(&mut self, keys: &[Key], even_if_removed: bool) -> Result<()> {
         let shape = self.shape()?;
+        self.refresh(keys)?;
         let mut unknown: Vec<Key> =
             keys.iter().filter(|key| !key[0].is_null() && self.known(key).is_none()).cloned().collect();
         if unknown.is_empty() {
@@ -181,14 +208,16 @@ impl IdentityMap {
     }
 
     /// Takes in what was loaded, unless the session knows the id already.
-    fn admit(&mut self, Stored { key, version, tape, positions, extent }: Stored) -> Result<Slot> {
-        if let Some(slot) = self.known(&key) {
-            return Ok(slot);
+    fn admit(&mut self, stored: Stored) -> Result<Slot> {
+        match self.known(&stored.key) {
+            Some(slot) if self.is_in_doubt(slot) => return self.catch_up(slot, stored).map(|()| slot),
+            Some(slot) => return Ok(slot),
+            None => {}
         }
-        let object = self.codec.read(&tape, &key, version)?;
-        let stored = InStore { version, snapshot: None, positions, extent };
-        let slot = self.insert(key, object, Some(stored));
-        self.entries[slot].mark = removal::mark_on((self.codec.shape)()?, &tape);
+        let (shape, object) = ((self.codec.shape)()?, self.codec.read(&stored.tape, &stored.key, stored.version)?);
+        let mark = removal::mark_on(shape, &stored.tape);
+        let slot = self.insert(stored.key.clone(), object, Some(InStore::of(shape, stored)));
+        self.entries[slot].mark = mark;
         Ok(slot)
     }
 
@@ -206,6 +235,7 @@ impl IdentityMap {
             written: false,
             expected: false,
             parting: Vec::new(),
+            side_effects: self.side_effects,
         });
         self.entries.len() - 1
     }
@@ -246,19 +276,12 @@ impl IdentityMap {
         if !self.is_in_scope(shape, &key) {
             return Err(shape.tenant_error(format!("{key} is not the session's to add")));
         }
+        self.refresh(std::slice::from_ref(&key))?;
         let slot = match self.slots.get(&key).map(|&slot| (slot, &self.entries[slot])) {
             None => self.insert(key, object, None),
             Some((_, Entry { mark: Some(_), .. })) => return Err(shape.duplicate(&key)),
             Some((slot, Entry { object: Some(member), .. })) => {
-                let mut tape = Writer::default();
-                self.codec.write(&**member, Some(&key), &mut tape)?;
-                let state = State {
-                    tape: tape.tape(),
-                    version: 0,
-                    positions: &Positions::default(),
-                    extent: Extent::default(),
-                };
-                let differs = change::diff(shape, &key, Some(state), Some(self.scratch.tape()), 0)?.is_some();
+                let differs = !self.are_alike(&**member, &*object, &key)?;
                 let events = self.codec.events(&*object, &key)?;
                 let would_lose_events = !events.is_empty() && events != self.codec.events(&**member, &key)?;
                 return if differs || would_lose_events { Err(shape.duplicate(&key)) } else { Ok((slot, false)) };
@@ -293,6 +316,7 @@ impl IdentityMap {
     /// Whether it is a member, and if so the version that the store has, if any.
     pub fn version(&mut self, key: &Key) -> Result<Option<Option<u64>>> {
         let shape = self.shape()?;
+        self.refresh(std::slice::from_ref(key))?;
         if let Some(entry) = self.known(key).map(|slot| &self.entries[slot]) {
             return Ok(entry.is_member().then(|| entry.stored.as_ref().map(|stored| stored.version)));
         }

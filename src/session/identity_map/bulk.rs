@@ -67,6 +67,7 @@ impl IdentityMap {
                     let tape = values.map(|values| storage::updated(shape, &stored, values)).transpose()?;
                     let mut change =
                         change::touch(shape, &stored.key, Some((&stored).into()), tape.as_deref(), stored.version + 1)?;
+                    change.keeps(&stored.long_numbers(shape))?;
                     storage::lower(&mut change, Some(&stored.tape)).map(|()| change)
                 };
                 still.into_iter().map(change).collect()

@@ -66,6 +66,8 @@ impl IdentityMap {
             let entry = &mut self.entries[slot];
             let version = stored.as_ref().map_or(0, |stored| stored.version);
             (entry.stored, entry.mark, entry.written) = (stored, mark, written);
+            // It may return to a state from before an earlier cascade.
+            entry.side_effects = 0;
             if !entry.write(&self.codec, &mut self.scratch).is_ok_and(|now| now == tape.as_deref()) {
                 entry.object = tape.as_ref().and_then(|tape| self.codec.read(tape, &entry.key, version).ok());
             }

@@ -81,6 +81,7 @@ impl IdentityMap {
     /// Locks the aggregates and brings the session up to date on them. Gives those that it holds.
     fn lock(&mut self, keys: &[Key], lock: Lock) -> Result<Vec<Key>> {
         let shape = self.shape()?;
+        self.refresh(keys)?;
         let is_own = |entry: &Entry| entry.stored.is_none() || entry.written;
         let keys = keys.iter().filter(|key| !key[0].is_null()).cloned();
         let (mut held, wanted): (Vec<_>, Vec<_>) =

@@ -131,7 +131,7 @@ impl IdentityMap {
         let slot = match hit.origin {
             Origin::Session(slot) => slot,
             Origin::Store(stored) => match self.known(&stored.key) {
-                Some(slot) => slot,
+                Some(_) => self.admit(stored)?,
                 None => return self.codec.read(&stored.tape, &stored.key, stored.version).map(Some),
             },
             Origin::Projection => return Ok(None),

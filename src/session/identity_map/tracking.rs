@@ -54,16 +54,16 @@ impl IdentityMap {
             return Err(shape.key_changed(key, &now));
         }
         let change = match snapshot.or(tape) {
-            None => Some(Change::empty(shape, key.clone(), None, entry.next_version)),
-            Some(_) if events.is_empty() => change::diff(shape, key, old, tape, entry.next_version)?,
-            Some(_) => Some(change::touch(shape, key, old, tape, entry.next_version)?),
+            None => Some(Change::empty(shape, key.clone(), None, entry.version_to_write())),
+            Some(_) if events.is_empty() => change::diff(shape, key, old, tape, entry.version_to_write())?,
+            Some(_) => Some(change::touch(shape, key, old, tape, entry.version_to_write())?),
         };
         let Some(mut change) = change else { return Ok(None) };
         if let Some((object, tape)) = entry.object.as_deref().zip(tape) {
             self.codec.validate(object, key)?;
             // What could not be loaded again must not be stored, nor what would raise events again.
             if shape.converted {
-                let loaded = self.codec.read(tape, key, entry.next_version)?;
+                let loaded = self.codec.read(tape, key, entry.version_to_write())?;
                 if !self.codec.events(&*loaded, key)?.is_empty() {
                     let reason = "it would have events as soon as it is loaded. Is #[serde(skip)] missing?";
                     return Err(shape.invalid(key, reason.to_owned()));
@@ -71,6 +71,7 @@ impl IdentityMap {
                 storage::compare(shape, key, tape, &*loaded)?;
             }
         }
+        entry.stored.iter().try_for_each(|stored| change.keeps(&stored.long_numbers))?;
         change.events = events;
         storage::lower(&mut change, snapshot).map(|()| Some(change))
     }
@@ -86,7 +87,8 @@ impl IdentityMap {
         for change in changes.aggregates.iter().filter(|change| std::ptr::eq(change.shape, shape)) {
             let entry = &mut self.entries[self.slots[&change.key]];
             let (positions, extent) = (change.positions.clone(), change.extent);
-            let stored = |tape| InStore { version: change.to, snapshot: Some(tape), positions, extent };
+            let long_numbers = entry.stored.take().map(|stored| stored.long_numbers).unwrap_or_default();
+            let stored = |tape| InStore { version: change.to, snapshot: Some(tape), positions, extent, long_numbers };
             entry.stored = change.tape.clone().map(stored);
             (entry.suspect, entry.written) = (false, entry.written || !change.rows.is_empty());
             if let Some(stored) = entry.stored.as_mut().filter(|_| change.is_rebuilt) {
