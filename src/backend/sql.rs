@@ -33,6 +33,7 @@ mod referrers;
 mod replicas;
 mod rows;
 mod select;
+mod sort_length;
 mod spelling;
 mod statement;
 mod text_forms;

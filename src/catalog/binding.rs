@@ -174,6 +174,17 @@ impl BoundTable {
         self.mapped.columns[column].ty.kind
     }
 
+    /// Whether a root is sorted by more digits than its field loads with. An id has to tell rows
+    /// apart as it loads, so it is not.
+    pub fn sorts_unrounded(&self, column: usize) -> bool {
+        self.is_rounded(column) && !self.full_key.contains(&column)
+    }
+
+    /// Whether several stored numbers load as one.
+    pub fn is_rounded(&self, column: usize) -> bool {
+        convert::rounding::is_rounded(self.kind(column), &self.column(column).storage)
+    }
+
     /// Whether other tools may have stored one value of the field in several spellings.
     pub fn has_spellings(&self, column: usize) -> bool {
         let (kind, real) = (self.kind(column), self.column(column));

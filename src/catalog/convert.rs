@@ -1,6 +1,7 @@
 //! Between the value of a field and the form that the real column gives it.
 
 mod limits;
+pub(crate) mod rounding;
 
 use std::borrow::Cow;
 
@@ -287,7 +288,7 @@ fn decode_other<'a>(raw: Value<'a>, kind: Kind, storage: &Storage) -> Converted<
     decoded.ok_or_else(|| raw.unexpected(&kind.to_string()))
 }
 
-fn number(raw: &Value<'_>, single: bool) -> Option<String> {
+pub(crate) fn number(raw: &Value<'_>, single: bool) -> Option<String> {
     match raw {
         Value::Int(number) => Some(number.to_string()),
         Value::Float(number) => decimal::from_float(widen(*number, single)),

@@ -44,6 +44,18 @@ impl Stored {
         Self { key, version, tape, positions: Positions::default(), extent: Extent::default(), originals: None }
     }
 
+    /// Puts those of its first values, which are of these columns, as the database sorts them.
+    pub fn unround(&self, columns: impl Iterator<Item = usize>, values: &mut [Value<'static>]) {
+        let Some(originals) = &self.originals else { return };
+        for (column, value) in columns.zip(values) {
+            originals
+                .sort_values
+                .iter()
+                .filter(|(own, _)| *own == column)
+                .for_each(|(_, stored)| *value = stored.clone());
+        }
+    }
+
     pub fn long_numbers(&self, shape: &'static Shape) -> LongNumbers {
         fn visit(row: &tree::Row<'_>, found: &mut LongNumbers) {
             row.values.iter().filter_map(Value::as_json).for_each(|json| found.note(json));

@@ -5,7 +5,7 @@ use std::cmp;
 use super::filter::{Filter, Op};
 use super::resolve::by_rank;
 use crate::mapping::Shape;
-use crate::value::{Kind, Value};
+use crate::value::{Kind, Value, decimal};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Query {
@@ -104,7 +104,7 @@ impl Ordering {
         let mut by_key = self.keys.iter().zip(a.iter().zip(b)).map(|(key, (a, b))| {
             let rank =
                 |labels: &[&str], value: &Value<'_>| labels.iter().position(|label| Some(*label) == value.as_text());
-            let order = key.ranks.map_or_else(|| a.cmp(b), |labels| rank(labels, a).cmp(&rank(labels, b)));
+            let order = key.ranks.map_or_else(|| compare_values(a, b), |labels| rank(labels, a).cmp(&rank(labels, b)));
             if key.descending { order.reverse() } else { order }
         });
         by_key.find(|order| order.is_ne()).unwrap_or(cmp::Ordering::Equal)
@@ -118,6 +118,18 @@ impl Ordering {
         // It says nothing new, but lets an index start at the right place.
         let start = self.keys.first().filter(|_| self.keys.len() > 1).map(|key| key.beyond(&values[0], true));
         start.unwrap_or(Filter::Always(true)).and(later)
+    }
+}
+
+/// The sort value of a float is a decimal where its column has more digits.
+fn compare_values(a: &Value<'_>, b: &Value<'_>) -> cmp::Ordering {
+    match (a, b) {
+        (Value::Float(float), Value::Decimal(digits)) if float.is_finite() => {
+            decimal::compare(&float.to_string(), digits)
+        }
+        (Value::Float(float), Value::Decimal(_)) => Value::Float(*float).cmp(&Value::Float(0.0)),
+        (Value::Decimal(_), Value::Float(_)) => compare_values(b, a).reverse(),
+        _ => a.cmp(b),
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod basis;
 mod search;
+mod spans;
 
 use self::basis::{Basis, Bound};
 use super::Dialect;
@@ -23,6 +24,8 @@ const LONGEST_RUN: usize = 12;
 pub(super) struct Conditions<'a, 's> {
     fitted: &'a Fitted,
     any_order: bool,
+    /// Whether the values at hand are a cursor's, and so are as the database has them.
+    is_at_cursor: bool,
     /// MariaDB: whether a filter on children reads their latest rows, and not those of a snapshot.
     pub locks_children: bool,
     pub sql: &'s mut Statement<'a>,
@@ -31,7 +34,7 @@ pub(super) struct Conditions<'a, 's> {
 impl<'a, 's> Conditions<'a, 's> {
     pub fn new(fitted: &'a Fitted, sql: &'s mut Statement<'a>) -> Self {
         sql.is_query = true;
-        Self { fitted, any_order: false, locks_children: false, sql }
+        Self { fitted, any_order: false, is_at_cursor: false, locks_children: false, sql }
     }
 
     fn table(&self, index: usize) -> &'a BoundTable {
@@ -66,6 +69,12 @@ impl<'a, 's> Conditions<'a, 's> {
         self.sql.push(" FROM ").table(&self.fitted.binding.shape.root().name).push(" AS t0");
         match &query.after {
             None => self.restrict(&query.filter)?,
+            Some(values) if query.order.columns().any(|column| self.table(0).is_rounded(column)) => {
+                self.restrict(&query.filter)?;
+                self.sql.push(if query.filter == Filter::Always(true) { " WHERE " } else { " AND " });
+                self.is_at_cursor = true;
+                self.condition(&query.order.after(values))?;
+            }
             Some(values) => match self.row_values(&query.order.keys, values)? {
                 None => self.restrict(&query.filter.clone().and(query.order.after(values)))?,
                 Some(row) => {
@@ -228,6 +237,8 @@ impl<'a, 's> Conditions<'a, 's> {
     fn test(&mut self, table: usize, column: usize, test: &Filter) -> Result<()> {
         match test {
             Filter::Search(_, search, text) => self.search(table, column, *search, text),
+            Filter::In(_, values) if self.compare_span(table, column, Op::Eq, values)? => {}
+            Filter::Compare(_, op, value) if self.compare_span(table, column, *op, std::slice::from_ref(value))? => {}
             Filter::In(_, values) => self.one_of(table, column, values)?,
             Filter::Compare(_, Op::Eq, value) => self.one_of(table, column, std::slice::from_ref(value))?,
             Filter::Compare(_, op, value) => {

@@ -28,7 +28,7 @@ pub(super) struct Fitted {
 }
 
 impl Fitted {
-    /// Whether the sample, or any load since, has shown a root's UUID in another spelling.
+    /// Whether the sample, or any load since, has shown a root's id in another spelling than ours.
     pub fn has_foreign_ids(&self) -> bool {
         let is_id = |&(table, column): &(usize, usize)| table == 0 && self.binding.shape.root().key.contains(&column);
         self.saw_a_foreign_id.load(Ordering::Relaxed) || self.foreign_uuids.iter().any(is_id)
@@ -65,12 +65,13 @@ impl Catalog {
         });
         let binding = binding.inspect_err(|_| self.tables.write().retain(|name, _| !asked.contains(name)))?;
         let foreign_uuids = spelling::foreign_uuids(line, &binding)?;
+        let saw_a_foreign_id = AtomicBool::new(spelling::has_mixed_ids(line, &binding.tables[0])?);
         let mut fitted = Fitted {
             select: Select::new(line.dialect(), &binding),
             binding: Arc::new(binding),
             foreign_uuids,
             predicates: Vec::new(),
-            saw_a_foreign_id: AtomicBool::new(false),
+            saw_a_foreign_id,
         };
         let partitions = self.partitions.read();
         let own = partitions.iter().filter(|partition| std::ptr::eq(partition.shape, shape));

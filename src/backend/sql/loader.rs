@@ -7,7 +7,8 @@ use super::fitted::Fitted;
 use super::spelling::{self, Foreign, Spellings};
 use crate::catalog::{Binding, BoundTable, Storage, convert};
 use crate::error::Result;
-use crate::mapping::assemble::{Assembler, Stored};
+use crate::mapping::assemble::{Assembler, Originals, Stored};
+use crate::spec::Ordering;
 use crate::value::{Kind, Value, ValueError};
 
 /// What was odd about a row.
@@ -71,6 +72,13 @@ fn number(row: &dyn Row, slot: usize) -> i64 {
     number
 }
 
+/// The value as the database sorts it, if the field's differs from that.
+pub(super) fn unrounded(row: &dyn Row, slot: usize, table: &BoundTable, column: usize) -> Option<Value<'static>> {
+    let mut value = None;
+    row.read(slot, &mut |raw| value = raw.ok().and_then(|raw| convert::rounding::unrounded(&raw, table.kind(column))));
+    value
+}
+
 /// Which table a row of a `Select` is from.
 #[inline]
 pub(super) fn table_of(fitted: &Fitted, row: &dyn Row) -> usize {
@@ -84,18 +92,23 @@ pub(super) struct Loader<'a> {
     assembler: Assembler,
     /// The place of each root in the query's order, if the last result column gives it.
     ranks: Option<Vec<i64>>,
+    /// The columns that the roots are sorted by with more digits than they load with, and each root's values of them.
+    unrounded: (Vec<usize>, Vec<Vec<(usize, Value<'static>)>>),
     /// The first value that could not be read: its table, row and column. Reading goes on, since
     /// the row that tells whose it is may be yet to come.
     fault: Option<(usize, usize, (usize, ValueError))>,
 }
 
 impl<'a> Loader<'a> {
-    pub fn new(fitted: &'a Fitted, spellings: &'a mut Spellings, ranked: bool) -> Self {
+    pub fn new(fitted: &'a Fitted, spellings: &'a mut Spellings, order: Option<&Ordering>) -> Self {
+        let tables = &fitted.binding.tables;
+        let sorted_by = order.into_iter().flat_map(Ordering::columns);
         Self {
             fitted,
             spellings,
             assembler: Assembler::new(fitted.binding.shape),
-            ranks: ranked.then(Vec::new),
+            ranks: (order.is_some() && tables.len() > 1).then(Vec::new),
+            unrounded: (sorted_by.filter(|&column| tables[0].sorts_unrounded(column)).collect(), Vec::new()),
             fault: None,
         }
     }
@@ -104,6 +117,11 @@ impl<'a> Loader<'a> {
         let (Fitted { binding, select, .. }, index) = (self.fitted, table_of(self.fitted, row));
         if let (0, Some(ranks)) = (index, &mut self.ranks) {
             ranks.push(number(row, row.width() - 1));
+        }
+        if index == 0 && !self.unrounded.0.is_empty() {
+            let read =
+                |&column: &usize| Some((column, unrounded(row, select.slots(0)[column], &binding.tables[0], column)?));
+            self.unrounded.1.push(self.unrounded.0.iter().filter_map(read).collect());
         }
         let cells = select.slots(index).iter().copied().enumerate();
         let odd = read_row(row, &binding.tables[index], cells, |value| self.assembler.push(index, value));
@@ -129,7 +147,12 @@ impl<'a> Loader<'a> {
                 error,
             ));
         }
-        let aggregates = self.assembler.finish()?;
+        let mut aggregates = self.assembler.finish()?;
+        for (stored, sort_values) in
+            aggregates.iter_mut().zip(self.unrounded.1).filter(|(_, values)| !values.is_empty())
+        {
+            stored.originals = Some(Box::new(Originals { sort_values, ..Originals::default() }));
+        }
         let (Binding { shape, tables }, mut seen) = (&*self.fitted.binding, HashSet::new());
         if (tables[0].def.is_view || tables[0].def.has_heirs)
             && let Some(twin) = aggregates.iter().find(|stored| !seen.insert(&stored.key))

@@ -132,7 +132,7 @@ fn condition(dialect: Dialect, fitted: &Fitted, partition: &Partition, aliased: 
     Conditions::new(fitted, &mut sql).condition(&partition.filter)?;
     if sql.needs_functions {
         return Err(partition.refused(&format!(
-            "{dialect} has its dates, times or decimals as text, and cannot index how they compare"
+            "{dialect} has its dates, times or decimals as text, or its text in another form than UTF-8, and cannot index how they compare"
         )));
     }
     if sql.sql.contains(" IN (SELECT ") {

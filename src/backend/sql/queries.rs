@@ -6,13 +6,14 @@ use super::fitted::Fitted;
 use super::line::Line;
 use super::loader::{self, Loader};
 use super::select;
+use super::sort_length::SortLength;
 use super::spelling::Spellings;
 use super::statement::Statement;
 use crate::catalog::{Storage, convert};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::mapping::assemble::Stored;
-use crate::spec::{Filter, Query};
+use crate::spec::{Candidate, Filter, Ordering, Query};
 use crate::value::{Kind, Total, Value};
 
 pub(super) struct Queries<'a> {
@@ -41,8 +42,8 @@ impl<'a> Queries<'a> {
         Ok(sql)
     }
 
-    pub fn assemble(&mut self, statement: &Statement<'_>, ranked: bool) -> Result<Vec<Stored>> {
-        let mut loader = Loader::new(self.fitted, self.spellings, ranked);
+    pub fn assemble(&mut self, statement: &Statement<'_>, order: Option<&Ordering>) -> Result<Vec<Stored>> {
+        let mut loader = Loader::new(self.fitted, self.spellings, order);
         self.line.query(statement, &mut |row| loader.push(row))?;
         loader.finish()
     }
@@ -50,34 +51,50 @@ impl<'a> Queries<'a> {
     pub fn load(&mut self, keys: &[Key]) -> Result<Vec<Stored>> {
         let mut aggregates = Vec::with_capacity(keys.len());
         for statement in self.fitted.select.by_keys(self.line.dialect(), self.fitted, keys) {
-            aggregates.extend(self.assemble(&statement, false)?);
+            aggregates.extend(self.assemble(&statement, None)?);
         }
         Ok(aggregates)
     }
 
-    /// Runs a query again if it has just shown that ids need another basis for their order.
-    fn in_order<T>(&mut self, run: impl Fn(&mut Self) -> Result<T>) -> Result<T> {
-        let known = self.fitted.has_foreign_ids();
-        let outcome = run(self)?;
-        if self.fitted.has_foreign_ids() == known { Ok(outcome) } else { run(self) }
+    /// Runs a query again if its rows show that it was not sorted by the right thing: ids that need
+    /// another basis, or values that are longer than the server looks at.
+    fn in_order<T>(
+        &mut self,
+        order: &Ordering,
+        run: impl Fn(&mut Self, &SortLength<'_>) -> Result<Vec<T>>,
+        sort_values: impl Fn(&T) -> Vec<Value<'static>>,
+    ) -> Result<Vec<T>> {
+        let mut length = SortLength::new(&self.fitted.binding.tables[0], order);
+        loop {
+            let known = self.fitted.has_foreign_ids();
+            let rows = run(self, &length)?;
+            let is_cut =
+                !length.columns.is_empty() && length.raise_for(&Vec::from_iter(rows.iter().map(&sort_values)))?;
+            if !is_cut && self.fitted.has_foreign_ids() == known {
+                return Ok(rows);
+            }
+        }
     }
 
     pub fn query(&mut self, query: &Query) -> Result<Vec<Stored>> {
-        self.in_order(|this| {
+        let shape = self.fitted.binding.shape;
+        let run = |this: &mut Self, length: &SortLength<'_>| {
             let statement = this.fitted.select.by_query(this.line.dialect(), this.fitted, query)?;
-            this.assemble(&statement, this.fitted.binding.tables.len() > 1)
-        })
+            this.assemble(&length.apply(statement), Some(&query.order))
+        };
+        self.in_order(&query.order, run, |stored| Candidate::new(shape, &stored.tape).pick(query.order.columns()))
     }
 
     /// Some columns of the roots, after their sort values.
     pub fn project(&mut self, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>> {
-        let columns: Vec<usize> = query.order.columns().chain(columns.iter().copied()).collect();
-        self.in_order(|this| {
-            let mut sql = this.select(&columns);
+        let (columns, sorted) =
+            (Vec::from_iter(query.order.columns().chain(columns.iter().copied())), query.order.keys.len());
+        let run = |this: &mut Self, length: &SortLength<'_>| {
+            let (mut sql, mut rows) = (this.select(&columns), Vec::new());
             Conditions::new(this.fitted, &mut sql).window(query)?;
-            let mut rows = Vec::new();
-            this.each_row(&sql, &columns, &mut |row| rows.push(row)).map(|()| rows)
-        })
+            this.each_sorted_row(&length.apply(sql), &columns, sorted, &mut |row| rows.push(row)).map(|()| rows)
+        };
+        self.in_order(&query.order, run, |row| row[..sorted].to_vec())
     }
 
     pub fn select(&self, columns: &[usize]) -> Statement<'a> {
@@ -92,13 +109,28 @@ impl<'a> Queries<'a> {
         columns: &[usize],
         each: &mut dyn FnMut(Vec<Value<'static>>),
     ) -> Result<()> {
-        let (shape, mut failure) = (self.fitted.binding.shape, None);
+        self.each_sorted_row(sql, columns, 0, each)
+    }
+
+    /// The first `sorted` columns are given as the database sorts them.
+    fn each_sorted_row(
+        &mut self,
+        sql: &Statement<'_>,
+        columns: &[usize],
+        sorted: usize,
+        each: &mut dyn FnMut(Vec<Value<'static>>),
+    ) -> Result<()> {
+        let (shape, root, mut failure) = (self.fitted.binding.shape, &self.fitted.binding.tables[0], None);
+        let unrounded = Vec::from_iter((0..sorted).filter(|&at| root.sorts_unrounded(columns[at])));
         self.line.query(sql, &mut |row| {
             let mut values = Vec::with_capacity(columns.len());
             let odd =
                 loader::read_row(row, &self.fitted.binding.tables[0], columns.iter().copied().zip(0..), |value| {
                     values.push(value.clone().into_owned())
                 });
+            for &at in &unrounded {
+                loader::unrounded(row, at, root, columns[at]).into_iter().for_each(|stored| values[at] = stored);
+            }
             let value = |wanted: usize| {
                 columns.iter().position(|&column| column == wanted).map_or(Value::Null, |at| values[at].clone())
             };

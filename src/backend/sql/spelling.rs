@@ -148,7 +148,7 @@ impl Spellings {
         let table = &fitted.binding.tables[index];
         for (column, stored) in &foreign {
             self.values.insert((place(&table.def.name, &table.column(*column).name), key(*column)), stored.clone());
-            if index == 0 && table.kind(*column) == Kind::Uuid {
+            if index == 0 && (table.kind(*column) == Kind::Uuid || table.column(*column).storage == Storage::Any) {
                 fitted.saw_a_foreign_id();
             }
         }
@@ -270,4 +270,26 @@ pub(super) fn foreign_uuids(line: &mut Line, binding: &Binding) -> Result<Vec<(u
         }
     }
     Ok(found)
+}
+
+/// SQLite: whether an id without a declared type is stored as text where we would store a number, or
+/// the other way round. Numbers sort before all text, so the id's index answers at once.
+pub(super) fn has_mixed_ids(line: &mut Line, root: &BoundTable) -> Result<bool> {
+    for &column in &root.full_key {
+        let test = match (&root.column(column).storage, root.kind(column)) {
+            (Storage::Any, Kind::Int { .. }) => " >= ''",
+            (Storage::Any | Storage::Loose, Kind::Text) => " < ''",
+            _ => continue,
+        };
+        let mut sql = Statement::new(line.dialect(), "SELECT 1 FROM ").once();
+        sql.table(&root.mapped.name)
+            .push(" AS t0 WHERE ")
+            .column("t0.", root.column(column))
+            .push(test)
+            .push(" LIMIT 1");
+        if !line.inspect(&sql)?.is_empty() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

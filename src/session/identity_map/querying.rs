@@ -92,13 +92,13 @@ impl IdentityMap {
             None => {
                 let overruled: HashSet<&Key> = own.ids.iter().collect();
                 let needs_values = !is_whole || !own.hits.is_empty();
-                let hit = |stored: Stored| Hit {
-                    values: if needs_values {
-                        Candidate::new(shape, &stored.tape).pick(columns.iter().copied())
-                    } else {
-                        Vec::new()
-                    },
-                    origin: Origin::Store(stored),
+                let hit = |stored: Stored| {
+                    let mut values = match needs_values {
+                        true => Candidate::new(shape, &stored.tape).pick(columns.iter().copied()),
+                        false => Vec::new(),
+                    };
+                    stored.unround(query.order.columns(), &mut values);
+                    Hit { values, origin: Origin::Store(stored) }
                 };
                 let aggregates = self.link.read(|transaction| transaction.query(shape, &asked))?;
                 aggregates.into_iter().filter(|stored| !overruled.contains(&stored.key)).map(hit).collect()

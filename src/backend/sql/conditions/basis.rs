@@ -22,6 +22,10 @@ pub(super) enum Basis {
     Number,
     /// SQLite: a decimal in text, as text that sorts like the number.
     Sortable,
+    /// SQLite: a column without a type, which may hold a number as text.
+    Numeric,
+    /// SQLite: text as the bytes of its UTF-8, in a file that holds UTF-16 or a column that may hold numbers.
+    Utf8,
     /// SQLite: a date or time in any spelling, as microseconds.
     Instant,
     /// PostgreSQL: a date or timestamp in text, and a time in text.
@@ -41,11 +45,19 @@ impl Conditions<'_, '_> {
     pub(super) fn basis(&self, table: usize, column: usize, ordered: bool) -> Result<Basis> {
         let (bound, dialect) = (self.table(table), self.sql.dialect);
         let (kind, storage) = (bound.kind(column), &bound.column(column).storage);
+        let real = bound.column(column);
+        // An id keeps its index unless other spellings were seen.
+        let is_plain_id = table == 0 && bound.mapped.key.contains(&column) && !self.fitted.has_foreign_ids();
+        let is_untyped = *storage == Storage::Any && !is_plain_id;
+        let may_hold_numbers = matches!(storage, Storage::Any | Storage::Loose) && !is_plain_id;
         let in_text = matches!(storage, Storage::Text(_));
         let number = if dialect == Dialect::Sqlite { Basis::Sortable } else { Basis::Number };
         Ok(match kind {
             Kind::Decimal if in_text || *storage == Storage::Any => number,
             Kind::Int { .. } if in_text && ordered => number,
+            Kind::Int { bits, signed } if is_untyped && (bits > 64 || (bits == 64 && !signed)) => number,
+            Kind::Int { .. } | Kind::Float { .. } | Kind::Bool if is_untyped => Basis::Numeric,
+            _ if kind.is_text() && ordered && real.exact && (real.is_utf16 || may_hold_numbers) => Basis::Utf8,
             Kind::Date | Kind::Time | Kind::Timestamp { .. } if convert::has_spellings(kind, storage) => {
                 match (dialect, kind) {
                     (Dialect::Sqlite, _) => Basis::Instant,
@@ -60,11 +72,7 @@ impl Conditions<'_, '_> {
                     }
                 }
             }
-            // An id keeps its index unless other spellings were seen.
-            Kind::Uuid if ordered && bound.has_spellings(column) => {
-                let is_id = table == 0 && bound.mapped.key.contains(&column);
-                if is_id && !self.fitted.has_foreign_ids() { Basis::Plain } else { Basis::Hexadecimal }
-            }
+            Kind::Uuid if ordered && bound.has_spellings(column) && !is_plain_id => Basis::Hexadecimal,
             _ if ordered && *storage == Storage::Uuid && dialect == Dialect::Mariadb && !self.any_order => Basis::Text,
             _ if kind.is_text()
                 && (matches!(storage, Storage::Other | Storage::Json | Storage::Set(_))
@@ -90,6 +98,8 @@ impl Conditions<'_, '_> {
                 return;
             }
             (Basis::Text, _) => ("CAST(", " AS CHAR) COLLATE utf8mb4_nopad_bin"),
+            (Basis::Numeric, _) => ("CAST(", " AS NUMERIC)"),
+            (Basis::Utf8, _) => ("uow_utf8(", ")"),
             (Basis::Sortable, _) => ("uow_decimal(", ")"),
             (Basis::Number, Dialect::Postgres) => ("", "::numeric"),
             (Basis::Number, _) => ("CAST(", " AS DECIMAL(65, 26))"),
@@ -97,7 +107,8 @@ impl Conditions<'_, '_> {
             (Basis::Timestamp, _) => ("", "::timestamptz"),
             (Basis::Time, _) => ("", "::time"),
         };
-        self.sql.needs_functions |= matches!(basis, Basis::Instant | Basis::Sortable | Basis::Timestamp | Basis::Time);
+        self.sql.needs_functions |=
+            matches!(basis, Basis::Utf8 | Basis::Instant | Basis::Sortable | Basis::Timestamp | Basis::Time);
         self.sql.push(before).column(&alias, column).push(after);
     }
 
@@ -135,8 +146,8 @@ impl Basis {
             LazyLock::new(|| of(Storage::Timestamp { digits: 6, zoned: true }, None));
         static TIME: LazyLock<ColumnDef> = LazyLock::new(|| of(Storage::Time { digits: 6 }, None));
         match self {
-            Self::Plain => column,
-            Self::Hexadecimal | Self::Sortable | Self::Text | Self::Instant => &TEXT,
+            Self::Plain | Self::Numeric => column,
+            Self::Hexadecimal | Self::Utf8 | Self::Sortable | Self::Text | Self::Instant => &TEXT,
             Self::Number => &NUMBER,
             Self::Timestamp => &TIMESTAMP,
             Self::Time => &TIME,
@@ -155,6 +166,7 @@ impl Basis {
             (Self::Instant, Value::Date(days)) => Value::Int(days.saturating_mul(DAY)),
             (Self::Instant, Value::Time(micros) | Value::Timestamp(micros)) => Value::Int(*micros),
             (Self::Hexadecimal, Value::Uuid(uuid)) => Value::text(uuid.simple().to_string()),
+            (Self::Utf8, _) => Value::Bytes(value.plain().into_owned().into_bytes().into()),
             (Self::Sortable, _) => Value::text(decimal::sortable(&value.plain())),
             (Self::Number, _) => Value::Decimal(value.plain().into_owned().into()),
             (Self::Text, _) => convert::encode(value.clone(), kind, &no_nul)?,

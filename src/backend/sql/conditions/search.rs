@@ -16,8 +16,12 @@ impl Conditions<'_, '_> {
         let in_text = matches!(real.storage, Storage::Text(_));
         // SQLite's LIKE ignores case, and both it and GLOB stop at a NUL.
         if self.sql.dialect == Dialect::Sqlite {
-            if search == Search::Start && in_text {
-                // No character starts with the byte FF.
+            if search == Search::Start
+                && in_text
+                && !real.is_utf16
+                && real.collation.as_deref().is_none_or(|name| name == "NOCASE")
+            {
+                // No character of UTF-8 starts with the byte FF.
                 self.sql.column(&alias, real).push(" >= ").plain(wanted()).push(" AND ");
                 self.sql.column(&alias, real).push(" < (").plain(wanted()).push(" || x'ff') AND ");
             }
