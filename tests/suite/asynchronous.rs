@@ -186,7 +186,7 @@ fn a_future_that_is_dropped_while_it_waits_never_runs(db: &Db) {
 
 #[cfg(feature = "postgres")]
 #[test]
-fn the_primary_steps_in_for_a_replica_that_is_busy() {
+fn the_primary_steps_in_for_a_postgres_replica_that_is_busy() {
     let db = Db::new(Kind::Postgres);
     shop(&db, 1);
     let store = Store::builder(&db.url).replica(&db.url).pool_size(1).build().unwrap();
