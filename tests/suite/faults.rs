@@ -5,7 +5,7 @@ use std::time::Duration;
 use diesel_uow::testing::Recorder;
 use diesel_uow::{Error, Retry, Session, Specification, Store};
 
-use crate::ledger::{Teller, audit, open_accounts};
+use crate::ledger::{BANK, News, Teller};
 use crate::shop::*;
 use crate::support::{Cut, Db, Kind, Proxy, writes};
 
@@ -116,17 +116,18 @@ fn the_connection_is_cut_at_each_round_trip_of_a_commit(db: &Db) {
 }
 
 fn a_writer_is_killed_two_hundred_times(db: &Db) {
-    open_accounts(db);
+    BANK.open(db);
     let (mut acknowledged, mut in_flight) = (Vec::new(), Vec::new());
     for life in 0..200 {
-        let (mut teller, mut stored) = Teller::start(db, life * 1_000_000..(life + 1) * 1_000_000);
+        let (mut teller, news) = Teller::start(BANK, &db.url, life * 1_000_000..(life + 1) * 1_000_000);
+        let mut stored = news.map(News::stored);
         acknowledged.push(stored.next().expect("a new writer gets through"));
         std::thread::sleep(Duration::from_micros(fastrand::u64(..12_000)));
         teller.0.kill().unwrap();
         acknowledged.extend(stored);
         in_flight.push(acknowledged.last().unwrap() + 1);
     }
-    let mut stored = audit(&db.store);
+    let mut stored = BANK.audit(&db.store);
     stored.retain(|number| !in_flight.contains(number));
     assert_eq!(stored, acknowledged);
 }

@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use diesel_uow::{Error, Retry, Session, Store, Wait};
+use diesel_uow::{Error, Session, Store, Wait};
 
 use super::{database, setting};
-use crate::ledger::{Account, audit, open_accounts, transfer};
+use crate::ledger::{Account, BANK, News};
 use crate::relay_crashes::{WALLETS, exercise, verify};
 use crate::shop::*;
 use crate::support::{Db, Kind};
@@ -102,7 +102,7 @@ const TRANSFERS: i64 = 1500;
 /// Twelve tellers, each of which goes to the next node when its own fails it. Gives how often one did.
 fn bank(halfway: impl Fn() + Sync) -> usize {
     let (nodes, next) = (nodes(), AtomicI64::new(0));
-    open_accounts(&nodes[0]);
+    BANK.open(&nodes[0]);
     let teller = |first: usize| {
         let mut node = first;
         for number in
@@ -112,21 +112,9 @@ fn bank(halfway: impl Fn() + Sync) -> usize {
                 halfway();
             }
             let mut is_in_doubt = false;
-            while let Err(error) =
-                nodes[node % 3].store.retrying(Retry::default().attempts(1000)).unit_of_work(|session| {
-                    // Only `OutcomeUnknown` is looked into, so any other error that hid a commit would show as a double.
-                    let is_stored = is_in_doubt && session.repository::<Account>().exists(&Account::having(number))?;
-                    if is_stored { Ok(()) } else { transfer(session, number) }
-                })
-            {
-                assert!(
-                    matches!(
-                        error,
-                        Error::OutcomeUnknown { .. } | Error::ConnectionLost { .. } | Error::Connect { .. }
-                    ),
-                    "{error}"
-                );
-                is_in_doubt |= matches!(error, Error::OutcomeUnknown { .. });
+            while let Err(error) = BANK.try_transfer(&nodes[node % 3].store, number, is_in_doubt) {
+                // Only `OutcomeUnknown` is looked into, so any other error that hid a commit would show as a double.
+                is_in_doubt |= News::of_failure(&error) == News::OutcomeUnknown;
                 node += 1;
             }
             let read = nodes[node % 3].store.read_only(|session| {
@@ -142,7 +130,7 @@ fn bank(halfway: impl Fn() + Sync) -> usize {
             .map(|teller| teller.join().unwrap())
             .sum()
     });
-    nodes[..2].iter().for_each(|node| assert_eq!(audit(&node.store), Vec::from_iter(0..TRANSFERS)));
+    nodes[..2].iter().for_each(|node| assert_eq!(BANK.audit(&node.store), Vec::from_iter(0..TRANSFERS)));
     moves
 }
 
