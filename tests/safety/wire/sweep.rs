@@ -183,8 +183,12 @@ impl Bench<'_> {
     }
 
     fn rules(&self, owner: Owner) -> Rules<'_> {
-        let sees_hidden_errors = owner == Owner::Library || self.db.kind == Kind::Postgres;
-        Rules { before: &self.before, audited: self.scenario.audited, sees_hidden_errors }
+        Rules {
+            before: &self.before,
+            audited: self.scenario.audited,
+            sees_hidden_errors: owner == Owner::Library || self.db.kind == Kind::Postgres,
+            may_doubt_a_failed_commit: self.db.kind == Kind::Mariadb,
+        }
     }
 
     fn open(&self, owner: Owner) -> Result<Store, Error> {

@@ -64,6 +64,8 @@ pub struct Rules<'a> {
     pub audited: bool,
     /// The manual says that MariaDB on an application's pool does not.
     pub sees_hidden_errors: bool,
+    /// An error from MariaDB's `COMMIT` does not prove a rollback: other nodes of a cluster may have the work.
+    pub may_doubt_a_failed_commit: bool,
 }
 
 impl Trial {
@@ -90,11 +92,11 @@ impl Trial {
                 went_on.then(|| format!("an error was swallowed: {swallowed:?}"))
             }),
             Err(Error::OutcomeUnknown { .. }) => {
-                let broke = hit.is_some_and(|hit| hit.commits && hit.fault.ends_the_connection());
-                if broke && self.record.reached_the_commit {
+                let leaves_doubt = |hit: &Hit| hit.fault.ends_the_connection() || rules.may_doubt_a_failed_commit;
+                if hit.is_some_and(|hit| hit.commits && leaves_doubt(hit)) && self.record.reached_the_commit {
                     differs(rules.before).and(differs(&all))
                 } else {
-                    Some("the connection did not break at a committing statement".to_owned())
+                    Some("no committing statement was left in doubt".to_owned())
                 }
             }
             Err(_) => differs(rules.before),
