@@ -31,7 +31,9 @@ impl LongNumbers {
         self.0.iter().any(|original| {
             let is_original =
                 |text: &str| decimal::parse(text).is_some_and(|plain| decimal::compare(&plain, original).is_eq());
-            let is_rounded = |text: &str| text.contains(['.', 'e', 'E']) && text.parse::<f64>() == original.parse();
+            let is_rounded = |text: &str| {
+                text.contains(['.', 'e', 'E']) && text.parse::<f64>() == original.parse() && survives(text)
+            };
             numbers(json).any(is_rounded) && !numbers(json).any(is_original)
         })
     }
@@ -78,6 +80,7 @@ mod tests {
         for (stored, written) in [
             ("[123456789012345678901234]", "[123456789012345678901234,1]"),
             ("[123456789012345678901234]", "[1.5]"),
+            ("[0.1000000000000000000001]", "[0.1000000000000000000002]"),
             (r#"["\"123456789012345678901234"]"#, "[1.2345678901234568e23]"),
             ("[0.10000000000000001, 18446744073709551615]", "[0.1,18446744073709551615]"),
             ("[1000000000000000000000000000000]", "[1e30]"),
