@@ -49,8 +49,10 @@ impl<'a> Index<'a> {
         let hash = fingerprint(format!("{}\0{plain}", self.table.name.name).as_bytes());
         let hash = u32::from_be_bytes([hash[0] ^ hash[4], hash[1] ^ hash[5], hash[2] ^ hash[6], hash[3] ^ hash[7]]);
         let hashed = format!("{}_{hash:08x}", &plain[..plain.floor_char_boundary(LONGEST_NAME - 9)]);
-        // `account.holder_email` would pass for `account_holder.email`.
-        let is_clear = plain.len() <= LONGEST_NAME && !column.contains('_') && !["by", "unique"].contains(&column);
+        // A unique `account.holder_email` would pass for `account_holder.email`.
+        let is_clear = plain.len() <= LONGEST_NAME
+            && !(self.is_unique() && column.contains('_'))
+            && !column.split('_').any(|word| ["by", "unique"].contains(&word));
         [if is_clear { plain } else { hashed.clone() }, hashed]
     }
 
