@@ -163,12 +163,14 @@ impl MemoryTransaction {
         };
         let (found, mut replaced) = (find(self)?, Vec::new());
         for key in lock_matching(self, found, find, lock, |key| shape.conflict(key, 0))? {
-            // A snapshot may show it as it no longer is.
             let record = self.latest(shape, &key, Record::clone);
-            if let Some(record) = record.filter(|record| record.candidate(shape).satisfies(filter)) {
-                self.put(shape, &key, replace(record));
-                replaced.push(key);
+            let seen = self.find(shape, std::slice::from_ref(&key), |_, record| record.version).pop();
+            if seen != record.as_ref().map(|record| record.version) {
+                let source = "another session has changed an aggregate since this one first read".into();
+                return Err(Error::Deadlock { source });
             }
+            self.put(shape, &key, record.and_then(&replace));
+            replaced.push(key);
         }
         let committed = self.store.committed.read();
         replaced.iter().try_for_each(|key| self.check_unique(&committed, shape, key)).map(|()| replaced)
