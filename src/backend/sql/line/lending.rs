@@ -55,7 +55,11 @@ impl Line {
         if !self.in_transaction() {
             return error;
         }
-        let is_standing = self.call(Intent::CleanUp, |driver| driver.script("ROLLBACK TO SAVEPOINT uow_lent")).is_ok();
+        let undone = self.call(Intent::CleanUp, |driver| driver.script("ROLLBACK TO SAVEPOINT uow_lent"));
+        let is_standing = match undone.map_err(Error::from) {
+            Err(lost @ Error::ConnectionLost { .. }) => return lost,
+            undone => undone.is_ok(),
+        };
         let depth = self.call(Intent::CleanUp, |driver| driver.depth());
         if is_standing && depth.is_ok_and(|depth| Some(depth) == self.depth) {
             return error;
