@@ -39,6 +39,7 @@ mod statement;
 mod text_forms;
 mod transaction;
 mod translate;
+mod varieties;
 mod watch;
 
 #[cfg(feature = "mariadb")]

@@ -2,6 +2,7 @@
 
 mod limits;
 pub(crate) mod rounding;
+pub(crate) mod variety;
 
 use std::borrow::Cow;
 

@@ -13,6 +13,7 @@ use super::fitted::Fitted;
 use super::rows::Rows;
 use super::select::{self, alias};
 use super::statement::Statement;
+use crate::catalog::convert::variety::Variety;
 use crate::catalog::{BoundTable, Storage};
 use crate::error::{Error, Result};
 use crate::spec::{Filter, Op, Query, SortKey};
@@ -28,13 +29,18 @@ pub(super) struct Conditions<'a, 's> {
     is_at_cursor: bool,
     /// MariaDB: whether a filter on children reads their latest rows, and not those of a snapshot.
     pub locks_children: bool,
+    /// Whether the rows that match are changed or deleted.
+    pub is_for_writing: bool,
+    /// Whether a write would reach a row that the test at hand overlooked.
+    must_find_all: bool,
     pub sql: &'s mut Statement<'a>,
 }
 
 impl<'a, 's> Conditions<'a, 's> {
     pub fn new(fitted: &'a Fitted, sql: &'s mut Statement<'a>) -> Self {
         sql.is_query = true;
-        Self { fitted, any_order: false, is_at_cursor: false, locks_children: false, sql }
+        let [any_order, is_at_cursor, locks_children, is_for_writing, must_find_all] = [false; 5];
+        Self { fitted, any_order, is_at_cursor, locks_children, is_for_writing, must_find_all, sql }
     }
 
     fn table(&self, index: usize) -> &'a BoundTable {
@@ -69,7 +75,7 @@ impl<'a, 's> Conditions<'a, 's> {
         self.sql.push(" FROM ").table(&self.fitted.binding.shape.root().name).push(" AS t0");
         match &query.after {
             None => self.restrict(&query.filter)?,
-            Some(values) if query.order.columns().any(|column| self.table(0).is_rounded(column)) => {
+            Some(values) if self.has_ties_that_differ(&query.order.keys) => {
                 self.restrict(&query.filter)?;
                 self.sql.push(if query.filter == Filter::Always(true) { " WHERE " } else { " AND " });
                 self.is_at_cursor = true;
@@ -105,6 +111,15 @@ impl<'a, 's> Conditions<'a, 's> {
             self.sql.push(" OFFSET ").plain(Value::integer(query.offset.min(most)));
         }
         Ok(())
+    }
+
+    /// Whether rows can tie in the order, and yet not be found by a filter's `=`.
+    fn has_ties_that_differ(&self, keys: &[SortKey]) -> bool {
+        let is_normalized = |key: &SortKey| {
+            let [ordered, equal] = [true, false].map(|ordered| self.basis(0, key.column, ordered).ok());
+            ordered != equal && ordered.is_some_and(Basis::merges_forms)
+        };
+        keys.iter().any(|key| self.table(0).is_rounded(key.column)) || keys.iter().rev().skip(1).any(is_normalized)
     }
 
     /// The cursor as one row to compare with, which PostgreSQL and SQLite can seek to in an index.
@@ -167,7 +182,9 @@ impl<'a, 's> Conditions<'a, 's> {
             },
             Filter::Compare(column, ..) | Filter::In(column, _) | Filter::Search(column, ..) => {
                 self.sql.push(if negated { "(NOT (" } else { "" });
+                self.must_find_all = self.is_for_writing && (negated || table > 0);
                 self.test(table, *column, filter)?;
+                self.must_find_all = false;
                 self.sql.push(if negated { ")" } else { "" });
                 if negated && self.table(table).may_be_null(*column) {
                     self.sql.push(" OR ");
@@ -266,8 +283,10 @@ impl<'a, 's> Conditions<'a, 's> {
 
     /// A value that the column cannot hold equals none of its values.
     fn one_of(&mut self, table: usize, column: usize, values: &[Value<'static>]) -> Result<()> {
-        let (basis, bound) = (self.basis(table, column, false)?, self.table(table));
-        let rare = bound.has_spellings(column) && self.fitted.has_foreign_ids();
+        let is_tie = self.is_at_cursor && self.basis(table, column, true)?.merges_forms();
+        let (basis, bound) = (self.basis(table, column, is_tie)?, self.table(table));
+        let rare = bound.has_spellings(column)
+            && (self.fitted.has_foreign_ids() || self.variety(table, column) > Variety::Usual);
         let mut rows = Rows::new([basis.parameter(bound.column(column))]);
         rows.values = values.iter().flat_map(|value| basis.equals(bound, column, value, rare)).collect();
         if rows.len() == 0 {

@@ -11,6 +11,7 @@ use super::line::Line;
 use super::partitions::Predicate;
 use super::select::Select;
 use super::spelling;
+use super::varieties::Varieties;
 use crate::backend::Partition;
 use crate::catalog::{Binding, TableDef};
 use crate::error::Result;
@@ -24,6 +25,7 @@ pub(super) struct Fitted {
     /// The ids and references, each by table and column, that hold UUIDs in other spellings.
     pub foreign_uuids: Vec<(usize, usize)>,
     pub predicates: Vec<Predicate>,
+    pub varieties: Varieties,
     saw_a_foreign_id: AtomicBool,
 }
 
@@ -68,6 +70,7 @@ impl Catalog {
         let saw_a_foreign_id = AtomicBool::new(spelling::has_mixed_ids(line, &binding.tables[0])?);
         let mut fitted = Fitted {
             select: Select::new(line.dialect(), &binding),
+            varieties: Varieties::new(line.dialect(), &binding),
             binding: Arc::new(binding),
             foreign_uuids,
             predicates: Vec::new(),

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::driver::Row;
 use super::fitted::Fitted;
 use super::spelling::{self, Foreign, Spellings};
+use crate::catalog::convert::variety::{Variety, may_vary, variety};
 use crate::catalog::{Binding, BoundTable, Storage, convert};
 use crate::error::Result;
 use crate::mapping::assemble::{Assembler, Originals, Stored};
@@ -15,6 +16,8 @@ use crate::value::{Kind, Value, ValueError};
 #[derive(Default)]
 pub(super) struct Oddities {
     pub foreign: Foreign,
+    /// The columns whose values are not in a usual form.
+    pub varieties: Vec<(usize, Variety)>,
     /// The first column that could not be read. It is passed on as NULL.
     pub fault: Option<(usize, ValueError)>,
 }
@@ -52,7 +55,12 @@ impl Oddities {
         each: &mut dyn FnMut(&Value<'_>),
     ) {
         let converted = raw.and_then(|raw| {
-            let value = convert::decode(raw.borrowed(), table.kind(column), &table.column(column).storage)?;
+            let (kind, real) = (table.kind(column), table.column(column));
+            let value = convert::decode(raw.borrowed(), kind, &real.storage)?;
+            if may_vary(kind, real) {
+                let variety = variety(&spelling::as_stored(real, &raw), &value, kind, real);
+                self.varieties.extend((variety != Variety::Usual).then_some((column, variety)));
+            }
             if table.spelled_key[column] {
                 self.foreign.extend(spelling::foreign(table, column, &value, &raw).map(|stored| (column, stored)));
             }
@@ -125,6 +133,7 @@ impl<'a> Loader<'a> {
         }
         let cells = select.slots(index).iter().copied().enumerate();
         let odd = read_row(row, &binding.tables[index], cells, |value| self.assembler.push(index, value));
+        self.fitted.varieties.note(index, &odd.varieties);
         if !odd.foreign.is_empty() {
             self.spellings.note(
                 self.fitted,

@@ -11,6 +11,7 @@ use super::line::Line;
 use super::statement::{Param, Statement, Wire, array_as_text};
 use super::{Dialect, ddl};
 use crate::backend::Partition;
+use crate::catalog::convert::variety::Variety;
 use crate::catalog::{ColumnDef, Storage};
 use crate::error::Result;
 use crate::spec::{Filter, Op, Search};
@@ -46,6 +47,11 @@ impl Fitted {
         };
         let holds = move |predicate: &&Predicate| {
             predicate.has_foreign_ids == self.has_foreign_ids()
+                && self
+                    .varieties
+                    .places(&predicate.filter)
+                    .into_iter()
+                    .all(|at| self.varieties.of(at) == Variety::Usual)
                 && filter.implies(&predicate.filter, self.binding.shape, Some(&opaque))
         };
         self.predicates.iter().filter(holds).map(|predicate| &*predicate.sql)

@@ -36,7 +36,8 @@ impl<'a> Queries<'a> {
     }
 
     /// `... FROM root AS t0 WHERE ...`
-    fn over(&self, mut sql: Statement<'a>, filter: &Filter) -> Result<Statement<'a>> {
+    fn over(&mut self, mut sql: Statement<'a>, filter: &Filter) -> Result<Statement<'a>> {
+        self.sample(&self.fitted.varieties.places(filter))?;
         sql.push(" FROM ").table(&self.fitted.binding.shape.root().name).push(" AS t0");
         Conditions::new(self.fitted, &mut sql).restrict(filter)?;
         Ok(sql)
@@ -56,21 +57,25 @@ impl<'a> Queries<'a> {
         Ok(aggregates)
     }
 
-    /// Runs a query again if its rows show that it was not sorted by the right thing: ids that need
-    /// another basis, or values that are longer than the server looks at.
+    /// Runs a query again if its rows show that it was not sorted by the right thing: values in forms
+    /// that need another basis, or values that are longer than the server looks at.
     fn in_order<T>(
         &mut self,
-        order: &Ordering,
+        Query { filter, order, .. }: &Query,
         run: impl Fn(&mut Self, &SortLength<'_>) -> Result<Vec<T>>,
         sort_values: impl Fn(&T) -> Vec<Value<'static>>,
     ) -> Result<Vec<T>> {
         let mut length = SortLength::new(&self.fitted.binding.tables[0], order);
+        let (fitted, mut places) = (self.fitted, self.fitted.varieties.places(filter));
+        places.extend(order.columns().map(|column| (0, column)));
+        self.sample(&places)?;
+        let seen = || (fitted.has_foreign_ids(), Vec::from_iter(places.iter().map(|&at| fitted.varieties.of(at))));
         loop {
-            let known = self.fitted.has_foreign_ids();
+            let known = seen();
             let rows = run(self, &length)?;
             let is_cut =
                 !length.columns.is_empty() && length.raise_for(&Vec::from_iter(rows.iter().map(&sort_values)))?;
-            if !is_cut && self.fitted.has_foreign_ids() == known {
+            if !is_cut && seen() == known {
                 return Ok(rows);
             }
         }
@@ -82,7 +87,7 @@ impl<'a> Queries<'a> {
             let statement = this.fitted.select.by_query(this.line.dialect(), this.fitted, query)?;
             this.assemble(&length.apply(statement), Some(&query.order))
         };
-        self.in_order(&query.order, run, |stored| Candidate::new(shape, &stored.tape).pick(query.order.columns()))
+        self.in_order(query, run, |stored| Candidate::new(shape, &stored.tape).pick(query.order.columns()))
     }
 
     /// Some columns of the roots, after their sort values.
@@ -94,7 +99,7 @@ impl<'a> Queries<'a> {
             Conditions::new(this.fitted, &mut sql).window(query)?;
             this.each_sorted_row(&length.apply(sql), &columns, sorted, &mut |row| rows.push(row)).map(|()| rows)
         };
-        self.in_order(&query.order, run, |row| row[..sorted].to_vec())
+        self.in_order(query, run, |row| row[..sorted].to_vec())
     }
 
     pub fn select(&self, columns: &[usize]) -> Statement<'a> {
@@ -134,6 +139,7 @@ impl<'a> Queries<'a> {
             let value = |wanted: usize| {
                 columns.iter().position(|&column| column == wanted).map_or(Value::Null, |at| values[at].clone())
             };
+            self.fitted.varieties.note(0, &odd.varieties);
             if !odd.foreign.is_empty() {
                 self.spellings.note(self.fitted, 0, value, odd.foreign);
             }
@@ -176,7 +182,8 @@ impl<'a> Queries<'a> {
     }
 
     pub fn count(&mut self, filter: &Filter) -> Result<u64> {
-        let rows = self.line.fetch(&self.over(self.sql("SELECT count(*)"), filter)?)?;
+        let sql = self.over(self.sql("SELECT count(*)"), filter)?;
+        let rows = self.line.fetch(&sql)?;
         Ok(rows.iter().flatten().find_map(Value::as_int).unwrap_or(0).unsigned_abs())
     }
 
@@ -200,7 +207,8 @@ impl<'a> Queries<'a> {
         };
         let mut sql = self.sql("SELECT ");
         sql.push(before).column("t0.", real).push(after);
-        let raw = self.line.fetch(&self.over(sql, filter)?)?.into_iter().flatten().next().unwrap_or_default();
+        let sql = self.over(sql, filter)?;
+        let raw = self.line.fetch(&sql)?.into_iter().flatten().next().unwrap_or_default();
         let mut total = Total::of(kind);
         total.add(
             &convert::decode(raw, kind, &Storage::Any)

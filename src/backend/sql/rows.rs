@@ -108,7 +108,7 @@ impl<'a> Statement<'a> {
     pub fn among(&mut self, mut rows: Rows<'a>) -> &mut Self {
         match (self.dialect, &rows.columns[..], rows.len()) {
             (_, &[column], 1) => return self.push(" = ").bind(rows.values.remove(0), column),
-            (Dialect::Postgres, &[column], _) => {
+            (Dialect::Postgres, &[column], _) if !matches!(column.storage, Storage::Array(_)) => {
                 return self.push(" = ANY(").bind_all(rows.values.into_iter(), column).cast(column, "[]").push(")");
             }
             _ => self.push(" IN ("),

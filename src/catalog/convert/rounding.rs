@@ -79,12 +79,16 @@ pub(crate) fn span(value: &Value<'_>, kind: Kind, storage: &Storage) -> Option<[
         }
         _ => [near; 2],
     };
-    let are_integers = holds_integers(storage) && kind != Kind::Decimal && (EXACT_INTEGERS..9e18).contains(&near.abs());
+    let are_integers =
+        holds_integers(storage) && kind != Kind::Decimal && (EXACT_INTEGERS..=i64::MAX as f64).contains(&near.abs());
     match storage {
         Storage::Decimal { as_float: false, digits } => decimals_around(floats, (*digits)?),
         _ if are_integers => {
-            let whole =
-                |End { at, is_included }| End { at: at.plain().parse().map_or(at.clone(), Value::Int), is_included };
+            // Past the last integer, the column holds floats.
+            let whole = |End { at, is_included }| match at.plain().parse() {
+                Ok(at) => End { at: Value::Int(at), is_included },
+                Err(_) => End { at: Value::Float(floats[usize::from(near > 0.0)]), is_included: true },
+            };
             decimals_around(floats, Digits { precision: 19, scale: 0 }).map(|ends| ends.map(whole))
         }
         _ => (floats[0] != floats[1]).then(|| floats.map(|at| End { at: Value::Float(at), is_included: true })),

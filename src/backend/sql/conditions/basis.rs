@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use super::Conditions;
 use crate::backend::sql::select::alias;
 use crate::backend::sql::{Dialect, spelling};
+use crate::catalog::convert::variety::{COMPARED_DIGITS, Variety, may_vary};
 use crate::catalog::{BoundTable, ColumnDef, Repertoire, Storage, TextLimits, convert};
 use crate::error::{Error, Result};
 use crate::spec::Op;
@@ -16,6 +17,8 @@ pub(super) enum Basis {
     Plain,
     /// A UUID in any spelling, as 32 digits in lower case.
     Hexadecimal,
+    /// The same, also from a UUID in braces or with a prefix.
+    Unwrapped,
     /// By its text form.
     Text,
     /// A decimal in text, cast to a number.
@@ -26,9 +29,13 @@ pub(super) enum Basis {
     Numeric,
     /// SQLite: text as the bytes of its UTF-8, in a file that holds UTF-16 or a column that may hold numbers.
     Utf8,
+    /// SQLite: text under its collation, in a column that also holds numbers or bytes.
+    Cast,
+    /// MariaDB: a date in text, without the midnight that may follow it.
+    Day,
     /// SQLite: a date or time in any spelling, as microseconds.
     Instant,
-    /// PostgreSQL: a date or timestamp in text, and a time in text.
+    /// A date or timestamp in text, and a time in text.
     Timestamp,
     Time,
 }
@@ -41,6 +48,17 @@ pub(super) enum Bound {
 }
 
 impl Conditions<'_, '_> {
+    /// The forms that a test of the column has to allow for.
+    pub(super) fn variety(&self, table: usize, column: usize) -> Variety {
+        let (bound, seen) = (self.table(table), self.fitted.varieties.of((table, column)));
+        match bound.kind(column) {
+            _ if !self.must_find_all || !may_vary(bound.kind(column), bound.column(column)) => seen,
+            Kind::Uuid => Variety::Any,
+            Kind::Int { .. } | Kind::Date | Kind::Time => seen.max(Variety::Rare),
+            _ => seen,
+        }
+    }
+
     /// `ordered` for `<` and for sorting, and not for `=`.
     pub(super) fn basis(&self, table: usize, column: usize, ordered: bool) -> Result<Basis> {
         let (bound, dialect) = (self.table(table), self.sql.dialect);
@@ -52,26 +70,41 @@ impl Conditions<'_, '_> {
         let may_hold_numbers = matches!(storage, Storage::Any | Storage::Loose) && !is_plain_id;
         let in_text = matches!(storage, Storage::Text(_));
         let number = if dialect == Dialect::Sqlite { Basis::Sortable } else { Basis::Number };
+        let variety = self.variety(table, column);
+        let beyond_mariadb = |what: &str| {
+            let field = &bound.mapped.columns[column].field;
+            Err(Error::unsupported(format!("{field} is in a text column, where MariaDB cannot compare {what}")))
+        };
         Ok(match kind {
+            Kind::Decimal if dialect == Dialect::Mariadb && variety == Variety::Any => {
+                let [whole, fraction] = COMPARED_DIGITS;
+                return beyond_mariadb(&format!("more than {whole} digits before the point or {fraction} after it"));
+            }
             Kind::Decimal if in_text || *storage == Storage::Any => number,
-            Kind::Int { .. } if in_text && ordered => number,
+            Kind::Int { .. } if (in_text && ordered) || variety > Variety::Usual => number,
             Kind::Int { bits, signed } if is_untyped && (bits > 64 || (bits == 64 && !signed)) => number,
             Kind::Int { .. } | Kind::Float { .. } | Kind::Bool if is_untyped => Basis::Numeric,
+            _ if kind.is_text() && variety > Variety::Usual => {
+                if real.exact {
+                    Basis::Utf8
+                } else {
+                    Basis::Cast
+                }
+            }
             _ if kind.is_text() && ordered && real.exact && (real.is_utf16 || may_hold_numbers) => Basis::Utf8,
             Kind::Date | Kind::Time | Kind::Timestamp { .. } if convert::has_spellings(kind, storage) => {
                 match (dialect, kind) {
                     (Dialect::Sqlite, _) => Basis::Instant,
                     (Dialect::Postgres, Kind::Time) => Basis::Time,
                     (Dialect::Postgres, _) => Basis::Timestamp,
-                    (Dialect::Mariadb, Kind::Date | Kind::Time) => Basis::Plain,
-                    (Dialect::Mariadb, _) => {
-                        let field = &bound.mapped.columns[column].field;
-                        return Err(Error::unsupported(format!(
-                            "{field} is a timestamp in a text column, which MariaDB cannot compare. Use DATETIME(6)"
-                        )));
-                    }
+                    (Dialect::Mariadb, Kind::Date | Kind::Time) if variety == Variety::Usual => Basis::Plain,
+                    (Dialect::Mariadb, Kind::Time) => Basis::Time,
+                    (Dialect::Mariadb, Kind::Date) if variety == Variety::Rare => Basis::Day,
+                    (Dialect::Mariadb, Kind::Date) => return beyond_mariadb("dates with an offset. Use DATE"),
+                    (Dialect::Mariadb, _) => return beyond_mariadb("timestamps. Use DATETIME(6)"),
                 }
             }
+            Kind::Uuid if variety == Variety::Any => Basis::Unwrapped,
             Kind::Uuid if ordered && bound.has_spellings(column) && !is_plain_id => Basis::Hexadecimal,
             _ if ordered && *storage == Storage::Uuid && dialect == Dialect::Mariadb && !self.any_order => Basis::Text,
             _ if kind.is_text()
@@ -85,7 +118,7 @@ impl Conditions<'_, '_> {
     }
 
     pub(super) fn operand(&mut self, table: usize, column: usize, basis: Basis) {
-        let (alias, column) = (alias(table), self.table(table).column(column));
+        let (alias, kind, column) = (alias(table), self.table(table).kind(column), self.table(table).column(column));
         let (before, after) = match (basis, self.sql.dialect) {
             (Basis::Plain, _) => ("", ""),
             (Basis::Hexadecimal, Dialect::Sqlite) => {
@@ -93,6 +126,19 @@ impl Conditions<'_, '_> {
                 (")), replace(lower(", "), '-', ''))")
             }
             (Basis::Hexadecimal, _) => ("replace(lower(", "), '-', '')"),
+            (Basis::Unwrapped, dialect) => {
+                if dialect == Dialect::Sqlite {
+                    self.sql.push("iif(length(").column(&alias, column).push(") = 16, lower(hex(");
+                    self.sql.column(&alias, column).push(")), ");
+                }
+                let wrapping = ["-", "{", "}", "urn:uuid:", " "];
+                self.sql.push(&"replace(".repeat(wrapping.len())).push("lower(").column(&alias, column).push(")");
+                wrapping.iter().for_each(|part| _ = self.sql.push(", '").push(part).push("', '')"));
+                self.sql.push(if dialect == Dialect::Sqlite { ")" } else { "" });
+                return;
+            }
+            (Basis::Cast, _) => ("CAST(", " AS TEXT)"),
+            (Basis::Day, _) => ("left(", ", 10)"),
             (Basis::Text, Dialect::Postgres) => {
                 self.sql.push("(").read(&alias, column).push(")::text COLLATE \"C\"");
                 return;
@@ -102,10 +148,13 @@ impl Conditions<'_, '_> {
             (Basis::Utf8, _) => ("uow_utf8(", ")"),
             (Basis::Sortable, _) => ("uow_decimal(", ")"),
             (Basis::Number, Dialect::Postgres) => ("", "::numeric"),
+            (Basis::Number, _) if kind == Kind::Decimal => ("CAST(", " AS DECIMAL(65, 30))"),
             (Basis::Number, _) => ("CAST(", " AS DECIMAL(65, 26))"),
             (Basis::Instant, _) => ("uow_instant(", ")"),
-            (Basis::Timestamp, _) => ("", "::timestamptz"),
-            (Basis::Time, _) => ("", "::time"),
+            (Basis::Time, Dialect::Mariadb) => ("CAST(", " AS TIME(6))"),
+            // The cast would round what loading cuts off.
+            (Basis::Timestamp, _) => ("regexp_replace(", ", '(?<=[.][0-9]{6})[0-9]+', '')::timestamptz"),
+            (Basis::Time, _) => ("regexp_replace(", ", '(?<=[.][0-9]{6})[0-9]+', '')::time"),
         };
         self.sql.needs_functions |=
             matches!(basis, Basis::Utf8 | Basis::Instant | Basis::Sortable | Basis::Timestamp | Basis::Time);
@@ -135,6 +184,11 @@ impl Conditions<'_, '_> {
 }
 
 impl Basis {
+    /// Whether it takes stored forms as equal that `=` on the column tells apart.
+    pub fn merges_forms(self) -> bool {
+        matches!(self, Self::Hexadecimal | Self::Number | Self::Sortable | Self::Utf8)
+    }
+
     /// The column as which a value to compare with is bound.
     pub fn parameter(self, column: &ColumnDef) -> &ColumnDef {
         fn of(storage: Storage, cast: Option<&str>) -> ColumnDef {
@@ -146,8 +200,14 @@ impl Basis {
             LazyLock::new(|| of(Storage::Timestamp { digits: 6, zoned: true }, None));
         static TIME: LazyLock<ColumnDef> = LazyLock::new(|| of(Storage::Time { digits: 6 }, None));
         match self {
-            Self::Plain | Self::Numeric => column,
-            Self::Hexadecimal | Self::Utf8 | Self::Sortable | Self::Text | Self::Instant => &TEXT,
+            Self::Plain | Self::Numeric | Self::Day => column,
+            Self::Hexadecimal
+            | Self::Unwrapped
+            | Self::Cast
+            | Self::Utf8
+            | Self::Sortable
+            | Self::Text
+            | Self::Instant => &TEXT,
             Self::Number => &NUMBER,
             Self::Timestamp => &TIMESTAMP,
             Self::Time => &TIME,
@@ -165,8 +225,9 @@ impl Basis {
         Ok(match (self, value) {
             (Self::Instant, Value::Date(days)) => Value::Int(days.saturating_mul(DAY)),
             (Self::Instant, Value::Time(micros) | Value::Timestamp(micros)) => Value::Int(*micros),
-            (Self::Hexadecimal, Value::Uuid(uuid)) => Value::text(uuid.simple().to_string()),
+            (Self::Hexadecimal | Self::Unwrapped, Value::Uuid(uuid)) => Value::text(uuid.simple().to_string()),
             (Self::Utf8, _) => Value::Bytes(value.plain().into_owned().into_bytes().into()),
+            (Self::Cast, _) => value.clone(),
             (Self::Sortable, _) => Value::text(decimal::sortable(&value.plain())),
             (Self::Number, _) => Value::Decimal(value.plain().into_owned().into()),
             (Self::Text, _) => convert::encode(value.clone(), kind, &no_nul)?,

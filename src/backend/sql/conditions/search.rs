@@ -5,6 +5,7 @@ use super::basis::Basis;
 use crate::backend::sql::Dialect;
 use crate::backend::sql::select::alias;
 use crate::catalog::Storage;
+use crate::catalog::convert::variety::Variety;
 use crate::spec::Search;
 use crate::value::Value;
 
@@ -19,6 +20,7 @@ impl Conditions<'_, '_> {
             if search == Search::Start
                 && in_text
                 && !real.is_utf16
+                && self.variety(table, column) == Variety::Usual
                 && real.collation.as_deref().is_none_or(|name| name == "NOCASE")
             {
                 // No character of UTF-8 starts with the byte FF.
