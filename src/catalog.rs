@@ -35,6 +35,8 @@ pub(crate) struct TableDef {
     pub escapes_locks: bool,
     /// PostgreSQL: whether other tables inherit from it. Its keys do not cover their rows.
     pub has_heirs: bool,
+    /// PostgreSQL: whether an insert trigger may send a row to another table, which this one then shows.
+    pub routes_inserts: bool,
     /// PostgreSQL: whether row-level policies bind this user.
     pub has_policies: bool,
     pub is_view: bool,
@@ -250,6 +252,7 @@ impl TableDef {
             is_redirected: false,
             escapes_locks: false,
             has_heirs: false,
+            routes_inserts: false,
             has_policies: false,
             is_view: false,
             rollback: Rollback::Works,
@@ -316,6 +319,11 @@ impl ColumnDef {
             is_utf16: false,
             sorted_bytes: None,
         }
+    }
+
+    /// SQLite: a column of a view, which compares as the one behind it does.
+    pub fn has_unknown_collation(&self) -> bool {
+        self.holds_anything && !self.exact && self.collation.is_none()
     }
 
     /// `CHAR(n)`, which may not tell trailing spaces from its padding.

@@ -76,14 +76,25 @@ pub(crate) struct Database {
     replicas: Replicas,
     /// MariaDB: whether it is a node of a Galera cluster, once that was asked.
     is_clustered: OnceLock<bool>,
+    /// Set once the server has denied an update of several rows.
+    denies_joins: OnceLock<()>,
     catalog: Catalog,
     prepared: PreparedShapes,
 }
 
 impl Database {
     pub fn new(dialect: Dialect, pool: Pool, replicas: Vec<Pool>) -> Arc<Self> {
-        let ((catalog, is_clustered), prepared) = (Default::default(), PreparedShapes::new(dialect, pool.size));
-        Arc::new(Self { dialect, pool, replicas: Replicas::new(replicas), is_clustered, catalog, prepared })
+        let ((catalog, is_clustered, denies_joins), prepared) =
+            (Default::default(), PreparedShapes::new(dialect, pool.size));
+        Arc::new(Self {
+            dialect,
+            pool,
+            replicas: Replicas::new(replicas),
+            is_clustered,
+            denies_joins,
+            catalog,
+            prepared,
+        })
     }
 
     fn lease(&self, options: &TransactionOptions) -> Result<pool::Lease, driver::Failure> {
@@ -170,6 +181,7 @@ impl Backend for Database {
 pub(crate) fn illustrate(changes: &ChangeSet) -> Result<Statements> {
     let bindings: Vec<_> = changes.shapes().into_iter().map(|shape| Arc::new(Binding::unconstrained(shape))).collect();
     let plan = plan::plan(changes, &bindings, plan::Reinsert::Allowed)?;
-    let commands = commands::render(Dialect::Sqlite, &plan, &bindings, &Spellings::default())?;
+    let commands =
+        commands::render(Dialect::Sqlite, &plan, &bindings, &Spellings::default(), commands::Joins::Allowed)?;
     Ok(Statements::of(commands.iter().map(|command| &command.statement)))
 }

@@ -31,6 +31,8 @@ pub(crate) struct BoundTable {
     pub link_matches: Vec<LinkMatch>,
     /// The required real columns that nothing fills. Rows can be read and changed, but not added.
     pub unfilled: Vec<String>,
+    /// Why its rows cannot be deleted, for each child table that forbids it.
+    pub undeletable: Vec<String>,
 }
 
 impl Binding {
@@ -56,6 +58,8 @@ impl Binding {
             for (child, parent) in shape.tables.iter().enumerate().filter_map(|(at, table)| Some((at, table.parent?))) {
                 problems.extend(links::contradiction(shape, &tables[child], &tables[parent], look_up)?);
                 tables[child].link_matches = links::matches(&tables[child], &tables[parent]);
+                let cascade = links::lenient_cascade(&tables[child], &tables[parent]);
+                tables[parent].undeletable.extend(cascade);
             }
         }
         if problems.is_empty() {
@@ -79,7 +83,8 @@ impl Binding {
     pub fn check(&self) -> Result<()> {
         let is_meant_for_writes = |table: &&BoundTable| table.def.rollback == Rollback::Unknown { may_write: true };
         let unsafe_views = self.tables.iter().filter(is_meant_for_writes).map(unknown_rollback);
-        refuse(self.shape, self.tables.iter().flat_map(|table| table.unfilled.clone()).chain(unsafe_views).collect())
+        let others = self.tables.iter().flat_map(|table| table.unfilled.iter().chain(&table.undeletable).cloned());
+        refuse(self.shape, others.chain(unsafe_views).collect())
     }
 }
 
@@ -128,6 +133,7 @@ impl BoundTable {
         });
         let mut table = Self {
             unfilled: unfilled.collect(),
+            undeletable: Vec::new(),
             spelled_key: Vec::new(),
             link_matches: vec![LinkMatch::Plain; mapped.link.len()],
             full_key: mapped.full_key(),
@@ -231,6 +237,10 @@ impl BoundTable {
 
     pub fn check_insertable(&self, shape: &Shape) -> Result<()> {
         refuse(shape, self.unfilled.clone())
+    }
+
+    pub fn check_deletable(&self, shape: &Shape) -> Result<()> {
+        refuse(shape, self.undeletable.clone())
     }
 
     pub fn check_lockable(&self, shape: &Shape) -> Result<()> {

@@ -65,7 +65,8 @@ pub(super) fn matches(child: &BoundTable, parent: &BoundTable) -> Vec<LinkMatch>
         let holds_text = matches!(ours.storage, Storage::Text(_) | Storage::Loose | Storage::Any)
             && !matches!(child.kind(own), Kind::Int { .. } | Kind::Bytes);
         let are_alike = (is_strict(ours) && is_strict(theirs))
-            || (ours.exact, &ours.collation, &ours.cast) == (theirs.exact, &theirs.collation, &theirs.cast);
+            || ((ours.exact, &ours.collation, &ours.cast) == (theirs.exact, &theirs.collation, &theirs.cast)
+                && !ours.has_unknown_collation());
         let is_declared = targets(&child.def, child.real[own]).contains(&own_place(parent, above));
         match (is_strict(ours), is_strict(theirs)) {
             _ if !holds_text || are_alike => LinkMatch::Plain,
@@ -75,6 +76,22 @@ pub(super) fn matches(child: &BoundTable, parent: &BoundTable) -> Vec<LinkMatch>
         }
     };
     child.mapped.link.iter().enumerate().map(link_match).collect()
+}
+
+/// PostgreSQL before 18 lets a foreign key act under the link's collation, on the children of other parents too.
+pub(super) fn lenient_cascade(child: &BoundTable, parent: &BoundTable) -> Option<String> {
+    let acts = |key: &&ForeignKey| key.target == parent.def.name && key.acts_on_delete && key.may_cascade;
+    let link = child.link_matches.iter().enumerate().find_map(|(column, how)| {
+        let link = child.column(column);
+        let is_lenient = *how == LinkMatch::Exact && !link.exact && link.collation.is_some() && !link.holds_anything;
+        let is_in_key = child.def.foreign_keys.iter().filter(acts).any(|key| key.columns.contains(&child.real[column]));
+        (is_lenient && is_in_key).then_some(link)
+    })?;
+    Some(format!(
+        "{}: the column \"{}\" of \"{}\" has a more lenient collation than the key that it refers to, so removing a row of \"{}\" \
+         could cascade to another's children. Give both columns one collation.",
+        child.mapped.path, link.name, child.mapped.name, parent.mapped.name
+    ))
 }
 
 /// A link that would load, and delete, the rows of another aggregate.

@@ -276,7 +276,8 @@ fn may_hold_null(write: &Write<'_>, column: usize) -> bool {
 fn may_reinsert(write: &Write<'_>) -> bool {
     let def = &write.table.def;
     let is_alone = def.referenced.is_empty() && def.referrers != Referrers::Some;
-    write.verb == Verb::Update && !write.detour && is_alone && !def.may_intercept() && !def.has_heirs
+    let is_plain = !def.may_intercept() && !def.has_heirs && write.table.has_plain_link();
+    write.verb == Verb::Update && !write.detour && is_alone && is_plain
 }
 
 /// Whether the checks allow a state in between, as surely as the way demands.

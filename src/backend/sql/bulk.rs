@@ -38,7 +38,7 @@ impl<'a> Queries<'a> {
             self.line.dialect() == Dialect::Mariadb && self.line.options.isolation != Isolation::ReadCommitted;
         let (mut sql, mut keys) = (self.select(columns), Vec::new());
         let mut conditions = Conditions::new(self.fitted, &mut sql);
-        conditions.locks_children = is_locking;
+        (conditions.locks_children, conditions.is_for_writing) = (is_locking, true);
         conditions.window(&query)?;
         sql.push(if is_locking { " FOR UPDATE" } else { "" });
         self.each_row(&sql, columns, &mut |row| keys.push(Key::from_iter(row))).map(|()| keys)
@@ -47,6 +47,7 @@ impl<'a> Queries<'a> {
     /// As `matching`, with each of them locked. `mode` is PostgreSQL's.
     fn locked(&mut self, filter: &Filter, mode: &str) -> Result<Vec<Key>> {
         let (dialect, root, shape) = (self.line.dialect(), self.root(), self.fitted.binding.shape);
+        self.sample(&self.fitted.varieties.places(filter))?;
         if dialect == Dialect::Sqlite {
             return self.lock_database(None).and_then(|()| self.matching(filter));
         }
@@ -129,7 +130,9 @@ impl<'a> Queries<'a> {
         if dialect == Dialect::Sqlite {
             // No one else can write, so the filter still finds the same.
             let mut sql = self.assign(values, &encoded, 0);
-            Conditions::new(self.fitted, &mut sql).restrict(filter)?;
+            let mut conditions = Conditions::new(self.fitted, &mut sql);
+            conditions.is_for_writing = true;
+            conditions.restrict(filter)?;
             found = self.write(&sql)?;
         } else {
             for chunk in keys.chunks(IDS_PER_STATEMENT) {
@@ -180,6 +183,7 @@ impl<'a> Queries<'a> {
     pub fn remove_where(&mut self, filter: &Filter) -> Result<Vec<Key>> {
         let binding = &*self.fitted.binding;
         binding.tables.iter().try_for_each(|table| table.check_writable(binding.shape))?;
+        binding.tables.iter().try_for_each(|table| table.check_deletable(binding.shape))?;
         let keys = self.locked(filter, " FOR UPDATE")?;
         for chunk in keys.chunks(IDS_PER_STATEMENT) {
             let ids = self.spellings.stored_keys(&binding.tables[0], chunk);

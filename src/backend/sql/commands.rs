@@ -33,13 +33,21 @@ const ANY: RangeInclusive<usize> = 0..=usize::MAX;
 /// SQLite nests an expression at most 1,000 deep, and each `OR` is a level.
 const ALTERNATIVES_PER_STATEMENT: usize = 128;
 
+/// MariaDB updates several rows by a join. For that it may ask for a grant on each table that refers to them.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Joins {
+    Allowed,
+    Denied,
+}
+
 pub(super) fn render<'a>(
     dialect: Dialect,
     plan: &'a Plan<'a>,
     bindings: &'a [Arc<Binding>],
     spellings: &Spellings,
+    joins: Joins,
 ) -> Result<Vec<Command<'a>>> {
-    let mut script = Script { dialect, bindings, spellings, commands: Vec::new(), stashes: Vec::new() };
+    let mut script = Script { dialect, bindings, spellings, joins, commands: Vec::new(), stashes: Vec::new() };
     script.defer(&plan.deferred, "DEFERRED");
     for batch in &plan.batches {
         let writes = &batch.writes[..];
@@ -62,6 +70,7 @@ struct Script<'a, 's> {
     dialect: Dialect,
     bindings: &'a [Arc<Binding>],
     spellings: &'s Spellings,
+    joins: Joins,
     commands: Vec<Command<'a>>,
     /// The tables that have a temporary copy, which is named by its place here.
     stashes: Vec<&'a BoundTable>,
@@ -138,7 +147,10 @@ impl<'a> Script<'a, '_> {
                 None => sql.select_from(rows),
             };
             // A trigger that routes a row to another table counts it as skipped.
-            let expect = if table.def.triggers.insert { ANY } else { range.len()..=usize::MAX };
+            let is_uncounted = table.def.routes_inserts
+                || is_uncounted(self.dialect, table)
+                || (table.def.triggers.insert && change.shape.serial.is_some());
+            let expect = if is_uncounted { ANY } else { range.len()..=usize::MAX };
             self.commands.push(Command { statement: sql, writes: &writes[range], expect, values_at, leftovers: None });
         }
         Ok(())
@@ -148,7 +160,11 @@ impl<'a> Script<'a, '_> {
         let Write { table, set, by, .. } = &writes[0];
         let name = &table.mapped.name;
         let is_lenient = is_lenient(&writes[0]);
-        let limit = if is_lenient { 1 } else { self.dialect.rows_per_statement(set.len() + by.len()) };
+        let limit = if is_lenient || self.joins == Joins::Denied {
+            1
+        } else {
+            self.dialect.rows_per_statement(set.len() + by.len())
+        };
         for (range, rows) in self.rows(writes, table, set, by)?.chunks(limit, &table.def) {
             let mut sql = self.sql(if table.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
             let columns = rows.columns.clone();
@@ -190,6 +206,7 @@ impl<'a> Script<'a, '_> {
     fn delete(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
         let form = &writes[0];
         let (table, by) = (form.table, &*form.by);
+        table.check_deletable(form.change.shape)?;
         // Siblings that go together, and rows that are alike, are found by the same values.
         let each = self.rows(writes, table, &[], by)?;
         let (mut rows, mut sizes) = (Rows::new(each.columns.iter().copied()), Vec::new());

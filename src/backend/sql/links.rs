@@ -7,14 +7,53 @@ use super::statement::Statement;
 use crate::catalog::{Binding, BoundTable, ColumnDef, LinkMatch};
 use crate::value::Value;
 
+/// One test that a link passes if it equals its parent's key.
+#[derive(Clone, Copy)]
+enum Comparison<'c> {
+    Plain,
+    /// Under the collation of the link's own column, so that its index serves.
+    AsLink(&'c ColumnDef),
+    /// Under the collation of the parent's column, or with `None` byte by byte.
+    Deciding(Option<&'c ColumnDef>),
+}
+
+fn comparisons(table: &BoundTable, column: usize) -> impl Iterator<Item = Comparison<'_>> {
+    let as_link = Comparison::AsLink(table.column(column));
+    let (first, second) = match &table.link_matches[column] {
+        LinkMatch::Plain => (Comparison::Plain, None),
+        LinkMatch::Exact => (as_link, Some(Comparison::Deciding(None))),
+        LinkMatch::AsParent(parent) => (Comparison::Deciding(Some(parent)), None),
+        LinkMatch::Both(parent) => (as_link, Some(Comparison::Deciding(Some(parent)))),
+    };
+    [first].into_iter().chain(second)
+}
+
+impl Comparison<'_> {
+    fn link<'a>(self, sql: &mut Statement<'a>, link: &dyn Fn(&mut Statement<'a>)) {
+        match self {
+            Self::Plain | Self::AsLink(_) => link(sql),
+            // As an expression, the link has no collation, and that of the key applies.
+            Self::Deciding(Some(key)) if key.has_unknown_collation() => {
+                link(sql.push("("));
+                sql.push(" || '')");
+            }
+            Self::Deciding(column) => _ = sql.compared_as(column, link),
+        }
+    }
+
+    fn key<'a>(self, sql: &mut Statement<'a>, key: &dyn Fn(&mut Statement<'a>)) {
+        match self {
+            Self::Plain => key(sql),
+            Self::AsLink(column) => _ = sql.compared_as(Some(column), key),
+            Self::Deciding(column) => _ = sql.compared_as(column, key),
+        }
+    }
+}
+
 impl<'a> Statement<'a> {
     /// The condition that joins a child table to its parent.
     pub fn linked(&mut self, binding: &Binding, child: usize) -> &mut Self {
-        self.linked_as(&alias(child), binding, child)
-    }
-
-    fn linked_as(&mut self, own: &str, binding: &Binding, child: usize) -> &mut Self {
-        let table = &binding.tables[child];
+        let (own, table) = (&alias(child), &binding.tables[child]);
         let parent = table.mapped.parent.unwrap_or(0);
         self.each(table.mapped.link.iter().enumerate(), " AND ", |sql, (column, &above)| {
             sql.link_equals(own, table, column, &|sql| {
@@ -39,34 +78,22 @@ impl<'a> Statement<'a> {
     pub fn belongs(&mut self, own: &str, binding: &Binding, table: usize, ids: Rows<'a>) -> &mut Self {
         let Some(parent) = binding.shape.tables[table].parent else { return self.one_of(own, ids) };
         let (child, above) = (&binding.tables[table], &binding.tables[parent]);
-        if child.has_plain_link() {
-            self.push("(")
-                .each(0..child.mapped.link.len(), ", ", |sql, column| _ = sql.column(own, child.column(column)));
-            self.push(") IN (SELECT ")
-                .each(&child.mapped.link, ", ", |sql, &column| _ = sql.column(&alias(parent), above.column(column)));
-        } else {
-            self.push("EXISTS (SELECT 1");
-        }
+        // With `EXISTS`, MariaDB would reuse one row's answer for all whose link looks alike.
+        let tests = Vec::from_iter(child.mapped.link.iter().enumerate().flat_map(|(column, &target)| {
+            comparisons(child, column).map(move |how| (child.column(column), above.column(target), how))
+        }));
+        self.push("(").each(&tests, ", ", |sql, (link, _, how)| how.link(sql, &|sql| _ = sql.column(own, link)));
+        self.push(") IN (SELECT ")
+            .each(&tests, ", ", |sql, (_, key, how)| how.key(sql, &|sql| _ = sql.column(&alias(parent), key)));
         self.push(" FROM ").table(&above.mapped.name).push(" AS t").number(parent).push(" WHERE ");
-        if !child.has_plain_link() {
-            self.linked_as(own, binding, table).push(" AND ");
-        }
         self.belongs(&alias(parent), binding, parent, ids).push(")")
     }
 
     fn link_equals(&mut self, own: &str, table: &BoundTable, column: usize, other: &dyn Fn(&mut Self)) {
-        let (real, link) = (table.column(column), &table.link_matches[column]);
-        // Under the link's own collation, so that its index serves.
-        if !matches!(link, LinkMatch::AsParent(_)) {
-            self.column(own, real).push(" = ");
-            match link {
-                LinkMatch::Plain => return other(self),
-                _ => self.compared_as(Some(real), other).push(" AND "),
-            };
-        }
-        let deciding =
-            if let LinkMatch::AsParent(parent) | LinkMatch::Both(parent) = link { Some(&**parent) } else { None };
-        self.compared_as(deciding, &|sql| _ = sql.column(own, real)).push(" = ").compared_as(deciding, other);
+        self.each(comparisons(table, column), " AND ", |sql, how| {
+            how.link(sql, &|sql| _ = sql.column(own, table.column(column)));
+            how.key(sql.push(" = "), other);
+        });
     }
 
     /// Text that compares as a column does, or with `None` byte by byte.
@@ -76,7 +103,7 @@ impl<'a> Statement<'a> {
         text(self);
         match (self.dialect, column, collation) {
             // A view's collation is unknown, and applies by itself.
-            (Dialect::Sqlite, Some(column), None) if !column.exact => self,
+            (_, Some(column), _) if column.has_unknown_collation() => self,
             (Dialect::Sqlite, ..) => self.push(" COLLATE ").name(collation.unwrap_or("BINARY")),
             (Dialect::Postgres, None, _) => self.push("::text COLLATE \"C\""),
             (Dialect::Postgres, Some(column), _) => {

@@ -65,7 +65,7 @@ impl Present {
                 return Err(ignored(change.shape, Some(&change.key), table));
             }
             if found > 1 && table.mapped.keyed == Keyed::Id {
-                return Err(duplicate(change, table));
+                return Err(duplicate(change.shape, &change.key, table));
             }
         }
         Ok(())
@@ -109,10 +109,10 @@ pub(super) fn ignored(shape: &Shape, id: Option<&Key>, table: &BoundTable) -> Er
     shape.ignored(id, &table.mapped.name)
 }
 
-fn duplicate(change: &Change, table: &BoundTable) -> Error {
+pub(super) fn duplicate(shape: &Shape, id: &Key, table: &BoundTable) -> Error {
     Error::Duplicate {
-        aggregate: Some(change.shape.name),
-        id: Some(change.key.to_string()),
+        aggregate: Some(shape.name),
+        id: Some(id.to_string()),
         columns: table.full_key.iter().map(|&column| table.column(column).name.clone()).collect(),
         constraint: None,
         source: None,

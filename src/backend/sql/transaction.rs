@@ -52,7 +52,7 @@ impl SqlTransaction {
         shapes: &[&'static Shape],
         mut work: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let start = self.line.start();
+        let (start, joins) = (self.line.start(), self.joins());
         let error = match work(self) {
             Err(error) if translate::may_be_a_migration(&error) => error,
             outcome => return outcome.map_err(|error| self.as_lost_race(error)),
@@ -63,7 +63,7 @@ impl SqlTransaction {
             true => refresh(self)?,
             false => Line::explain(self, refresh) == Some(true),
         };
-        if has_changed && self.line.restart(start) { work(self) } else { Err(error) }
+        if (has_changed || self.joins() != joins) && self.line.restart(start) { work(self) } else { Err(error) }
     }
 
     /// An SQLite transaction that began as a reader does not wait for the write lock, and cannot

@@ -83,6 +83,11 @@ pub(super) fn is_out_of_statements(error: &DieselError) -> bool {
     cause(error).is_some_and(|(_, info)| state(info) == "42000" && info.message().contains("max_prepared_stmt_count"))
 }
 
+/// MariaDB: the statement needs to read a table that the user has no grant on.
+pub(super) fn is_denied_a_select(error: &DieselError) -> bool {
+    cause(error).is_some_and(|(_, info)| is_one_of(info, &[1142]) && says(info, &["SELECT"]))
+}
+
 /// PostgreSQL: whether a type did not take a value. Some types call that a syntax error.
 pub(super) fn is_about_a_value(error: &Error) -> bool {
     match error {

@@ -22,16 +22,14 @@ impl<'a> Script<'a, '_> {
         self.add(sql, &[], ANY);
     }
 
-    /// If no value is free, a `NOT NULL` refuses the statement, or else it finds no row.
+    /// If no value is free, it finds no row. Under a trigger, MariaDB would let a NULL pass as a 0.
     pub(super) fn spare(&mut self, writes: &'a [Write<'a>], source: &'a Source<'a>, along: &[usize]) -> Result<()> {
         let Write { table, set, by, .. } = &writes[0];
         let (real, free) = (table.column(set[0]), self.free_value(&writes[0], source, along)?);
         let mut sql = self.sql("UPDATE ").once();
         sql.table(&table.mapped.name).push(" SET ").column("", real).push(" = ").append(&free, 0..free.sql.len());
         sql.push(" WHERE ").one_of("", self.rows(writes, table, &[], by)?);
-        if real.nullable {
-            sql.push(" AND ").append(&free, 0..free.sql.len()).push(" IS NOT NULL");
-        }
+        sql.push(" AND ").append(&free, 0..free.sql.len()).push(" IS NOT NULL");
         self.add(sql, writes, 1..=1);
         Ok(())
     }
@@ -106,8 +104,15 @@ impl<'a> Script<'a, '_> {
                 .iter()
                 .map(|&column| self.encode(&one[0], column, &one[0].after[column], Use::Find))
                 .collect::<Result<Vec<_>>>()?;
-            let key_columns: Vec<_> = by.iter().map(|&column| table.column(column)).collect();
-            self.stash_of(table, sql.push(" FROM ")).push(" WHERE ").equals("", &key_columns, key, " AND ");
+            self.stash_of(table, sql.push(" FROM ")).push(" WHERE ");
+            sql.each(by.iter().zip(key), " AND ", |sql, (&column, value)| {
+                let real = table.column(column);
+                sql.equals("", &[real], [value], "");
+                // SQLite's copy of a column has lost its collation.
+                if let (Dialect::Sqlite, Some(collation)) = (sql.dialect, &real.collation) {
+                    sql.push(" COLLATE ").name(collation);
+                }
+            });
             self.add(sql, one, 1..=1);
         }
         Ok(())

@@ -23,15 +23,15 @@ const TABLE: &str = "
             WHERE r.ev_class = family.oid AND r.ev_type = '1' AND d.refclassid = 'pg_class'::regclass
         ) AS edge(next)
     ), hooks(kind) AS (
-        SELECT tgtype::int FROM pg_trigger WHERE tgrelid IN (TABLE family) AND NOT tgisinternal
+        SELECT tgtype::int FROM pg_trigger WHERE tgrelid = ANY(ARRAY(TABLE family)) AND NOT tgisinternal
         UNION ALL
         SELECT 64 + CASE ev_type WHEN '3' THEN 4 WHEN '4' THEN 8 ELSE 16 END
-        FROM pg_rewrite WHERE ev_class IN (TABLE family) AND ev_type <> '1'
+        FROM pg_rewrite WHERE ev_class = ANY(ARRAY(TABLE family)) AND ev_type <> '1'
     )
     SELECT c.oid::text, n.nspname, c.relname, c.relkind::text,
         CASE WHEN c.relkind IN ('r', 'p') THEN ARRAY(TABLE family) ELSE ARRAY[c.oid] END::text,
         (SELECT bit_or(kind) FROM hooks), EXISTS (SELECT FROM hooks WHERE kind & 64 > 0 AND kind & 24 > 0),
-        EXISTS (SELECT FROM pg_rewrite WHERE ev_class IN (TABLE family) AND ev_type = '1'
+        EXISTS (SELECT FROM pg_rewrite WHERE ev_class = ANY(ARRAY(TABLE family)) AND ev_type = '1'
             AND ev_action::text ~ '[{](SETOPERATIONSTMT|COMMONTABLEEXPR|RANGETBLFUNCTION)'),
         c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
         (SELECT bool_or(row_security_active(oid)) FROM family),
@@ -124,6 +124,7 @@ pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>>
     def.referrers = if def.is_view { Referrers::Some } else { Referrers::All };
     (def.is_redirected, def.escapes_locks) = (table.flag(6), table.flag(7));
     (def.has_heirs, def.has_policies) = (table.flag(8), table.flag(9));
+    def.routes_inserts = def.triggers.insert && (def.has_heirs || def.is_view || is_partitioned);
 
     for (index, facts) in columns.iter().enumerate() {
         if let Some(formula) = facts.optional(9) {

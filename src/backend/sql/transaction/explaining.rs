@@ -68,6 +68,11 @@ impl SqlTransaction {
     /// Adds what the database's error leaves out.
     pub(super) fn explain(&mut self, failure: Failure, writes: &[Write<'_>]) -> Error {
         self.line.undo();
+        if let (Failure::Diesel(error), [Write { verb: Verb::Update, .. }, _, ..]) = (&failure, writes)
+            && translate::is_denied_a_select(error)
+        {
+            self.line.database.denies_joins.get_or_init(|| ());
+        }
         let mut error = match failure {
             Failure::Ours(error) => return error,
             Failure::Diesel(error) => translate::error(error, Some(writes)),

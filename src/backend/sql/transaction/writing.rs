@@ -1,17 +1,17 @@
 //! Carries out a change set: plans it, sends its statements, and checks what they did.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use super::SqlTransaction;
-use crate::backend::sql::commands::{self, Command};
+use crate::backend::sql::commands::{self, Command, Joins};
 use crate::backend::sql::statement::Statement;
 use crate::backend::sql::{fusion, proof, text_forms};
 use crate::backend::{Dialect, Isolation, Lock, Wait};
 use crate::catalog::{Binding, BoundTable, Referrers};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
-use crate::mapping::Shape;
+use crate::mapping::{Key, Shape};
 use crate::plan::{self, Plan, Reinsert, Verb, Write};
 use crate::value::{Value, fingerprint};
 
@@ -30,6 +30,10 @@ impl SqlTransaction {
             (Dialect::Postgres, Isolation::RepeatableRead | Isolation::Serializable) => Reinsert::Forbidden,
             _ => Reinsert::Allowed,
         }
+    }
+
+    pub(super) fn joins(&self) -> Joins {
+        self.line.database.denies_joins.get().map_or(Joins::Allowed, |()| Joins::Denied)
     }
 
     /// Plans the changes and hands their commands on.
@@ -54,7 +58,7 @@ impl SqlTransaction {
                 {
                     continue;
                 }
-                let commands = commands::render(this.line.dialect(), &plan, &bindings, &this.spellings)?;
+                let commands = commands::render(this.line.dialect(), &plan, &bindings, &this.spellings, this.joins())?;
                 return then(this, &Work { changes, plan: &plan, commands: &commands, bindings: &bindings });
             }
         })
@@ -116,6 +120,7 @@ impl SqlTransaction {
 
     fn send(&mut self, work: &Work<'_>) -> Result<()> {
         self.lock_redirected(work)?;
+        self.refuse_taken_ids(work)?;
         let mut unproven: Vec<&'static Shape> = Vec::new();
         for command in work.commands {
             let found =
@@ -145,6 +150,25 @@ impl SqlTransaction {
         Ok(())
     }
 
+    /// If a trigger skipped a new root or gave it another id, reading back would find the row that
+    /// had the id before.
+    fn refuse_taken_ids(&mut self, work: &Work<'_>) -> Result<()> {
+        for Binding { shape, tables } in work.bindings.iter().map(Arc::as_ref) {
+            if !tables[0].def.triggers.insert || shape.serial.is_some() {
+                continue;
+            }
+            let changes = || work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape));
+            let replaced = HashSet::<&Key>::from_iter(changes().filter(|it| it.from.is_some()).map(|it| &it.key));
+            let new = BTreeSet::from_iter(changes().map(|change| &change.key).filter(|key| !replaced.contains(key)));
+            let keys = Vec::from_iter(new.iter().copied().cloned());
+            let taken = self.ask_once(shape, |queries| queries.unrecorded(|this| this.versions(&keys)))?;
+            if let Some((key, _)) = taken.iter().find(|(key, _)| new.contains(key)) {
+                return Err(proof::duplicate(shape, key, &tables[0]));
+            }
+        }
+        Ok(())
+    }
+
     /// Takes the locks that the statements themselves would not.
     fn lock_redirected(&mut self, work: &Work<'_>) -> Result<()> {
         let roots = || work.plan.batches.iter().filter(|batch| batch.form().index == 0);
@@ -170,9 +194,9 @@ impl SqlTransaction {
         const TURNS: u8 = 32;
         let is_routed = |form: &Write<'_>| {
             let def = &form.table.def;
-            form.verb == Verb::Insert && def.triggers.insert && (def.has_heirs || def.is_view)
+            form.verb == Verb::Insert && def.routes_inserts && (def.has_heirs || def.is_view)
         };
-        let routed = roots().filter(|batch| self.line.dialect() == Dialect::Postgres && is_routed(batch.form()));
+        let routed = roots().filter(|batch| is_routed(batch.form()));
         let turns = BTreeSet::from_iter(routed.flat_map(|batch| &batch.writes).map(|write| {
             (
                 write.table.def.name.to_string(),
