@@ -21,11 +21,12 @@ impl Spy {
         (store, spy)
     }
 
-    /// The text of the statements since the last call, without the pragmas of each checkout.
+    /// The text of the statements since the last call, without those that ask about the connection.
     pub fn take(&self) -> Vec<String> {
         let statements = std::mem::take(&mut *self.0.lock().unwrap());
         let text = |statement: &String| statement.split(" -- binds: ").next().unwrap().to_owned();
-        statements.iter().map(text).filter(|sql| !sql.starts_with("PRAGMA")).collect()
+        let is_work = |sql: &String| !["PRAGMA", "SHOW", "SELECT @@"].iter().any(|start| sql.starts_with(start));
+        statements.iter().map(text).filter(is_work).collect()
     }
 
     /// As `take`, without those that begin and end a transaction.
