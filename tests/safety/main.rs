@@ -12,4 +12,5 @@ use suite::support;
 mod cases;
 mod paging;
 mod races;
+mod random_schemas;
 mod wire;
