@@ -169,8 +169,8 @@ impl Session {
         self.note_side_effects().map(|()| count)
     }
 
-    /// Flushes, then sets fields of every root that satisfies the specification, with one statement.
-    /// It gives their number.
+    /// Flushes, then sets fields of every root that satisfies the specification. It gives their
+    /// number. The roots are locked first, and then written with one statement.
     ///
     /// Their versions rise, and those that the session held are loaded afresh at their next
     /// look-up. No aggregate is built, so no validation hook runs.
@@ -221,7 +221,8 @@ impl Session {
     ///
     /// The closure names the type of connection. The session does not notice what it writes:
     /// aggregates that are loaded stay as they are, and versions do not rise. It is not scoped to
-    /// the tenant, and sees logically removed rows.
+    /// the tenant, and sees logically removed rows. If a statement of yours ends the transaction, as
+    /// DDL does on MariaDB, the error is [`Error::OutcomeUnknown`].
     ///
     /// ```
     /// # include!("doctest_fixture.rs");

@@ -84,8 +84,9 @@ impl Store {
 
     /// Runs on a pool that the application already has.
     ///
-    /// The pool keeps its own settings, except that an SQLite connection gets foreign keys and a
-    /// busy timeout if it lacks them. In a pool of test transactions, each session is a savepoint.
+    /// An SQLite connection gets foreign keys, a busy timeout and a journal if it lacks them. A MariaDB
+    /// connection whose settings could change results gets others while a session holds it. In a pool of
+    /// test transactions, each session is a savepoint.
     ///
     /// ```
     /// # #[cfg(feature = "sqlite-system")] {

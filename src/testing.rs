@@ -25,8 +25,9 @@ use crate::value::{Scalar, Value};
 
 /// Keeps the statements that a store sends, with their values.
 ///
-/// It leaves out `BEGIN` and `COMMIT`, what reads the catalog, and what you send yourself through
-/// `session.diesel`. The memory store sends nothing.
+/// It leaves out `BEGIN` and `COMMIT`, what you send yourself through `session.diesel`, and the store's
+/// own checks: catalog reads, samples, the locks of a bulk call, and rows that are read back after a
+/// trigger. The memory store sends nothing.
 #[derive(Debug, Clone)]
 pub struct Recorder(Arc<Mutex<Statements>>);
 
