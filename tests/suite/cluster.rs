@@ -1,6 +1,7 @@
 //! Beyond one server. `.ci/cluster` starts the servers, names them in the environment and runs these.
 
 mod galera;
+mod mariadb;
 mod postgres;
 
 use crate::support::{Db, Kind};

@@ -73,6 +73,27 @@ fn the_primary_steps_in_for_a_replica_that_is_gone() {
     assert_eq!([(); 20].map(|()| paid(&store)), [1; 20]);
 }
 
+#[test]
+#[ignore = "needs .ci/cluster"]
+fn after_a_failover_a_standby_on_the_old_timeline_is_not_caught_up() {
+    let urls = database(Kind::Postgres, &["UOW_PRIMARY", "UOW_SUCCESSOR", "UOW_REPLICA"].map(setting));
+    let [old, successor, replica] =
+        [0, 1, 2].map(|nth| Db::at(Kind::Postgres, &urls[nth], Store::open(&urls[nth]).unwrap()));
+    shop(&old, 1);
+    eventually(|| successor.try_get::<Order>(&id(1)).is_ok_and(|order| order.is_some()));
+    successor.sql("ALTER SYSTEM SET primary_conninfo = ''").sql("SELECT pg_reload_conf()");
+    eventually(|| successor.rows("pid", "pg_stat_wal_receiver").is_empty());
+    // The other standby gets far past the place where the successor's log goes on.
+    old.sql("CREATE TABLE later AS SELECT generate_series(1, 100000) AS id");
+    eventually(|| !replica.rows("tablename", "pg_tables WHERE tablename = 'later'").is_empty());
+    successor.sql("SELECT pg_promote()");
+
+    let store = Store::builder(&successor.url).replica(&replica.url).build().unwrap();
+    store.unit_of_work(|session| pay(session, 1)).unwrap();
+    let position = store.position().unwrap().to_string().parse().unwrap();
+    assert_eq!([paid(&store), paid(&store.caught_up_to(position))], [0, 1]);
+}
+
 /// PgBouncer has three connections to the server, which the store's sixteen take turns on.
 fn bounced() -> Db {
     let (_, url) = primary_and("UOW_PGBOUNCER");
