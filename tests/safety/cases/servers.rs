@@ -140,8 +140,10 @@ fn a_childs_trigger_may_update_its_parent_in_a_bulk_removal(db: &Db) {
 fn a_large_pool_keeps_fewer_statements_prepared(db: &Db) {
     use diesel::RunQueryDsl;
     let mut session = Store::builder(&carts(db).url).pool_size(64).build().unwrap().begin().unwrap();
-    for tests in 1..=140 {
-        let specification = Specification::all((0..tests).map(|total| Cart::fields().total().ne(total)));
+    for form in 0..140 {
+        let test =
+            |bit| if form >> bit & 1 == 0 { Cart::fields().total().lt(bit) } else { Cart::fields().id().gt(bit) };
+        let specification = Specification::any((0..8).map(test));
         session.repository::<Cart>().count(&specification).unwrap();
     }
     let status = "SELECT CAST(sum(IF(variable_name LIKE '%PREPARE', 1, -1) * variable_value) AS SIGNED) FROM information_schema.session_status

@@ -24,9 +24,10 @@ fn swap(store: &Store) -> Result<(), Error> {
 }
 
 fn a_swap_spares_the_rows_of_a_table_that_the_user_cannot_see(db: &Db) {
-    db.sql(CARTS)
-        .sql(&format!("CREATE TABLE items ({TIGHT}, PRIMARY KEY (id), UNIQUE (cart_id, slot))"))
-        .add([cart(1)]);
+    // The user does not see the check, so the type must leave no room for a stand-in either.
+    let columns = TIGHT.replace("slot INT", "slot TINYINT");
+    db.sql(CARTS).sql(&format!("CREATE TABLE items ({columns}, PRIMARY KEY (id), UNIQUE (cart_id, slot))"));
+    db.add([cart(1)]);
     db.sql(
         "CREATE TABLE notes (item_id INT REFERENCES items (id) ON DELETE CASCADE); INSERT INTO notes VALUES (10), (11)",
     );
@@ -79,7 +80,8 @@ fn keys_on_single_partitions_order_the_writes(db: &Db) {
     session.repository::<Bill>().add(Bill { id: 2, cart_id: 1 }).unwrap();
     session.repository::<Bill>().of_id(&1).unwrap().unwrap().cart_id = 3;
     session.repository::<Cart>().add(cart(3)).unwrap();
-    session.commit().unwrap();
+    // A commit of one statement would have its foreign keys checked at the end.
+    session.flush().and_then(|()| session.commit()).unwrap();
     assert_eq!(db.rows("id, cart_id", "bills"), ["1|3", "2|1"]);
 }
 
