@@ -85,7 +85,7 @@ fn check<'g>(db: &Db, groups: impl IntoIterator<Item = &'g Group>) {
                 Ok(checks) => Vec::from_iter([checks.pages(), checks.filters()].into_iter().filter_map(Result::err)),
                 Err(failure) => vec![failure.clone()],
             }));
-            if matches!(group.order, Order::Rust | Order::Collation) {
+            if matches!(group.order, Order::Rust | Order::Collation | Order::Converted) {
                 let total = table::multiply(db, rows, random);
                 for (checks, found) in checks.iter().zip(&mut found) {
                     found.extend(checks.iter().filter_map(|checks| checks.stream(total).err()));

@@ -284,6 +284,8 @@ impl<'a, 's> Conditions<'a, 's> {
     /// A value that the column cannot hold equals none of its values.
     fn one_of(&mut self, table: usize, column: usize, values: &[Value<'static>]) -> Result<()> {
         let is_tie = self.is_at_cursor && self.basis(table, column, true)?.merges_forms();
+        let is_unsure = |value: &Value<'_>| value.as_text().is_some_and(|text| !text.is_ascii() || text.contains('?'));
+        let is_tie = is_tie || (self.may_lose_characters(table, column) && values.iter().any(is_unsure));
         let (basis, bound) = (self.basis(table, column, is_tie)?, self.table(table));
         let rare = bound.has_spellings(column)
             && (self.fitted.has_foreign_ids() || self.variety(table, column) > Variety::Usual);

@@ -25,7 +25,8 @@ pub struct Checks<'a> {
 
 impl<'a> Checks<'a> {
     pub fn new(db: &Db, loaded: &'a dyn Loaded, order: Order, turn: usize) -> Self {
-        let ranks = (order == Order::Collation).then(|| ["optional", "required"].map(|name| table::ranks(db, name)));
+        let ranks = matches!(order, Order::Collation | Order::Converted)
+            .then(|| ["optional", "required"].map(|name| table::ranks(db, name, order)));
         Self { loaded, rows: loaded.rows(), order, ranks, turn }
     }
 
@@ -116,7 +117,7 @@ impl<'a> Checks<'a> {
         let count = match self.order {
             Order::Refused => return Ok(()),
             Order::EqualityOnly => 3,
-            Order::Rust | Order::Collation => 7,
+            Order::Rust | Order::Collation | Order::Converted => 7,
         };
         // Each value gets each condition, on one of the two columns.
         let mut asked = HashSet::new();

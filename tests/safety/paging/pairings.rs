@@ -20,6 +20,8 @@ pub enum Order {
     Rust,
     /// That of the column's collation.
     Collation,
+    /// The same, on the text as it comes back from Unicode.
+    Converted,
     /// The manual says that sorting is `Unsupported`.
     Refused,
     /// Sorting is refused, and equality works.
@@ -164,7 +166,18 @@ pub const TEXTS: &[Group] = &[
         ["CHAR(8); (none); STRING", r#"CHAR(8) COLLATE "C"; NAME"#, "TEXT COLLATE utf8mb4_nopad_bin"],
         WORDS,
     ),
-    group(&[STRING], ["", "", "CHAR(8) COLLATE utf8mb4_nopad_bin"], "''; 'a'; 'A'; 'a '; 'ab'; 'a b'; 'é'; '😀'"),
+    group(
+        &[STRING],
+        ["", "", "CHAR(8) COLLATE utf8mb4_nopad_bin"],
+        "''; 'a'; 'A'; 'a '; 'a\t'; 'ab'; 'a b'; 'é'; '😀'",
+    ),
+    // Each pair of the first four loads as one character.
+    group(
+        &[STRING],
+        ["", "", "VARCHAR(8) CHARACTER SET cp932"],
+        "x'ed40'; x'fa5c'; x'8790'; x'81e0'; x'88a0'; 'a'; 'z'",
+    )
+    .in_order(Order::Converted),
     group(
         &[STRING],
         [

@@ -1,6 +1,7 @@
 //! The table `samples`, made and filled by plain SQL.
 
 use super::fields::NOTES;
+use super::pairings::Order;
 use crate::support::{Db, Kind};
 
 /// The first rows have the ids from 0, and a copy's id is a multiple of this above its original's.
@@ -92,8 +93,12 @@ pub fn multiply(db: &Db, rows: usize, random: &mut fastrand::Rng) -> usize {
 
 /// For each row by id, how many the column's collation takes to be less. They are compared in
 /// pairs, since MariaDB sorts long texts by their start alone.
-pub fn ranks(db: &Db, column: &str) -> Vec<Option<usize>> {
-    let less = format!("(SELECT count(*) FROM samples o WHERE o.{column} < s.{column})");
+pub fn ranks(db: &Db, column: &str, order: Order) -> Vec<Option<usize>> {
+    let [other, own] = ["o", "s"].map(|alias| match order {
+        Order::Converted => format!("CONVERT(CONVERT({alias}.{column} USING utf8mb4) USING cp932)"),
+        _ => format!("{alias}.{column}"),
+    });
+    let less = format!("(SELECT count(*) FROM samples o WHERE {other} < {own})");
     let lines = db.rows(&format!("id + {STRIDE}, CASE WHEN {column} IS NOT NULL THEN {less} END"), "samples s");
     lines.iter().map(|line| line.split_once('|').unwrap().1.parse().ok()).collect()
 }

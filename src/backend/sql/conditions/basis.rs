@@ -31,6 +31,9 @@ pub(super) enum Basis {
     Utf8,
     /// SQLite: text under its collation, in a column that also holds numbers or bytes.
     Cast,
+    /// MariaDB: text as it loads, under its own collation. The stored text has padding, or characters
+    /// that do not come back from Unicode.
+    AsLoaded,
     /// MariaDB: a date in text, without the midnight that may follow it.
     Day,
     /// SQLite: a date or time in any spelling, as microseconds.
@@ -113,8 +116,28 @@ impl Conditions<'_, '_> {
             {
                 Basis::Text
             }
+            _ if kind.is_text()
+                && ordered
+                && real.is_padded()
+                && real.collation.as_ref().is_some_and(|name| name.contains("_nopad_")) =>
+            {
+                Basis::AsLoaded
+            }
+            _ if ordered && self.may_lose_characters(table, column) => Basis::AsLoaded,
             _ => Basis::Plain,
         })
+    }
+
+    /// Whether two stored texts may load as one. An id has to tell rows apart as it loads, so it does not.
+    pub(super) fn may_lose_characters(&self, table: usize, column: usize) -> bool {
+        let (bound, is_whole) = (self.table(table), |name: &str| {
+            ["utf", "ucs2", "latin1_", "ascii"].iter().any(|set| name.starts_with(set))
+        });
+        self.sql.dialect == Dialect::Mariadb
+            && bound.kind(column) == Kind::Text
+            && matches!(bound.column(column).storage, Storage::Text(_))
+            && bound.column(column).collation.as_deref().is_some_and(|name| !is_whole(name))
+            && !bound.full_key.contains(&column)
     }
 
     pub(super) fn operand(&mut self, table: usize, column: usize, basis: Basis) {
@@ -135,6 +158,11 @@ impl Conditions<'_, '_> {
                 self.sql.push(&"replace(".repeat(wrapping.len())).push("lower(").column(&alias, column).push(")");
                 wrapping.iter().for_each(|part| _ = self.sql.push(", '").push(part).push("', '')"));
                 self.sql.push(if dialect == Dialect::Sqlite { ")" } else { "" });
+                return;
+            }
+            (Basis::AsLoaded, _) => {
+                self.sql.push("CONVERT(CONVERT(").column(&alias, column).push(" USING utf8mb4)");
+                self.sql.converted_to(column.collation.as_deref().unwrap_or_default());
                 return;
             }
             (Basis::Cast, _) => ("CAST(", " AS TEXT)"),
@@ -186,7 +214,7 @@ impl Conditions<'_, '_> {
 impl Basis {
     /// Whether it takes stored forms as equal that `=` on the column tells apart.
     pub fn merges_forms(self) -> bool {
-        matches!(self, Self::Hexadecimal | Self::Number | Self::Sortable | Self::Utf8)
+        matches!(self, Self::Hexadecimal | Self::Number | Self::Sortable | Self::Utf8 | Self::AsLoaded)
     }
 
     /// The column as which a value to compare with is bound.
@@ -200,7 +228,7 @@ impl Basis {
             LazyLock::new(|| of(Storage::Timestamp { digits: 6, zoned: true }, None));
         static TIME: LazyLock<ColumnDef> = LazyLock::new(|| of(Storage::Time { digits: 6 }, None));
         match self {
-            Self::Plain | Self::Numeric | Self::Day => column,
+            Self::Plain | Self::Numeric | Self::Day | Self::AsLoaded => column,
             Self::Hexadecimal
             | Self::Unwrapped
             | Self::Cast
