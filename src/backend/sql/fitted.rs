@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use super::Dialect;
 use super::line::Line;
@@ -27,9 +28,23 @@ pub(super) struct Fitted {
     pub predicates: Vec<Predicate>,
     pub varieties: Varieties,
     saw_a_foreign_id: AtomicBool,
+    read_at: Mutex<Instant>,
 }
 
+/// A new trigger or a dropped key causes no failure to learn from, so the tables are read again this often.
+const TRUSTED_FOR: Duration = Duration::from_secs(60);
+
 impl Fitted {
+    /// True for only one of the sessions that ask.
+    fn is_due_for_a_look(&self, now: Instant) -> bool {
+        let mut read_at = self.read_at.lock();
+        let is_due = now.duration_since(*read_at) > TRUSTED_FOR;
+        if is_due {
+            *read_at = now;
+        }
+        is_due
+    }
+
     /// Whether the sample, or any load since, has shown a root's id in another spelling than ours.
     pub fn has_foreign_ids(&self) -> bool {
         let is_id = |&(table, column): &(usize, usize)| table == 0 && self.binding.shape.root().key.contains(&column);
@@ -56,8 +71,11 @@ fn address(shape: &Shape) -> usize {
 
 impl Catalog {
     pub fn fit(&self, shape: &'static Shape, line: &mut Line) -> Result<Arc<Fitted>> {
-        if let Some(fitted) = self.fitted.read().get(&address(shape)) {
-            return Ok(fitted.clone());
+        let known = self.fitted.read().get(&address(shape)).cloned();
+        if let Some(fitted) = known
+            && !(fitted.is_due_for_a_look(Instant::now()) && self.refresh(&[shape], line, false)?)
+        {
+            return Ok(fitted);
         }
         // The remedy is often a migration, so a schema that does not fit is not remembered.
         let mut asked = Vec::new();
@@ -75,6 +93,7 @@ impl Catalog {
             foreign_uuids,
             predicates: Vec::new(),
             saw_a_foreign_id,
+            read_at: Mutex::new(Instant::now()),
         };
         let partitions = self.partitions.read();
         let own = partitions.iter().filter(|partition| std::ptr::eq(partition.shape, shape));
