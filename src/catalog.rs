@@ -22,6 +22,8 @@ pub(crate) struct TableDef {
     pub columns: Vec<ColumnDef>,
     /// The primary key among them.
     pub uniques: Vec<Unique>,
+    /// The unique keys that bind writes, and that a statement cannot ask to use.
+    pub ignored_indexes: Vec<String>,
     pub foreign_keys: Vec<ForeignKey>,
     /// The columns that the foreign keys in sight point at, and those that pick a partition that one points at.
     pub referenced: Vec<usize>,
@@ -37,8 +39,10 @@ pub(crate) struct TableDef {
     pub has_heirs: bool,
     /// PostgreSQL: whether an insert trigger may send a row to another table, which this one then shows.
     pub routes_inserts: bool,
-    /// PostgreSQL: whether row-level policies bind this user.
+    /// PostgreSQL: whether row-level security is on. A session may change its role, so it counts for every user.
     pub has_policies: bool,
+    /// Whether it bound the user that read the catalog.
+    pub policies_applied: bool,
     pub is_view: bool,
     pub rollback: Rollback,
     /// MariaDB: the most bytes that a statement may carry.
@@ -244,6 +248,7 @@ impl TableDef {
             name,
             columns,
             uniques: Vec::new(),
+            ignored_indexes: Vec::new(),
             foreign_keys: Vec::new(),
             referenced: Vec::new(),
             referrers: Referrers::All,
@@ -254,6 +259,7 @@ impl TableDef {
             has_heirs: false,
             routes_inserts: false,
             has_policies: false,
+            policies_applied: false,
             is_view: false,
             rollback: Rollback::Works,
             packet_bytes: None,

@@ -18,8 +18,8 @@ mod write;
 use std::sync::Arc;
 
 pub(crate) use self::write::{Source, Verb, Write};
-use crate::catalog::{Binding, BoundTable};
-use crate::change::ChangeSet;
+use crate::catalog::{Binding, BoundTable, ForeignKey};
+use crate::change::{Change, ChangeSet, RowChange};
 use crate::error::Result;
 
 #[derive(Debug, Default)]
@@ -44,6 +44,15 @@ impl<'a> Batch<'a> {
     }
 }
 
+/// A row that is written with a reference.
+pub(crate) struct Referrer<'a> {
+    pub change: &'a Change,
+    pub row: &'a RowChange,
+    pub key: &'a ForeignKey,
+    /// Those of the key that are mapped.
+    pub columns: Vec<usize>,
+}
+
 /// Whether a row may step aside by being deleted and inserted again.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Reinsert {
@@ -55,6 +64,29 @@ pub(crate) enum Reinsert {
 impl Plan<'_> {
     pub fn reinserts(&self) -> bool {
         self.batches.iter().any(|batch| batch.form().detour && batch.form().after.is_empty())
+    }
+
+    /// The rows of one type that come to refer to another row, which a delete of this plan might take
+    /// away. A cascade would then undo their write, where the foreign key should refuse it.
+    pub fn referrers_at_risk<'c>(&self, changes: &'c ChangeSet, binding: &'c Binding) -> Vec<Referrer<'c>> {
+        let may_cascade = |form: &Write<'_>| form.verb == Verb::Delete && form.table.def.may_be_referenced();
+        if !self.batches.iter().map(Batch::form).any(may_cascade) {
+            return Vec::new();
+        }
+        let mut referrers = Vec::new();
+        for change in changes.stored().filter(|change| std::ptr::eq(change.shape, binding.shape)) {
+            for (row, after) in change.rows.iter().filter_map(|row| Some((row, row.after.as_ref()?))) {
+                let table = &binding.tables[row.table];
+                for key in table.cascading_keys() {
+                    let columns = Vec::from_iter(key.columns.iter().filter_map(|&real| table.mapped_to[real]));
+                    let is_written = row.before.is_none() || columns.iter().any(|column| row.changed.contains(column));
+                    if is_written && !columns.is_empty() && !columns.iter().any(|&column| after[column].is_null()) {
+                        referrers.push(Referrer { change, row, key, columns });
+                    }
+                }
+            }
+        }
+        referrers
     }
 
     /// Whether it takes a step that is only safe if all the foreign keys to a table are known.

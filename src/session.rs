@@ -222,7 +222,8 @@ impl Session {
     /// The closure names the type of connection. The session does not notice what it writes:
     /// aggregates that are loaded stay as they are, and versions do not rise. It is not scoped to
     /// the tenant, and sees logically removed rows. If a statement of yours ends the transaction, as
-    /// DDL does on MariaDB, the error is [`Error::OutcomeUnknown`].
+    /// DDL does on MariaDB, the error is [`Error::OutcomeUnknown`]. On the servers, a session that has
+    /// not written or locked anything yet allows that, if your last statement is `BEGIN`.
     ///
     /// ```
     /// # include!("doctest_fixture.rs");

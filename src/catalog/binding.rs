@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::links::{self, LinkMatch, LookUp};
-use super::{ColumnDef, Filled, Rollback, Storage, TableDef, Unique, convert};
+use super::{ColumnDef, Filled, ForeignKey, Rollback, Storage, TableDef, Timing, Unique, convert};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::mapping::shape::{Column, Table};
@@ -219,14 +219,30 @@ impl BoundTable {
         self.def.uniques.iter().find(|unique| unique.is_proof && self.columns_of(unique).is_some_and(is_within))
     }
 
+    /// The names of the deferred keys that its children rely on to name one parent.
+    pub fn deferred_keys_of_children(&self) -> impl Iterator<Item = &str> {
+        let is_on_id = |key: Vec<usize>| key.iter().all(|column| self.full_key.contains(column));
+        let is_relied_on = move |unique: &&Unique| {
+            unique.timing == Timing::Deferred
+                && !self.mapped.children.is_empty()
+                && self.columns_of(unique).is_some_and(is_on_id)
+        };
+        self.def.uniques.iter().filter(is_relied_on).filter_map(|unique| unique.name.as_deref())
+    }
+
     pub fn has_plain_link(&self) -> bool {
         self.link_matches.iter().all(|link| *link == LinkMatch::Plain)
     }
 
     /// Whether a write outside its own aggregate may delete or change a row, through a foreign key.
     pub fn may_be_cascaded_to(&self) -> bool {
+        self.cascading_keys().next().is_some()
+    }
+
+    /// The foreign keys through which it may, which is all that have an action but for its link.
+    pub fn cascading_keys(&self) -> impl Iterator<Item = &ForeignKey> {
         let is_link = |real: &usize| self.real[..self.mapped.link.len()].contains(real);
-        self.def.foreign_keys.iter().any(|key| key.may_cascade && !key.columns.iter().all(is_link))
+        self.def.foreign_keys.iter().filter(move |key| key.may_cascade && !key.columns.iter().all(is_link))
     }
 
     /// Whether a filter must allow for NULL. The catalog cannot rule it out: a `NOT NULL` may be

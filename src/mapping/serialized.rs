@@ -111,7 +111,7 @@ impl Kept {
             Some(_) => &STREAM[..],
             None => &DOCUMENT[..],
         };
-        let mut head = flat(root.name.clone(), &copies, own, root.key.len());
+        let mut head = Shape { is_head: true, ..flat(root.name.clone(), &copies, own, root.key.len()) };
         let events = layout.stream.map(|_| {
             let name = TableName { name: format!("{}_events", root.name.name), ..root.name.clone() };
             Shape { is_record: true, ..flat(name, &root.key, &EVENT, root.key.len() + 1) }

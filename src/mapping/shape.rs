@@ -24,6 +24,8 @@ pub(crate) struct Shape {
     /// Set for a document or a stream. Its tables are then only what specifications and change
     /// sets speak of, and the store has others.
     pub kept: Option<Box<Kept>>,
+    /// Whether it is the row that the store has for a document or a stream.
+    pub is_head: bool,
     /// Whether its rows record a commit. They are inserted last, under the aggregates' locks.
     pub is_record: bool,
     /// The root's column that the store numbers, in the order of insertion.
@@ -115,6 +117,7 @@ impl Shape {
             forbids_removal: false,
             has_events: false,
             kept: None,
+            is_head: false,
             is_record: false,
             serial: None,
         }

@@ -157,7 +157,7 @@ impl<'a> Queries<'a> {
         let (root, mut unchanged) = (self.root(), None);
         self.read_roots(keys, columns, "", &mut |key, now| {
             let Some(old) = before.remove(&key) else { return };
-            let cells = values.iter().enumerate().map(|(at, (column, sent))| (*column, [&old[at], sent, &now[at]]));
+            let cells = values.iter().enumerate().map(|(at, (_, sent))| [&old[at], sent, &now[at]]);
             if now.last() <= old.last() || proof::keeps_an_old_value(root, cells) {
                 unchanged.get_or_insert(key);
             }

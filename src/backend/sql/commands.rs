@@ -5,6 +5,7 @@ mod detours;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+pub(super) use self::detours::set_constraints;
 use super::Dialect;
 use super::rows::Rows;
 use super::spelling::{Spellings, Use};
@@ -26,6 +27,8 @@ pub(super) struct Command<'a> {
     pub values_at: Option<usize>,
     /// For a delete that something may intercept, a query for the rows that it has left.
     pub leftovers: Option<Statement<'a>>,
+    /// Whether that query must find all the rows beforehand, since an earlier write may have hidden them.
+    pub must_be_in_sight: bool,
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
@@ -82,7 +85,14 @@ impl<'a> Script<'a, '_> {
     }
 
     fn add(&mut self, statement: Statement<'a>, writes: &'a [Write<'a>], expect: RangeInclusive<usize>) {
-        self.commands.push(Command { statement, writes, expect, values_at: None, leftovers: None });
+        self.commands.push(Command {
+            statement,
+            writes,
+            expect,
+            values_at: None,
+            leftovers: None,
+            must_be_in_sight: false,
+        });
     }
 
     fn encode(&self, write: &Write<'_>, column: usize, value: &'a Value<'static>, purpose: Use) -> Result<Value<'a>> {
@@ -151,7 +161,14 @@ impl<'a> Script<'a, '_> {
                 || is_uncounted(self.dialect, table)
                 || (table.def.triggers.insert && change.shape.serial.is_some());
             let expect = if is_uncounted { ANY } else { range.len()..=usize::MAX };
-            self.commands.push(Command { statement: sql, writes: &writes[range], expect, values_at, leftovers: None });
+            self.commands.push(Command {
+                statement: sql,
+                writes: &writes[range],
+                expect,
+                values_at,
+                leftovers: None,
+                must_be_in_sight: false,
+            });
         }
         Ok(())
     }
@@ -197,7 +214,15 @@ impl<'a> Script<'a, '_> {
                     sql.push(" WHERE ").equals_cells("t.", by, set.len(), " AND ");
                 }
             }
-            let expect = if is_uncounted(self.dialect, table) { ANY } else { range.len()..=range.len() };
+            // A trigger may skip a guard that changes nothing. The session has that row locked already.
+            let is_redundant = |write: &&Write<'_>| {
+                table.def.triggers.update
+                    && write.is_guard()
+                    && write.set.len() == 1
+                    && write.change.from == Some(write.change.to)
+            };
+            let least = range.len() - writes[range.clone()].iter().filter(is_redundant).count();
+            let expect = if is_uncounted(self.dialect, table) { ANY } else { least..=range.len() };
             self.add(sql, &writes[range], expect);
         }
         Ok(())
@@ -243,8 +268,16 @@ impl<'a> Script<'a, '_> {
             // A cascade may have been first, and a set may have been stored with one value twice.
             let least = if (may_be_gone && !form.is_guard()) || is_uncounted(self.dialect, table) { 0 } else { count };
             let expect = least..=if by_value || form.is_by_parent() { usize::MAX } else { count };
+            let must_be_in_sight = least == 0 && form.index > 0 && (table.def.is_view || table.def.has_policies);
             let writes = rest.split_off(..count).unwrap_or_default();
-            self.commands.push(Command { statement: sql, writes, expect, values_at: None, leftovers });
+            self.commands.push(Command {
+                statement: sql,
+                writes,
+                expect,
+                values_at: None,
+                leftovers,
+                must_be_in_sight,
+            });
         }
         Ok(())
     }
@@ -275,7 +308,8 @@ fn join_by_key<'s, 'a>(sql: &'s mut Statement<'a>, form: &Write<'_>) -> &'s mut 
             .is_some_and(|key| key.iter().take(form.by.len()).all(|column| form.by.contains(column)))
     };
     let index = table.unique_within(&form.by).or_else(|| table.def.uniques.iter().find(starts_with_key));
-    if let Some(name) = index.and_then(|index| index.name.as_ref()) {
+    let name = index.and_then(|index| index.name.as_ref());
+    if let Some(name) = name.filter(|name| !table.def.ignored_indexes.contains(name)) {
         sql.push(" FORCE INDEX (").name(name).push(")");
     }
     sql.push(" ON ")

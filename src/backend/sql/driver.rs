@@ -44,13 +44,20 @@ pub(super) trait Quirks {
 
     /// Before the connection is lent. If the transaction ends meanwhile, this keeps what follows
     /// from being committed alone.
-    fn fence(&mut self, _origin: Origin) -> QueryResult<()> {
+    fn fence(&mut self, _origin: Origin, _fence: Fence) -> QueryResult<()> {
         Ok(())
     }
 
     fn lift_fence(&mut self, _origin: Origin) -> QueryResult<()> {
         Ok(())
     }
+}
+
+/// Whether a borrower's statements can write once the transaction has ended.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Fence {
+    Open,
+    Closed,
 }
 
 /// Whose connection it is.

@@ -26,12 +26,21 @@ pub(super) struct Line {
     /// our own began it, since Diesel's way costs MariaDB three round trips.
     depth: Option<u32>,
     savepoints: u32,
+    /// Whether the session has written, locked or taken a snapshot.
+    has_work: bool,
     pub options: TransactionOptions,
 }
 
 impl Line {
     pub fn new(database: Arc<Database>) -> Self {
-        Self { database, gate: Gate::new(), depth: None, savepoints: 0, options: TransactionOptions::default() }
+        Self {
+            database,
+            gate: Gate::new(),
+            depth: None,
+            savepoints: 0,
+            has_work: false,
+            options: TransactionOptions::default(),
+        }
     }
 
     pub fn dialect(&self) -> Dialect {
@@ -93,6 +102,10 @@ impl Line {
 
     pub fn execute(&mut self, statement: &Statement<'_>) -> Result<usize, Failure> {
         self.record(statement);
+        self.execute_unrecorded(statement)
+    }
+
+    pub fn execute_unrecorded(&mut self, statement: &Statement<'_>) -> Result<usize, Failure> {
         self.send(statement, Intent::Write, |driver, bound| driver.execute(bound))
     }
 

@@ -16,7 +16,7 @@ use diesel::sql_types::{BigInt, Binary, Double, Numeric, Text, Timestamp};
 use diesel::{Connection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
-use super::driver::{Driver, Origin, Quirks, Visit, driver};
+use super::driver::{Driver, Fence, Origin, Quirks, Visit, driver};
 use super::locks::seconds;
 use super::pool::{DieselConnection, PoolOptions, Vendor};
 use super::statement::Param;
@@ -64,15 +64,16 @@ impl Quirks for MariadbConnection {
 
     /// `tx_read_only` leaves the open transaction as it is, and binds those after it. The
     /// application's own SQL gets the mode that it was written for.
-    fn fence(&mut self, origin: Origin) -> QueryResult<()> {
-        let mode =
-            if origin == Origin::Adapted { ", @uow_lent_mode = @@sql_mode, sql_mode = @uow_sql_mode" } else { "" };
-        self.batch_execute(&format!("SET @uow_read_only = @@session.tx_read_only, SESSION tx_read_only = 1{mode}"))
+    fn fence(&mut self, origin: Origin, fence: Fence) -> QueryResult<()> {
+        let mode = if origin == Origin::Adapted { ", sql_mode = @uow_sql_mode" } else { "" };
+        let bar = if fence == Fence::Closed { ", SESSION tx_read_only = 1" } else { "" };
+        self.batch_execute(&format!("SET @uow_read_only = @@session.tx_read_only{bar}{mode}"))
     }
 
+    /// The borrower may have changed any setting.
     fn lift_fence(&mut self, origin: Origin) -> QueryResult<()> {
-        let mode = if origin == Origin::Adapted { ", sql_mode = @uow_lent_mode" } else { "" };
-        self.batch_execute(&format!("SET SESSION tx_read_only = @uow_read_only{mode}"))
+        let needed = if origin == Origin::Application { String::new() } else { format!(", {}", settings::needed()) };
+        self.batch_execute(&format!("SET SESSION tx_read_only = @uow_read_only{needed}"))
     }
 }
 

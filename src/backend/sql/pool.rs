@@ -238,10 +238,15 @@ impl Pool {
         };
         if !self.is_ours() {
             let adapted = lease.driver().adapt_settings(self.has_fit_settings.load(Ordering::Relaxed));
-            lease.is_adapted = adapted.inspect_err(|_| lease.retire()).map_err(Failure::Diesel)?;
-            self.has_fit_settings.store(!lease.is_adapted, Ordering::Relaxed);
+            let is_adapted = adapted.inspect_err(|_| lease.retire()).map_err(Failure::Diesel)?;
+            self.note_settings(&mut lease, is_adapted);
         }
         Ok(lease)
+    }
+
+    pub(super) fn note_settings(&self, lease: &mut Lease, is_adapted: bool) {
+        lease.is_adapted = is_adapted;
+        self.has_fit_settings.store(!is_adapted, Ordering::Relaxed);
     }
 
     /// How many more could pass the gate at once. Below zero, how many wait there.

@@ -8,12 +8,14 @@ use std::collections::HashMap;
 use super::loader;
 use super::queries::Queries;
 use crate::catalog::BoundTable;
+use crate::catalog::expr::fold;
 use crate::change::{Change, RowChange};
 use crate::error::{Error, Result};
 use crate::mapping::shape::Keyed;
 use crate::mapping::{Key, Shape};
-use crate::plan::Write;
-use crate::value::{Kind, Value};
+use crate::plan::{Referrer, Write};
+use crate::value::Value;
+use crate::value::calendar::{self, DAY};
 
 type Row = Vec<Value<'static>>;
 
@@ -40,6 +42,13 @@ impl Present {
     }
 
     fn confirm(&self, change: &Change, tables: &[BoundTable]) -> Result<()> {
+        // Queries on a document go by these copies of its fields.
+        if let (true, Some(sent)) = (change.shape.is_head, &change.rows[0].after) {
+            let (root, copies) = (&tables[0], change.shape.root().indexed.iter().chain(&change.shape.root().unique));
+            if self.rows(0, root, sent).iter().any(|now| copies.clone().any(|&at| !is_same(&now[at], &sent[at]))) {
+                return Err(ignored(change.shape, Some(&change.key), root));
+            }
+        }
         // For each identity, how many rows were inserted, and whether all that it had before were deleted.
         let mut traffic: HashMap<(usize, Key), (usize, bool)> = HashMap::new();
         for row in &change.rows {
@@ -73,28 +82,32 @@ impl Present {
 }
 
 /// Whether an update that was counted may have taken its row out of a view, or out of a policy's reach.
+/// A policy refuses an update that would hide its own row, but the root's may hide a child.
 pub(super) fn may_leave_sight(table: &BoundTable) -> bool {
-    (table.def.is_view || table.def.has_policies) && !table.def.is_redirected
+    (table.def.is_view || (table.def.has_policies && table.mapped.parent.is_some())) && !table.def.is_redirected
 }
 
 fn has_taken(change: &Change, table: &BoundTable, row: &RowChange, now: &Row) -> bool {
     let (Some(before), Some(after)) = (&row.before, &row.after) else { return false };
     let is_raised = row.table > 0 || now[change.shape.version()] >= Value::integer(change.to);
-    is_raised && !keeps_an_old_value(table, row.changed.iter().map(|&at| (at, [&before[at], &after[at], &now[at]])))
+    is_raised && !keeps_an_old_value(table, row.changed.iter().map(|&at| [&before[at], &after[at], &now[at]]))
 }
 
-/// From each column with its value before, the one that was sent, and the one that it has now.
-pub(super) fn keeps_an_old_value<'v>(
-    table: &BoundTable,
-    cells: impl Iterator<Item = (usize, [&'v Value<'static>; 3])>,
-) -> bool {
-    let changed = Vec::from_iter(cells.filter(|(_, [before, sent, _])| !is_same(before, sent)));
-    // A trigger that stamps the time may well stamp the same second again.
-    let is_stamp = |column: usize| {
-        matches!(table.kind(column), Kind::Timestamp { .. } | Kind::Date)
-            && (changed.len() > 1 || table.mapped.parent.is_none())
+/// From each column's value before, the one that was sent, and the one that it has now.
+pub(super) fn keeps_an_old_value<'v>(table: &BoundTable, cells: impl Iterator<Item = [&'v Value<'static>; 3]>) -> bool {
+    // A trigger that normalises the case may well arrive at the old value.
+    let changed =
+        Vec::from_iter(cells.filter(|[before, sent, _]| !is_same(&fold((*before).clone()), &fold((*sent).clone()))));
+    // One that stamps the time, in whichever zone, may stamp the same second or day again.
+    let is_stamp = |kept: &Value<'_>| {
+        let age = match kept {
+            Value::Timestamp(at) => calendar::now().abs_diff(*at),
+            Value::Date(day) => calendar::now().abs_diff(day.saturating_mul(DAY) + DAY / 2),
+            _ => return false,
+        };
+        age < 2 * DAY.unsigned_abs() && (changed.len() > 1 || table.mapped.parent.is_none())
     };
-    changed.iter().any(|(column, [before, _, now])| is_same(before, now) && !is_stamp(*column))
+    changed.iter().any(|[before, _, now]| is_same(before, now) && !is_stamp(now))
 }
 
 fn is_same(a: &Value<'_>, b: &Value<'_>) -> bool {
@@ -134,6 +147,26 @@ impl Queries<'_> {
             })?;
         }
         Ok(Present(rows))
+    }
+
+    /// Fails if a cascade has deleted one of the rows, or taken its reference away.
+    pub fn confirm_references(&mut self, referrers: &[Referrer<'_>]) -> Result<()> {
+        let mut keys = Vec::from_iter(referrers.iter().map(|referrer| referrer.change.key.clone()));
+        keys.dedup();
+        let present = self.present(&keys)?;
+        for Referrer { change, row, key, columns } in referrers {
+            let (table, sent) = (&self.fitted.binding.tables[row.table], row.values());
+            let refers = |now: &Row| columns.iter().all(|&at| fold(now[at].clone()) == fold(sent[at].clone()));
+            if !present.rows(row.table, table, sent).iter().any(refers) {
+                return Err(Error::Reference {
+                    aggregate: Some(change.shape.name),
+                    id: Some(change.key.to_string()),
+                    constraint: key.name.clone(),
+                    source: "the row that it refers to is removed by the same unit of work".into(),
+                });
+            }
+        }
+        Ok(())
     }
 
     /// Fails unless the changes, which are of this shape, show in the tables.

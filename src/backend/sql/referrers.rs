@@ -11,6 +11,7 @@ use super::queries::Queries;
 use super::select::alias;
 use super::statement::Statement;
 use crate::backend::Incoming;
+use crate::catalog::expr::token;
 use crate::catalog::{Binding, Referrers, TableDef};
 use crate::error::{Error, Result};
 use crate::mapping::Key;
@@ -36,12 +37,18 @@ pub(super) fn incoming(line: &mut Line, binding: &Binding) -> Result<Vec<Incomin
                     "this user may not see all that refers to \"{name}\", as it could with REFERENCES ON *.*"
                 )));
             }
-            _ if table > 0 && target.def.has_policies => return Err(policy_on(name)),
+            _ if table > 0 && target.def.policies_applied => return Err(policy_on(name)),
             _ => {}
+        }
+        if target.def.triggers.delete && !delete_triggers_only_insert(line, &target.def)? {
+            return Err(refusal(format!(
+                "a trigger or rule on deletes from \"{name}\" may change or delete other rows"
+            )));
         }
         for name in referring_tables(line, &target.def)? {
             let Some(from) = read_table(line, &name, false)? else { continue };
-            if from.has_policies && from.foreign_keys.iter().any(|key| key.target == target.def.name && key.may_cascade)
+            if from.policies_applied
+                && from.foreign_keys.iter().any(|key| key.target == target.def.name && key.may_cascade)
             {
                 return Err(policy_on(&name));
             }
@@ -62,6 +69,36 @@ pub(super) fn incoming(line: &mut Line, binding: &Binding) -> Result<Vec<Incomin
         }
     }
     Ok(found)
+}
+
+/// As those of an audit do. It goes by the words of their code, and code that is out of sight may do anything.
+fn delete_triggers_only_insert(line: &mut Line, TableDef { name, .. }: &TableDef) -> Result<bool> {
+    const VERBS: [&str; 8] = ["delete", "update", "replace", "merge", "truncate", "execute", "perform", "call"];
+    let sql = match line.dialect() {
+        Dialect::Sqlite => {
+            "SELECT substr(sql, instr(lower(sql), 'begin')) FROM (SELECT * FROM sqlite_master UNION ALL SELECT * FROM sqlite_temp_master)
+            WHERE ? IS NOT NULL AND type = 'trigger' AND tbl_name = ? COLLATE NOCASE
+                AND substr(sql, 1, instr(lower(sql), 'begin')) LIKE '%delete%'"
+        }
+        Dialect::Postgres => {
+            "WITH RECURSIVE family(oid) AS (
+                SELECT to_regclass(quote_ident(?) || '.' || quote_ident(?))::oid
+                UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid
+            )
+            SELECT CASE WHEN l.lanname = 'plpgsql' THEN p.prosrc END FROM pg_trigger t
+                JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_language l ON l.oid = p.prolang
+            WHERE t.tgrelid IN (TABLE family) AND NOT t.tgisinternal AND t.tgtype & 8 > 0
+            UNION ALL
+            SELECT substring(pg_get_ruledef(oid) FROM ' DO .*') FROM pg_rewrite WHERE ev_class IN (TABLE family) AND ev_type = '4'"
+        }
+        Dialect::Mariadb => {
+            "SELECT action_statement FROM information_schema.triggers
+            WHERE event_object_schema = ? AND event_object_table = ? AND event_manipulation = 'DELETE'"
+        }
+    };
+    let only_inserts = |code: String| !token::split(&code).iter().any(|word| VERBS.iter().any(|verb| word.is(verb)));
+    let triggers = Facts::ask(line, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
+    Ok(triggers.iter().all(|trigger| trigger.optional(0).is_some_and(only_inserts)))
 }
 
 fn referring_tables(line: &mut Line, TableDef { name, .. }: &TableDef) -> Result<Vec<TableName>> {

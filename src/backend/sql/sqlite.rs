@@ -15,7 +15,7 @@ use diesel::{Connection, QueryResult, SqliteConnection};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::Dialect;
-use super::driver::{Driver, Origin, Quirks, Visit, driver};
+use super::driver::{Driver, Fence, Origin, Quirks, Visit, driver};
 use super::locks::busy_timeout;
 use super::pool::{self, DieselConnection, PoolOptions, Vendor};
 use super::statement::Param;
@@ -47,7 +47,7 @@ impl Quirks for SqliteConnection {
     }
 
     /// A connection has one hook, which on an application's pool may be in use.
-    fn fence(&mut self, origin: Origin) -> QueryResult<()> {
+    fn fence(&mut self, origin: Origin, _: Fence) -> QueryResult<()> {
         if origin == Origin::Ours {
             self.on_commit(|| CommitDecision::Rollback);
         }

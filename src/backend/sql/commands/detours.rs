@@ -9,17 +9,21 @@ use crate::error::Result;
 use crate::mapping::shape::TableName;
 use crate::plan::{Source, Write};
 
+/// Each constraint is given with its table.
+pub fn set_constraints(dialect: Dialect, constraints: &[(&BoundTable, &str)], mode: &str) -> Statement<'static> {
+    let mut sql = Statement::new(dialect, "SET CONSTRAINTS ").once();
+    sql.each(constraints, ", ", |sql, (table, name)| {
+        sql.table(&TableName { schema: table.mapped.name.schema.clone(), name: (*name).to_owned() });
+    });
+    sql.push(" ").push(mode);
+    sql
+}
+
 impl<'a> Script<'a, '_> {
     pub(super) fn defer(&mut self, constraints: &[(&BoundTable, &str)], mode: &str) {
-        if constraints.is_empty() {
-            return;
+        if !constraints.is_empty() {
+            self.add(set_constraints(self.dialect, constraints, mode), &[], ANY);
         }
-        let mut sql = self.sql("SET CONSTRAINTS ").once();
-        sql.each(constraints, ", ", |sql, (table, name)| {
-            sql.table(&TableName { schema: table.mapped.name.schema.clone(), name: (*name).to_owned() });
-        });
-        sql.push(" ").push(mode);
-        self.add(sql, &[], ANY);
     }
 
     /// If no value is free, it finds no row. Under a trigger, MariaDB would let a NULL pass as a 0.

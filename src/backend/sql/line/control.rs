@@ -14,6 +14,7 @@ impl Line {
     }
 
     pub fn begin(&mut self) -> Result<()> {
+        self.has_work = true;
         if self.gate.phase() != Phase::Idle {
             return Ok(self.gate.admit(Intent::Write)?);
         }

@@ -9,7 +9,7 @@ use diesel::QueryResult;
 use super::Failure;
 use crate::backend::TransactionOptions;
 use crate::backend::sql::driver::Driver;
-use crate::backend::sql::pool::Lease;
+use crate::backend::sql::pool::{Lease, Pool};
 use crate::backend::sql::{Database, translate};
 use crate::error::Error;
 
@@ -121,6 +121,11 @@ impl Gate {
     /// Whether the connection has settings of ours in the place of its owner's.
     pub fn is_adapted(&self) -> bool {
         self.lease.as_ref().is_some_and(Lease::is_adapted)
+    }
+
+    /// After `adapt_settings` has run on the connection again.
+    pub fn note_settings(&mut self, pool: &Pool, is_adapted: bool) {
+        self.lease.iter_mut().for_each(|lease| pool.note_settings(lease, is_adapted));
     }
 
     /// Closes the connection, which rolls back.

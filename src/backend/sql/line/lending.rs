@@ -1,6 +1,8 @@
 //! Lending the Diesel connection, and finding out what the borrower did to the transaction.
 //!
 //! A savepoint is set first. It is gone afterwards if, and only if, the transaction has ended.
+//! That is an error, unless the session had nothing in it and the borrower has begun another.
+//! DDL on MariaDB can only run in that way.
 
 use std::any::Any;
 
@@ -8,12 +10,15 @@ use diesel::QueryResult;
 
 use super::{Intent, Line};
 use crate::backend::Dialect;
-use crate::backend::sql::driver::Origin;
+use crate::backend::sql::driver::{Fence, Origin};
 use crate::error::{EndedWhileLent, Error, Result};
 
 impl Line {
     pub fn lend(&mut self, borrower: &mut dyn FnMut(&mut dyn Any) -> QueryResult<()>) -> Result<()> {
+        let has_work = self.has_work;
         self.begin()?;
+        self.has_work = has_work;
+        let may_replace = !has_work && self.dialect() != Dialect::Sqlite;
         if self.depth.is_none() {
             self.call(Intent::Write, |driver| driver.adopt())?;
             self.depth = Some(1);
@@ -24,7 +29,8 @@ impl Line {
             (false, false) => Origin::Application,
             (false, true) => Origin::Adapted,
         };
-        self.call(Intent::Write, |driver| driver.fence(origin)).inspect_err(|_| self.gate.close())?;
+        let fence = if may_replace { Fence::Open } else { Fence::Closed };
+        self.call(Intent::Write, |driver| driver.fence(origin, fence)).inspect_err(|_| self.gate.close())?;
 
         let swallowed = self.call(Intent::Write, |driver| {
             driver.take_failure();
@@ -34,23 +40,34 @@ impl Line {
             }
             outcome
         });
+        let has_stopped = swallowed.is_err() || fence == Fence::Closed;
         let outcome = swallowed.map_err(Error::from).and_then(|swallowed| swallowed.map_or(Ok(()), Err));
-        let outcome = outcome.and_then(|()| self.take_back()).map_err(|error| self.account_for(error));
+        let outcome =
+            outcome.and_then(|()| self.take_back(fence)).map_err(|error| self.account_for(error, has_stopped));
         let lifted = self.call(Intent::CleanUp, |driver| driver.lift_fence(origin)).inspect_err(|_| self.gate.close());
-        outcome.and(lifted.map_err(Error::from))
+        outcome.and(lifted.map_err(Error::from))?;
+        if origin == Origin::Application {
+            let is_adapted = self.call(Intent::Write, |driver| driver.adapt_settings(false))?;
+            self.gate.note_settings(&self.database.pool, is_adapted);
+        }
+        Ok(())
     }
 
-    fn take_back(&mut self) -> Result<()> {
+    fn take_back(&mut self, fence: Fence) -> Result<()> {
         if Some(self.call(Intent::Read, |driver| driver.depth())?) != self.depth {
             return Err(Error::Database {
                 source: "the borrower of the connection left a transaction unbalanced".into(),
             });
         }
+        if fence == Fence::Open {
+            // Only a transaction that is open can set it again and release it.
+            self.call(Intent::Write, |driver| driver.script("SAVEPOINT uow_lent"))?;
+        }
         Ok(self.call(Intent::Write, |driver| driver.script("RELEASE SAVEPOINT uow_lent"))?)
     }
 
-    /// The error stands only if nothing can have been committed.
-    fn account_for(&mut self, error: Error) -> Error {
+    /// The error stands only if nothing can have been committed. `has_stopped` if no write can have followed it.
+    fn account_for(&mut self, error: Error, has_stopped: bool) -> Error {
         self.gate.fail();
         if !self.in_transaction() {
             return error;
@@ -70,7 +87,7 @@ impl Line {
             || match self.dialect() {
                 Dialect::Sqlite => self.database.pool.is_ours(),
                 Dialect::Postgres => false,
-                Dialect::Mariadb => matches!(error, Error::Deadlock { .. } | Error::LockTimeout { .. }),
+                Dialect::Mariadb => has_stopped && matches!(error, Error::Deadlock { .. } | Error::LockTimeout { .. }),
             };
         if was_rolled_back { error } else { Error::OutcomeUnknown { source: Box::new(EndedWhileLent(error)) } }
     }

@@ -29,7 +29,7 @@ const COLUMNS: &str = "
     FROM information_schema.columns WHERE table_schema = ? AND table_name = ? ORDER BY ordinal_position";
 
 const UNIQUES: &str = "
-    SELECT index_name, column_name, sub_part FROM information_schema.statistics
+    SELECT index_name, column_name, sub_part, ignored = 'YES' FROM information_schema.statistics
     WHERE table_schema = ? AND table_name = ? AND non_unique = 0 ORDER BY index_name <> 'PRIMARY', index_name, seq_in_index";
 
 const FOREIGN_KEYS: &str = "
@@ -84,7 +84,9 @@ pub fn read_table(line: &mut Line, name: &TableName, thorough: bool) -> Result<O
     let same_name = |a: &Facts, b: &Facts| a.text(0) == b.text(0);
     for parts in Facts::ask(line, UNIQUES, &table)?.chunk_by(same_name) {
         let part = |facts: &Facts| {
-            let whole = def.key_part(def.column(&facts.text(1))?);
+            // With system versioning, the end of a row's time joins each key. Present rows all have the same.
+            let column = def.column(&facts.text(1)).filter(|&column| columns[column].text(6) != "ROW END")?;
+            let whole = def.key_part(column);
             Some(
                 facts
                     .number(2)
@@ -93,6 +95,7 @@ pub fn read_table(line: &mut Line, name: &TableName, thorough: bool) -> Result<O
         };
         let unique = Unique::on(parts[0].optional(0), parts.iter().filter_map(part).collect());
         def.uniques.push(unique);
+        def.ignored_indexes.extend(parts[0].optional(0).filter(|_| parts[0].flag(3)));
     }
     let rules = Facts::ask(line, RULES, &table)?;
     for parts in Facts::ask(line, FOREIGN_KEYS, &table)?.chunk_by(same_name) {

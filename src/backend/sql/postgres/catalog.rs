@@ -35,7 +35,8 @@ const TABLE: &str = "
             AND ev_action::text ~ '[{](SETOPERATIONSTMT|COMMONTABLEEXPR|RANGETBLFUNCTION)'),
         c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
         (SELECT bool_or(row_security_active(oid)) FROM family),
-        (SELECT string_agg(DISTINCT pg_get_partkeydef(oid), ' ') FROM family)
+        (SELECT string_agg(DISTINCT pg_get_partkeydef(oid), ' ') FROM family),
+        EXISTS (SELECT FROM pg_class WHERE oid = ANY(ARRAY(TABLE family)) AND relrowsecurity)
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.oid = to_regclass(?)";
 
@@ -123,7 +124,7 @@ pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>>
     def.is_view = !is_partitioned && table.text(3) != "r";
     def.referrers = if def.is_view { Referrers::Some } else { Referrers::All };
     (def.is_redirected, def.escapes_locks) = (table.flag(6), table.flag(7));
-    (def.has_heirs, def.has_policies) = (table.flag(8), table.flag(9));
+    (def.has_heirs, def.policies_applied, def.has_policies) = (table.flag(8), table.flag(9), table.flag(11));
     def.routes_inserts = def.triggers.insert && (def.has_heirs || def.is_view || is_partitioned);
 
     for (index, facts) in columns.iter().enumerate() {

@@ -42,6 +42,7 @@ pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>>
         (def.is_redirected, def.referrers) = (true, Referrers::Some);
         // Its columns have the collations of its tables', which are out of sight.
         def.columns.iter_mut().for_each(|column| column.exact = false);
+        def.hides_conflicts = reader.leads_to_a_conflict_clause(&objects)?;
     } else {
         read_definition(&mut def, &create);
     }
@@ -91,9 +92,13 @@ fn name_in(token: &Token) -> Option<&str> {
     if let Token::Text(name) = token { Some(name) } else { token.name() }
 }
 
+fn has_conflict_clause(create: &[Token]) -> bool {
+    create.windows(2).any(|pair| pair[0].is("on") && pair[1].is("conflict"))
+}
+
 /// Checks, formulas, collations and conflict clauses.
 fn read_definition(def: &mut TableDef, create: &[Token]) {
-    def.hides_conflicts = create.windows(2).any(|pair| pair[0].is("on") && pair[1].is("conflict"));
+    def.hides_conflicts = has_conflict_clause(create);
     for item in token::list(create).0 {
         let column = item.first().and_then(name_in).and_then(|name| def.column(name));
         // The keyword is on the column, or on a primary key that names it.
@@ -157,6 +162,24 @@ impl Reader<'_> {
 
     fn master(&mut self, sql: &str, table: &str) -> Result<Vec<Facts>> {
         Facts::ask(self.line, &sql.replace("{}", &self.master), &[table])
+    }
+
+    /// Whether a table that a view or its triggers name has one, also through further views.
+    fn leads_to_a_conflict_clause(&mut self, view: &[Facts]) -> Result<bool> {
+        let mut others = Facts::ask(self.line, &format!("SELECT type, tbl_name, sql FROM {}", self.master), &[])?;
+        let mut code = Vec::from_iter(view.iter().map(|object| token::split(&object.text(2))));
+        while let Some(words) = code.pop() {
+            let is_named = |name: &str| words.iter().filter_map(name_in).any(|word| word.eq_ignore_ascii_case(name));
+            for object in others.extract_if(.., |object| is_named(&object.text(1))) {
+                let create = token::split(&object.text(2));
+                match &*object.text(0) {
+                    "table" if has_conflict_clause(&create) => return Ok(true),
+                    "view" | "trigger" => code.push(create),
+                    _ => {}
+                }
+            }
+        }
+        Ok(false)
     }
 
     fn primary_key(&mut self, table: &str) -> Result<Vec<String>> {

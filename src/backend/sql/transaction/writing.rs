@@ -12,7 +12,7 @@ use crate::catalog::{Binding, BoundTable, Referrers};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::{Key, Shape};
-use crate::plan::{self, Plan, Reinsert, Verb, Write};
+use crate::plan::{self, Batch, Plan, Reinsert, Verb, Write};
 use crate::value::{Value, fingerprint};
 
 /// A change set, ready to be sent.
@@ -71,7 +71,10 @@ impl SqlTransaction {
     }
 
     pub(super) fn fused<'a>(&self, work: &Work<'a>) -> Option<Statement<'a>> {
-        (!self.line.in_transaction()).then(|| fusion::fuse(work.plan, work.commands)).flatten()
+        let is_safe = |binding: &Arc<Binding>| work.plan.referrers_at_risk(work.changes, binding).is_empty();
+        (!self.line.in_transaction() && work.bindings.iter().all(is_safe))
+            .then(|| fusion::fuse(work.plan, work.commands))
+            .flatten()
     }
 
     pub(super) fn run_to_commit(&mut self, work: &Work<'_>) -> Result<()> {
@@ -123,6 +126,11 @@ impl SqlTransaction {
         self.refuse_taken_ids(work)?;
         let mut unproven: Vec<&'static Shape> = Vec::new();
         for command in work.commands {
+            if let Some(rows) = command.leftovers.as_ref().filter(|_| command.must_be_in_sight)
+                && self.line.inspect(rows)?.len() < command.writes.len()
+            {
+                return Err(super::explaining::ignored(command.writes));
+            }
             let found =
                 self.line.execute(&command.statement).map_err(|failure| self.explain(failure, command.writes))?;
             let Some(write) = command.writes.first() else { continue };
@@ -143,9 +151,30 @@ impl SqlTransaction {
             let changes = Vec::from_iter(work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape)));
             self.ask_once(shape, |queries| queries.confirm(&changes))?;
         }
+        self.check_deferred_ids(work)?;
+        for binding in work.bindings {
+            let referrers = work.plan.referrers_at_risk(work.changes, binding);
+            if !referrers.is_empty() {
+                self.ask_once(binding.shape, |queries| queries.confirm_references(&referrers))?;
+            }
+        }
         // Our writes now keep migrations out. One may have come between the last look and the delete.
         if work.plan.reinserts() && self.refresh(&shapes, true)? {
             return Err(Error::Database { source: "the schema was changed during the commit".into() });
+        }
+        Ok(())
+    }
+
+    /// Until a deferred key is checked, two rows can have one id, and would share their children.
+    fn check_deferred_ids(&mut self, work: &Work<'_>) -> Result<()> {
+        for Batch { writes } in work.plan.batches.iter().filter(|batch| batch.form().verb == Verb::Insert) {
+            let table = writes[0].table;
+            for key in table.deferred_keys_of_children() {
+                for mode in ["IMMEDIATE", "DEFERRED"] {
+                    let sql = commands::set_constraints(self.line.dialect(), &[(table, key)], mode);
+                    self.line.execute_unrecorded(&sql).map_err(|failure| self.explain(failure, writes))?;
+                }
+            }
         }
         Ok(())
     }
@@ -158,7 +187,8 @@ impl SqlTransaction {
                 continue;
             }
             let changes = || work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape));
-            let replaced = HashSet::<&Key>::from_iter(changes().filter(|it| it.from.is_some()).map(|it| &it.key));
+            let stored = changes().filter(|change| change.rows[0].before.is_some());
+            let replaced = HashSet::<&Key>::from_iter(stored.map(|change| &change.key));
             let new = BTreeSet::from_iter(changes().map(|change| &change.key).filter(|key| !replaced.contains(key)));
             let keys = Vec::from_iter(new.iter().copied().cloned());
             let taken = self.ask_once(shape, |queries| queries.unrecorded(|this| this.versions(&keys)))?;
