@@ -13,7 +13,10 @@ macro_rules! only_on {
     };
 }
 
+mod cascades;
+mod everyday_triggers;
 mod generated_schemas;
+mod hidden_rows;
 mod ignored_writes;
 mod links;
 mod lost_transactions;
@@ -136,4 +139,16 @@ impl Drop for User<'_> {
             if self.db.kind == Kind::Postgres { format!("DROP OWNED BY {};", self.db.name) } else { String::new() };
         self.db.sql(&format!("{owned} DROP USER {}", self.accounts()));
     }
+}
+
+/// Runs `body` for each row. PostgreSQL and MariaDB run it before the write, and SQLite as `sqlite_when` says.
+fn trigger(db: &Db, verb: &str, table: &str, sqlite_when: &str, body: &str) {
+    db.sql(&match db.kind {
+        Kind::Postgres => format!(
+            "CREATE OR REPLACE FUNCTION meddle() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {body}; END $$;
+             CREATE TRIGGER meddle BEFORE {verb} ON {table} FOR EACH ROW EXECUTE FUNCTION meddle()"
+        ),
+        Kind::Mariadb => format!("CREATE TRIGGER meddle BEFORE {verb} ON {table} FOR EACH ROW {body}"),
+        _ => format!("CREATE TRIGGER meddle {sqlite_when} {verb} ON {table} BEGIN {body}; END"),
+    });
 }

@@ -37,18 +37,6 @@ fn a_bulk_call_leaves_one_that_left_its_filter_while_it_waited(db: &Db) {
     }
 }
 
-/// Runs `body` for each row. PostgreSQL and MariaDB run it before the write, and SQLite as `sqlite_when` says.
-fn trigger(db: &Db, verb: &str, table: &str, sqlite_when: &str, body: &str) {
-    db.sql(&match db.kind {
-        Kind::Postgres => format!(
-            "CREATE OR REPLACE FUNCTION meddle() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {body}; END $$;
-             CREATE TRIGGER meddle BEFORE {verb} ON {table} FOR EACH ROW EXECUTE FUNCTION meddle()"
-        ),
-        Kind::Mariadb => format!("CREATE TRIGGER meddle BEFORE {verb} ON {table} FOR EACH ROW {body}"),
-        _ => format!("CREATE TRIGGER meddle {sqlite_when} {verb} ON {table} BEGIN {body}; END"),
-    });
-}
-
 fn a_write_that_a_trigger_undoes_is_an_error(db: &Db) {
     type Work = fn(&mut Session) -> Result<(), Error>;
     let add: Work = |session| session.repository::<Cart>().add_all([Cart { items: vec![], ..cart(3) }]);

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::*;
 
+on_stores!(servers: a_borrower_may_replace_a_transaction_that_holds_nothing);
 on_stores!(sql: a_borrower_that_ends_the_transaction_is_found_out);
 only_on!(postgres: a_probe_does_not_go_on_after_a_lost_connection, a_failed_look_at_the_catalog_finishes_the_session);
 only_on!(mariadb: a_truncate_says_that_the_work_before_it_was_committed);
@@ -90,4 +91,16 @@ fn nothing_commits_alone_after_a_swallowed_rollback(db: &Db) {
     });
     assert!(!matches!(outcome.unwrap_err(), Error::OutcomeUnknown { .. }));
     assert_eq!((db.rows("id", "marks"), db.get(&1)), (vec!["1".to_owned()], Some(cart(1))));
+}
+
+fn a_borrower_may_replace_a_transaction_that_holds_nothing(db: &Db) {
+    let alter = |column: &str| format!("COMMIT; ALTER TABLE items ADD COLUMN {column} INT; BEGIN");
+    let mut session = carts(db).store.begin().unwrap();
+    raw(db, &mut session, &alter("one")).and_then(|()| raw(db, &mut session, &alter("two"))).unwrap();
+    pay(&mut session, 1).and_then(|()| session.commit()).unwrap();
+    assert_eq!(db.rows("total, (SELECT count(two) FROM items)", "carts WHERE id = 1"), ["5|0"]);
+
+    let after_work = db.store.unit_of_work(|session| pay(session, 1).and_then(|()| raw(db, session, &alter("three"))));
+    refused!(after_work, Error::OutcomeUnknown { .. });
+    refused!(db.store.unit_of_work(|session| raw(db, session, "COMMIT")), Error::OutcomeUnknown { .. });
 }

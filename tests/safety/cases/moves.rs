@@ -37,7 +37,10 @@ fn a_stream_stays_while_a_row_refers_to_one_of_its_events(db: &Db) {
 
         fn apply(&mut self, _: &Event) {}
     }
-    db.create::<Run>().add([1, 2].map(|id| Run { id, events: vec![Event::Started(id)] }));
+    db.create::<Run>();
+    // Purging a stream deletes its events, which an audit of inserts must not mistake for new ones.
+    trigger(db, "INSERT", "runs_events", "AFTER", db.pick("SELECT 1", "RETURN NEW", "DO 0"));
+    db.add([1, 2].map(|id| Run { id, events: vec![Event::Started(id)] }));
     db.sql("CREATE TABLE notes (run INT, number BIGINT, FOREIGN KEY (run, number) REFERENCES runs_events (id, event_number) ON DELETE CASCADE)");
     let report = move_all::<Run>(&db.sql("INSERT INTO notes VALUES (2, 1)").store).unwrap();
     assert_eq!((report.removed, report.left), (1, 1));
