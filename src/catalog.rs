@@ -98,7 +98,7 @@ pub(crate) struct ColumnDef {
     pub name: String,
     /// The type as the schema spells it.
     pub declared: String,
-    pub storage: Storage,
+    pub column_type: ColumnType,
     pub nullable: bool,
     pub has_default: bool,
     pub filled: Filled,
@@ -133,7 +133,7 @@ pub(crate) enum Filled {
 
 /// What a column can hold.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Storage {
+pub(crate) enum ColumnType {
     Bool,
     Integer(RangeInclusive<i128>),
     Float {
@@ -166,7 +166,7 @@ pub(crate) enum Storage {
         zoned: bool,
     },
     Json,
-    Array(Box<Storage>),
+    Array(Box<ColumnType>),
     /// A type that travels as its text form.
     Other,
     /// A type that the driver cannot read at all.
@@ -309,11 +309,11 @@ impl TableDef {
 }
 
 impl ColumnDef {
-    pub fn new(name: String, declared: String, storage: Storage, nullable: bool) -> Self {
+    pub fn new(name: String, declared: String, column_type: ColumnType, nullable: bool) -> Self {
         Self {
             name,
             declared,
-            storage,
+            column_type,
             nullable,
             has_default: false,
             filled: Filled::No,
@@ -334,11 +334,11 @@ impl ColumnDef {
 
     /// `CHAR(n)`, which may not tell trailing spaces from its padding.
     pub fn is_padded(&self) -> bool {
-        matches!(self.storage, Storage::Text(TextLimits { padded: true, .. }))
+        matches!(self.column_type, ColumnType::Text(TextLimits { padded: true, .. }))
     }
 }
 
-impl Storage {
+impl ColumnType {
     pub fn integer(bits: u32, signed: bool) -> Self {
         Self::Integer(if signed { -(1 << (bits - 1))..=(1 << (bits - 1)) - 1 } else { 0..=(1 << bits) - 1 })
     }

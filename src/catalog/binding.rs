@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::links::{self, LinkMatch, LookUp};
-use super::{ColumnDef, Filled, ForeignKey, Rollback, Storage, TableDef, Timing, Unique, convert};
+use super::{ColumnDef, ColumnType, Filled, ForeignKey, Rollback, TableDef, Timing, Unique, convert};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::mapping::shape::{Column, Table};
@@ -72,7 +72,7 @@ impl Binding {
     /// The shape on tables that hold every value as it is and have no constraints.
     pub fn unconstrained(shape: &'static Shape) -> Self {
         let tables = shape.tables.iter().map(|table| {
-            let column = |column: &Column| ColumnDef::new(column.name.clone(), String::new(), Storage::Native, true);
+            let column = |column: &Column| ColumnDef::new(column.name.clone(), String::new(), ColumnType::Native, true);
             let def = TableDef::new(table.name.clone(), table.columns.iter().map(column).collect());
             BoundTable::new(table, Arc::new(def), &mut Vec::new())
         });
@@ -188,14 +188,14 @@ impl BoundTable {
 
     /// Whether several stored numbers load as one.
     pub fn is_rounded(&self, column: usize) -> bool {
-        convert::rounding::is_rounded(self.kind(column), &self.column(column).storage)
+        convert::rounding::is_rounded(self.kind(column), &self.column(column).column_type)
     }
 
     /// Whether other tools may have stored one value of the field in several spellings.
     pub fn has_spellings(&self, column: usize) -> bool {
         let (kind, real) = (self.kind(column), self.column(column));
-        convert::has_spellings(kind, &real.storage)
-            || real.storage == Storage::Any
+        convert::has_spellings(kind, &real.column_type)
+            || real.column_type == ColumnType::Any
             || (real.holds_anything && kind == Kind::Uuid)
     }
 
@@ -301,7 +301,7 @@ fn mismatch(table: &Table, column: &Column, real: &ColumnDef) -> Option<String> 
     if matches!(real.filled, Filled::Computed(_)) {
         return Some(format!("{field}: {place} is computed by the database. Mark the field #[uow(skip)]."));
     }
-    if let (Kind::Label(labels), Storage::Enum(known)) = (kind, &real.storage) {
+    if let (Kind::Label(labels), ColumnType::Enum(known)) = (kind, &real.column_type) {
         let unknown = join(labels.iter().filter(|label| !known.iter().any(|known| known == *label)));
         return (!unknown.is_empty()).then(|| {
             format!("{field}: {place} takes ({}), and not {unknown}. Add to its type, or use #[uow(rename = \"...\")] on the variant.", join(known))
@@ -311,7 +311,7 @@ fn mismatch(table: &Table, column: &Column, real: &ColumnDef) -> Option<String> 
         Kind::Array(_) => "Only PostgreSQL has arrays; elsewhere use #[uow(json)], or #[uow(children)] with a table.",
         _ => "Change one of the two types, or convert with #[uow(with = ...)].",
     };
-    (!convert::fits(kind, &real.storage))
+    (!convert::fits(kind, &real.column_type))
         .then(|| format!("{field}: {place} is {}, which cannot hold {kind}. {remedy}", real.declared))
 }
 

@@ -9,7 +9,7 @@ use std::borrow::Cow;
 use uuid::Uuid;
 
 pub(crate) use self::limits::{admit, admit_row};
-use super::{Repertoire, Storage, TextLimits};
+use super::{ColumnType, Repertoire, TextLimits};
 use crate::value::calendar::{self, DAY, SECOND};
 use crate::value::decimal::{self, Decimal};
 use crate::value::{Kind, Value, ValueError};
@@ -17,80 +17,80 @@ use crate::value::{Kind, Value, ValueError};
 type Converted<'a> = Result<Value<'a>, ValueError>;
 
 /// Whether a column can hold any values of a kind.
-pub(crate) fn fits(kind: Kind, storage: &Storage) -> bool {
-    use Storage as S;
-    match (kind, storage) {
-        (Kind::Array(element), S::Array(stored)) => {
+pub(crate) fn fits(kind: Kind, column_type: &ColumnType) -> bool {
+    use ColumnType as T;
+    match (kind, column_type) {
+        (Kind::Array(element), T::Array(stored)) => {
             !matches!(element.kind, Kind::Array(_)) && fits(element.kind, stored)
         }
-        (Kind::Array(_), _) | (_, S::Unreadable) => *storage == S::Native,
-        (_, S::Loose | S::Any | S::Native) => true,
-        (Kind::Bool, _) => matches!(storage, S::Bool | S::Integer(_)),
-        (Kind::Int { bits, signed }, S::Text(_)) => bits > 64 || (bits == 64 && !signed),
-        (Kind::Int { .. }, _) => matches!(storage, S::Integer(_) | S::Decimal { .. }),
-        (Kind::Float { .. }, _) => matches!(storage, S::Float { .. } | S::Decimal { .. }),
-        (Kind::Decimal, _) => matches!(storage, S::Decimal { .. } | S::Float { .. } | S::Integer(_) | S::Text(_)),
+        (Kind::Array(_), _) | (_, T::Unreadable) => *column_type == T::Native,
+        (_, T::Loose | T::Any | T::Native) => true,
+        (Kind::Bool, _) => matches!(column_type, T::Bool | T::Integer(_)),
+        (Kind::Int { bits, signed }, T::Text(_)) => bits > 64 || (bits == 64 && !signed),
+        (Kind::Int { .. }, _) => matches!(column_type, T::Integer(_) | T::Decimal { .. }),
+        (Kind::Float { .. }, _) => matches!(column_type, T::Float { .. } | T::Decimal { .. }),
+        (Kind::Decimal, _) => matches!(column_type, T::Decimal { .. } | T::Float { .. } | T::Integer(_) | T::Text(_)),
         (Kind::Text, _) => !matches!(
-            storage,
-            S::Bool | S::Integer(_) | S::Float { .. } | S::Decimal { .. } | S::Bytes { .. } | S::Array(_)
+            column_type,
+            T::Bool | T::Integer(_) | T::Float { .. } | T::Decimal { .. } | T::Bytes { .. } | T::Array(_)
         ),
-        (Kind::Label(_), _) => matches!(storage, S::Text(_) | S::Enum(_)),
-        (Kind::Bytes, _) => matches!(storage, S::Bytes { .. }),
-        (Kind::Uuid, S::Text(TextLimits { chars: Some(chars), .. })) => *chars >= 32,
-        (Kind::Uuid, _) => matches!(storage, S::Uuid | S::Text(_) | S::Bytes { .. }),
-        (Kind::Date, _) => matches!(storage, S::Date | S::Timestamp { .. } | S::Text(_)),
-        (Kind::Time, _) => matches!(storage, S::Time { .. } | S::Text(_)),
-        (Kind::Timestamp { .. }, _) => matches!(storage, S::Timestamp { .. } | S::Text(_)),
-        (Kind::Json, _) => matches!(storage, S::Json | S::Text(_)),
+        (Kind::Label(_), _) => matches!(column_type, T::Text(_) | T::Enum(_)),
+        (Kind::Bytes, _) => matches!(column_type, T::Bytes { .. }),
+        (Kind::Uuid, T::Text(TextLimits { chars: Some(chars), .. })) => *chars >= 32,
+        (Kind::Uuid, _) => matches!(column_type, T::Uuid | T::Text(_) | T::Bytes { .. }),
+        (Kind::Date, _) => matches!(column_type, T::Date | T::Timestamp { .. } | T::Text(_)),
+        (Kind::Time, _) => matches!(column_type, T::Time { .. } | T::Text(_)),
+        (Kind::Timestamp { .. }, _) => matches!(column_type, T::Timestamp { .. } | T::Text(_)),
+        (Kind::Json, _) => matches!(column_type, T::Json | T::Text(_)),
     }
 }
 
 /// Whether other tools may have stored one value of a field in several spellings.
-pub(crate) fn has_spellings(kind: Kind, storage: &Storage) -> bool {
-    match storage {
-        Storage::Text(_) | Storage::Loose | Storage::Any => {
+pub(crate) fn has_spellings(kind: Kind, column_type: &ColumnType) -> bool {
+    match column_type {
+        ColumnType::Text(_) | ColumnType::Loose | ColumnType::Any => {
             matches!(kind, Kind::Uuid | Kind::Decimal | Kind::Date | Kind::Time | Kind::Timestamp { .. })
         }
-        Storage::Float { .. } | Storage::Decimal { as_float: true, .. } => kind == Kind::Decimal,
+        ColumnType::Float { .. } | ColumnType::Decimal { as_float: true, .. } => kind == Kind::Decimal,
         _ => false,
     }
 }
 
 /// The form to bind. It fails only if the column has no such form; `admit` checks the limits.
-pub(crate) fn encode<'a>(value: Value<'a>, kind: Kind, storage: &Storage) -> Converted<'a> {
-    use Storage as S;
-    Ok(match (value, storage) {
-        (value @ Value::Null, _) | (value, S::Native) => value,
-        (Value::Bool(flag), S::Bool) => Value::Bool(flag),
+pub(crate) fn encode<'a>(value: Value<'a>, kind: Kind, column_type: &ColumnType) -> Converted<'a> {
+    use ColumnType as T;
+    Ok(match (value, column_type) {
+        (value @ Value::Null, _) | (value, T::Native) => value,
+        (Value::Bool(flag), T::Bool) => Value::Bool(flag),
         (Value::Bool(flag), _) => Value::Int(flag.into()),
-        (value @ Value::Int(_), S::Integer(_) | S::Loose | S::Any | S::Decimal { as_float: true, .. })
+        (value @ Value::Int(_), T::Integer(_) | T::Loose | T::Any | T::Decimal { as_float: true, .. })
             if kind != Kind::Decimal =>
         {
             value
         }
-        (value @ (Value::Int(_) | Value::Decimal(_)), _) => encode_decimal(&value.plain(), storage)?,
-        (Value::Float(number), _) => encode_float(number, kind, storage)?,
-        (Value::Uuid(uuid), S::Uuid) => Value::Uuid(uuid),
-        (Value::Uuid(uuid), S::Bytes { .. }) => Value::Bytes(uuid.as_bytes().to_vec().into()),
-        (Value::Uuid(uuid), S::Text(TextLimits { chars: Some(..36), .. })) => Value::text(uuid.simple().to_string()),
+        (value @ (Value::Int(_) | Value::Decimal(_)), _) => encode_decimal(&value.plain(), column_type)?,
+        (Value::Float(number), _) => encode_float(number, kind, column_type)?,
+        (Value::Uuid(uuid), T::Uuid) => Value::Uuid(uuid),
+        (Value::Uuid(uuid), T::Bytes { .. }) => Value::Bytes(uuid.as_bytes().to_vec().into()),
+        (Value::Uuid(uuid), T::Text(TextLimits { chars: Some(..36), .. })) => Value::text(uuid.simple().to_string()),
         (Value::Date(days), _) if !calendar::DAYS.contains(&days) => return Err(out_of_years()),
         (Value::Timestamp(at), _) if !calendar::DAYS.contains(&at.div_euclid(DAY)) => return Err(out_of_years()),
-        (Value::Date(days), S::Timestamp { .. }) => Value::Timestamp(days * DAY),
+        (Value::Date(days), T::Timestamp { .. }) => Value::Timestamp(days * DAY),
         (value @ Value::Bytes(_), _) => value,
         (
             value @ (Value::Date(_) | Value::Time(_) | Value::Timestamp(_)),
-            S::Date | S::Time { .. } | S::Timestamp { .. },
+            T::Date | T::Time { .. } | T::Timestamp { .. },
         ) => value,
-        (Value::Array(items), S::Array(element)) => {
+        (Value::Array(items), T::Array(element)) => {
             let kind = if let Kind::Array(element) = kind { element.kind } else { kind };
             Value::Array(items.into_iter().map(|item| encode(item, kind, element)).collect::<Result<_, _>>()?)
         }
-        (Value::Json(text), S::Loose)
+        (Value::Json(text), T::Loose)
             if text.parse::<f64>().is_ok_and(|number| number.fract() != 0.0 && format!("{number:?}") == text) =>
         {
             Value::Float(text.parse().map_err(ValueError::new)?)
         }
-        (Value::Text(text) | Value::Json(text), _) => encode_text(Value::Text(text), storage)?,
+        (Value::Text(text) | Value::Json(text), _) => encode_text(Value::Text(text), column_type)?,
         (value, _) => Value::text(value.plain().into_owned()),
     })
 }
@@ -99,7 +99,7 @@ fn out_of_years() -> ValueError {
     ValueError::new("it lies outside the years 1 to 9999")
 }
 
-fn encode_decimal(text: &str, storage: &Storage) -> Converted<'static> {
+fn encode_decimal(text: &str, column_type: &ColumnType) -> Converted<'static> {
     let exact = Decimal::of(text);
     let through_float = |single: bool| {
         let float = if single { text.parse::<f32>().map(f64::from) } else { text.parse::<f64>() };
@@ -111,38 +111,38 @@ fn encode_decimal(text: &str, storage: &Storage) -> Converted<'static> {
             )
         })
     };
-    match storage {
-        Storage::Text(_) | Storage::Any => Ok(Value::text(text.to_owned())),
-        Storage::Float { single, .. } => through_float(*single),
-        Storage::Loose | Storage::Decimal { as_float: true, .. } => {
+    match column_type {
+        ColumnType::Text(_) | ColumnType::Any => Ok(Value::text(text.to_owned())),
+        ColumnType::Float { single, .. } => through_float(*single),
+        ColumnType::Loose | ColumnType::Decimal { as_float: true, .. } => {
             exact.to_integer().map_or_else(|| through_float(false), |n| Ok(Value::Int(n)))
         }
-        Storage::Integer(_) => {
+        ColumnType::Integer(_) => {
             Ok(exact.to_integer().map_or_else(|| Value::Decimal(exact.to_string().into()), Value::Int))
         }
         _ => Ok(Value::Decimal(text.to_owned().into())),
     }
 }
 
-fn encode_float(number: f64, kind: Kind, storage: &Storage) -> Converted<'static> {
-    let (nan, infinity) = match storage {
-        Storage::Float { nan, infinity, .. } => (*nan, *infinity),
-        Storage::Decimal { .. } => (false, false),
+fn encode_float(number: f64, kind: Kind, column_type: &ColumnType) -> Converted<'static> {
+    let (nan, infinity) = match column_type {
+        ColumnType::Float { nan, infinity, .. } => (*nan, *infinity),
+        ColumnType::Decimal { .. } => (false, false),
         _ => (false, true),
     };
     if (number.is_nan() && !nan) || (number.is_infinite() && !infinity) {
         return Err(ValueError::new("the column cannot hold NaN or infinity"));
     }
     let wide = widen(number, kind == Kind::Float { single: true });
-    Ok(match storage {
-        Storage::Float { single: true, .. } => {
+    Ok(match column_type {
+        ColumnType::Float { single: true, .. } => {
             let narrow = f64::from(number as f32);
             if Value::Float(widen(narrow, true)) != Value::Float(wide) {
                 return Err(ValueError::new("the column holds 32-bit floats, which cannot keep all its digits"));
             }
             Value::Float(narrow)
         }
-        Storage::Decimal { as_float: false, .. } => Value::Decimal(wide.to_string().into()),
+        ColumnType::Decimal { as_float: false, .. } => Value::Decimal(wide.to_string().into()),
         _ => Value::Float(wide),
     })
 }
@@ -156,33 +156,35 @@ pub(super) fn widen(number: f64, single: bool) -> f64 {
     narrow.to_string().parse().ok().filter(|wide: &f64| *wide as f32 == narrow).unwrap_or(number)
 }
 
-fn encode_text<'a>(value: Value<'a>, storage: &Storage) -> Converted<'a> {
+fn encode_text<'a>(value: Value<'a>, column_type: &ColumnType) -> Converted<'a> {
     let text = value.as_text().unwrap_or_default();
     let typed = |kind| {
-        let typed = decode(value.borrowed(), kind, storage).ok().filter(|typed| typed.plain() == text);
+        let typed = decode(value.borrowed(), kind, column_type).ok().filter(|typed| typed.plain() == text);
         let typed = typed
             .ok_or_else(|| ValueError::new(format!("it is not {kind} in the form in which it would come back")))?;
-        encode(typed.into_owned(), kind, storage)
+        encode(typed.into_owned(), kind, column_type)
     };
-    let refusal = match storage {
-        Storage::Uuid => return typed(Kind::Uuid),
-        Storage::Date => return typed(Kind::Date),
-        Storage::Time { .. } => return typed(Kind::Time),
-        Storage::Timestamp { zoned, .. } => return typed(Kind::Timestamp { zoned: *zoned }),
-        Storage::Enum(labels) if !labels.iter().any(|label| label == text) => "it is not one of the column's labels",
-        Storage::Set(labels) if !text.is_empty() && !lists_in_order(text, labels) => {
+    let refusal = match column_type {
+        ColumnType::Uuid => return typed(Kind::Uuid),
+        ColumnType::Date => return typed(Kind::Date),
+        ColumnType::Time { .. } => return typed(Kind::Time),
+        ColumnType::Timestamp { zoned, .. } => return typed(Kind::Timestamp { zoned: *zoned }),
+        ColumnType::Enum(labels) if !labels.iter().any(|label| label == text) => "it is not one of the column's labels",
+        ColumnType::Set(labels) if !text.is_empty() && !lists_in_order(text, labels) => {
             "it does not list labels of the column, each once and in the column's order and case"
         }
-        Storage::Loose if looks_like_another_number(text) => {
+        ColumnType::Loose if looks_like_another_number(text) => {
             "SQLite would turn it into a number. Declare the column as TEXT"
         }
-        Storage::Json if text.replace(r"\\", "").contains(r"\u0000") => NO_NUL,
-        Storage::Json | Storage::Other | Storage::Text(TextLimits { repertoire: Repertoire::AllButNul, .. })
+        ColumnType::Json if text.replace(r"\\", "").contains(r"\u0000") => NO_NUL,
+        ColumnType::Json
+        | ColumnType::Other
+        | ColumnType::Text(TextLimits { repertoire: Repertoire::AllButNul, .. })
             if text.contains('\0') =>
         {
             NO_NUL
         }
-        Storage::Text(limits) if !limits.repertoire.covers(text) => {
+        ColumnType::Text(limits) if !limits.repertoire.covers(text) => {
             "it has a character that the column's character set lacks. Use utf8mb4"
         }
         _ => return Ok(value),
@@ -219,8 +221,8 @@ impl Repertoire {
 
 /// The value of a field from what the database sent, however another tool spelled it.
 #[inline]
-pub(crate) fn decode<'a>(raw: Value<'a>, kind: Kind, storage: &Storage) -> Converted<'a> {
-    if is_decoded(&raw, kind) { Ok(raw) } else { decode_other(raw, kind, storage) }
+pub(crate) fn decode<'a>(raw: Value<'a>, kind: Kind, column_type: &ColumnType) -> Converted<'a> {
+    if is_decoded(&raw, kind) { Ok(raw) } else { decode_other(raw, kind, column_type) }
 }
 
 /// Whether it came in the field's own form.
@@ -240,15 +242,15 @@ pub(crate) fn is_decoded(raw: &Value<'_>, kind: Kind) -> bool {
     )
 }
 
-fn decode_other<'a>(raw: Value<'a>, kind: Kind, storage: &Storage) -> Converted<'a> {
+fn decode_other<'a>(raw: Value<'a>, kind: Kind, column_type: &ColumnType) -> Converted<'a> {
     // MariaDB sends text with a binary collation as bytes.
-    let is_textual = !matches!(storage, Storage::Bytes { .. })
+    let is_textual = !matches!(column_type, ColumnType::Bytes { .. })
         && (kind != Kind::Uuid || !matches!(&raw, Value::Bytes(bytes) if bytes.len() == 16));
     let raw = match raw {
         Value::Bytes(Cow::Borrowed(bytes)) if is_textual => Value::utf8(bytes)?,
         raw => raw,
     };
-    let single = matches!(storage, Storage::Float { single: true, .. });
+    let single = matches!(column_type, ColumnType::Float { single: true, .. });
     let decoded = match (kind, &raw) {
         (Kind::Text | Kind::Label(_), Value::Text(_)) => return Ok(raw),
         (Kind::Text, Value::Int(_) | Value::Uuid(_) | Value::Date(_) | Value::Time(_) | Value::Timestamp(_)) => {
@@ -264,8 +266,8 @@ fn decode_other<'a>(raw: Value<'a>, kind: Kind, storage: &Storage) -> Converted<
             let whole = Some(Decimal::of(&text)).filter(|number| number.fraction.is_empty())?;
             Some(whole.to_integer().map_or_else(|| Value::Decimal(whole.to_string().into()), Value::Int))
         }),
-        (Kind::Decimal, _) => number(&raw, single).map(|text| match storage {
-            Storage::Decimal { digits: Some(digits), as_float: true } => {
+        (Kind::Decimal, _) => number(&raw, single).map(|text| match column_type {
+            ColumnType::Decimal { digits: Some(digits), as_float: true } => {
                 Value::Decimal(Decimal::of(&text).padded(digits.scale.clamp(0, 30) as usize).into())
             }
             _ => Value::Decimal(text.into()),
@@ -280,7 +282,7 @@ fn decode_other<'a>(raw: Value<'a>, kind: Kind, storage: &Storage) -> Converted<
         (Kind::Timestamp { .. }, _) => instant(&raw).map(Value::Timestamp),
         (Kind::Date, _) => instant(&raw).filter(|at| at % DAY == 0).map(|at| Value::Date(at / DAY)),
         (Kind::Array(element), Value::Array(items)) => {
-            let stored = if let Storage::Array(stored) = storage { stored } else { storage };
+            let stored = if let ColumnType::Array(stored) = column_type { stored } else { column_type };
             let items = items.iter().map(|item| decode(item.clone(), element.kind, stored));
             Some(Value::Array(items.collect::<Result<_, _>>()?))
         }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{BoundTable, ColumnDef, ForeignKey, Storage, TableDef, convert};
+use super::{BoundTable, ColumnDef, ColumnType, ForeignKey, TableDef, convert};
 use crate::error::Result;
 use crate::mapping::Shape;
 use crate::mapping::shape::TableName;
@@ -62,7 +62,7 @@ pub(super) fn matches(child: &BoundTable, parent: &BoundTable) -> Vec<LinkMatch>
     let is_strict = |column: &ColumnDef| column.exact && !column.is_padded();
     let link_match = |(own, &above): (usize, &usize)| {
         let (ours, theirs) = (child.column(own), parent.column(above));
-        let holds_text = matches!(ours.storage, Storage::Text(_) | Storage::Loose | Storage::Any)
+        let holds_text = matches!(ours.column_type, ColumnType::Text(_) | ColumnType::Loose | ColumnType::Any)
             && !matches!(child.kind(own), Kind::Int { .. } | Kind::Bytes);
         let are_alike = (is_strict(ours) && is_strict(theirs))
             || ((ours.exact, &ours.collation, &ours.cast) == (theirs.exact, &theirs.collation, &theirs.cast)
@@ -161,7 +161,7 @@ pub(super) fn unlike_links<'a>(table: &'a BoundTable, tables: &'a [BoundTable]) 
             Kind::Timestamp { .. } => Value::Timestamp(0),
             _ => return None,
         };
-        let [a, b] = [own, parents].map(|real| convert::encode(sample.clone(), table.kind(column), &real.storage).ok());
+        let [a, b] = [own, parents].map(|real| convert::encode(sample.clone(), table.kind(column), &real.column_type).ok());
         (a != b).then(|| {
             let (path, name) = (&table.mapped.path, &table.mapped.name);
             format!("{path}: the column \"{}\" of \"{name}\" is {}, and the id that it refers to is {}. Give them one type.", own.name, own.declared, parents.declared)

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::graph;
 use super::write::{Source, Write};
 use crate::catalog::expr::truth;
-use crate::catalog::{BoundTable, ColumnDef, Storage, TextLimits, convert};
+use crate::catalog::{BoundTable, ColumnDef, ColumnType, TextLimits, convert};
 use crate::value::calendar::{self, DAY, SECOND};
 use crate::value::{Kind, Value};
 
@@ -33,20 +33,26 @@ impl StandIns {
         let taken = self.taken.entry(table.column(column)).or_default();
         *taken += 1;
         let mut values =
-            far_values(table.kind(column), &table.column(column).storage, &write.before[column], self.seed, *taken);
+            far_values(table.kind(column), &table.column(column).column_type, &write.before[column], self.seed, *taken);
         values.retain(|value| storable(table, column, value));
         values
     }
 }
 
-fn far_values(kind: Kind, storage: &Storage, present: &Value<'static>, seed: u64, count: u64) -> Vec<Value<'static>> {
+fn far_values(
+    kind: Kind,
+    column_type: &ColumnType,
+    present: &Value<'static>,
+    seed: u64,
+    count: u64,
+) -> Vec<Value<'static>> {
     let token = format!("{:04x}{count:x}", seed & 0xffff);
     let unique = u128::from(seed) << 64 | u128::from(count);
     match kind {
         Kind::Int { .. } | Kind::Decimal | Kind::Float { .. } => {
-            let (min, max) = match storage {
-                Storage::Integer(range) => (*range.start(), (*range.end()).min(i64::MAX.into())),
-                Storage::Decimal { digits: Some(digits), .. } | Storage::Float { digits: Some(digits), .. } => {
+            let (min, max) = match column_type {
+                ColumnType::Integer(range) => (*range.start(), (*range.end()).min(i64::MAX.into())),
+                ColumnType::Decimal { digits: Some(digits), .. } | ColumnType::Float { digits: Some(digits), .. } => {
                     let max = 10_i128.pow((digits.precision - digits.scale).clamp(0, 11) as u32) - 1;
                     (-max, max)
                 }
@@ -63,15 +69,20 @@ fn far_values(kind: Kind, storage: &Storage, present: &Value<'static>, seed: u64
                 .collect()
         }
         // The later ones keep the present text, in case a check asks for its pattern.
-        Kind::Text | Kind::Label(_) if matches!(storage, Storage::Text(_) | Storage::Loose | Storage::Any) => {
+        Kind::Text | Kind::Label(_)
+            if matches!(column_type, ColumnType::Text(_) | ColumnType::Loose | ColumnType::Any) =>
+        {
             let present = present.plain();
             let digits = format!("{:05}{count}", seed % 100_000);
             [format!("z{token}{present}"), format!("~{token}"), format!("{present}{digits}")].map(Value::text).into()
         }
         Kind::Uuid => vec![Value::Uuid(uuid::Builder::from_random_bytes(unique.to_be_bytes()).into_uuid())],
         Kind::Bytes => {
-            let length =
-                if let Storage::Bytes { max: Some(max @ 8..), fixed: true } = storage { *max as usize } else { 16 };
+            let length = if let ColumnType::Bytes { max: Some(max @ 8..), fixed: true } = column_type {
+                *max as usize
+            } else {
+                16
+            };
             vec![Value::Bytes(unique.to_le_bytes().into_iter().cycle().take(length).collect())]
         }
         Kind::Date => vec![Value::Date(calendar::DAYS.end() - 400 - (seed % 100_000 + count) as i64)],
@@ -102,18 +113,18 @@ pub(super) fn spare_source<'a>(write: &Write<'a>, column: usize) -> Option<Sourc
     let (kind, real) = (table.kind(column), table.real[column]);
     let checks = table.def.checks.iter().filter(|check| check.columns().contains(&real));
     let landmarks = checks.flat_map(|check| check.literals()).chain([&write.before[column]]);
-    let mut values: Vec<Value<'static>> = match (kind, &table.column(column).storage) {
+    let mut values: Vec<Value<'static>> = match (kind, &table.column(column).column_type) {
         (Kind::Bool, _) => vec![Value::Bool(false), Value::Bool(true)],
-        (_, Storage::Enum(labels)) => labels.iter().cloned().map(Value::text).collect(),
+        (_, ColumnType::Enum(labels)) => labels.iter().cloned().map(Value::text).collect(),
         (Kind::Label(labels), _) => labels.iter().copied().map(Value::text).collect(),
-        (Kind::Text, Storage::Text(TextLimits { chars, .. })) => {
+        (Kind::Text, ColumnType::Text(TextLimits { chars, .. })) => {
             let fillers = ('A'..='Z')
                 .chain('0'..='9')
                 .map(|c| Value::text(c.to_string().repeat(chars.unwrap_or(1).min(8) as usize)));
             landmarks.filter(|value| value.as_text().is_some()).cloned().chain(fillers).collect()
         }
-        (Kind::Int { .. } | Kind::Decimal | Kind::Float { .. }, storage) => {
-            let end = if let Storage::Integer(range) = storage { Some(*range.end()) } else { None };
+        (Kind::Int { .. } | Kind::Decimal | Kind::Float { .. }, column_type) => {
+            let end = if let ColumnType::Integer(range) = column_type { Some(*range.end()) } else { None };
             let landmarks = landmarks
                 .filter_map(|value| value.plain().split('.').next()?.parse::<i64>().ok())
                 .map(i128::from)
@@ -142,7 +153,7 @@ fn foreign_keys(table: &BoundTable, column: usize) -> impl Iterator<Item = &crat
 
 fn storable(table: &BoundTable, column: usize, value: &Value<'static>) -> bool {
     let real = table.column(column);
-    convert::encode(value.borrowed(), table.kind(column), &real.storage)
+    convert::encode(value.borrowed(), table.kind(column), &real.column_type)
         .and_then(|value| convert::admit(&value, real))
         .is_ok()
 }

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::catalog::expr::Expr;
-use crate::catalog::{ColumnDef, ForeignKey, Storage, TableDef, Timing, Unique};
+use crate::catalog::{ColumnDef, ColumnType, ForeignKey, TableDef, Timing, Unique};
 use crate::change::{State, diff};
 use crate::mapping::assemble::Positions;
 use crate::mapping::tape::Writer;
@@ -29,7 +29,7 @@ fn binding() -> Arc<Binding> {
     let shape = shape_of::<Node>().unwrap();
     let root = shape.root();
     let columns = root.columns.iter().map(|column| {
-        ColumnDef::new(column.name.clone(), String::new(), Storage::integer(32, true), column.ty.nullable)
+        ColumnDef::new(column.name.clone(), String::new(), ColumnType::integer(32, true), column.ty.nullable)
     });
     let mut def = TableDef::new(root.name.clone(), columns.collect());
     def.uniques = [0, 1].map(|column| Unique::on(None, vec![Expr::Column(column)])).into();

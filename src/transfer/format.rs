@@ -7,7 +7,7 @@ use std::fmt::Write;
 
 pub(super) use self::reading::{Fault, read_header, read_line};
 use super::parcel::Parcel;
-use crate::catalog::{Storage, convert};
+use crate::catalog::{ColumnType, convert};
 use crate::error::Result;
 use crate::mapping::layout::Form;
 use crate::mapping::serialized::document::{JSON, SCHEMA};
@@ -162,7 +162,9 @@ fn check(value: &Value<'_>) -> Result<(), ValueError> {
     match value {
         Value::Json(text) => json::canonical(text).map(drop),
         Value::Array(items) => items.iter().try_for_each(check),
-        Value::Date(_) | Value::Timestamp(_) => convert::encode(value.borrowed(), Kind::Date, &Storage::Date).map(drop),
+        Value::Date(_) | Value::Timestamp(_) => {
+            convert::encode(value.borrowed(), Kind::Date, &ColumnType::Date).map(drop)
+        }
         _ => Ok(()),
     }
 }

@@ -4,12 +4,13 @@ use std::collections::HashMap;
 
 use super::commands::is_uncounted;
 use super::conditions::Conditions;
+use super::dialect::Dialect;
 use super::driver::Failure;
 use super::queries::Queries;
 use super::rows::{Rows, longest_list};
 use super::select::alias;
 use super::statement::Statement;
-use super::{Dialect, proof, spelling, text_forms, translate};
+use super::{proof, spelling, text_forms, translate};
 use crate::backend::{Isolation, lock_matching};
 use crate::catalog::{BoundTable, convert};
 use crate::error::{Error, Result};

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 pub(super) use self::detours::set_constraints;
-use super::Dialect;
+use super::dialect::Dialect;
 use super::rows::Rows;
 use super::spelling::{Spellings, Use};
 use super::statement::Statement;

@@ -8,13 +8,13 @@ mod search;
 mod spans;
 
 use self::basis::{Basis, Bound};
-use super::Dialect;
+use super::dialect::Dialect;
 use super::fitted::Fitted;
 use super::rows::Rows;
 use super::select::{self, alias};
 use super::statement::Statement;
 use crate::catalog::convert::variety::Variety;
-use crate::catalog::{BoundTable, Storage};
+use crate::catalog::{BoundTable, ColumnType};
 use crate::error::{Error, Result};
 use crate::spec::{Filter, Op, Query, SortKey};
 use crate::value::Value;
@@ -302,8 +302,8 @@ impl<'a, 's> Conditions<'a, 's> {
         let is_tenant = table == 0 && self.fitted.binding.shape.tenant == Some(column);
         // Text goes into these only in the one spelling in which it comes back.
         let is_typed = matches!(
-            bound.column(column).storage,
-            Storage::Uuid | Storage::Date | Storage::Time { .. } | Storage::Timestamp { .. }
+            bound.column(column).column_type,
+            ColumnType::Uuid | ColumnType::Date | ColumnType::Time { .. } | ColumnType::Timestamp { .. }
         );
         if let ([tenant @ Value::Text(_)], true) = (values, is_tenant && !is_typed) {
             self.sql.push(" AND ").has_text("t0.", bound.column(column), tenant.clone());

@@ -5,7 +5,7 @@ mod index;
 
 pub(super) use self::creating::create_missing;
 use self::index::Index;
-use super::Dialect;
+use super::dialect::Dialect;
 use super::statement::Statement;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;

@@ -7,9 +7,10 @@ use diesel::query_builder::{Query, QueryId};
 use diesel::sql_types::Untyped;
 use diesel_migrations::EmbeddedMigrations;
 
+use super::dialect::Dialect;
 use super::statement::Statement;
-use super::{Dialect, translate};
-use crate::error::{Error, Source};
+use super::translate;
+use crate::error::{Error, Result, Source};
 use crate::value::{Value, ValueError};
 
 /// What only some databases need of their connection.

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::Dialect;
+use super::dialect::Dialect;
 use super::line::Line;
 use super::partitions::Predicate;
 use super::select::Select;

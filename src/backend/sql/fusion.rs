@@ -7,8 +7,8 @@
 
 use std::collections::HashSet;
 
-use super::Dialect;
 use super::commands::Command;
+use super::dialect::Dialect;
 use super::statement::Statement;
 use crate::plan::{Plan, Verb};
 use crate::value::Value;

@@ -1,8 +1,9 @@
 //! Integer ids that are safe across processes: from the column's sequence, or from a counter.
 
+use super::dialect::Dialect;
 use super::line::Line;
 use super::statement::Statement;
-use super::{Dialect, fitted, library};
+use super::{fitted, library};
 use crate::catalog::{BoundTable, ColumnDef, Filled};
 use crate::error::Result;
 use crate::mapping::shape::TableName;

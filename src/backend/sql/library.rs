@@ -3,7 +3,7 @@
 
 use diesel_migrations::{EmbeddedMigrations, embed_migrations};
 
-use super::Dialect;
+use super::dialect::Dialect;
 
 pub(super) fn migrations(dialect: Dialect) -> EmbeddedMigrations {
     const SQLITE: EmbeddedMigrations = embed_migrations!("migrations/library/sqlite");

@@ -10,9 +10,10 @@ use diesel::QueryResult;
 use diesel_migrations::EmbeddedMigrations;
 
 use self::gate::{Gate, Intent, Phase};
+use super::dialect::Dialect;
 use super::driver::{Bound, Driver, Failure, Row};
 use super::statement::Statement;
-use super::{Database, Dialect, translate};
+use super::{Database, translate};
 use crate::backend::TransactionOptions;
 use crate::error::{Error, Result};
 use crate::telemetry::Span;

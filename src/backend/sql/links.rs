@@ -1,6 +1,6 @@
 //! The conditions that tie a child's rows to their parent's, under the collation that decides.
 
-use super::Dialect;
+use super::dialect::Dialect;
 use super::rows::Rows;
 use super::select::alias;
 use super::statement::Statement;

@@ -2,19 +2,19 @@
 
 use std::fmt::Write;
 
-use super::Dialect;
+use super::dialect::Dialect;
 use super::rows::Rows;
 use super::statement::Statement;
-use crate::catalog::{ColumnDef, Repertoire, Storage};
+use crate::catalog::{ColumnDef, ColumnType, Repertoire};
 use crate::value::Value;
 
 impl Rows<'_> {
     /// Whether the values can be stored from JSON, and not only be compared with.
     pub fn are_exact_in_json(&self) -> bool {
-        self.values.iter().zip(self.columns.iter().cycle()).all(|(value, column)| match (value, &column.storage) {
-            (Value::Int(_), Storage::Integer(_)) | (Value::Uuid(_), Storage::Uuid) => true,
-            (Value::Bytes(bytes), Storage::Bytes { .. }) => bytes.len() <= 255,
-            (Value::Text(text), Storage::Text(limits)) => {
+        self.values.iter().zip(self.columns.iter().cycle()).all(|(value, column)| match (value, &column.column_type) {
+            (Value::Int(_), ColumnType::Integer(_)) | (Value::Uuid(_), ColumnType::Uuid) => true,
+            (Value::Bytes(bytes), ColumnType::Bytes { .. }) => bytes.len() <= 255,
+            (Value::Text(text), ColumnType::Text(limits)) => {
                 text.len() <= 255 && (text.is_ascii() || limits.repertoire == Repertoire::All)
             }
             _ => false,
@@ -49,9 +49,9 @@ impl<'a> Statement<'a> {
             return Some(self.push(" FROM json_each(").plain(json).push(")"));
         }
         self.push("SELECT ").each(rows.columns.iter().enumerate(), ", ", |sql, (index, column)| {
-            sql.push(&match column.storage {
+            sql.push(&match column.column_type {
                 _ if is_bytes(index) => format!("unhex(v.c{index})"),
-                Storage::Uuid => format!("CAST(v.c{index} AS UUID)"),
+                ColumnType::Uuid => format!("CAST(v.c{index} AS UUID)"),
                 _ => format!("v.c{index}"),
             });
             sql.push(" AS c").number(index + 1);
@@ -79,7 +79,7 @@ fn mariadb_type<'v, 'a: 'v>(column: &ColumnDef, values: impl Iterator<Item = &'v
     let decimals = values.clone().filter(|value| matches!(value, Value::Decimal(_)));
     let scale = decimals.filter_map(|value| Some(value.plain().split_once('.')?.1.len())).max().unwrap_or(0);
     match values.max() {
-        Some(Value::Int(_)) if !matches!(column.storage, Storage::Decimal { .. }) && longest < 19 => {
+        Some(Value::Int(_)) if !matches!(column.column_type, ColumnType::Decimal { .. }) && longest < 19 => {
             "BIGINT".to_owned()
         }
         Some(Value::Int(_) | Value::Decimal(_)) => format!("DECIMAL(65, {})", scale.min(38)),

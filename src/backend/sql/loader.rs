@@ -6,7 +6,7 @@ use super::driver::Row;
 use super::fitted::Fitted;
 use super::spelling::{self, Foreign, Spellings};
 use crate::catalog::convert::variety::{Variety, may_vary, variety};
-use crate::catalog::{Binding, BoundTable, Storage, convert};
+use crate::catalog::{Binding, BoundTable, ColumnType, convert};
 use crate::error::Result;
 use crate::mapping::assemble::{Assembler, Originals, Stored};
 use crate::spec::Ordering;
@@ -35,7 +35,7 @@ pub(super) fn read_row(
         row.read(slot, &mut |raw| match (&raw, table.kind(column)) {
             (Ok(value), kind) if convert::is_decoded(value, kind) && !table.spelled_key[column] => each(value),
             (Ok(Value::Bytes(bytes)), Kind::Uuid)
-                if bytes.len() == 16 && matches!(table.column(column).storage, Storage::Bytes { .. }) =>
+                if bytes.len() == 16 && matches!(table.column(column).column_type, ColumnType::Bytes { .. }) =>
             {
                 each(&uuid::Uuid::from_slice(bytes).map_or(Value::Null, Value::Uuid));
             }
@@ -56,7 +56,7 @@ impl Oddities {
     ) {
         let converted = raw.and_then(|raw| {
             let (kind, real) = (table.kind(column), table.column(column));
-            let value = convert::decode(raw.borrowed(), kind, &real.storage)?;
+            let value = convert::decode(raw.borrowed(), kind, &real.column_type)?;
             if may_vary(kind, real) {
                 let variety = variety(&spelling::as_stored(real, &raw), &value, kind, real);
                 self.varieties.extend((variety != Variety::Usual).then_some((column, variety)));

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::Dialect;
 use super::conditions::Conditions;
+use super::dialect::Dialect;
 use super::line::Line;
 use super::queries::Queries;
 use super::statement::Statement;

@@ -16,13 +16,14 @@ use diesel::sql_types::{BigInt, Binary, Double, Numeric, Text, Timestamp};
 use diesel::{Connection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
+use super::dialect::Dialect;
 use super::driver::{Driver, Fence, Origin, Quirks, Visit, driver};
 use super::locks::seconds;
 use super::pool::{DieselConnection, PoolOptions, Vendor};
 use super::statement::Param;
+use super::translate;
 use super::watch::Watch;
-use super::{Dialect, translate};
-use crate::error::Source;
+use crate::error::{Result, Source};
 use crate::value::calendar::{self, DAY};
 use crate::value::{Value, ValueError};
 

@@ -6,13 +6,14 @@
 use std::fmt::Write;
 
 use super::conditions::Conditions;
+use super::ddl;
+use super::dialect::Dialect;
 use super::fitted::Fitted;
 use super::line::Line;
 use super::statement::{Param, Statement, Wire, array_as_text};
-use super::{Dialect, ddl};
 use crate::backend::Partition;
 use crate::catalog::convert::variety::Variety;
-use crate::catalog::{ColumnDef, Storage};
+use crate::catalog::{ColumnDef, ColumnType};
 use crate::error::Result;
 use crate::spec::{Filter, Op, Search};
 use crate::value::Value;
@@ -101,9 +102,9 @@ pub(super) fn has_index(line: &mut Line, fitted: &Fitted, partition: &Partition)
 }
 
 fn is_long(column: &ColumnDef) -> bool {
-    match &column.storage {
-        Storage::Text(limits) => limits.chars.is_none_or(|chars| chars > 191),
-        Storage::Bytes { max, .. } => max.is_none_or(|bytes| bytes > 191),
+    match &column.column_type {
+        ColumnType::Text(limits) => limits.chars.is_none_or(|chars| chars > 191),
+        ColumnType::Bytes { max, .. } => max.is_none_or(|bytes| bytes > 191),
         _ => false,
     }
 }

@@ -13,8 +13,9 @@ use parking_lot::Mutex;
 use r2d2::ManageConnection;
 
 use self::connector::Connector;
+use super::Database;
+use super::dialect::Dialect;
 use super::driver::{Driver, Failure};
-use super::{Database, Dialect};
 use crate::backend::{Backend, Isolation, TransactionOptions};
 use crate::error::{Error, Result};
 use crate::telemetry::Counter;

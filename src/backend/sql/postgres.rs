@@ -15,13 +15,13 @@ use diesel::{Connection, PgConnection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 use uuid::Uuid;
 
-use super::Dialect;
+use super::dialect::Dialect;
 use super::driver::{Quirks, Visit, driver};
 use super::locks::milliseconds;
 use super::pool::{DieselConnection, PoolOptions, Vendor};
 use super::statement::{Param, Wire};
 use super::watch::Watch;
-use crate::error::Source;
+use crate::error::{Result, Source};
 use crate::value::calendar::DAY;
 use crate::value::{Value, ValueError};
 

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 
 use parking_lot::RwLock;
 
-use super::Dialect;
+use super::dialect::Dialect;
 use super::statement::Statement;
 
 pub(super) struct PreparedShapes {

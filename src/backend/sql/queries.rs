@@ -1,7 +1,7 @@
 //! The statements that answer a query.
 
-use super::Dialect;
 use super::conditions::Conditions;
+use super::dialect::Dialect;
 use super::fitted::Fitted;
 use super::line::Line;
 use super::loader::{self, Loader};
@@ -9,7 +9,7 @@ use super::select;
 use super::sort_length::SortLength;
 use super::spelling::Spellings;
 use super::statement::Statement;
-use crate::catalog::{Storage, convert};
+use crate::catalog::{ColumnType, convert};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::mapping::assemble::Stored;
@@ -190,10 +190,10 @@ impl<'a> Queries<'a> {
     pub fn sum(&mut self, filter: &Filter, column: usize) -> Result<Value<'static>> {
         let root = &self.fitted.binding.tables[0];
         let (kind, real) = (root.kind(column), root.column(column));
-        let [before, after] = match (self.line.dialect(), kind, &real.storage) {
-            (Dialect::Postgres, Kind::Float { .. }, Storage::Float { .. }) => ["sum(", "::float8)"],
-            (Dialect::Postgres, _, Storage::Integer(_) | Storage::Decimal { .. }) => ["sum(", "::numeric)::text"],
-            (_, Kind::Float { .. }, _) | (Dialect::Mariadb, _, Storage::Integer(_) | Storage::Decimal { .. }) => {
+        let [before, after] = match (self.line.dialect(), kind, &real.column_type) {
+            (Dialect::Postgres, Kind::Float { .. }, ColumnType::Float { .. }) => ["sum(", "::float8)"],
+            (Dialect::Postgres, _, ColumnType::Integer(_) | ColumnType::Decimal { .. }) => ["sum(", "::numeric)::text"],
+            (_, Kind::Float { .. }, _) | (Dialect::Mariadb, _, ColumnType::Integer(_) | ColumnType::Decimal { .. }) => {
                 ["sum(", ")"]
             }
             // Fewer than four billion rows of these cannot overflow SQLite's sum.
@@ -211,7 +211,7 @@ impl<'a> Queries<'a> {
         let raw = self.line.fetch(&sql)?.into_iter().flatten().next().unwrap_or_default();
         let mut total = Total::of(kind);
         total.add(
-            &convert::decode(raw, kind, &Storage::Any)
+            &convert::decode(raw, kind, &ColumnType::Any)
                 .map_err(|error| self.fitted.binding.shape.value_error(0, column, None, error))?,
         );
         Ok(total.value())

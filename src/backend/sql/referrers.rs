@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::Dialect;
+use super::dialect::Dialect;
 use super::facts::Facts;
 use super::fitted::read_table;
 use super::line::Line;

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use super::Dialect;
+use super::dialect::Dialect;
 use super::driver::Failure;
 use super::line::Line;
 use super::pool::{Lease, Pool};

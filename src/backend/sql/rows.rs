@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::Dialect;
+use super::dialect::Dialect;
 use super::statement::Statement;
-use crate::catalog::{ColumnDef, Storage, TableDef};
+use crate::catalog::{ColumnDef, ColumnType, TableDef};
 use crate::value::Value;
 
 /// Encoded values for some columns, row after row.
@@ -108,7 +108,7 @@ impl<'a> Statement<'a> {
     pub fn among(&mut self, mut rows: Rows<'a>) -> &mut Self {
         match (self.dialect, &rows.columns[..], rows.len()) {
             (_, &[column], 1) => return self.push(" = ").bind(rows.values.remove(0), column),
-            (Dialect::Postgres, &[column], _) if !matches!(column.storage, Storage::Array(_)) => {
+            (Dialect::Postgres, &[column], _) if !matches!(column.column_type, ColumnType::Array(_)) => {
                 return self.push(" = ANY(").bind_all(rows.values.into_iter(), column).cast(column, "[]").push(")");
             }
             _ => self.push(" IN ("),
@@ -227,13 +227,13 @@ impl<'a> Statement<'a> {
     /// The condition that a column reads as this very text.
     pub fn has_text(&mut self, alias: &str, column: &ColumnDef, text: Value<'a>) -> &mut Self {
         match self.dialect {
-            Dialect::Postgres if column.storage == Storage::Other => {
+            Dialect::Postgres if column.column_type == ColumnType::Other => {
                 self.read(alias, column).push(" COLLATE \"C\" = ").plain(text)
             }
             Dialect::Postgres => self.column(alias, column).push("::text COLLATE \"C\" = ").plain(text),
             Dialect::Mariadb => self.column(alias, column).push(" = ").plain(text).push(" COLLATE utf8mb4_nopad_bin"),
             // It may hold the text as a number.
-            Dialect::Sqlite if !matches!(column.storage, Storage::Text(_)) => {
+            Dialect::Sqlite if !matches!(column.column_type, ColumnType::Text(_)) => {
                 self.push("CAST(").column(alias, column).push(" AS TEXT) = ").plain(text).push(" COLLATE BINARY")
             }
             Dialect::Sqlite => self.column(alias, column).push(" = ").plain(text).push(" COLLATE BINARY"),

@@ -4,13 +4,13 @@
 //! Each table is a branch of a `UNION ALL`, so collections never multiply. The first result column
 //! says which table a row is from. The tables share the others where their types agree.
 
-use super::Dialect;
 use super::conditions::Conditions;
+use super::dialect::Dialect;
 use super::fitted::Fitted;
 use super::rows::Rows;
 use super::spelling;
 use super::statement::Statement;
-use crate::catalog::{Binding, ColumnDef, Storage};
+use crate::catalog::{Binding, ColumnDef, ColumnType};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::spec::Query;
@@ -140,7 +140,8 @@ fn is_direct(binding: &Binding, index: usize) -> Option<Vec<usize>> {
     let key = binding.shape.root_key_in(index)?;
     let is_faithful = |column: usize| !table.kind(column).is_text() || table.column(column).exact;
     let alike = |(&own, &roots): (&usize, &usize)| {
-        std::mem::discriminant(&table.column(own).storage) == std::mem::discriminant(&root.column(roots).storage)
+        std::mem::discriminant(&table.column(own).column_type)
+            == std::mem::discriminant(&root.column(roots).column_type)
     };
     let has_plain_links = std::iter::successors(Some(index), |&at| binding.shape.tables[at].parent)
         .all(|at| binding.tables[at].has_plain_link());
@@ -199,21 +200,23 @@ impl Branch {
 impl Statement<'_> {
     /// A column in a form that the driver can read.
     pub fn read(&mut self, alias: &str, column: &ColumnDef) -> &mut Self {
-        match (self.dialect, &column.storage) {
+        match (self.dialect, &column.column_type) {
             // A cast to text is not always the text form: for `inet` it adds a netmask.
-            (Dialect::Postgres, Storage::Other) => self
+            (Dialect::Postgres, ColumnType::Other) => self
                 .push("CASE WHEN num_nulls(")
                 .column(alias, column)
                 .push(") = 0 THEN concat(")
                 .column(alias, column)
                 .push(") END"),
-            (Dialect::Postgres, storage) if column.cast.is_some() && postgres_type(storage).starts_with("text") => {
+            (Dialect::Postgres, column_type)
+                if column.cast.is_some() && postgres_type(column_type).starts_with("text") =>
+            {
                 let is_money = column.cast.as_deref() == Some("numeric::money");
                 self.column(alias, column)
                     .push(if is_money { "::numeric::" } else { "::" })
-                    .push(&postgres_type(storage))
+                    .push(&postgres_type(column_type))
             }
-            (Dialect::Mariadb, Storage::Integer(_)) if column.declared.starts_with("bit") => {
+            (Dialect::Mariadb, ColumnType::Integer(_)) if column.declared.starts_with("bit") => {
                 self.push("CAST(").column(alias, column).push(" AS UNSIGNED)")
             }
             _ => self.column(alias, column),
@@ -226,28 +229,28 @@ fn result_type(dialect: Dialect, column: &ColumnDef) -> String {
     match dialect {
         Dialect::Sqlite => String::new(),
         Dialect::Postgres => {
-            postgres_type(&column.storage)
+            postgres_type(&column.column_type)
                 + &column.collation.as_ref().map(|name| format!(" COLLATE {name}")).unwrap_or_default()
         }
         Dialect::Mariadb => format!("{} {:?}", column.declared, column.collation),
     }
 }
 
-fn postgres_type(storage: &Storage) -> String {
-    let name = match storage {
-        Storage::Array(element) => return postgres_type(element) + "[]",
-        Storage::Bool => "bool",
-        Storage::Integer(range) if *range.end() <= i16::MAX.into() => "int2",
-        Storage::Integer(range) if *range.end() <= i32::MAX.into() => "int4",
-        Storage::Integer(_) => "int8",
-        Storage::Float { single: true, .. } => "float4",
-        Storage::Float { .. } => "float8",
-        Storage::Bytes { .. } => "bytea",
-        Storage::Uuid => "uuid",
-        Storage::Date => "date",
-        Storage::Time { .. } => "time",
-        Storage::Timestamp { zoned: true, .. } => "timestamptz",
-        Storage::Timestamp { .. } => "timestamp",
+fn postgres_type(column_type: &ColumnType) -> String {
+    let name = match column_type {
+        ColumnType::Array(element) => return postgres_type(element) + "[]",
+        ColumnType::Bool => "bool",
+        ColumnType::Integer(range) if *range.end() <= i16::MAX.into() => "int2",
+        ColumnType::Integer(range) if *range.end() <= i32::MAX.into() => "int4",
+        ColumnType::Integer(_) => "int8",
+        ColumnType::Float { single: true, .. } => "float4",
+        ColumnType::Float { .. } => "float8",
+        ColumnType::Bytes { .. } => "bytea",
+        ColumnType::Uuid => "uuid",
+        ColumnType::Date => "date",
+        ColumnType::Time { .. } => "time",
+        ColumnType::Timestamp { zoned: true, .. } => "timestamptz",
+        ColumnType::Timestamp { .. } => "timestamp",
         _ => "text",
     };
     name.to_owned()

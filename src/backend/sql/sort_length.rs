@@ -4,7 +4,7 @@
 //! query runs again with a higher limit only if a longer value is among its rows.
 
 use super::statement::Statement;
-use crate::catalog::{BoundTable, ColumnDef, Storage};
+use crate::catalog::{BoundTable, ColumnDef, ColumnType};
 use crate::error::{Error, Result};
 use crate::spec::Ordering;
 use crate::value::Value;
@@ -30,9 +30,9 @@ impl<'a> SortLength<'a> {
     pub fn new(root: &'a BoundTable, order: &Ordering) -> Self {
         let may_be_cut = |&(_, column): &(usize, usize)| {
             let real = root.column(column);
-            let longest = match real.storage {
-                Storage::Text(limits) => limits.chars,
-                Storage::Bytes { max, .. } => max,
+            let longest = match real.column_type {
+                ColumnType::Text(limits) => limits.chars,
+                ColumnType::Bytes { max, .. } => max,
                 _ => return false,
             };
             real.sorted_bytes

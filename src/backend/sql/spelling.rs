@@ -10,7 +10,7 @@ use super::fitted::Fitted;
 use super::line::Line;
 use super::rows::Rows;
 use super::statement::Statement;
-use crate::catalog::{Binding, BoundTable, ColumnDef, Storage, convert};
+use crate::catalog::{Binding, BoundTable, ColumnDef, ColumnType, convert};
 use crate::change::ChangeSet;
 use crate::error::Result;
 use crate::mapping::Key;
@@ -68,11 +68,11 @@ fn origin(binding: &Binding, mut index: usize, mut column: usize) -> (&TableName
 /// Our spelling. In a key, a decimal has no trailing zeros, so that 1.50 finds 1.5.
 #[inline]
 pub(super) fn ours<'a>(table: &BoundTable, column: usize, value: &'a Value<'_>) -> Result<Value<'a>, ValueError> {
-    let storage = &table.column(column).storage;
+    let column_type = &table.column(column).column_type;
     let value = match value {
         // The commonest cases, without a copy.
-        Value::Int(number) if matches!(storage, Storage::Integer(_)) => return Ok(Value::Int(*number)),
-        Value::Uuid(uuid) if matches!(storage, Storage::Bytes { .. }) => {
+        Value::Int(number) if matches!(column_type, ColumnType::Integer(_)) => return Ok(Value::Int(*number)),
+        Value::Uuid(uuid) if matches!(column_type, ColumnType::Bytes { .. }) => {
             return Ok(Value::Bytes(uuid.as_bytes().into()));
         }
         Value::Decimal(text) if table.full_key.contains(&column) => {
@@ -80,7 +80,7 @@ pub(super) fn ours<'a>(table: &BoundTable, column: usize, value: &'a Value<'_>) 
         }
         value => value.borrowed(),
     };
-    convert::encode(value, table.kind(column), storage)
+    convert::encode(value, table.kind(column), column_type)
 }
 
 /// MariaDB sends text with a binary collation as bytes.
@@ -105,7 +105,7 @@ pub(super) fn candidates<'a>(value: &Value<'_>, ours: Value<'a>, column: &Column
     let (micros, date) = match (value, &ours) {
         // No row has it, and it would not travel as an integer.
         (_, Value::Decimal(_))
-            if matches!(column.storage, Storage::Integer(_)) && convert::admit(&ours, column).is_err() =>
+            if matches!(column.column_type, ColumnType::Integer(_)) && convert::admit(&ours, column).is_err() =>
         {
             return Vec::new();
         }
@@ -117,7 +117,7 @@ pub(super) fn candidates<'a>(value: &Value<'_>, ours: Value<'a>, column: &Column
         (Value::Uuid(_), Value::Text(text)) => return vec![Value::text(text.to_uppercase()), ours],
         (Value::Timestamp(at), Value::Text(_)) => (at.rem_euclid(DAY), at.div_euclid(DAY)),
         (Value::Date(days), Value::Text(_)) => (0, *days),
-        (Value::Text(text), _) if column.storage == Storage::Any => {
+        (Value::Text(text), _) if column.column_type == ColumnType::Any => {
             return text
                 .parse()
                 .ok()
@@ -148,7 +148,8 @@ impl Spellings {
         let table = &fitted.binding.tables[index];
         for (column, stored) in &foreign {
             self.values.insert((place(&table.def.name, &table.column(*column).name), key(*column)), stored.clone());
-            if index == 0 && (table.kind(*column) == Kind::Uuid || table.column(*column).storage == Storage::Any) {
+            if index == 0 && (table.kind(*column) == Kind::Uuid || table.column(*column).column_type == ColumnType::Any)
+            {
                 fitted.saw_a_foreign_id();
             }
         }
@@ -239,7 +240,7 @@ impl Spellings {
                 let mut sql = Statement::new(line.dialect(), "SELECT ").once();
                 sql.column("r.", &real).push(" FROM ").table(table).push(" AS r WHERE ").one_of("r.", chunk);
                 for raw in line.fetch(&sql)?.into_iter().flatten() {
-                    let Ok(uuid) = convert::decode(raw.borrowed(), Kind::Uuid, &real.storage) else { continue };
+                    let Ok(uuid) = convert::decode(raw.borrowed(), Kind::Uuid, &real.column_type) else { continue };
                     let stored = foreign(&binding.tables[index], column, &uuid, &raw.borrowed());
                     self.values.extend(stored.map(|stored| ((place(table, name), uuid.into_owned()), stored)));
                 }
@@ -262,7 +263,7 @@ pub(super) fn foreign_uuids(line: &mut Line, binding: &Binding) -> Result<Vec<(u
                 let mut sql = Statement::new(line.dialect(), "SELECT ").once();
                 sql.push("r.").name(name).push(" FROM ").table(origin).push(" AS r LIMIT 1000");
                 let is_foreign = |raw: &Value<'static>| {
-                    convert::decode(raw.borrowed(), Kind::Uuid, &table.column(column).storage)
+                    convert::decode(raw.borrowed(), Kind::Uuid, &table.column(column).column_type)
                         .is_ok_and(|uuid| foreign(table, column, &uuid, &raw.borrowed()).is_some())
                 };
                 found.extend(line.inspect(&sql)?.iter().flatten().any(is_foreign).then_some((index, column)));
@@ -276,9 +277,9 @@ pub(super) fn foreign_uuids(line: &mut Line, binding: &Binding) -> Result<Vec<(u
 /// the other way round. Numbers sort before all text, so the id's index answers at once.
 pub(super) fn has_mixed_ids(line: &mut Line, root: &BoundTable) -> Result<bool> {
     for &column in &root.full_key {
-        let test = match (&root.column(column).storage, root.kind(column)) {
-            (Storage::Any, Kind::Int { .. }) => " >= ''",
-            (Storage::Any | Storage::Loose, Kind::Text) => " < ''",
+        let test = match (&root.column(column).column_type, root.kind(column)) {
+            (ColumnType::Any, Kind::Int { .. }) => " >= ''",
+            (ColumnType::Any | ColumnType::Loose, Kind::Text) => " < ''",
             _ => continue,
         };
         let mut sql = Statement::new(line.dialect(), "SELECT 1 FROM ").once();

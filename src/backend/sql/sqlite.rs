@@ -14,14 +14,14 @@ use diesel::sqlite::{CommitDecision, ProgressDecision, Sqlite, SqliteType, Sqlit
 use diesel::{Connection, QueryResult, SqliteConnection};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
-use super::Dialect;
+use super::dialect::Dialect;
 use super::driver::{Driver, Fence, Origin, Quirks, Visit, driver};
 use super::locks::busy_timeout;
 use super::pool::{self, DieselConnection, PoolOptions, Vendor};
 use super::statement::Param;
 use super::watch::{Clock, Watch};
 use crate::backend::DEFAULT_LOCK_TIMEOUT;
-use crate::error::Source;
+use crate::error::{Result, Source};
 use crate::value::{Value, ValueError};
 
 driver!(SqliteConnection, Sqlite);

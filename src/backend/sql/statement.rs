@@ -3,8 +3,8 @@
 use std::fmt::{self, Write as _};
 use std::ops::Range;
 
-use super::Dialect;
-use crate::catalog::{ColumnDef, Storage};
+use super::dialect::Dialect;
+use crate::catalog::{ColumnDef, ColumnType};
 use crate::mapping::shape::TableName;
 use crate::value::{Value, join};
 
@@ -48,17 +48,17 @@ pub(super) enum Wire {
 }
 
 impl Wire {
-    fn of(storage: &Storage) -> Self {
-        match storage {
-            Storage::Bool => Self::Bool,
-            Storage::Integer(_) => Self::Int,
-            Storage::Float { .. } => Self::Float,
-            Storage::Bytes { .. } => Self::Bytes,
-            Storage::Uuid => Self::Uuid,
-            Storage::Date => Self::Date,
-            Storage::Time { .. } => Self::Time,
-            Storage::Timestamp { zoned: false, .. } => Self::Timestamp,
-            Storage::Timestamp { zoned: true, .. } => Self::TimestampWithZone,
+    fn of(column_type: &ColumnType) -> Self {
+        match column_type {
+            ColumnType::Bool => Self::Bool,
+            ColumnType::Integer(_) => Self::Int,
+            ColumnType::Float { .. } => Self::Float,
+            ColumnType::Bytes { .. } => Self::Bytes,
+            ColumnType::Uuid => Self::Uuid,
+            ColumnType::Date => Self::Date,
+            ColumnType::Time { .. } => Self::Time,
+            ColumnType::Timestamp { zoned: false, .. } => Self::Timestamp,
+            ColumnType::Timestamp { zoned: true, .. } => Self::TimestampWithZone,
             _ => Self::Text,
         }
     }
@@ -149,7 +149,7 @@ impl<'a> Statement<'a> {
 
     /// Binds an encoded value as the column takes it.
     pub fn bind(&mut self, value: Value<'a>, column: &ColumnDef) -> &mut Self {
-        match (self.dialect, &value, Wire::of(&column.storage)) {
+        match (self.dialect, &value, Wire::of(&column.column_type)) {
             (Dialect::Postgres, Value::Decimal(_), Wire::Int) => self.param(value, Wire::Text).push("::numeric"),
             (Dialect::Postgres, _, wire) => self.param(array_as_text(value), wire).cast(column, ""),
             (_, _, wire) => self.param(value, wire),
@@ -158,7 +158,7 @@ impl<'a> Statement<'a> {
 
     /// PostgreSQL: binds the values of one column in many rows, yet to be cast.
     pub fn bind_all(&mut self, values: impl Iterator<Item = Value<'a>>, column: &ColumnDef) -> &mut Self {
-        self.param(Value::Array(values.map(array_as_text).collect()), Wire::of(&column.storage))
+        self.param(Value::Array(values.map(array_as_text).collect()), Wire::of(&column.column_type))
     }
 
     /// `suffix` is `[]` for an array of the column's values.

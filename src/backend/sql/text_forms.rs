@@ -1,9 +1,10 @@
 //! PostgreSQL types that travel as text, on which only the database can pass judgement.
 
+use super::dialect::Dialect;
 use super::line::Line;
 use super::statement::Statement;
-use super::{Dialect, spelling, translate};
-use crate::catalog::{ColumnDef, Storage};
+use super::{spelling, translate};
+use crate::catalog::{ColumnDef, ColumnType};
 use crate::error::{Error, Result};
 use crate::plan::Write;
 use crate::value::{Value, ValueError};
@@ -19,8 +20,8 @@ pub(super) fn refuse_rounding(line: &mut Line, writes: &[Write<'_>]) -> Result<(
 }
 
 pub(super) fn may_round(column: &ColumnDef) -> bool {
-    let element = if let Storage::Array(element) = &column.storage { element } else { &column.storage };
-    *element == Storage::Other && column.cast.as_ref().is_some_and(|base| *base != column.declared)
+    let element = if let ColumnType::Array(element) = &column.column_type { element } else { &column.column_type };
+    *element == ColumnType::Other && column.cast.as_ref().is_some_and(|base| *base != column.declared)
 }
 
 fn first_refusal(line: &mut Line, writes: &[Write<'_>], is_doubtful: fn(&ColumnDef) -> bool) -> Result<Option<Error>> {

@@ -5,8 +5,9 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
+use super::dialect::Dialect;
+use super::loader;
 use super::queries::Queries;
-use super::{Dialect, loader};
 use crate::catalog::Binding;
 use crate::catalog::convert::variety::{Variety, may_vary};
 use crate::error::Result;

@@ -1,7 +1,7 @@
 //! Refuses what a column would cut, round, pad or reject, before it is sent.
 
 use super::widen;
-use crate::catalog::{ColumnDef, Digits, Filled, Storage, TableDef};
+use crate::catalog::{ColumnDef, ColumnType, Digits, Filled, TableDef};
 use crate::value::decimal::Decimal;
 use crate::value::{Value, ValueError};
 
@@ -13,7 +13,7 @@ pub(crate) fn admit(value: &Value<'_>, column: &ColumnDef) -> Result<(), ValueEr
         Value::Int(0) if column.filled == Filled::AutoIncrement => {
             Some("AUTO_INCREMENT would replace a 0 with another number".to_owned())
         }
-        _ => refusal(value, &column.storage).map(|what| format!("{what} for {}", column.declared)),
+        _ => refusal(value, &column.column_type).map(|what| format!("{what} for {}", column.declared)),
     };
     refusal.map_or(Ok(()), |reason| Err(ValueError::new(reason)))
 }
@@ -34,23 +34,25 @@ pub(crate) fn admit_row(values: &[Value<'_>], table: &TableDef) -> Result<(), (u
     ))
 }
 
-fn refusal(value: &Value<'_>, storage: &Storage) -> Option<&'static str> {
+fn refusal(value: &Value<'_>, column_type: &ColumnType) -> Option<&'static str> {
     let exceeds = |length: usize, max: &Option<u64>| max.is_some_and(|max| length as u64 > max);
-    match (value, storage) {
+    match (value, column_type) {
         (Value::Null, _) => None,
-        (Value::Int(number), Storage::Integer(range)) => {
+        (Value::Int(number), ColumnType::Integer(range)) => {
             (!range.contains(&i128::from(*number))).then_some(OUT_OF_RANGE)
         }
-        (Value::Decimal(text), Storage::Integer(range)) => match Decimal::of(text) {
+        (Value::Decimal(text), ColumnType::Integer(range)) => match Decimal::of(text) {
             number if !number.fraction.is_empty() => Some(TOO_MANY_DECIMALS),
             number => number.to_integer().is_none_or(|number| !range.contains(&number)).then_some(OUT_OF_RANGE),
         },
-        (Value::Float(number), Storage::Float { digits: Some(digits), single, .. }) => {
+        (Value::Float(number), ColumnType::Float { digits: Some(digits), single, .. }) => {
             too_many(&widen(*number, *single).to_string(), digits)
         }
-        (Value::Float(number), Storage::Decimal { digits: Some(digits), .. }) => too_many(&number.to_string(), digits),
-        (_, Storage::Decimal { digits: Some(digits), .. }) => too_many(&value.plain(), digits),
-        (Value::Text(text), Storage::Text(limits)) => {
+        (Value::Float(number), ColumnType::Decimal { digits: Some(digits), .. }) => {
+            too_many(&number.to_string(), digits)
+        }
+        (_, ColumnType::Decimal { digits: Some(digits), .. }) => too_many(&value.plain(), digits),
+        (Value::Text(text), ColumnType::Text(limits)) => {
             if exceeds(text.len(), &limits.bytes)
                 || (exceeds(text.len(), &limits.chars) && exceeds(text.chars().count(), &limits.chars))
             {
@@ -58,14 +60,15 @@ fn refusal(value: &Value<'_>, storage: &Storage) -> Option<&'static str> {
             }
             (limits.padded && text.ends_with(' ')).then_some("it ends in a space, which is padding")
         }
-        (Value::Bytes(bytes), Storage::Bytes { max, .. }) if exceeds(bytes.len(), max) => Some(TOO_LONG),
-        (Value::Bytes(bytes), Storage::Bytes { max, fixed: true }) => {
+        (Value::Bytes(bytes), ColumnType::Bytes { max, .. }) if exceeds(bytes.len(), max) => Some(TOO_LONG),
+        (Value::Bytes(bytes), ColumnType::Bytes { max, fixed: true }) => {
             (*max != Some(bytes.len() as u64)).then_some("it is too short")
         }
-        (Value::Time(at) | Value::Timestamp(at), Storage::Time { digits } | Storage::Timestamp { digits, .. }) => {
-            (at % 10_i64.pow(6_u32.saturating_sub(*digits)) != 0).then_some("its fraction of a second is too fine")
-        }
-        (Value::Array(items), Storage::Array(element)) => items.iter().find_map(|item| refusal(item, element)),
+        (
+            Value::Time(at) | Value::Timestamp(at),
+            ColumnType::Time { digits } | ColumnType::Timestamp { digits, .. },
+        ) => (at % 10_i64.pow(6_u32.saturating_sub(*digits)) != 0).then_some("its fraction of a second is too fine"),
+        (Value::Array(items), ColumnType::Array(element)) => items.iter().find_map(|item| refusal(item, element)),
         _ => None,
     }
 }

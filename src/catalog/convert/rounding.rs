@@ -3,19 +3,19 @@
 //! A filter then asks for the whole span of them. An order and its cursor use the stored value
 //! itself, since that is what the database sorts by.
 
-use crate::catalog::{Digits, Storage};
+use crate::catalog::{ColumnType, Digits};
 use crate::value::decimal::{self, Decimal, Sum};
 use crate::value::{Kind, Value};
 
 /// From here on, a float no longer holds every integer.
 const EXACT_INTEGERS: f64 = (1_u64 << 53) as f64;
 
-pub(crate) fn is_rounded(kind: Kind, storage: &Storage) -> bool {
-    match (kind, storage) {
-        (Kind::Float { single: true } | Kind::Decimal, Storage::Float { single, .. }) => !single,
-        (Kind::Float { .. } | Kind::Decimal, Storage::Decimal { as_float: true, .. } | Storage::Loose) => true,
-        (Kind::Float { .. }, Storage::Any) => true,
-        (Kind::Float { single }, Storage::Decimal { digits, .. }) => {
+pub(crate) fn is_rounded(kind: Kind, column_type: &ColumnType) -> bool {
+    match (kind, column_type) {
+        (Kind::Float { single: true } | Kind::Decimal, ColumnType::Float { single, .. }) => !single,
+        (Kind::Float { .. } | Kind::Decimal, ColumnType::Decimal { as_float: true, .. } | ColumnType::Loose) => true,
+        (Kind::Float { .. }, ColumnType::Any) => true,
+        (Kind::Float { single }, ColumnType::Decimal { digits, .. }) => {
             digits.is_none_or(|digits| digits.precision > if single { 6 } else { 15 })
         }
         _ => false,
@@ -23,8 +23,8 @@ pub(crate) fn is_rounded(kind: Kind, storage: &Storage) -> bool {
 }
 
 /// SQLite keeps a whole number in such a column as an integer.
-fn holds_integers(storage: &Storage) -> bool {
-    matches!(storage, Storage::Decimal { as_float: true, .. } | Storage::Loose | Storage::Any)
+fn holds_integers(column_type: &ColumnType) -> bool {
+    matches!(column_type, ColumnType::Decimal { as_float: true, .. } | ColumnType::Loose | ColumnType::Any)
 }
 
 /// What was read from such a column, with all its digits. `None` if its decoded value has them.
@@ -41,15 +41,15 @@ pub(crate) fn unrounded(raw: &Value<'_>, kind: Kind) -> Option<Value<'static>> {
 }
 
 /// The form to bind of a value from a cursor.
-pub(crate) fn encode_unrounded(value: &Value<'_>, storage: &Storage) -> Option<Value<'static>> {
+pub(crate) fn encode_unrounded(value: &Value<'_>, column_type: &ColumnType) -> Option<Value<'static>> {
     let plain = match value {
         Value::Float(number) if number.is_finite() => number.to_string(),
         Value::Decimal(plain) => plain.clone().into_owned(),
         _ => return None,
     };
-    let integer = Decimal::of(&plain).to_integer().filter(|_| holds_integers(storage));
-    match storage {
-        Storage::Decimal { as_float: false, .. } => Some(Value::Decimal(plain.into())),
+    let integer = Decimal::of(&plain).to_integer().filter(|_| holds_integers(column_type));
+    match column_type {
+        ColumnType::Decimal { as_float: false, .. } => Some(Value::Decimal(plain.into())),
         _ => integer
             .map(Value::Int)
             .or_else(|| plain.parse().ok().filter(|near: &f64| near.is_finite()).map(Value::Float)),
@@ -64,12 +64,12 @@ pub(crate) struct End {
 
 /// The stored numbers that load as a value, which may be none. All below it load as less, and all
 /// above it as more. `None` if comparing with the value itself gives the same answers.
-pub(crate) fn span(value: &Value<'_>, kind: Kind, storage: &Storage) -> Option<[End; 2]> {
+pub(crate) fn span(value: &Value<'_>, kind: Kind, column_type: &ColumnType) -> Option<[End; 2]> {
     let near: f64 = value.plain().parse().ok().filter(|near: &f64| (1e-300..1e300).contains(&near.abs()))?;
     let floats = match kind {
-        _ if !is_rounded(kind, storage) => return None,
+        _ if !is_rounded(kind, column_type) => return None,
         // The span would take in the next integers, which load as themselves.
-        Kind::Decimal if holds_integers(storage) && near.abs() >= 1e14 => return None,
+        Kind::Decimal if holds_integers(column_type) && near.abs() >= 1e14 => return None,
         Kind::Decimal => {
             let load = |stored: f64| decimal::compare(&decimal::from_float(stored).unwrap_or_default(), &value.plain());
             floats_around(near, 1 << 8, load)
@@ -79,10 +79,11 @@ pub(crate) fn span(value: &Value<'_>, kind: Kind, storage: &Storage) -> Option<[
         }
         _ => [near; 2],
     };
-    let are_integers =
-        holds_integers(storage) && kind != Kind::Decimal && (EXACT_INTEGERS..=i64::MAX as f64).contains(&near.abs());
-    match storage {
-        Storage::Decimal { as_float: false, digits } => decimals_around(floats, (*digits)?),
+    let are_integers = holds_integers(column_type)
+        && kind != Kind::Decimal
+        && (EXACT_INTEGERS..=i64::MAX as f64).contains(&near.abs());
+    match column_type {
+        ColumnType::Decimal { as_float: false, digits } => decimals_around(floats, (*digits)?),
         _ if are_integers => {
             // Past the last integer, the column holds floats.
             let whole = |End { at, is_included }| match at.plain().parse() {

@@ -1,7 +1,7 @@
 //! The statements that only a cycle among rows calls for.
 
 use super::{ANY, Script};
-use crate::backend::sql::Dialect;
+use crate::backend::sql::dialect::Dialect;
 use crate::backend::sql::spelling::Use;
 use crate::backend::sql::statement::Statement;
 use crate::catalog::{BoundTable, ColumnDef, Filled};

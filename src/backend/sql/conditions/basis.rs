@@ -3,10 +3,11 @@
 use std::sync::LazyLock;
 
 use super::Conditions;
+use crate::backend::sql::dialect::Dialect;
 use crate::backend::sql::select::alias;
-use crate::backend::sql::{Dialect, spelling};
+use crate::backend::sql::spelling;
 use crate::catalog::convert::variety::{COMPARED_DIGITS, Variety, may_vary};
-use crate::catalog::{BoundTable, ColumnDef, Repertoire, Storage, TextLimits, convert};
+use crate::catalog::{BoundTable, ColumnDef, ColumnType, Repertoire, TextLimits, convert};
 use crate::error::{Error, Result};
 use crate::spec::Op;
 use crate::value::calendar::{self, DAY};
@@ -65,13 +66,13 @@ impl Conditions<'_, '_> {
     /// `ordered` for `<` and for sorting, and not for `=`.
     pub(super) fn basis(&self, table: usize, column: usize, ordered: bool) -> Result<Basis> {
         let (bound, dialect) = (self.table(table), self.sql.dialect);
-        let (kind, storage) = (bound.kind(column), &bound.column(column).storage);
+        let (kind, column_type) = (bound.kind(column), &bound.column(column).column_type);
         let real = bound.column(column);
         // An id keeps its index unless other spellings were seen.
         let is_plain_id = table == 0 && bound.mapped.key.contains(&column) && !self.fitted.has_foreign_ids();
-        let is_untyped = *storage == Storage::Any && !is_plain_id;
-        let may_hold_numbers = matches!(storage, Storage::Any | Storage::Loose) && !is_plain_id;
-        let in_text = matches!(storage, Storage::Text(_));
+        let is_untyped = *column_type == ColumnType::Any && !is_plain_id;
+        let may_hold_numbers = matches!(column_type, ColumnType::Any | ColumnType::Loose) && !is_plain_id;
+        let in_text = matches!(column_type, ColumnType::Text(_));
         let number = if dialect == Dialect::Sqlite { Basis::Sortable } else { Basis::Number };
         let variety = self.variety(table, column);
         let beyond_mariadb = |what: &str| {
@@ -83,7 +84,7 @@ impl Conditions<'_, '_> {
                 let [whole, fraction] = COMPARED_DIGITS;
                 return beyond_mariadb(&format!("more than {whole} digits before the point or {fraction} after it"));
             }
-            Kind::Decimal if in_text || *storage == Storage::Any => number,
+            Kind::Decimal if in_text || *column_type == ColumnType::Any => number,
             Kind::Int { .. } if (in_text && ordered) || variety > Variety::Usual => number,
             Kind::Int { bits, signed } if is_untyped && (bits > 64 || (bits == 64 && !signed)) => number,
             Kind::Int { .. } | Kind::Float { .. } | Kind::Bool if is_untyped => Basis::Numeric,
@@ -95,7 +96,7 @@ impl Conditions<'_, '_> {
                 }
             }
             _ if kind.is_text() && ordered && real.exact && (real.is_utf16 || may_hold_numbers) => Basis::Utf8,
-            Kind::Date | Kind::Time | Kind::Timestamp { .. } if convert::has_spellings(kind, storage) => {
+            Kind::Date | Kind::Time | Kind::Timestamp { .. } if convert::has_spellings(kind, column_type) => {
                 match (dialect, kind) {
                     (Dialect::Sqlite, _) => Basis::Instant,
                     (Dialect::Postgres, Kind::Time) => Basis::Time,
@@ -109,10 +110,12 @@ impl Conditions<'_, '_> {
             }
             Kind::Uuid if variety == Variety::Any => Basis::Unwrapped,
             Kind::Uuid if ordered && bound.has_spellings(column) && !is_plain_id => Basis::Hexadecimal,
-            _ if ordered && *storage == Storage::Uuid && dialect == Dialect::Mariadb && !self.any_order => Basis::Text,
+            _ if ordered && *column_type == ColumnType::Uuid && dialect == Dialect::Mariadb && !self.any_order => {
+                Basis::Text
+            }
             _ if kind.is_text()
-                && (matches!(storage, Storage::Other | Storage::Json | Storage::Set(_))
-                    || (ordered && matches!(storage, Storage::Enum(_)))) =>
+                && (matches!(column_type, ColumnType::Other | ColumnType::Json | ColumnType::Set(_))
+                    || (ordered && matches!(column_type, ColumnType::Enum(_)))) =>
             {
                 Basis::Text
             }
@@ -135,7 +138,7 @@ impl Conditions<'_, '_> {
         });
         self.sql.dialect == Dialect::Mariadb
             && bound.kind(column) == Kind::Text
-            && matches!(bound.column(column).storage, Storage::Text(_))
+            && matches!(bound.column(column).column_type, ColumnType::Text(_))
             && bound.column(column).collation.as_deref().is_some_and(|name| !is_whole(name))
             && !bound.full_key.contains(&column)
     }
@@ -219,14 +222,17 @@ impl Basis {
 
     /// The column as which a value to compare with is bound.
     pub fn parameter(self, column: &ColumnDef) -> &ColumnDef {
-        fn of(storage: Storage, cast: Option<&str>) -> ColumnDef {
-            ColumnDef { cast: cast.map(str::to_owned), ..ColumnDef::new(String::new(), String::new(), storage, true) }
+        fn of(column_type: ColumnType, cast: Option<&str>) -> ColumnDef {
+            ColumnDef {
+                cast: cast.map(str::to_owned),
+                ..ColumnDef::new(String::new(), String::new(), column_type, true)
+            }
         }
-        static TEXT: LazyLock<ColumnDef> = LazyLock::new(|| of(Storage::Any, None));
-        static NUMBER: LazyLock<ColumnDef> = LazyLock::new(|| of(Storage::Any, Some("numeric")));
+        static TEXT: LazyLock<ColumnDef> = LazyLock::new(|| of(ColumnType::Any, None));
+        static NUMBER: LazyLock<ColumnDef> = LazyLock::new(|| of(ColumnType::Any, Some("numeric")));
         static TIMESTAMP: LazyLock<ColumnDef> =
-            LazyLock::new(|| of(Storage::Timestamp { digits: 6, zoned: true }, None));
-        static TIME: LazyLock<ColumnDef> = LazyLock::new(|| of(Storage::Time { digits: 6 }, None));
+            LazyLock::new(|| of(ColumnType::Timestamp { digits: 6, zoned: true }, None));
+        static TIME: LazyLock<ColumnDef> = LazyLock::new(|| of(ColumnType::Time { digits: 6 }, None));
         match self {
             Self::Plain | Self::Numeric | Self::Day | Self::AsLoaded => column,
             Self::Hexadecimal
@@ -248,8 +254,8 @@ impl Basis {
         column: usize,
         value: &Value<'static>,
     ) -> Result<Value<'static>, ValueError> {
-        let (kind, storage) = (table.kind(column), &table.column(column).storage);
-        let no_nul = Storage::Text(TextLimits { repertoire: Repertoire::AllButNul, ..TextLimits::default() });
+        let (kind, column_type) = (table.kind(column), &table.column(column).column_type);
+        let no_nul = ColumnType::Text(TextLimits { repertoire: Repertoire::AllButNul, ..TextLimits::default() });
         Ok(match (self, value) {
             (Self::Instant, Value::Date(days)) => Value::Int(days.saturating_mul(DAY)),
             (Self::Instant, Value::Time(micros) | Value::Timestamp(micros)) => Value::Int(*micros),
@@ -260,9 +266,9 @@ impl Basis {
             (Self::Number, _) => Value::Decimal(value.plain().into_owned().into()),
             (Self::Text, _) => convert::encode(value.clone(), kind, &no_nul)?,
             (Self::Timestamp | Self::Time, _) => {
-                convert::encode(value.clone(), kind, &self.parameter(table.column(column)).storage)?
+                convert::encode(value.clone(), kind, &self.parameter(table.column(column)).column_type)?
             }
-            _ => convert::encode(value.clone(), kind, storage)?,
+            _ => convert::encode(value.clone(), kind, column_type)?,
         })
     }
 
@@ -284,7 +290,7 @@ impl Basis {
         };
         let wants_less = matches!(op, Op::Lt | Op::Le);
         let beyond = |above: bool| Ok(if above == wants_less { Bound::All } else { Bound::None });
-        let (kind, storage) = (table.kind(column), &table.column(column).storage);
+        let (kind, column_type) = (table.kind(column), &table.column(column).column_type);
         let nearest = match value {
             Value::Date(at) | Value::Timestamp(at) => return beyond(*at > 0),
             Value::Text(text) => text
@@ -292,7 +298,7 @@ impl Basis {
                 .and_then(|(start, _)| self.encode(table, column, &Value::text(start.to_owned())).ok()),
             _ => {
                 let number: f64 = value.plain().parse().map_err(ValueError::new)?;
-                let number = if matches!(storage, Storage::Float { single: true, .. }) {
+                let number = if matches!(column_type, ColumnType::Float { single: true, .. }) {
                     f64::from(number as f32)
                 } else {
                     number
@@ -304,7 +310,7 @@ impl Basis {
             }
         };
         let nearest = nearest.ok_or(error)?;
-        let is_below = convert::decode(nearest.clone(), kind, storage)
+        let is_below = convert::decode(nearest.clone(), kind, column_type)
             .map_or(matches!(kind, Kind::Int { .. }), |back| back < *value);
         let op = match (wants_less, is_below) {
             (true, true) => Op::Le,

@@ -2,9 +2,9 @@
 
 use super::Conditions;
 use super::basis::Basis;
-use crate::backend::sql::Dialect;
+use crate::backend::sql::dialect::Dialect;
 use crate::backend::sql::select::alias;
-use crate::catalog::Storage;
+use crate::catalog::ColumnType;
 use crate::catalog::convert::variety::Variety;
 use crate::spec::Search;
 use crate::value::Value;
@@ -14,7 +14,7 @@ impl Conditions<'_, '_> {
         let (bound, alias) = (self.table(table), alias(table));
         let real = bound.column(column);
         let wanted = || Value::text(text.to_owned());
-        let in_text = matches!(real.storage, Storage::Text(_));
+        let in_text = matches!(real.column_type, ColumnType::Text(_));
         // SQLite's LIKE ignores case, and both it and GLOB stop at a NUL.
         if self.sql.dialect == Dialect::Sqlite {
             if search == Search::Start

@@ -20,15 +20,15 @@ impl Conditions<'_, '_> {
         values: &[Value<'static>],
     ) -> Result<bool> {
         let bound = self.table(table);
-        let (kind, storage) = (bound.kind(column), &bound.column(column).storage);
-        if !rounding::is_rounded(kind, storage) {
+        let (kind, column_type) = (bound.kind(column), &bound.column(column).column_type);
+        if !rounding::is_rounded(kind, column_type) {
             return Ok(false);
         }
         let is_stored = self.is_at_cursor && bound.sorts_unrounded(column);
         let only = |at: Value<'static>| [at.clone(), at].map(|at| End { at, is_included: true });
         let spans = Vec::from_iter(values.iter().map(|value| match is_stored {
-            true => rounding::encode_unrounded(value, storage).map(only),
-            false => rounding::span(value, kind, storage),
+            true => rounding::encode_unrounded(value, column_type).map(only),
+            false => rounding::span(value, kind, column_type),
         }));
         if spans.iter().all(Option::is_none) {
             return Ok(false);

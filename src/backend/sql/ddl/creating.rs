@@ -2,11 +2,13 @@
 //!
 //! `IF NOT EXISTS` goes by the name alone, and SQLite takes the name of a missing column for a string.
 
-use super::{Index, create_table, schema, tables};
+use super::index::Index;
+use super::{create_table, schema, tables};
+use crate::backend::sql::dialect::Dialect;
 use crate::backend::sql::facts::Facts;
+use crate::backend::sql::fitted;
 use crate::backend::sql::line::Line;
 use crate::backend::sql::statement::Statement;
-use crate::backend::sql::{Dialect, fitted};
 use crate::catalog::{TableDef, missing_column};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;

@@ -1,7 +1,7 @@
 //! The indexes of a generated schema, and their names.
 
 use super::{LIVE, index_on, is_live, primary_key};
-use crate::backend::sql::Dialect;
+use crate::backend::sql::dialect::Dialect;
 use crate::backend::sql::statement::Statement;
 use crate::mapping::Shape;
 use crate::mapping::shape::Table;

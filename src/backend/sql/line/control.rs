@@ -1,7 +1,8 @@
 //! Beginning and ending a line's transaction, and the savepoints inside it.
 
-use super::gate::Start;
-use super::{Failure, Intent, Line, Phase};
+use super::Line;
+use super::gate::{Intent, Phase, Start};
+use crate::backend::sql::driver::Failure;
 use crate::backend::sql::statement::Statement;
 use crate::backend::{Dialect, Isolation};
 use crate::error::{Error, Result};

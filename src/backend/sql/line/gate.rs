@@ -6,12 +6,11 @@
 
 use diesel::QueryResult;
 
-use super::Failure;
 use crate::backend::TransactionOptions;
-use crate::backend::sql::driver::Driver;
+use crate::backend::sql::driver::{Driver, Failure};
 use crate::backend::sql::pool::{Lease, Pool};
 use crate::backend::sql::{Database, translate};
-use crate::error::Error;
+use crate::error::{Error, Result};
 
 /// What a call to the driver is for.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -8,7 +8,8 @@ use std::any::Any;
 
 use diesel::QueryResult;
 
-use super::{Intent, Line};
+use super::Line;
+use super::gate::Intent;
 use crate::backend::Dialect;
 use crate::backend::sql::driver::{Fence, Origin};
 use crate::error::{EndedWhileLent, Error, Result};

@@ -8,7 +8,7 @@ use crate::backend::sql::line::Line;
 use crate::catalog::expr::Expr;
 use crate::catalog::expr::token::{self, Token};
 use crate::catalog::{
-    ColumnDef, Digits, Filled, ForeignKey, Referrers, Repertoire, Rollback, Storage, TableDef, TextLimits, Timing,
+    ColumnDef, ColumnType, Digits, Filled, ForeignKey, Referrers, Repertoire, Rollback, TableDef, TextLimits, Timing,
     Triggers, Unique,
 };
 use crate::error::Result;
@@ -143,13 +143,13 @@ fn column(facts: &Facts) -> ColumnDef {
         exact: collation.as_ref().is_none_or(|name| name.ends_with("_nopad_bin")),
         collation,
         sorted_bytes: facts.number(14).and_then(|bytes| bytes.try_into().ok()),
-        ..ColumnDef::new(facts.text(0), facts.text(1), storage(facts), facts.flag(3))
+        ..ColumnDef::new(facts.text(0), facts.text(1), type_of(facts), facts.flag(3))
     }
 }
 
-fn storage(facts: &Facts) -> Storage {
+fn type_of(facts: &Facts) -> ColumnType {
     let (declared, data_type) = (facts.text(1), facts.text(2));
-    let integer = |bits| Storage::integer(bits, !declared.contains("unsigned"));
+    let integer = |bits| ColumnType::integer(bits, !declared.contains("unsigned"));
     let size = |index| facts.number(index).map(i64::unsigned_abs);
     let digits = facts.number(9).zip(facts.number(10)).map(|(precision, scale)| Digits { precision, scale });
     let fraction = size(11).unwrap_or(0) as u32;
@@ -159,11 +159,11 @@ fn storage(facts: &Facts) -> Storage {
         "mediumint" => integer(24),
         "int" => integer(32),
         "bigint" => integer(64),
-        "bit" => Storage::integer(size(9).unwrap_or(1) as u32, false),
-        "year" => Storage::Integer(1901..=2155),
-        "decimal" => Storage::Decimal { digits, as_float: false },
-        "float" | "double" => Storage::Float { single: data_type == "float", nan: false, infinity: false, digits },
-        "char" | "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" => Storage::Text(TextLimits {
+        "bit" => ColumnType::integer(size(9).unwrap_or(1) as u32, false),
+        "year" => ColumnType::Integer(1901..=2155),
+        "decimal" => ColumnType::Decimal { digits, as_float: false },
+        "float" | "double" => ColumnType::Float { single: data_type == "float", nan: false, infinity: false, digits },
+        "char" | "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" => ColumnType::Text(TextLimits {
             chars: size(7),
             bytes: size(8).filter(|_| facts.text(12).starts_with("utf8")),
             padded: data_type == "char",
@@ -175,19 +175,19 @@ fn storage(facts: &Facts) -> Storage {
             },
         }),
         "binary" | "varbinary" | "tinyblob" | "blob" | "mediumblob" | "longblob" => {
-            Storage::Bytes { max: size(8), fixed: data_type == "binary" }
+            ColumnType::Bytes { max: size(8), fixed: data_type == "binary" }
         }
         "enum" | "set" => {
             let label = |token| if let Token::Text(label) = token { Some(label) } else { None };
             let labels = token::split(&declared).into_iter().filter_map(label).collect();
-            if data_type == "set" { Storage::Set(labels) } else { Storage::Enum(labels) }
+            if data_type == "set" { ColumnType::Set(labels) } else { ColumnType::Enum(labels) }
         }
-        "uuid" => Storage::Uuid,
-        "date" => Storage::Date,
-        "time" => Storage::Time { digits: fraction },
-        "datetime" | "timestamp" => Storage::Timestamp { digits: fraction, zoned: data_type == "timestamp" },
-        "inet4" | "inet6" => Storage::Other,
+        "uuid" => ColumnType::Uuid,
+        "date" => ColumnType::Date,
+        "time" => ColumnType::Time { digits: fraction },
+        "datetime" | "timestamp" => ColumnType::Timestamp { digits: fraction, zoned: data_type == "timestamp" },
+        "inet4" | "inet6" => ColumnType::Other,
         // Diesel panics on the spatial types.
-        _ => Storage::Unreadable,
+        _ => ColumnType::Unreadable,
     }
 }

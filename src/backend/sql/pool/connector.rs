@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::{PoolOptions, Vendor};
+use crate::error::Result;
 use crate::telemetry::Counter;
 
 pub(super) struct Connector<C> {

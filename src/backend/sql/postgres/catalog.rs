@@ -5,7 +5,7 @@ use crate::backend::sql::line::Line;
 use crate::backend::sql::statement::Statement;
 use crate::catalog::expr::{self, Expr, token};
 use crate::catalog::{
-    ColumnDef, Digits, Filled, ForeignKey, Referrers, Repertoire, Storage, TableDef, TextLimits, Timing, Triggers,
+    ColumnDef, ColumnType, Digits, Filled, ForeignKey, Referrers, Repertoire, TableDef, TextLimits, Timing, Triggers,
     Unique,
 };
 use crate::error::Result;
@@ -215,15 +215,16 @@ fn constraint(def: &mut TableDef, facts: &Facts) {
 fn column(facts: &Facts) -> ColumnDef {
     let (builtin, type_name) = (facts.text(2), facts.text(3));
     let element = if facts.flag(11) {
-        Storage::Enum(facts.list(12))
+        ColumnType::Enum(facts.list(12))
     } else {
-        storage(&builtin, facts.number(4).filter(|&modifier| modifier >= 0))
+        type_of(&builtin, facts.number(4).filter(|&modifier| modifier >= 0))
     };
-    let as_text = matches!(element, Storage::Decimal { .. } | Storage::Enum(_) | Storage::Json | Storage::Other)
-        || matches!(&*builtin, "citext" | "bpchar" | "char");
-    let (storage, cast) = match (facts.flag(5), &*builtin) {
-        (true, "money") => (Storage::Unreadable, None),
-        (true, _) => (Storage::Array(Box::new(element)), Some(type_name + "[]")),
+    let as_text =
+        matches!(element, ColumnType::Decimal { .. } | ColumnType::Enum(_) | ColumnType::Json | ColumnType::Other)
+            || matches!(&*builtin, "citext" | "bpchar" | "char");
+    let (column_type, cast) = match (facts.flag(5), &*builtin) {
+        (true, "money") => (ColumnType::Unreadable, None),
+        (true, _) => (ColumnType::Array(Box::new(element)), Some(type_name + "[]")),
         // The text form of money depends on the locale.
         (false, "money") => (element, Some("numeric::money".to_owned())),
         (false, _) => (element, as_text.then_some(type_name)),
@@ -235,44 +236,46 @@ fn column(facts: &Facts) -> ColumnDef {
         cast,
         sequence: facts.optional(10),
         collation: facts.optional(15),
-        ..ColumnDef::new(facts.text(0), facts.text(1), storage, !facts.flag(6))
+        ..ColumnDef::new(facts.text(0), facts.text(1), column_type, !facts.flag(6))
     }
 }
 
 /// `modifier` is the number in which PostgreSQL packs a length, or a precision and a scale.
-fn storage(builtin: &str, modifier: Option<i64>) -> Storage {
+fn type_of(builtin: &str, modifier: Option<i64>) -> ColumnType {
     let digits = modifier.map_or(6, |digits| digits as u32);
     let size = modifier.map(|modifier| modifier - 4);
     match builtin {
-        "bool" => Storage::Bool,
-        "int2" => Storage::integer(16, true),
-        "int4" => Storage::integer(32, true),
-        "int8" => Storage::integer(64, true),
-        "float4" | "float8" => Storage::Float { single: builtin == "float4", nan: true, infinity: true, digits: None },
+        "bool" => ColumnType::Bool,
+        "int2" => ColumnType::integer(16, true),
+        "int4" => ColumnType::integer(32, true),
+        "int8" => ColumnType::integer(64, true),
+        "float4" | "float8" => {
+            ColumnType::Float { single: builtin == "float4", nan: true, infinity: true, digits: None }
+        }
         "numeric" => {
             // The scale is a signed number of 11 bits.
             let digits = size.map(|size| Digits { precision: size >> 16, scale: ((size & 0x7ff) ^ 0x400) - 0x400 });
-            Storage::Decimal {
+            ColumnType::Decimal {
                 digits: digits.or(Some(Digits { precision: 131_072 + 16_383, scale: 16_383 })),
                 as_float: false,
             }
         }
-        "money" => Storage::Decimal { digits: Some(Digits { precision: 18, scale: 2 }), as_float: false },
-        "text" | "varchar" | "bpchar" | "citext" | "name" => Storage::Text(TextLimits {
+        "money" => ColumnType::Decimal { digits: Some(Digits { precision: 18, scale: 2 }), as_float: false },
+        "text" | "varchar" | "bpchar" | "citext" | "name" => ColumnType::Text(TextLimits {
             chars: size.map(i64::unsigned_abs),
             bytes: (builtin == "name").then_some(63),
             padded: builtin == "bpchar",
             repertoire: Repertoire::AllButNul,
         }),
         "char" => {
-            Storage::Text(TextLimits { bytes: Some(1), repertoire: Repertoire::AllButNul, ..TextLimits::default() })
+            ColumnType::Text(TextLimits { bytes: Some(1), repertoire: Repertoire::AllButNul, ..TextLimits::default() })
         }
-        "bytea" => Storage::Bytes { max: None, fixed: false },
-        "uuid" => Storage::Uuid,
-        "date" => Storage::Date,
-        "time" => Storage::Time { digits },
-        "timestamp" | "timestamptz" => Storage::Timestamp { digits, zoned: builtin == "timestamptz" },
-        "json" | "jsonb" => Storage::Json,
-        _ => Storage::Other,
+        "bytea" => ColumnType::Bytes { max: None, fixed: false },
+        "uuid" => ColumnType::Uuid,
+        "date" => ColumnType::Date,
+        "time" => ColumnType::Time { digits },
+        "timestamp" | "timestamptz" => ColumnType::Timestamp { digits, zoned: builtin == "timestamptz" },
+        "json" | "jsonb" => ColumnType::Json,
+        _ => ColumnType::Other,
     }
 }

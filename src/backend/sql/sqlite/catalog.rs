@@ -6,7 +6,7 @@ use crate::backend::sql::statement::Statement;
 use crate::catalog::expr::token::{self, Token};
 use crate::catalog::expr::{self, Expr};
 use crate::catalog::{
-    ColumnDef, Digits, Filled, ForeignKey, Referrers, Storage, TableDef, TextLimits, Timing, Triggers, Unique,
+    ColumnDef, ColumnType, Digits, Filled, ForeignKey, Referrers, TableDef, TextLimits, Timing, Triggers, Unique,
 };
 use crate::error::Result;
 use crate::mapping::shape::TableName;
@@ -54,36 +54,36 @@ pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>>
 fn column(facts: &Facts) -> ColumnDef {
     let (declared, in_primary_key) = (facts.text(1), facts.flag(4));
     let mut column =
-        ColumnDef::new(facts.text(0), declared.clone(), storage(&declared), !facts.flag(2) && !in_primary_key);
+        ColumnDef::new(facts.text(0), declared.clone(), type_of(&declared), !facts.flag(2) && !in_primary_key);
     (column.has_default, column.holds_anything) = (facts.flag(3), true);
     column
 }
 
 /// By SQLite's rules of affinity, and then by what the name of the type suggests.
-fn storage(declared: &str) -> Storage {
+fn type_of(declared: &str) -> ColumnType {
     let declared = declared.to_uppercase();
     let has = |words: &[&str]| words.iter().any(|word| declared.contains(word));
     let sizes: Vec<i64> = declared.split(['(', ',', ')']).skip(1).filter_map(|size| size.trim().parse().ok()).collect();
     if has(&["INT"]) {
-        Storage::integer(64, true)
+        ColumnType::integer(64, true)
     } else if has(&["CHAR", "CLOB", "TEXT"]) {
-        Storage::Text(TextLimits {
+        ColumnType::Text(TextLimits {
             chars: sizes.first().filter(|_| sizes.len() == 1).map(|size| size.unsigned_abs()),
             ..TextLimits::default()
         })
     } else if has(&["BLOB", "BINARY"]) {
-        Storage::Bytes { max: None, fixed: false }
+        ColumnType::Bytes { max: None, fixed: false }
     } else if has(&["REAL", "FLOA", "DOUB"]) {
-        Storage::Float { single: false, nan: false, infinity: true, digits: None }
+        ColumnType::Float { single: false, nan: false, infinity: true, digits: None }
     } else if has(&["NUMERIC", "DECIMAL", "MONEY"]) {
         let digits = sizes.first().map(|&precision| Digits { precision, scale: sizes.get(1).copied().unwrap_or(0) });
-        Storage::Decimal { digits, as_float: true }
+        ColumnType::Decimal { digits, as_float: true }
     } else if has(&["BOOL"]) {
-        Storage::integer(64, true)
+        ColumnType::integer(64, true)
     } else if declared.is_empty() || declared == "ANY" {
-        Storage::Any
+        ColumnType::Any
     } else {
-        Storage::Loose
+        ColumnType::Loose
     }
 }
 
