@@ -8,17 +8,18 @@
 )]
 
 mod bulk;
+mod cache;
+mod catalog_row;
 mod commands;
 mod conditions;
+mod connection;
 mod ddl;
 mod dialect;
 mod driver;
-mod facts;
-mod fitted;
 mod fusion;
 mod identities;
+mod key_encodings;
 mod library;
-mod line;
 mod links;
 mod lists;
 mod loader;
@@ -34,7 +35,6 @@ mod replicas;
 mod rows;
 mod select;
 mod sort_length;
-mod spelling;
 mod statement;
 mod text_forms;
 mod transaction;
@@ -53,14 +53,14 @@ use std::sync::{Arc, OnceLock};
 
 use diesel_migrations::EmbeddedMigrations;
 
+use self::cache::SchemaCache;
+use self::connection::Connection;
 pub use self::dialect::Dialect;
-use self::fitted::Catalog;
-use self::line::Line;
+use self::key_encodings::KeyEncodings;
 pub use self::pool::DieselConnection;
 pub(crate) use self::pool::{Pool, PoolOptions, open};
 use self::prepared::PreparedShapes;
 use self::replicas::Replicas;
-use self::spelling::Spellings;
 pub use self::statement::Statements;
 use self::transaction::SqlTransaction;
 use super::{Backend, LogPosition, Partition, Transaction, TransactionOptions};
@@ -78,23 +78,15 @@ pub(crate) struct Database {
     is_clustered: OnceLock<bool>,
     /// Set once the server has denied an update of several rows.
     denies_joins: OnceLock<()>,
-    catalog: Catalog,
+    cache: SchemaCache,
     prepared: PreparedShapes,
 }
 
 impl Database {
     pub fn new(dialect: Dialect, pool: Pool, replicas: Vec<Pool>) -> Arc<Self> {
-        let ((catalog, is_clustered, denies_joins), prepared) =
+        let ((cache, is_clustered, denies_joins), prepared) =
             (Default::default(), PreparedShapes::new(dialect, pool.size));
-        Arc::new(Self {
-            dialect,
-            pool,
-            replicas: Replicas::new(replicas),
-            is_clustered,
-            denies_joins,
-            catalog,
-            prepared,
-        })
+        Arc::new(Self { dialect, pool, replicas: Replicas::new(replicas), is_clustered, denies_joins, cache, prepared })
     }
 
     fn lease(&self, options: &TransactionOptions) -> Result<pool::Lease, driver::Failure> {
@@ -102,9 +94,9 @@ impl Database {
     }
 
     /// Runs something that changes the schema, and forgets what was known of it.
-    fn alter(self: Arc<Self>, change: impl FnOnce(&mut Line) -> Result<()>) -> Result<()> {
-        let outcome = change(&mut Line::new(self.clone()));
-        self.catalog.forget();
+    fn alter(self: Arc<Self>, change: impl FnOnce(&mut Connection) -> Result<()>) -> Result<()> {
+        let outcome = change(&mut Connection::new(self.clone()));
+        self.cache.forget();
         outcome
     }
 }
@@ -119,20 +111,20 @@ impl Backend for Database {
     }
 
     fn check(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
-        let mut line = Line::new(self.clone());
-        self.catalog.forget_tables_of(shape);
-        self.catalog.fit(shape, &mut line)?.binding.check()
+        let mut connection = Connection::new(self.clone());
+        self.cache.forget_tables_of(shape);
+        self.cache.schema_of(shape, &mut connection)?.binding.check()
     }
 
     fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
-        self.alter(|line| match shape.serial {
-            Some(_) => line.script(library::script(line.dialect(), &shape.root().name.name)),
-            None => ddl::create_missing(line, shape),
+        self.alter(|connection| match shape.serial {
+            Some(_) => connection.script(library::script(connection.dialect(), &shape.root().name.name)),
+            None => ddl::create_missing(connection, shape),
         })
     }
 
     fn migrate(self: Arc<Self>, migrations: EmbeddedMigrations) -> Result<()> {
-        self.alter(|line| line.migrate(migrations))
+        self.alter(|connection| connection.migrate(migrations))
     }
 
     fn pools(&self) -> Vec<&Pool> {
@@ -141,29 +133,29 @@ impl Backend for Database {
 
     fn position(self: Arc<Self>) -> Result<LogPosition> {
         if self.dialect == Dialect::Postgres {
-            replicas::position(&mut Line::new(self))
+            replicas::position(&mut Connection::new(self))
         } else {
             Ok(LogPosition::default())
         }
     }
 
     fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()> {
-        let is_known = partition.is_among(self.catalog.partitions.read().iter())?;
-        let catalog = &self.catalog;
-        self.clone().alter(|line| {
+        let is_known = partition.is_among(self.cache.partitions.read().iter())?;
+        let cache = &self.cache;
+        self.clone().alter(|connection| {
             // SQLite would index the name of a column that is gone as a string.
-            catalog.forget_tables_of(partition.shape);
-            let fitted = catalog.fit(partition.shape, line)?;
-            let sql = partitions::create_index(line.dialect(), &fitted, &partition)?;
-            if !partitions::has_index(line, &fitted, &partition)? {
+            cache.forget_tables_of(partition.shape);
+            let schema = cache.schema_of(partition.shape, connection)?;
+            let sql = partitions::create_index(connection.dialect(), &schema, &partition)?;
+            if !partitions::has_index(connection, &schema, &partition)? {
                 // PostgreSQL fails the slower of two that create one index at once.
-                let created = line.script(&sql);
-                if !partitions::has_index(line, &fitted, &partition)? {
+                let created = connection.script(&sql);
+                if !partitions::has_index(connection, &schema, &partition)? {
                     return created
                         .and(Err(partition.refused("something else in the schema has the name of its index")));
                 }
             }
-            catalog.partitions.write().extend((!is_known).then_some(partition));
+            cache.partitions.write().extend((!is_known).then_some(partition));
             Ok(())
         })
     }
@@ -171,7 +163,7 @@ impl Backend for Database {
     fn index_of(self: Arc<Self>, partition: &Partition) -> Result<String> {
         partitions::create_index(
             self.dialect,
-            &*self.catalog.fit(partition.shape, &mut Line::new(self.clone()))?,
+            &*self.cache.schema_of(partition.shape, &mut Connection::new(self.clone()))?,
             partition,
         )
     }
@@ -182,6 +174,6 @@ pub(crate) fn illustrate(changes: &ChangeSet) -> Result<Statements> {
     let bindings: Vec<_> = changes.shapes().into_iter().map(|shape| Arc::new(Binding::unconstrained(shape))).collect();
     let plan = plan::plan(changes, &bindings, plan::Reinsert::Allowed)?;
     let commands =
-        commands::render(Dialect::Sqlite, &plan, &bindings, &Spellings::default(), commands::Joins::Allowed)?;
+        commands::render(Dialect::Sqlite, &plan, &bindings, &KeyEncodings::default(), commands::Joins::Allowed)?;
     Ok(Statements::of(commands.iter().map(|command| &command.statement)))
 }

@@ -25,8 +25,8 @@ pub(crate) struct BoundTable {
     /// For each real column, the one that is mapped to it.
     pub mapped_to: Vec<Option<usize>>,
     pub full_key: Vec<usize>,
-    /// For each column, whether it is in the full key and may be stored in several spellings.
-    pub spelled_key: Vec<bool>,
+    /// For each column, whether it is in the full key and may be stored in several encodings.
+    pub key_has_encodings: Vec<bool>,
     /// One for each column of the link.
     pub link_matches: Vec<LinkMatch>,
     /// The required real columns that nothing fills. Rows can be read and changed, but not added.
@@ -134,7 +134,7 @@ impl BoundTable {
         let mut table = Self {
             unfilled: unfilled.collect(),
             undeletable: Vec::new(),
-            spelled_key: Vec::new(),
+            key_has_encodings: Vec::new(),
             link_matches: vec![LinkMatch::Plain; mapped.link.len()],
             full_key: mapped.full_key(),
             mapped,
@@ -143,8 +143,8 @@ impl BoundTable {
             mapped_to,
         };
         if missing.is_empty() {
-            table.spelled_key = (0..table.real.len())
-                .map(|column| table.full_key.contains(&column) && table.has_spellings(column))
+            table.key_has_encodings = (0..table.real.len())
+                .map(|column| table.full_key.contains(&column) && table.has_encodings(column))
                 .collect();
         }
 
@@ -191,10 +191,10 @@ impl BoundTable {
         convert::rounding::is_rounded(self.kind(column), &self.column(column).column_type)
     }
 
-    /// Whether other tools may have stored one value of the field in several spellings.
-    pub fn has_spellings(&self, column: usize) -> bool {
+    /// Whether other tools may have stored one value of the field in several encodings.
+    pub fn has_encodings(&self, column: usize) -> bool {
         let (kind, real) = (self.kind(column), self.column(column));
-        convert::has_spellings(kind, &real.column_type)
+        convert::has_encodings(kind, &real.column_type)
             || real.column_type == ColumnType::Any
             || (real.holds_anything && kind == Kind::Uuid)
     }

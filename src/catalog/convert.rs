@@ -45,8 +45,8 @@ pub(crate) fn fits(kind: Kind, column_type: &ColumnType) -> bool {
     }
 }
 
-/// Whether other tools may have stored one value of a field in several spellings.
-pub(crate) fn has_spellings(kind: Kind, column_type: &ColumnType) -> bool {
+/// Whether other tools may have stored one value of a field in several encodings.
+pub(crate) fn has_encodings(kind: Kind, column_type: &ColumnType) -> bool {
     match column_type {
         ColumnType::Text(_) | ColumnType::Loose | ColumnType::Any => {
             matches!(kind, Kind::Uuid | Kind::Decimal | Kind::Date | Kind::Time | Kind::Timestamp { .. })

@@ -100,7 +100,7 @@ impl Change {
                     let [old, new] = values.map(|value| match column.masked {
                         true => Json::Null,
                         false => {
-                            let text = json::spell(value, column.ty.kind);
+                            let text = json::encode(value, column.ty.kind);
                             // What would nest too deep inside a change set is given as its text.
                             json::loosen(&text, 4).unwrap_or(Json::String(text))
                         }

@@ -56,7 +56,7 @@ impl Layout {
 
     pub fn line(&self, Parcel { root, events, .. }: &Parcel) -> Result<String> {
         let (shape, key) = (self.root.shape, &root.key);
-        let version = json::spell(&Value::integer(root.version), crate::value::Kind::I64);
+        let version = json::encode(&Value::integer(root.version), crate::value::Kind::I64);
         let mut line = format!(r#"{{"type":{},"version":{version},"data":"#, json::quote(shape.name));
         self.root.write(&tree::decode(shape, &root.tape, key)?, key, &mut line)?;
         if let Some(node) = &self.events {
@@ -118,7 +118,7 @@ impl Node {
             let refused = |error| self.shape.value_error(self.table, column, Some(key), error);
             check(&row.values[column])
                 .map_err(refused)
-                .map(|()| json::spell(&row.values[column], columns[column].ty.kind))
+                .map(|()| json::encode(&row.values[column], columns[column].ty.kind))
         };
         if let Some(column) = self.bare() {
             return spelled(column).map(|value| out.push_str(&value));

@@ -1,20 +1,20 @@
 //! Any serde type as one JSON value, spelled one way only so that equal structures are equal text.
 
+mod encoding;
 mod finite;
 mod loose;
 mod naming;
 mod pairs;
-mod spelling;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
+pub(crate) use self::encoding::{encode, quote, read};
 pub use self::loose::{Step, StepOutcome, is_alike, upgrade};
 pub(crate) use self::loose::{is_equal, loosen};
 pub(crate) use self::naming::name_of;
 pub(crate) use self::pairs::Pairs;
-pub(crate) use self::spelling::{quote, read, spell};
 use super::{Kind, Scalar, Type, Value, ValueError};
 
 /// The column type of a JSON field.

@@ -6,11 +6,11 @@ use super::commands::is_uncounted;
 use super::conditions::Conditions;
 use super::dialect::Dialect;
 use super::driver::Failure;
-use super::queries::Queries;
+use super::queries::Executor;
 use super::rows::{Rows, longest_list};
 use super::select::alias;
 use super::statement::Statement;
-use super::{proof, spelling, text_forms, translate};
+use super::{key_encodings, proof, text_forms, translate};
 use crate::backend::{Isolation, lock_matching};
 use crate::catalog::{BoundTable, convert};
 use crate::error::{Error, Result};
@@ -22,23 +22,23 @@ const IDS_PER_STATEMENT: usize = 50_000;
 
 type Assignments<'v> = &'v [(usize, Value<'static>)];
 
-impl<'a> Queries<'a> {
+impl<'a> Executor<'a> {
     fn root(&self) -> &'a BoundTable {
-        &self.fitted.binding.tables[0]
+        &self.schema.binding.tables[0]
     }
 
     fn ignored(&self, id: Option<&Key>, table: &BoundTable) -> Error {
-        proof::ignored(self.fitted.binding.shape, id, table)
+        proof::ignored(self.schema.binding.shape, id, table)
     }
 
     /// The ids of the roots that satisfy the filter now.
     fn matching(&mut self, filter: &Filter) -> Result<Vec<Key>> {
-        let (query, columns) = (Query::new(self.fitted.binding.shape, filter.clone()), &self.root().full_key);
+        let (query, columns) = (Query::new(self.schema.binding.shape, filter.clone()), &self.root().full_key);
         // MariaDB's snapshot would show rows that a write no longer finds as they were.
-        let is_locking =
-            self.line.dialect() == Dialect::Mariadb && self.line.options.isolation != Isolation::ReadCommitted;
+        let is_locking = self.connection.dialect() == Dialect::Mariadb
+            && self.connection.options.isolation != Isolation::ReadCommitted;
         let (mut sql, mut keys) = (self.select(columns), Vec::new());
-        let mut conditions = Conditions::new(self.fitted, &mut sql);
+        let mut conditions = Conditions::new(self.schema, &mut sql);
         (conditions.locks_children, conditions.is_for_writing) = (is_locking, true);
         conditions.window(&query)?;
         sql.push(if is_locking { " FOR UPDATE" } else { "" });
@@ -47,13 +47,13 @@ impl<'a> Queries<'a> {
 
     /// As `matching`, with each of them locked. `mode` is PostgreSQL's.
     fn locked(&mut self, filter: &Filter, mode: &str) -> Result<Vec<Key>> {
-        let (dialect, root, shape) = (self.line.dialect(), self.root(), self.fitted.binding.shape);
-        self.sample(&self.fitted.varieties.places(filter))?;
+        let (dialect, root, shape) = (self.connection.dialect(), self.root(), self.schema.binding.shape);
+        self.sample(&self.schema.varieties.places(filter))?;
         if dialect == Dialect::Sqlite {
             return self.lock_database(None).and_then(|()| self.matching(filter));
         }
         root.check_lockable(shape)?;
-        self.line.begin()?;
+        self.connection.begin()?;
         let found = self.matching(filter)?;
         let lock = |this: &mut Self, keys: &[Key]| {
             let mut locked = Vec::new();
@@ -77,7 +77,7 @@ impl<'a> Queries<'a> {
         keys.chunks(IDS_PER_STATEMENT).try_for_each(|chunk| {
             let mut sql = self.select(&columns).once();
             sql.push(" FROM ").table(&root.mapped.name).push(" AS t0 WHERE ");
-            sql.one_of("t0.", self.spellings.stored_keys(root, chunk)).push(" ORDER BY ");
+            sql.one_of("t0.", self.encodings.stored_keys(root, chunk)).push(" ORDER BY ");
             sql.each(&root.full_key, ", ", |sql, &column| _ = sql.column("t0.", root.column(column))).push(suffix);
             let mut split = |mut row: Vec<_>| each(row.drain(..root.full_key.len()).collect(), row);
             self.unrecorded(|this| this.each_row(&sql, &columns, &mut split))
@@ -85,15 +85,15 @@ impl<'a> Queries<'a> {
     }
 
     fn encode(&mut self, values: Assignments<'_>) -> Result<Vec<Value<'static>>> {
-        let (shape, root) = (self.fitted.binding.shape, self.root());
+        let (shape, root) = (self.schema.binding.shape, self.root());
         root.check_writable(shape)?;
         let mut encoded = Vec::new();
         for (column, value) in values {
             let (real, refused) = (root.column(*column), |error| shape.value_error(0, *column, None, error));
-            let value = spelling::ours(root, *column, value).map_err(refused)?.into_owned();
+            let value = key_encodings::ours(root, *column, value).map_err(refused)?.into_owned();
             convert::admit(&value, real).map_err(refused)?;
             if text_forms::may_round(real) {
-                text_forms::refusal(self.line, value.clone(), real)?.map(refused).map_or(Ok(()), Err)?;
+                text_forms::refusal(self.connection, value.clone(), real)?.map(refused).map_or(Ok(()), Err)?;
             }
             encoded.push(value);
         }
@@ -104,9 +104,9 @@ impl<'a> Queries<'a> {
 
     /// `UPDATE … SET …` for this many listed ids, with the version raised.
     fn assign(&self, values: Assignments<'_>, encoded: &[Value<'static>], ids: usize) -> Statement<'a> {
-        let (shape, root) = (self.fitted.binding.shape, self.root());
+        let (shape, root) = (self.schema.binding.shape, self.root());
         // MariaDB uses an index for a list in JSON only in the form for several tables.
-        let joins = self.line.dialect() == Dialect::Mariadb && ids > longest_list(Dialect::Mariadb);
+        let joins = self.connection.dialect() == Dialect::Mariadb && ids > longest_list(Dialect::Mariadb);
         let mut sql = self.sql(if root.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
         sql.table(&root.mapped.name).push(if joins { " AS t0 JOIN (SELECT 1) AS one SET " } else { " AS t0 SET " });
         for ((column, _), value) in values.iter().zip(encoded) {
@@ -118,11 +118,11 @@ impl<'a> Queries<'a> {
     }
 
     pub fn update_where(&mut self, filter: &Filter, values: Assignments<'_>) -> Result<Vec<Key>> {
-        let (dialect, root) = (self.line.dialect(), self.root());
+        let (dialect, root) = (self.connection.dialect(), self.root());
         let encoded = self.encode(values)?;
         let keys = self.unrecorded(|this| this.locked(filter, " FOR NO KEY UPDATE"))?;
         let columns =
-            Vec::from_iter(values.iter().map(|(column, _)| *column).chain([self.fitted.binding.shape.version()]));
+            Vec::from_iter(values.iter().map(|(column, _)| *column).chain([self.schema.binding.shape.version()]));
         let (unproven, mut before) =
             (if root.def.triggers.update || root.def.is_view { &keys[..] } else { &[] }, HashMap::new());
         self.read_roots(unproven, &columns, "", &mut |key, row| _ = before.insert(key, row))?;
@@ -131,14 +131,14 @@ impl<'a> Queries<'a> {
         if dialect == Dialect::Sqlite {
             // No one else can write, so the filter still finds the same.
             let mut sql = self.assign(values, &encoded, 0);
-            let mut conditions = Conditions::new(self.fitted, &mut sql);
+            let mut conditions = Conditions::new(self.schema, &mut sql);
             conditions.is_for_writing = true;
             conditions.restrict(filter)?;
             found = self.write(&sql)?;
         } else {
             for chunk in keys.chunks(IDS_PER_STATEMENT) {
                 let mut sql = self.assign(values, &encoded, chunk.len()).once();
-                found += self.write(sql.push(" WHERE ").one_of("t0.", self.spellings.stored_keys(root, chunk)))?;
+                found += self.write(sql.push(" WHERE ").one_of("t0.", self.encodings.stored_keys(root, chunk)))?;
             }
         }
         if found != keys.len() && !is_uncounted(dialect, root) {
@@ -177,17 +177,17 @@ impl<'a> Queries<'a> {
         }
         let encoded = self.encode(values)?;
         let mut sql = self.assign(values, &encoded, 0);
-        Conditions::new(self.fitted, &mut sql).restrict(filter)?;
+        Conditions::new(self.schema, &mut sql).restrict(filter)?;
         self.write(&sql).map(|found| found as u64)
     }
 
     pub fn remove_where(&mut self, filter: &Filter) -> Result<Vec<Key>> {
-        let binding = &*self.fitted.binding;
+        let binding = &*self.schema.binding;
         binding.tables.iter().try_for_each(|table| table.check_writable(binding.shape))?;
         binding.tables.iter().try_for_each(|table| table.check_deletable(binding.shape))?;
         let keys = self.locked(filter, " FOR UPDATE")?;
         for chunk in keys.chunks(IDS_PER_STATEMENT) {
-            let ids = self.spellings.stored_keys(&binding.tables[0], chunk);
+            let ids = self.encodings.stored_keys(&binding.tables[0], chunk);
             for (index, table) in binding.tables.iter().enumerate().rev() {
                 let found = self.delete(index, &ids)?;
                 // A root may have gone with another, by a cascade.
@@ -195,7 +195,7 @@ impl<'a> Queries<'a> {
                 let mut leftovers = self.of_roots("SELECT 1 ", index, &ids);
                 if (index == 0 && found > chunk.len())
                     || ((is_short || table.def.may_intercept())
-                        && !self.line.inspect(leftovers.push(" LIMIT 1"))?.is_empty())
+                        && !self.connection.inspect(leftovers.push(" LIMIT 1"))?.is_empty())
                 {
                     return Err(self.ignored(None, table));
                 }
@@ -206,15 +206,15 @@ impl<'a> Queries<'a> {
 
     /// `… FROM table WHERE …`, for its rows that belong to some roots.
     fn of_roots(&self, start: &str, index: usize, ids: &Rows<'a>) -> Statement<'a> {
-        let (binding, mut sql) = (&*self.fitted.binding, self.sql(start).once());
+        let (binding, mut sql) = (&*self.schema.binding, self.sql(start).once());
         sql.push("FROM ").table(&binding.tables[index].mapped.name).push(" AS t").number(index).push(" WHERE ");
         sql.belongs(&alias(index), binding, index, ids.clone());
         sql
     }
 
     fn delete(&mut self, index: usize, ids: &Rows<'a>) -> Result<usize> {
-        let table = &self.fitted.binding.tables[index];
-        match (self.line.dialect(), table.mapped.parent) {
+        let table = &self.schema.binding.tables[index];
+        match (self.connection.dialect(), table.mapped.parent) {
             (Dialect::Mariadb, Some(parent)) if table.def.triggers.delete => self.delete_by_link(table, parent, ids),
             // MariaDB allows an alias, and uses indexes for a subquery, only in this form.
             (Dialect::Mariadb, _) => self.write(&self.of_roots(&format!("DELETE t{index} "), index, ids)),
@@ -224,15 +224,17 @@ impl<'a> Queries<'a> {
 
     /// MariaDB lets no trigger write to a table that its statement reads, so the parents are read apart.
     fn delete_by_link(&mut self, table: &'a BoundTable, parent: usize, ids: &Rows<'a>) -> Result<usize> {
-        let above = &self.fitted.binding.tables[parent];
+        let above = &self.schema.binding.tables[parent];
         let mut columns = self.sql("SELECT ");
         columns
             .each(&table.mapped.link, ", ", |sql, &column| _ = sql.read(&alias(parent), above.column(column)))
             .push(" ");
         let mut links = Rows::new((0..table.mapped.link.len()).map(|column| table.column(column)));
-        for row in self.line.inspect(self.of_roots(&columns.sql, parent, ids).push(" FOR UPDATE"))? {
-            let values =
-                row.iter().zip(&table.mapped.link).map(|(raw, &column)| spelling::as_stored(above.column(column), raw));
+        for row in self.connection.inspect(self.of_roots(&columns.sql, parent, ids).push(" FOR UPDATE"))? {
+            let values = row
+                .iter()
+                .zip(&table.mapped.link)
+                .map(|(raw, &column)| key_encodings::as_stored(above.column(column), raw));
             values.for_each(|value| links.values.push(value.into_owned()));
         }
         links.chunks(128, &table.def).into_iter().try_fold(0, |found, (_, links)| {
@@ -244,10 +246,10 @@ impl<'a> Queries<'a> {
     }
 
     fn write(&mut self, sql: &Statement<'_>) -> Result<usize> {
-        self.line.begin()?;
-        self.line.execute(sql).map_err(|failure| match failure {
+        self.connection.begin()?;
+        self.connection.execute(sql).map_err(|failure| match failure {
             Failure::Ours(error) => error,
-            Failure::Diesel(error) => translate::bulk_error(error, &self.fitted.binding),
+            Failure::Diesel(error) => translate::bulk_error(error, &self.schema.binding),
         })
     }
 }

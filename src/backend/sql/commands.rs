@@ -1,4 +1,4 @@
-//! Spells the batches of a plan as statements.
+//! Renders the batches of a plan as statements.
 
 mod detours;
 
@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 pub(super) use self::detours::set_constraints;
 use super::dialect::Dialect;
+use super::key_encodings::{KeyEncodings, Use};
 use super::rows::Rows;
-use super::spelling::{Spellings, Use};
 use super::statement::Statement;
 use crate::catalog::{Binding, BoundTable, ColumnDef, Filled, convert};
 use crate::error::Result;
@@ -47,10 +47,10 @@ pub(super) fn render<'a>(
     dialect: Dialect,
     plan: &'a Plan<'a>,
     bindings: &'a [Arc<Binding>],
-    spellings: &Spellings,
+    encodings: &KeyEncodings,
     joins: Joins,
 ) -> Result<Vec<Command<'a>>> {
-    let mut script = Script { dialect, bindings, spellings, joins, commands: Vec::new(), stashes: Vec::new() };
+    let mut script = Script { dialect, bindings, encodings, joins, commands: Vec::new(), stashes: Vec::new() };
     script.defer(&plan.deferred, "DEFERRED");
     for batch in &plan.batches {
         let writes = &batch.writes[..];
@@ -72,7 +72,7 @@ pub(super) fn render<'a>(
 struct Script<'a, 's> {
     dialect: Dialect,
     bindings: &'a [Arc<Binding>],
-    spellings: &'s Spellings,
+    encodings: &'s KeyEncodings,
     joins: Joins,
     commands: Vec<Command<'a>>,
     /// The tables that have a temporary copy, which is named by its place here.
@@ -97,7 +97,7 @@ impl<'a> Script<'a, '_> {
 
     fn encode(&self, write: &Write<'_>, column: usize, value: &'a Value<'static>, purpose: Use) -> Result<Value<'a>> {
         let encoded =
-            self.spellings.encode(self.bindings, write, column, value, purpose).and_then(|value| match purpose {
+            self.encodings.encode(self.bindings, write, column, value, purpose).and_then(|value| match purpose {
                 Use::Store => convert::admit(&value, write.table.column(column)).map(|()| value),
                 Use::Find => Ok(value),
             });

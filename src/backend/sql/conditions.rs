@@ -1,4 +1,4 @@
-//! Spells a filter as a `WHERE` and an order as an `ORDER BY`.
+//! Renders a filter as a `WHERE` and an order as an `ORDER BY`.
 //!
 //! Negations are pushed down to the tests. There, a test of a nullable column gets `OR ... IS NULL`,
 //! which is all it takes to turn SQL's three truth values into Rust's two.
@@ -8,8 +8,8 @@ mod search;
 mod spans;
 
 use self::basis::{Basis, Bound};
+use super::cache::BoundSchema;
 use super::dialect::Dialect;
-use super::fitted::Fitted;
 use super::rows::Rows;
 use super::select::{self, alias};
 use super::statement::Statement;
@@ -23,7 +23,7 @@ use crate::value::Value;
 const LONGEST_RUN: usize = 12;
 
 pub(super) struct Conditions<'a, 's> {
-    fitted: &'a Fitted,
+    schema: &'a BoundSchema,
     any_order: bool,
     /// Whether the values at hand are a cursor's, and so are as the database has them.
     is_at_cursor: bool,
@@ -37,14 +37,14 @@ pub(super) struct Conditions<'a, 's> {
 }
 
 impl<'a, 's> Conditions<'a, 's> {
-    pub fn new(fitted: &'a Fitted, sql: &'s mut Statement<'a>) -> Self {
+    pub fn new(schema: &'a BoundSchema, sql: &'s mut Statement<'a>) -> Self {
         sql.is_query = true;
         let [any_order, is_at_cursor, locks_children, is_for_writing, must_find_all] = [false; 5];
-        Self { fitted, any_order, is_at_cursor, locks_children, is_for_writing, must_find_all, sql }
+        Self { schema, any_order, is_at_cursor, locks_children, is_for_writing, must_find_all, sql }
     }
 
     fn table(&self, index: usize) -> &'a BoundTable {
-        &self.fitted.binding.tables[index]
+        &self.schema.binding.tables[index]
     }
 
     pub fn condition(&mut self, filter: &Filter) -> Result<()> {
@@ -56,7 +56,7 @@ impl<'a, 's> Conditions<'a, 's> {
         if *filter != Filter::Always(true) {
             self.sql.push(" WHERE ");
             self.condition(filter)?;
-            for predicate in self.fitted.predicates_of(self.sql.dialect, filter) {
+            for predicate in self.schema.predicates_of(self.sql.dialect, filter) {
                 let start = self.sql.push(" AND ").sql.len();
                 self.sql.push(predicate).literals.push(start..start + predicate.len());
             }
@@ -72,7 +72,7 @@ impl<'a, 's> Conditions<'a, 's> {
     /// ` FROM ... WHERE ... ORDER BY ... LIMIT ...`
     pub fn window(&mut self, query: &Query) -> Result<()> {
         self.any_order = query.order.any;
-        self.sql.push(" FROM ").table(&self.fitted.binding.shape.root().name).push(" AS t0");
+        self.sql.push(" FROM ").table(&self.schema.binding.shape.root().name).push(" AS t0");
         match &query.after {
             None => self.restrict(&query.filter)?,
             Some(values) if self.has_ties_that_differ(&query.order.keys) => {
@@ -104,7 +104,7 @@ impl<'a, 's> Conditions<'a, 's> {
             let limit = query.limit.unwrap_or(most).min(most);
             // The statistics of a queue are never right. A limit that the planner cannot see makes it
             // walk the index in order, where it would sort the few rows that it expects.
-            let is_queue = self.fitted.binding.shape.serial.is_some() && self.sql.dialect == Dialect::Postgres;
+            let is_queue = self.schema.binding.shape.serial.is_some() && self.sql.dialect == Dialect::Postgres;
             self.sql.push(&if is_queue { format!(" LIMIT (SELECT {limit})") } else { format!(" LIMIT {limit}") });
         }
         if query.offset > 0 {
@@ -174,7 +174,7 @@ impl<'a, 's> Conditions<'a, 's> {
             }
             Filter::IsNull(column) => self.is_null(table, *column, !negated),
             Filter::Count(child, inner, range) => self.count(*child, inner, (*range.start(), *range.end()), negated)?,
-            Filter::Ids(keys) => match select::key_chunks(self.fitted, keys, usize::MAX).pop() {
+            Filter::Ids(keys) => match select::key_chunks(self.schema, keys, usize::MAX).pop() {
                 None => self.constant(negated),
                 Some(rows) => {
                     _ = self.sql.push(if negated { "NOT (" } else { "(" }).one_of("t0.", rows.padded(dialect)).push(")")
@@ -230,7 +230,7 @@ impl<'a, 's> Conditions<'a, 's> {
             exists
                 .map_or("(SELECT count(*)", |exists| if exists { "EXISTS (SELECT 1" } else { "NOT EXISTS (SELECT 1" }),
         );
-        let binding = &self.fitted.binding;
+        let binding = &self.schema.binding;
         self.sql
             .push(" FROM ")
             .table(&binding.shape.tables[child].name)
@@ -260,7 +260,7 @@ impl<'a, 's> Conditions<'a, 's> {
             Filter::Compare(_, Op::Eq, value) => self.one_of(table, column, std::slice::from_ref(value))?,
             Filter::Compare(_, op, value) => {
                 let (basis, bound) = (self.basis(table, column, true)?, self.table(table));
-                let refused = |error| self.fitted.binding.shape.value_error(table, column, None, error);
+                let refused = |error| self.schema.binding.shape.value_error(table, column, None, error);
                 match basis.bound(bound, column, *op, value).map_err(refused)? {
                     Bound::All => self.is_null(table, column, false),
                     Bound::None => self.constant(false),
@@ -287,8 +287,8 @@ impl<'a, 's> Conditions<'a, 's> {
         let is_unsure = |value: &Value<'_>| value.as_text().is_some_and(|text| !text.is_ascii() || text.contains('?'));
         let is_tie = is_tie || (self.may_lose_characters(table, column) && values.iter().any(is_unsure));
         let (basis, bound) = (self.basis(table, column, is_tie)?, self.table(table));
-        let rare = bound.has_spellings(column)
-            && (self.fitted.has_foreign_ids() || self.variety(table, column) > Variety::Usual);
+        let rare = bound.has_encodings(column)
+            && (self.schema.has_foreign_ids() || self.variety(table, column) > Variety::Usual);
         let mut rows = Rows::new([basis.parameter(bound.column(column))]);
         rows.values = values.iter().flat_map(|value| basis.equals(bound, column, value, rare)).collect();
         if rows.len() == 0 {
@@ -299,8 +299,8 @@ impl<'a, 's> Conditions<'a, 's> {
         self.operand(table, column, basis);
         self.sql.among(rows.padded(self.sql.dialect));
         // "acme", "ACME" and "acme " are three tenants, whatever the column is or has become.
-        let is_tenant = table == 0 && self.fitted.binding.shape.tenant == Some(column);
-        // Text goes into these only in the one spelling in which it comes back.
+        let is_tenant = table == 0 && self.schema.binding.shape.tenant == Some(column);
+        // Text goes into these only in the one encoding in which it comes back.
         let is_typed = matches!(
             bound.column(column).column_type,
             ColumnType::Uuid | ColumnType::Date | ColumnType::Time { .. } | ColumnType::Timestamp { .. }

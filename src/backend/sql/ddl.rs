@@ -24,7 +24,7 @@ pub(super) fn tables(shape: &Shape) -> impl Iterator<Item = (&Shape, &Table)> {
     })
 }
 
-pub(super) fn schema(dialect: Dialect, shape: &Shape) -> Result<String> {
+pub(super) fn create_statements(dialect: Dialect, shape: &Shape) -> Result<String> {
     let mut sql = Statement::new(dialect, "");
     for (shape, table) in tables(shape) {
         let gap = if sql.sql.is_empty() { "" } else { "\n" };

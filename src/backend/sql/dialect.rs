@@ -35,7 +35,7 @@ impl Dialect {
     /// # Ok(()) }
     /// ```
     pub fn schema_of<M: Mapping>(self) -> Result<String> {
-        ddl::schema(self, shape_of::<M>()?)
+        ddl::create_statements(self, shape_of::<M>()?)
     }
 
     pub(crate) fn library_migrations(self) -> EmbeddedMigrations {

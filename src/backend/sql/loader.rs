@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 
+use super::cache::BoundSchema;
 use super::driver::Row;
-use super::fitted::Fitted;
-use super::spelling::{self, Foreign, Spellings};
+use super::key_encodings::{self, Foreign, KeyEncodings};
 use crate::catalog::convert::variety::{Variety, may_vary, variety};
 use crate::catalog::{Binding, BoundTable, ColumnType, convert};
 use crate::error::Result;
@@ -33,7 +33,7 @@ pub(super) fn read_row(
     let mut odd = Oddities::default();
     for (column, slot) in cells {
         row.read(slot, &mut |raw| match (&raw, table.kind(column)) {
-            (Ok(value), kind) if convert::is_decoded(value, kind) && !table.spelled_key[column] => each(value),
+            (Ok(value), kind) if convert::is_decoded(value, kind) && !table.key_has_encodings[column] => each(value),
             (Ok(Value::Bytes(bytes)), Kind::Uuid)
                 if bytes.len() == 16 && matches!(table.column(column).column_type, ColumnType::Bytes { .. }) =>
             {
@@ -58,11 +58,11 @@ impl Oddities {
             let (kind, real) = (table.kind(column), table.column(column));
             let value = convert::decode(raw.borrowed(), kind, &real.column_type)?;
             if may_vary(kind, real) {
-                let variety = variety(&spelling::as_stored(real, &raw), &value, kind, real);
+                let variety = variety(&key_encodings::as_stored(real, &raw), &value, kind, real);
                 self.varieties.extend((variety != Variety::Usual).then_some((column, variety)));
             }
-            if table.spelled_key[column] {
-                self.foreign.extend(spelling::foreign(table, column, &value, &raw).map(|stored| (column, stored)));
+            if table.key_has_encodings[column] {
+                self.foreign.extend(key_encodings::foreign(table, column, &value, &raw).map(|stored| (column, stored)));
             }
             each(&value);
             Ok(())
@@ -89,14 +89,14 @@ pub(super) fn unrounded(row: &dyn Row, slot: usize, table: &BoundTable, column: 
 
 /// Which table a row of a `Select` is from.
 #[inline]
-pub(super) fn table_of(fitted: &Fitted, row: &dyn Row) -> usize {
-    if fitted.binding.tables.len() > 1 { number(row, 0) as usize } else { 0 }
+pub(super) fn table_of(schema: &BoundSchema, row: &dyn Row) -> usize {
+    if schema.binding.tables.len() > 1 { number(row, 0) as usize } else { 0 }
 }
 
 /// Turns the rows of a `Select` into aggregates.
 pub(super) struct Loader<'a> {
-    fitted: &'a Fitted,
-    spellings: &'a mut Spellings,
+    schema: &'a BoundSchema,
+    encodings: &'a mut KeyEncodings,
     assembler: Assembler,
     /// The place of each root in the query's order, if the last result column gives it.
     ranks: Option<Vec<i64>>,
@@ -108,13 +108,13 @@ pub(super) struct Loader<'a> {
 }
 
 impl<'a> Loader<'a> {
-    pub fn new(fitted: &'a Fitted, spellings: &'a mut Spellings, order: Option<&Ordering>) -> Self {
-        let tables = &fitted.binding.tables;
+    pub fn new(schema: &'a BoundSchema, encodings: &'a mut KeyEncodings, order: Option<&Ordering>) -> Self {
+        let tables = &schema.binding.tables;
         let sorted_by = order.into_iter().flat_map(Ordering::columns);
         Self {
-            fitted,
-            spellings,
-            assembler: Assembler::new(fitted.binding.shape),
+            schema,
+            encodings,
+            assembler: Assembler::new(schema.binding.shape),
             ranks: (order.is_some() && tables.len() > 1).then(Vec::new),
             unrounded: (sorted_by.filter(|&column| tables[0].sorts_unrounded(column)).collect(), Vec::new()),
             fault: None,
@@ -122,7 +122,7 @@ impl<'a> Loader<'a> {
     }
 
     pub fn push(&mut self, row: &dyn Row) {
-        let (Fitted { binding, select, .. }, index) = (self.fitted, table_of(self.fitted, row));
+        let (BoundSchema { binding, select, .. }, index) = (self.schema, table_of(self.schema, row));
         if let (0, Some(ranks)) = (index, &mut self.ranks) {
             ranks.push(number(row, row.width() - 1));
         }
@@ -133,10 +133,10 @@ impl<'a> Loader<'a> {
         }
         let cells = select.slots(index).iter().copied().enumerate();
         let odd = read_row(row, &binding.tables[index], cells, |value| self.assembler.push(index, value));
-        self.fitted.varieties.note(index, &odd.varieties);
+        self.schema.varieties.note(index, &odd.varieties);
         if !odd.foreign.is_empty() {
-            self.spellings.note(
-                self.fitted,
+            self.encodings.note(
+                self.schema,
                 index,
                 |column| self.assembler.last(index, column).into_owned(),
                 odd.foreign,
@@ -149,7 +149,7 @@ impl<'a> Loader<'a> {
 
     pub fn finish(self) -> Result<Vec<Stored>> {
         if let Some((table, row, (column, error))) = self.fault {
-            return Err(self.fitted.binding.shape.value_error(
+            return Err(self.schema.binding.shape.value_error(
                 table,
                 column,
                 self.assembler.owner(table, row).as_ref(),
@@ -162,7 +162,7 @@ impl<'a> Loader<'a> {
         {
             stored.originals = Some(Box::new(Originals { sort_values, ..Originals::default() }));
         }
-        let (Binding { shape, tables }, mut seen) = (&*self.fitted.binding, HashSet::new());
+        let (Binding { shape, tables }, mut seen) = (&*self.schema.binding, HashSet::new());
         if (tables[0].def.is_view || tables[0].def.has_heirs)
             && let Some(twin) = aggregates.iter().find(|stored| !seen.insert(&stored.key))
         {

@@ -5,11 +5,11 @@
 
 use std::fmt::Write;
 
+use super::cache::BoundSchema;
 use super::conditions::Conditions;
+use super::connection::Connection;
 use super::ddl;
 use super::dialect::Dialect;
-use super::fitted::Fitted;
-use super::line::Line;
 use super::statement::{Param, Statement, Wire, array_as_text};
 use crate::backend::Partition;
 use crate::catalog::convert::variety::Variety;
@@ -23,18 +23,18 @@ use crate::value::Value;
 pub(super) struct Predicate {
     filter: Filter,
     sql: String,
-    /// Which spellings of a UUID it lists depends on this.
+    /// Which encodings of a UUID it lists depends on this.
     has_foreign_ids: bool,
 }
 
 impl Predicate {
-    pub fn new(dialect: Dialect, fitted: &Fitted, partition: &Partition) -> Option<Self> {
-        let sql = (dialect != Dialect::Mariadb).then(|| condition(dialect, fitted, partition, true).ok())??;
-        Some(Self { filter: partition.filter.clone(), sql, has_foreign_ids: fitted.has_foreign_ids() })
+    pub fn new(dialect: Dialect, schema: &BoundSchema, partition: &Partition) -> Option<Self> {
+        let sql = (dialect != Dialect::Mariadb).then(|| condition(dialect, schema, partition, true).ok())??;
+        Some(Self { filter: partition.filter.clone(), sql, has_foreign_ids: schema.has_foreign_ids() })
     }
 }
 
-impl Fitted {
+impl BoundSchema {
     /// The conditions of the partitions that hold all that satisfies a filter.
     pub fn predicates_of(&self, dialect: Dialect, filter: &Filter) -> impl Iterator<Item = &str> {
         // Under a collation of its own, the database may not agree with what follows in Rust.
@@ -59,8 +59,8 @@ impl Fitted {
     }
 }
 
-pub(super) fn create_index(dialect: Dialect, fitted: &Fitted, partition: &Partition) -> Result<String> {
-    let root = &fitted.binding.tables[0];
+pub(super) fn create_index(dialect: Dialect, schema: &BoundSchema, partition: &Partition) -> Result<String> {
+    let root = &schema.binding.tables[0];
     let mut names_children = false;
     partition.filter.names(0, &mut |table, _| names_children |= table > 0);
     if names_children {
@@ -77,7 +77,7 @@ pub(super) fn create_index(dialect: Dialect, fitted: &Fitted, partition: &Partit
     });
     sql.push(")");
     if dialect != Dialect::Mariadb {
-        sql.push(" WHERE ").push(&condition(dialect, fitted, partition, false)?);
+        sql.push(" WHERE ").push(&condition(dialect, schema, partition, false)?);
     }
     Ok(sql.sql + ";\n")
 }
@@ -87,8 +87,8 @@ fn index_name(partition: &Partition) -> String {
 }
 
 /// Asking first spares PostgreSQL a lock on the table, and needs no right to alter it.
-pub(super) fn has_index(line: &mut Line, fitted: &Fitted, partition: &Partition) -> Result<bool> {
-    let (table, dialect) = (&fitted.binding.tables[0].def.name, line.dialect());
+pub(super) fn has_index(connection: &mut Connection, schema: &BoundSchema, partition: &Partition) -> Result<bool> {
+    let (table, dialect) = (&schema.binding.tables[0].def.name, connection.dialect());
     let sql = match dialect {
         Dialect::Sqlite => "SELECT 1 FROM pragma_index_list(?, ?) WHERE name = ?",
         Dialect::Postgres => "SELECT 1 FROM pg_indexes WHERE tablename = ? AND schemaname = ? AND indexname = ?::name",
@@ -98,7 +98,7 @@ pub(super) fn has_index(line: &mut Line, fitted: &Fitted, partition: &Partition)
     };
     let index = index_name(partition);
     let names = [&*table.name, table.schema.as_deref().unwrap_or("main"), &index];
-    Ok(!line.inspect(&Statement::with(dialect, sql, names.map(Value::text)))?.is_empty())
+    Ok(!connection.inspect(&Statement::with(dialect, sql, names.map(Value::text)))?.is_empty())
 }
 
 fn is_long(column: &ColumnDef) -> bool {
@@ -134,9 +134,9 @@ fn tested_columns(partition: &Partition) -> Result<Vec<usize>> {
 }
 
 /// The filter with its values in the text, as an index must have them.
-fn condition(dialect: Dialect, fitted: &Fitted, partition: &Partition, aliased: bool) -> Result<String> {
+fn condition(dialect: Dialect, schema: &BoundSchema, partition: &Partition, aliased: bool) -> Result<String> {
     let mut sql = Statement::new(dialect, "");
-    Conditions::new(fitted, &mut sql).condition(&partition.filter)?;
+    Conditions::new(schema, &mut sql).condition(&partition.filter)?;
     if sql.needs_functions {
         return Err(partition.refused(&format!(
             "{dialect} has its dates, times or decimals as text, or its text in another form than UTF-8, and cannot index how they compare"
@@ -156,7 +156,7 @@ fn condition(dialect: Dialect, fitted: &Fitted, partition: &Partition, aliased: 
 }
 
 fn literal(dialect: Dialect, Param { value, wire, .. }: &Param<'_>) -> Option<String> {
-    let spelled = |value: &Value<'_>| match (value, wire) {
+    let encoded = |value: &Value<'_>| match (value, wire) {
         (Value::Timestamp(_), Wire::TimestampWithZone) => Value::text(format!("{}+00", value.plain())),
         (Value::Bytes(_), _) => Value::text(format!("\\x{}", value.plain())),
         _ => value.borrowed().into_owned(),
@@ -165,8 +165,8 @@ fn literal(dialect: Dialect, Param { value, wire, .. }: &Param<'_>) -> Option<St
         (Value::Int(_) | Value::Bool(_), _) => return Some(value.plain().into_owned()),
         (Value::Float(number), Dialect::Sqlite) => return Some(format!("{number:?}").replace("inf", "9e999")),
         (Value::Bytes(_), Dialect::Sqlite) => return Some(value.to_string()),
-        (Value::Array(items), _) => (array_as_text(Value::Array(items.iter().map(spelled).collect())), "[]"),
-        _ => (spelled(value), ""),
+        (Value::Array(items), _) => (array_as_text(Value::Array(items.iter().map(encoded).collect())), "[]"),
+        _ => (encoded(value), ""),
     };
     let cast = match wire {
         Wire::Int | Wire::Float if dialect == Dialect::Postgres => {

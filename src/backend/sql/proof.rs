@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use super::loader;
-use super::queries::Queries;
+use super::queries::Executor;
 use crate::catalog::BoundTable;
 use crate::catalog::expr::fold;
 use crate::change::{Change, RowChange};
@@ -132,15 +132,15 @@ pub(super) fn duplicate(shape: &Shape, id: &Key, table: &BoundTable) -> Error {
     }
 }
 
-impl Queries<'_> {
+impl Executor<'_> {
     pub fn present(&mut self, keys: &[Key]) -> Result<Present> {
-        let (fitted, mut rows) = (self.fitted, HashMap::<_, Vec<Row>>::new());
-        for statement in fitted.select.by_keys(self.line.dialect(), fitted, keys) {
+        let (schema, mut rows) = (self.schema, HashMap::<_, Vec<Row>>::new());
+        for statement in schema.select.by_keys(self.connection.dialect(), schema, keys) {
             self.unrecorded(|this| {
-                this.line.query(&statement, &mut |row| {
-                    let index = loader::table_of(fitted, row);
-                    let (table, mut values) = (&fitted.binding.tables[index], Vec::new());
-                    let cells = fitted.select.slots(index).iter().copied().enumerate();
+                this.connection.query(&statement, &mut |row| {
+                    let index = loader::table_of(schema, row);
+                    let (table, mut values) = (&schema.binding.tables[index], Vec::new());
+                    let cells = schema.select.slots(index).iter().copied().enumerate();
                     loader::read_row(row, table, cells, |value| values.push(value.clone().into_owned()));
                     rows.entry((index, identity(table, &values))).or_default().push(values);
                 })
@@ -155,7 +155,7 @@ impl Queries<'_> {
         keys.dedup();
         let present = self.present(&keys)?;
         for Referrer { change, row, key, columns } in referrers {
-            let (table, sent) = (&self.fitted.binding.tables[row.table], row.values());
+            let (table, sent) = (&self.schema.binding.tables[row.table], row.values());
             let refers = |now: &Row| columns.iter().all(|&at| fold(now[at].clone()) == fold(sent[at].clone()));
             if !present.rows(row.table, table, sent).iter().any(refers) {
                 return Err(Error::Reference {
@@ -177,6 +177,6 @@ impl Queries<'_> {
         let present = self.present(&keys)?;
         // An import that replaces a stream deletes an event, and inserts another under its key.
         let last = HashMap::<&Key, &Change>::from_iter(changes.iter().map(|change| (&change.key, *change)));
-        keys.iter().try_for_each(|key| present.confirm(last[key], &self.fitted.binding.tables))
+        keys.iter().try_for_each(|key| present.confirm(last[key], &self.schema.binding.tables))
     }
 }

@@ -1,13 +1,13 @@
 //! The statements that answer a query.
 
+use super::cache::BoundSchema;
 use super::conditions::Conditions;
+use super::connection::Connection;
 use super::dialect::Dialect;
-use super::fitted::Fitted;
-use super::line::Line;
+use super::key_encodings::KeyEncodings;
 use super::loader::{self, Loader};
 use super::select;
 use super::sort_length::SortLength;
-use super::spelling::Spellings;
 use super::statement::Statement;
 use crate::catalog::{ColumnType, convert};
 use crate::error::Result;
@@ -16,42 +16,42 @@ use crate::mapping::assemble::Stored;
 use crate::spec::{Candidate, Filter, Ordering, Query};
 use crate::value::{Kind, Total, Value};
 
-pub(super) struct Queries<'a> {
-    pub line: &'a mut Line,
-    pub spellings: &'a mut Spellings,
-    pub fitted: &'a Fitted,
+pub(super) struct Executor<'a> {
+    pub connection: &'a mut Connection,
+    pub encodings: &'a mut KeyEncodings,
+    pub schema: &'a BoundSchema,
 }
 
-impl<'a> Queries<'a> {
+impl<'a> Executor<'a> {
     /// For the library's own checks, which a user's snapshot of SQL is not to depend on.
     pub fn unrecorded<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let log = self.line.options.log.take();
+        let log = self.connection.options.log.take();
         let outcome = work(self);
-        self.line.options.log = log;
+        self.connection.options.log = log;
         outcome
     }
 
     pub fn sql(&self, start: &str) -> Statement<'a> {
-        Statement::new(self.line.dialect(), start)
+        Statement::new(self.connection.dialect(), start)
     }
 
     /// `... FROM root AS t0 WHERE ...`
     fn over(&mut self, mut sql: Statement<'a>, filter: &Filter) -> Result<Statement<'a>> {
-        self.sample(&self.fitted.varieties.places(filter))?;
-        sql.push(" FROM ").table(&self.fitted.binding.shape.root().name).push(" AS t0");
-        Conditions::new(self.fitted, &mut sql).restrict(filter)?;
+        self.sample(&self.schema.varieties.places(filter))?;
+        sql.push(" FROM ").table(&self.schema.binding.shape.root().name).push(" AS t0");
+        Conditions::new(self.schema, &mut sql).restrict(filter)?;
         Ok(sql)
     }
 
     pub fn assemble(&mut self, statement: &Statement<'_>, order: Option<&Ordering>) -> Result<Vec<Stored>> {
-        let mut loader = Loader::new(self.fitted, self.spellings, order);
-        self.line.query(statement, &mut |row| loader.push(row))?;
+        let mut loader = Loader::new(self.schema, self.encodings, order);
+        self.connection.query(statement, &mut |row| loader.push(row))?;
         loader.finish()
     }
 
     pub fn load(&mut self, keys: &[Key]) -> Result<Vec<Stored>> {
         let mut aggregates = Vec::with_capacity(keys.len());
-        for statement in self.fitted.select.by_keys(self.line.dialect(), self.fitted, keys) {
+        for statement in self.schema.select.by_keys(self.connection.dialect(), self.schema, keys) {
             aggregates.extend(self.assemble(&statement, None)?);
         }
         Ok(aggregates)
@@ -65,11 +65,11 @@ impl<'a> Queries<'a> {
         run: impl Fn(&mut Self, &SortLength<'_>) -> Result<Vec<T>>,
         sort_values: impl Fn(&T) -> Vec<Value<'static>>,
     ) -> Result<Vec<T>> {
-        let mut length = SortLength::new(&self.fitted.binding.tables[0], order);
-        let (fitted, mut places) = (self.fitted, self.fitted.varieties.places(filter));
+        let mut length = SortLength::new(&self.schema.binding.tables[0], order);
+        let (schema, mut places) = (self.schema, self.schema.varieties.places(filter));
         places.extend(order.columns().map(|column| (0, column)));
         self.sample(&places)?;
-        let seen = || (fitted.has_foreign_ids(), Vec::from_iter(places.iter().map(|&at| fitted.varieties.of(at))));
+        let seen = || (schema.has_foreign_ids(), Vec::from_iter(places.iter().map(|&at| schema.varieties.of(at))));
         loop {
             let known = seen();
             let rows = run(self, &length)?;
@@ -82,9 +82,9 @@ impl<'a> Queries<'a> {
     }
 
     pub fn query(&mut self, query: &Query) -> Result<Vec<Stored>> {
-        let shape = self.fitted.binding.shape;
+        let shape = self.schema.binding.shape;
         let run = |this: &mut Self, length: &SortLength<'_>| {
-            let statement = this.fitted.select.by_query(this.line.dialect(), this.fitted, query)?;
+            let statement = this.schema.select.by_query(this.connection.dialect(), this.schema, query)?;
             this.assemble(&length.apply(statement), Some(&query.order))
         };
         self.in_order(query, run, |stored| Candidate::new(shape, &stored.tape).pick(query.order.columns()))
@@ -96,7 +96,7 @@ impl<'a> Queries<'a> {
             (Vec::from_iter(query.order.columns().chain(columns.iter().copied())), query.order.keys.len());
         let run = |this: &mut Self, length: &SortLength<'_>| {
             let (mut sql, mut rows) = (this.select(&columns), Vec::new());
-            Conditions::new(this.fitted, &mut sql).window(query)?;
+            Conditions::new(this.schema, &mut sql).window(query)?;
             this.each_sorted_row(&length.apply(sql), &columns, sorted, &mut |row| rows.push(row)).map(|()| rows)
         };
         self.in_order(query, run, |row| row[..sorted].to_vec())
@@ -104,7 +104,7 @@ impl<'a> Queries<'a> {
 
     pub fn select(&self, columns: &[usize]) -> Statement<'a> {
         let mut sql = self.sql(if columns.is_empty() { "SELECT 1" } else { "SELECT " });
-        sql.each(columns, ", ", |sql, &column| _ = sql.read("t0.", self.fitted.binding.tables[0].column(column)));
+        sql.each(columns, ", ", |sql, &column| _ = sql.read("t0.", self.schema.binding.tables[0].column(column)));
         sql
     }
 
@@ -125,12 +125,12 @@ impl<'a> Queries<'a> {
         sorted: usize,
         each: &mut dyn FnMut(Vec<Value<'static>>),
     ) -> Result<()> {
-        let (shape, root, mut failure) = (self.fitted.binding.shape, &self.fitted.binding.tables[0], None);
+        let (shape, root, mut failure) = (self.schema.binding.shape, &self.schema.binding.tables[0], None);
         let unrounded = Vec::from_iter((0..sorted).filter(|&at| root.sorts_unrounded(columns[at])));
-        self.line.query(sql, &mut |row| {
+        self.connection.query(sql, &mut |row| {
             let mut values = Vec::with_capacity(columns.len());
             let odd =
-                loader::read_row(row, &self.fitted.binding.tables[0], columns.iter().copied().zip(0..), |value| {
+                loader::read_row(row, &self.schema.binding.tables[0], columns.iter().copied().zip(0..), |value| {
                     values.push(value.clone().into_owned())
                 });
             for &at in &unrounded {
@@ -139,9 +139,9 @@ impl<'a> Queries<'a> {
             let value = |wanted: usize| {
                 columns.iter().position(|&column| column == wanted).map_or(Value::Null, |at| values[at].clone())
             };
-            self.fitted.varieties.note(0, &odd.varieties);
+            self.schema.varieties.note(0, &odd.varieties);
             if !odd.foreign.is_empty() {
-                self.spellings.note(self.fitted, 0, value, odd.foreign);
+                self.encodings.note(self.schema, 0, value, odd.foreign);
             }
             let Some((column, error)) = odd.fault else { return each(values) };
             let id: Key = shape.root().key.iter().map(|&column| value(column)).collect();
@@ -156,7 +156,7 @@ impl<'a> Queries<'a> {
     }
 
     pub fn id_and_version(&self) -> Vec<usize> {
-        let shape = self.fitted.binding.shape;
+        let shape = self.schema.binding.shape;
         shape.root().key.iter().copied().chain([shape.version()]).collect()
     }
 
@@ -166,31 +166,34 @@ impl<'a> Queries<'a> {
         let versioned = rows.into_iter().map(|mut row| {
             let version = row.pop().unwrap_or_default();
             let key: Key = row.into_iter().collect();
-            self.fitted.binding.shape.read_version(version, &key).map(|version| (key, version))
+            self.schema.binding.shape.read_version(version, &key).map(|version| (key, version))
         });
         versioned.collect()
     }
 
     pub fn versions(&mut self, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
         let (columns, mut versions) = (self.id_and_version(), Vec::new());
-        for chunk in select::key_chunks(self.fitted, keys, self.line.dialect().rows_per_statement(columns.len())) {
+        for chunk in select::key_chunks(self.schema, keys, self.connection.dialect().rows_per_statement(columns.len()))
+        {
             let mut sql = self.over(self.select(&columns), &Filter::Always(true))?;
             sql.is_query = false;
-            versions.extend(self.read_versions(sql.push(" WHERE ").one_of("t0.", chunk.padded(self.line.dialect())))?);
+            versions.extend(
+                self.read_versions(sql.push(" WHERE ").one_of("t0.", chunk.padded(self.connection.dialect())))?,
+            );
         }
         Ok(versions)
     }
 
     pub fn count(&mut self, filter: &Filter) -> Result<u64> {
         let sql = self.over(self.sql("SELECT count(*)"), filter)?;
-        let rows = self.line.fetch(&sql)?;
+        let rows = self.connection.fetch(&sql)?;
         Ok(rows.iter().flatten().find_map(Value::as_int).unwrap_or(0).unsigned_abs())
     }
 
     pub fn sum(&mut self, filter: &Filter, column: usize) -> Result<Value<'static>> {
-        let root = &self.fitted.binding.tables[0];
+        let root = &self.schema.binding.tables[0];
         let (kind, real) = (root.kind(column), root.column(column));
-        let [before, after] = match (self.line.dialect(), kind, &real.column_type) {
+        let [before, after] = match (self.connection.dialect(), kind, &real.column_type) {
             (Dialect::Postgres, Kind::Float { .. }, ColumnType::Float { .. }) => ["sum(", "::float8)"],
             (Dialect::Postgres, _, ColumnType::Integer(_) | ColumnType::Decimal { .. }) => ["sum(", "::numeric)::text"],
             (_, Kind::Float { .. }, _) | (Dialect::Mariadb, _, ColumnType::Integer(_) | ColumnType::Decimal { .. }) => {
@@ -208,11 +211,11 @@ impl<'a> Queries<'a> {
         let mut sql = self.sql("SELECT ");
         sql.push(before).column("t0.", real).push(after);
         let sql = self.over(sql, filter)?;
-        let raw = self.line.fetch(&sql)?.into_iter().flatten().next().unwrap_or_default();
+        let raw = self.connection.fetch(&sql)?.into_iter().flatten().next().unwrap_or_default();
         let mut total = Total::of(kind);
         total.add(
             &convert::decode(raw, kind, &ColumnType::Any)
-                .map_err(|error| self.fitted.binding.shape.value_error(0, column, None, error))?,
+                .map_err(|error| self.schema.binding.shape.value_error(0, column, None, error))?,
         );
         Ok(total.value())
     }

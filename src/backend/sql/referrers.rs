@@ -3,11 +3,11 @@
 
 use std::sync::Arc;
 
+use super::cache::read_table;
+use super::catalog_row::CatalogRow;
+use super::connection::Connection;
 use super::dialect::Dialect;
-use super::facts::Facts;
-use super::fitted::read_table;
-use super::line::Line;
-use super::queries::Queries;
+use super::queries::Executor;
 use super::select::alias;
 use super::statement::Statement;
 use crate::backend::Incoming;
@@ -18,7 +18,7 @@ use crate::mapping::Key;
 use crate::mapping::shape::TableName;
 
 /// Every foreign key that points at a table of the aggregate, but for those that tie its children to it.
-pub(super) fn incoming(line: &mut Line, binding: &Binding) -> Result<Vec<Incoming>> {
+pub(super) fn incoming(connection: &mut Connection, binding: &Binding) -> Result<Vec<Incoming>> {
     let mut found = Vec::new();
     for (table, target) in binding.tables.iter().enumerate() {
         let name = &target.mapped.name;
@@ -40,13 +40,13 @@ pub(super) fn incoming(line: &mut Line, binding: &Binding) -> Result<Vec<Incomin
             _ if table > 0 && target.def.policies_applied => return Err(policy_on(name)),
             _ => {}
         }
-        if target.def.triggers.delete && !delete_triggers_only_insert(line, &target.def)? {
+        if target.def.triggers.delete && !delete_triggers_only_insert(connection, &target.def)? {
             return Err(refusal(format!(
                 "a trigger or rule on deletes from \"{name}\" may change or delete other rows"
             )));
         }
-        for name in referring_tables(line, &target.def)? {
-            let Some(from) = read_table(line, &name, false)? else { continue };
+        for name in referring_tables(connection, &target.def)? {
+            let Some(from) = read_table(connection, &name, false)? else { continue };
             if from.policies_applied
                 && from.foreign_keys.iter().any(|key| key.target == target.def.name && key.may_cascade)
             {
@@ -72,9 +72,9 @@ pub(super) fn incoming(line: &mut Line, binding: &Binding) -> Result<Vec<Incomin
 }
 
 /// As those of an audit do. It goes by the words of their code, and code that is out of sight may do anything.
-fn delete_triggers_only_insert(line: &mut Line, TableDef { name, .. }: &TableDef) -> Result<bool> {
+fn delete_triggers_only_insert(connection: &mut Connection, TableDef { name, .. }: &TableDef) -> Result<bool> {
     const VERBS: [&str; 8] = ["delete", "update", "replace", "merge", "truncate", "execute", "perform", "call"];
-    let sql = match line.dialect() {
+    let sql = match connection.dialect() {
         Dialect::Sqlite => {
             "SELECT substr(sql, instr(lower(sql), 'begin')) FROM (SELECT * FROM sqlite_master UNION ALL SELECT * FROM sqlite_temp_master)
             WHERE ? IS NOT NULL AND type = 'trigger' AND tbl_name = ? COLLATE NOCASE
@@ -97,12 +97,12 @@ fn delete_triggers_only_insert(line: &mut Line, TableDef { name, .. }: &TableDef
         }
     };
     let only_inserts = |code: String| !token::split(&code).iter().any(|word| VERBS.iter().any(|verb| word.is(verb)));
-    let triggers = Facts::ask(line, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
+    let triggers = CatalogRow::ask(connection, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
     Ok(triggers.iter().all(|trigger| trigger.optional(0).is_some_and(only_inserts)))
 }
 
-fn referring_tables(line: &mut Line, TableDef { name, .. }: &TableDef) -> Result<Vec<TableName>> {
-    let sql = match line.dialect() {
+fn referring_tables(connection: &mut Connection, TableDef { name, .. }: &TableDef) -> Result<Vec<TableName>> {
+    let sql = match connection.dialect() {
         Dialect::Sqlite => {
             "SELECT DISTINCT t.schema, t.name FROM pragma_table_list AS t, pragma_foreign_key_list(t.name, t.schema) AS k
             WHERE t.type = 'table' AND t.schema = ? COLLATE NOCASE AND k.\"table\" = ? COLLATE NOCASE"
@@ -122,20 +122,20 @@ fn referring_tables(line: &mut Line, TableDef { name, .. }: &TableDef) -> Result
             WHERE referenced_table_schema = ? AND referenced_table_name = ?"
         }
     };
-    let tables = Facts::ask(line, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
+    let tables = CatalogRow::ask(connection, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
     Ok(tables.iter().map(|table| TableName { schema: table.optional(0), name: table.text(1) }).collect())
 }
 
-impl Queries<'_> {
+impl Executor<'_> {
     /// See [`Transaction::referred_to`](crate::backend::Transaction::referred_to).
     pub fn referred_to(&mut self, key: &Incoming, keys: &[Key], going: &[(Arc<Binding>, &[Key])]) -> Result<Vec<Key>> {
-        let (binding, dialect) = (&*self.fitted.binding, self.line.dialect());
-        let ids = self.spellings.stored_keys(&binding.tables[0], keys);
+        let (binding, dialect) = (&*self.schema.binding, self.connection.dialect());
+        let ids = self.encodings.stored_keys(&binding.tables[0], keys);
         if dialect != Dialect::Sqlite {
             // This waits for references that are not committed yet, and keeps new ones out.
             let mut sql = Statement::new(dialect, "SELECT 1 FROM ").once();
             sql.table(&binding.tables[key.table].mapped.name).push(" AS r WHERE ");
-            self.line.inspect(sql.belongs("r.", binding, key.table, ids.clone()).push(" FOR UPDATE"))?;
+            self.connection.inspect(sql.belongs("r.", binding, key.table, ids.clone()).push(" FOR UPDATE"))?;
         }
 
         let mut sql = self.select(&self.id_and_version()).once();
@@ -154,7 +154,7 @@ impl Queries<'_> {
         });
         for (owner, keys) in going {
             for table in (0..owner.tables.len()).filter(|&table| owner.tables[table].def.name == key.from) {
-                let ids = self.spellings.stored_keys(&owner.tables[0], keys);
+                let ids = self.encodings.stored_keys(&owner.tables[0], keys);
                 sql.push(" AND (").belongs("r.", owner, table, ids).push(") IS NOT TRUE");
             }
         }

@@ -3,9 +3,9 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
+use super::connection::Connection;
 use super::dialect::Dialect;
 use super::driver::Failure;
-use super::line::Line;
 use super::pool::{Lease, Pool};
 use super::statement::Statement;
 use crate::backend::{LogPosition, TransactionOptions};
@@ -73,8 +73,8 @@ fn has_reached(lease: &mut Lease, wanted: LogPosition) -> bool {
 
 /// Where records are inserted, which is past a commit even if that is not yet written. The name of
 /// its file starts with the timeline.
-pub(super) fn position(line: &mut Line) -> Result<LogPosition> {
+pub(super) fn position(connection: &mut Connection) -> Result<LogPosition> {
     let sql = "SELECT ('x' || left(pg_walfile_name(at), 8))::bit(32)::int8, (at - '0/0')::int8 FROM pg_current_wal_insert_lsn() AS at";
-    let rows = line.inspect(&Statement::new(Dialect::Postgres, sql))?;
+    let rows = connection.inspect(&Statement::new(Dialect::Postgres, sql))?;
     position_in(&rows).ok_or_else(|| Error::Database { source: "the server did not give its position".into() })
 }

@@ -4,11 +4,11 @@
 //! Each table is a branch of a `UNION ALL`, so collections never multiply. The first result column
 //! says which table a row is from. The tables share the others where their types agree.
 
+use super::cache::BoundSchema;
 use super::conditions::Conditions;
 use super::dialect::Dialect;
-use super::fitted::Fitted;
+use super::key_encodings;
 use super::rows::Rows;
-use super::spelling;
 use super::statement::Statement;
 use crate::catalog::{Binding, ColumnDef, ColumnType};
 use crate::error::Result;
@@ -61,8 +61,8 @@ impl Select {
     }
 
     /// One statement for each chunk of the keys.
-    pub fn by_keys<'a>(&self, dialect: Dialect, fitted: &'a Fitted, keys: &'a [Key]) -> Vec<Statement<'a>> {
-        let binding = &*fitted.binding;
+    pub fn by_keys<'a>(&self, dialect: Dialect, schema: &'a BoundSchema, keys: &'a [Key]) -> Vec<Statement<'a>> {
+        let binding = &*schema.binding;
         let statement = |chunk: Rows<'a>| {
             let (mut sql, chunk) = (Statement::new(dialect, ""), chunk.padded(dialect));
             sql.each(&self.branches, " UNION ALL ", |sql, Branch { columns, from, root_key: (table, key), .. }| {
@@ -81,22 +81,22 @@ impl Select {
             sql
         };
         let limit = dialect.rows_per_statement(binding.shape.root().key.len() * self.branches.len());
-        key_chunks(fitted, keys, limit).into_iter().map(statement).collect()
+        key_chunks(schema, keys, limit).into_iter().map(statement).collect()
     }
 
     /// With children, the ids of the window are found once, as `uow_roots`. A union has no order,
     /// so each root brings its rank in a last column.
-    pub fn by_query<'a>(&self, dialect: Dialect, fitted: &'a Fitted, query: &Query) -> Result<Statement<'a>> {
-        let (binding, mut sql) = (&*fitted.binding, Statement::new(dialect, ""));
+    pub fn by_query<'a>(&self, dialect: Dialect, schema: &'a BoundSchema, query: &Query) -> Result<Statement<'a>> {
+        let (binding, mut sql) = (&*schema.binding, Statement::new(dialect, ""));
         if let [only] = &self.branches[..] {
-            return Conditions::new(fitted, sql.push(&only.columns)).window(query).map(|()| sql);
+            return Conditions::new(schema, sql.push(&only.columns)).window(query).map(|()| sql);
         }
         let root = &binding.tables[0];
         let ids = |sql: &mut Statement<'a>| {
             _ = sql.each(0..root.full_key.len(), ", ", |sql, part| _ = sql.push("k").number(part))
         };
         ids(sql.push("WITH uow_roots AS (SELECT "));
-        let mut conditions = Conditions::new(fitted, sql.push(", row_number() OVER ("));
+        let mut conditions = Conditions::new(schema, sql.push(", row_number() OVER ("));
         for (index, key) in query.order.keys.iter().enumerate() {
             conditions.sql.push(if index == 0 { "ORDER BY s" } else { ", s" }).number(index);
             conditions.direction(key);
@@ -134,7 +134,7 @@ impl Select {
     }
 }
 
-/// Whether a table's own link can be trusted to hold the root's id as the root spells it.
+/// Whether a table's own link can be trusted to hold the root's id as the root encodes it.
 fn is_direct(binding: &Binding, index: usize) -> Option<Vec<usize>> {
     let (table, root) = (&binding.tables[index], &binding.tables[0]);
     let key = binding.shape.root_key_in(index)?;
@@ -256,34 +256,34 @@ fn postgres_type(column_type: &ColumnType) -> String {
     name.to_owned()
 }
 
-/// The keys in every likely spelling, in chunks of at most `limit` rows. A key that the columns
+/// The keys in every likely encoding, in chunks of at most `limit` rows. A key that the columns
 /// cannot hold is left out, since no row has it.
-pub(super) fn key_chunks<'a>(fitted: &'a Fitted, keys: &[Key], limit: usize) -> Vec<Rows<'a>> {
-    let (root, rare) = (&fitted.binding.tables[0], fitted.has_foreign_ids());
+pub(super) fn key_chunks<'a>(schema: &'a BoundSchema, keys: &[Key], limit: usize) -> Vec<Rows<'a>> {
+    let (root, rare) = (&schema.binding.tables[0], schema.has_foreign_ids());
     let empty = Rows::new(root.full_key.iter().map(|&column| root.column(column)));
     let mut chunks: Vec<Rows<'a>> = Vec::new();
     let parts = |column: usize, value: &Value<'static>| {
-        let ours = spelling::ours(root, column, value).ok().map(Value::into_owned);
+        let ours = key_encodings::ours(root, column, value).ok().map(Value::into_owned);
         ours.map_or_else(Vec::new, |ours| {
-            spelling::candidates(value, ours, root.column(column), rare && root.spelled_key[column])
+            key_encodings::candidates(value, ours, root.column(column), rare && root.key_has_encodings[column])
         })
     };
     for key in keys {
         // Row after row, each with one more column at every step.
-        let mut spellings = parts(root.full_key[0], &key[0]);
+        let mut encodings = parts(root.full_key[0], &key[0]);
         for (width, &column) in root.full_key.iter().enumerate().skip(1) {
             let ends = parts(column, &key[width]);
             let longer =
-                spellings.chunks(width).flat_map(|start| ends.iter().flat_map(move |end| start.iter().chain([end])));
-            spellings = longer.cloned().collect();
+                encodings.chunks(width).flat_map(|start| ends.iter().flat_map(move |end| start.iter().chain([end])));
+            encodings = longer.cloned().collect();
         }
-        // All spellings of a key stay in one chunk, so that its children come with it.
-        if !spellings.is_empty() && chunks.last().is_none_or(|chunk| chunk.len() + spellings.len() / key.len() > limit)
+        // All encodings of a key stay in one chunk, so that its children come with it.
+        if !encodings.is_empty() && chunks.last().is_none_or(|chunk| chunk.len() + encodings.len() / key.len() > limit)
         {
             chunks.push(empty.clone());
         }
         if let Some(chunk) = chunks.last_mut() {
-            chunk.values.extend(spellings);
+            chunk.values.extend(encodings);
         }
     }
     chunks

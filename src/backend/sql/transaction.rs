@@ -8,10 +8,10 @@ use std::any::Any;
 use std::sync::Arc;
 
 use self::side_effects::SideEffects;
-use super::fitted::Fitted;
-use super::line::Line;
-use super::queries::Queries;
-use super::spelling::Spellings;
+use super::cache::BoundSchema;
+use super::connection::Connection;
+use super::key_encodings::KeyEncodings;
+use super::queries::Executor;
 use super::statement::Statements;
 use super::{Database, identities, translate};
 use crate::backend::{Dialect, Isolation, Lock, Transaction, TransactionOptions};
@@ -23,26 +23,31 @@ use crate::spec::{Filter, Query};
 use crate::value::Value;
 
 pub(super) struct SqlTransaction {
-    line: Line,
-    spellings: Spellings,
-    /// The spellings at each savepoint.
-    earlier: Vec<Spellings>,
+    connection: Connection,
+    encodings: KeyEncodings,
+    /// The encodings at each savepoint.
+    earlier: Vec<KeyEncodings>,
     side_effects: SideEffects,
 }
 
 impl SqlTransaction {
     pub fn new(database: Arc<Database>, options: &TransactionOptions) -> Self {
-        let mut line = Line::new(database);
-        line.options = options.clone();
-        Self { line, spellings: Spellings::default(), earlier: Vec::new(), side_effects: SideEffects::default() }
+        let mut connection = Connection::new(database);
+        connection.options = options.clone();
+        Self {
+            connection,
+            encodings: KeyEncodings::default(),
+            earlier: Vec::new(),
+            side_effects: SideEffects::default(),
+        }
     }
 
-    fn fit(&mut self, shape: &'static Shape) -> Result<Arc<Fitted>> {
-        self.line.database.clone().catalog.fit(shape, &mut self.line)
+    fn schema_of(&mut self, shape: &'static Shape) -> Result<Arc<BoundSchema>> {
+        self.connection.database.clone().cache.schema_of(shape, &mut self.connection)
     }
 
     fn refresh(&mut self, shapes: &[&'static Shape], thorough: bool) -> Result<bool> {
-        self.line.database.clone().catalog.refresh(shapes, &mut self.line, thorough)
+        self.connection.database.clone().cache.refresh(shapes, &mut self.connection, thorough)
     }
 
     /// Does some work, and if it fails as it would after a migration, looks at the catalog again.
@@ -52,89 +57,90 @@ impl SqlTransaction {
         shapes: &[&'static Shape],
         mut work: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let (start, joins) = (self.line.start(), self.joins());
+        let (start, joins) = (self.connection.start(), self.joins());
         let error = match work(self) {
             Err(error) if translate::may_be_a_migration(&error) => error,
             outcome => return outcome.map_err(|error| self.as_lost_race(error)),
         };
         let refresh = |this: &mut Self| this.refresh(shapes, false);
         // A session outlives these two, so it must hear of a failure here.
-        let has_changed = match matches!(error, Error::Value { .. } | Error::Mapping { .. }) && self.line.is_sound() {
-            true => refresh(self)?,
-            false => Line::explain(self, refresh) == Some(true),
-        };
-        if (has_changed || self.joins() != joins) && self.line.restart(start) { work(self) } else { Err(error) }
+        let has_changed =
+            match matches!(error, Error::Value { .. } | Error::Mapping { .. }) && self.connection.is_sound() {
+                true => refresh(self)?,
+                false => Connection::explain(self, refresh) == Some(true),
+            };
+        if (has_changed || self.joins() != joins) && self.connection.restart(start) { work(self) } else { Err(error) }
     }
 
     /// An SQLite transaction that began as a reader does not wait for the write lock, and cannot
     /// have it once another has committed. That is a serialization failure.
     fn as_lost_race(&self, error: Error) -> Error {
-        let began_as_reader =
-            self.line.dialect() == Dialect::Sqlite && self.line.options.isolation != Isolation::ReadCommitted;
+        let began_as_reader = self.connection.dialect() == Dialect::Sqlite
+            && self.connection.options.isolation != Isolation::ReadCommitted;
         match error {
             Error::LockTimeout { source } if began_as_reader => Error::Deadlock { source },
             error => error,
         }
     }
 
-    fn ask<T>(&mut self, shape: &'static Shape, question: impl Fn(&mut Queries<'_>) -> Result<T>) -> Result<T> {
+    fn ask<T>(&mut self, shape: &'static Shape, question: impl Fn(&mut Executor<'_>) -> Result<T>) -> Result<T> {
         self.across_migrations(&[shape], |this| this.ask_once(shape, &question))
     }
 
-    fn ask_once<T>(&mut self, shape: &'static Shape, question: impl Fn(&mut Queries<'_>) -> Result<T>) -> Result<T> {
-        let fitted = self.fit(shape)?;
-        question(&mut Queries { line: &mut self.line, spellings: &mut self.spellings, fitted: &fitted })
+    fn ask_once<T>(&mut self, shape: &'static Shape, question: impl Fn(&mut Executor<'_>) -> Result<T>) -> Result<T> {
+        let schema = self.schema_of(shape)?;
+        question(&mut Executor { connection: &mut self.connection, encodings: &mut self.encodings, schema: &schema })
     }
 }
 
-impl AsMut<Line> for SqlTransaction {
-    fn as_mut(&mut self) -> &mut Line {
-        &mut self.line
+impl AsMut<Connection> for SqlTransaction {
+    fn as_mut(&mut self) -> &mut Connection {
+        &mut self.connection
     }
 }
 
 impl Transaction for SqlTransaction {
     fn begin(&mut self) -> Result<()> {
-        self.line.begin()
+        self.connection.begin()
     }
 
     fn lock(&mut self, shape: &'static Shape, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
-        self.ask(shape, |queries| queries.lock(keys, lock))
+        self.ask(shape, |executor| executor.lock(keys, lock))
     }
 
     fn savepoint(&mut self) -> Result<()> {
-        self.line.savepoint().map(|()| self.earlier.push(self.spellings.clone()))
+        self.connection.savepoint().map(|()| self.earlier.push(self.encodings.clone()))
     }
 
     fn release(&mut self, keep: bool) -> Result<()> {
-        if let Some(spellings) = self.earlier.pop().filter(|_| !keep) {
-            self.spellings = spellings;
+        if let Some(encodings) = self.earlier.pop().filter(|_| !keep) {
+            self.encodings = encodings;
         }
-        self.line.release(keep)
+        self.connection.release(keep)
     }
 
     fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
-        self.ask(shape, |queries| queries.load(keys))
+        self.ask(shape, |executor| executor.load(keys))
     }
 
     fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
-        self.ask(shape, |queries| queries.versions(keys))
+        self.ask(shape, |executor| executor.versions(keys))
     }
 
     fn query(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
-        self.ask(shape, |queries| queries.query(query))
+        self.ask(shape, |executor| executor.query(query))
     }
 
     fn project(&mut self, shape: &'static Shape, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>> {
-        self.ask(shape, |queries| queries.project(query, columns))
+        self.ask(shape, |executor| executor.project(query, columns))
     }
 
     fn count(&mut self, shape: &'static Shape, filter: &Filter) -> Result<u64> {
-        self.ask(shape, |queries| queries.count(filter))
+        self.ask(shape, |executor| executor.count(filter))
     }
 
     fn sum(&mut self, shape: &'static Shape, filter: &Filter, column: usize) -> Result<Value<'static>> {
-        self.ask(shape, |queries| queries.sum(filter, column))
+        self.ask(shape, |executor| executor.sum(filter, column))
     }
 
     fn update_where(
@@ -143,9 +149,9 @@ impl Transaction for SqlTransaction {
         filter: &Filter,
         values: &[(usize, Value<'static>)],
     ) -> Result<Vec<Key>> {
-        let keys = self.ask(shape, |queries| queries.update_where(filter, values))?;
-        let fitted = self.fit(shape)?;
-        self.side_effects.note_update(&fitted.binding.tables[0], values.iter().map(|(column, _)| *column));
+        let keys = self.ask(shape, |executor| executor.update_where(filter, values))?;
+        let schema = self.schema_of(shape)?;
+        self.side_effects.note_update(&schema.binding.tables[0], values.iter().map(|(column, _)| *column));
         Ok(keys)
     }
 
@@ -156,12 +162,12 @@ impl Transaction for SqlTransaction {
         filter: &Filter,
         values: &[(usize, Value<'static>)],
     ) -> Result<u64> {
-        self.ask(shape, |queries| queries.update_records(filter, values))
+        self.ask(shape, |executor| executor.update_records(filter, values))
     }
 
     fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
-        let keys = self.ask(shape, |queries| queries.remove_where(filter))?;
-        self.fit(shape)?.binding.tables.iter().for_each(|table| self.side_effects.note_delete(table));
+        let keys = self.ask(shape, |executor| executor.remove_where(filter))?;
+        self.schema_of(shape)?.binding.tables.iter().for_each(|table| self.side_effects.note_delete(table));
         Ok(keys)
     }
 
@@ -169,24 +175,24 @@ impl Transaction for SqlTransaction {
         if self.side_effects.are_none() {
             return Ok(0);
         }
-        self.fit(shape).map(|fitted| self.side_effects.on(&fitted.binding))
+        self.schema_of(shape).map(|schema| self.side_effects.on(&schema.binding))
     }
 
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
         self.across_migrations(&[shape], |this| {
-            let fitted = this.fit(shape)?;
-            identities::reserve(&mut this.line, &fitted.binding.tables[0], shape.id()[0], count)
+            let schema = this.schema_of(shape)?;
+            identities::reserve(&mut this.connection, &schema.binding.tables[0], shape.id()[0], count)
         })
     }
 
     #[cfg(feature = "json")]
     fn binding(&mut self, shape: &'static Shape) -> Result<Option<Arc<crate::catalog::Binding>>> {
-        Ok(Some(self.fit(shape)?.binding.clone()))
+        Ok(Some(self.schema_of(shape)?.binding.clone()))
     }
 
     #[cfg(feature = "json")]
     fn incoming(&mut self, shape: &'static Shape) -> Result<Vec<crate::backend::Incoming>> {
-        self.ask(shape, |queries| super::referrers::incoming(queries.line, &queries.fitted.binding))
+        self.ask(shape, |executor| super::referrers::incoming(executor.connection, &executor.schema.binding))
     }
 
     #[cfg(feature = "json")]
@@ -197,22 +203,27 @@ impl Transaction for SqlTransaction {
         going: &[(&'static Shape, Vec<Key>)],
     ) -> Result<Vec<Key>> {
         let bound = going.iter().filter(|(_, keys)| !keys.is_empty());
-        let bound = bound.map(|(shape, keys)| Ok((self.fit(shape)?.binding.clone(), &keys[..])));
+        let bound = bound.map(|(shape, keys)| Ok((self.schema_of(shape)?.binding.clone(), &keys[..])));
         let bound = bound.collect::<Result<Vec<_>>>()?;
-        self.ask(going[nth].0, |queries| queries.referred_to(key, &going[nth].1, &bound))
+        self.ask(going[nth].0, |executor| executor.referred_to(key, &going[nth].1, &bound))
     }
 
     #[cfg(feature = "json")]
     fn advance_sequences(&mut self, shape: &'static Shape) -> Result<()> {
-        self.fit(shape)?.binding.tables.iter().try_for_each(|table| identities::advance(&mut self.line, table))
+        self.schema_of(shape)?
+            .binding
+            .tables
+            .iter()
+            .try_for_each(|table| identities::advance(&mut self.connection, table))
     }
 
     fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
         let mut statements = Statements::default();
         for (lock, keys, run) in Lock::for_checks(changes) {
-            let fitted = self.fit(run[0].shape)?;
-            let queries = Queries { line: &mut self.line, spellings: &mut self.spellings, fitted: &fitted };
-            statements.record(&queries.lock_statement(&keys, lock)?);
+            let schema = self.schema_of(run[0].shape)?;
+            let executor =
+                Executor { connection: &mut self.connection, encodings: &mut self.encodings, schema: &schema };
+            statements.record(&executor.lock_statement(&keys, lock)?);
         }
         self.with_commands(changes, |this, work| {
             match this.fused(work).filter(|_| changes.checks.is_empty()) {
@@ -232,18 +243,18 @@ impl Transaction for SqlTransaction {
         if changes.stored().next().is_some() {
             self.with_commands(changes, Self::run_to_commit)?;
         }
-        self.line.commit()
+        self.connection.commit()
     }
 
     fn lend(&mut self, borrower: &mut dyn FnMut(&mut dyn Any) -> diesel::QueryResult<()>) -> Result<()> {
-        self.line.lend(borrower).map_err(|error| self.as_lost_race(error))
+        self.connection.lend(borrower).map_err(|error| self.as_lost_race(error))
     }
 
     fn is_sound(&self) -> bool {
-        self.line.is_sound()
+        self.connection.is_sound()
     }
 
     fn has_savepoint(&self) -> bool {
-        self.line.has_savepoint()
+        self.connection.has_savepoint()
     }
 }

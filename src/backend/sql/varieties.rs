@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
 use super::dialect::Dialect;
 use super::loader;
-use super::queries::Queries;
+use super::queries::Executor;
 use crate::catalog::Binding;
 use crate::catalog::convert::variety::{Variety, may_vary};
 use crate::error::Result;
@@ -65,13 +65,13 @@ impl Varieties {
     }
 }
 
-impl Queries<'_> {
+impl Executor<'_> {
     /// Looks at the first rows of those columns that it has not looked at yet.
     pub fn sample(&mut self, places: &[Place]) -> Result<()> {
-        let fitted = self.fitted;
+        let schema = self.schema;
         for &(index, column) in places {
             let (needs_sample, table) =
-                (&fitted.varieties.0[index][column].needs_sample, &fitted.binding.tables[index]);
+                (&schema.varieties.0[index][column].needs_sample, &schema.binding.tables[index]);
             if !needs_sample.load(Ordering::Relaxed) {
                 continue;
             }
@@ -80,9 +80,9 @@ impl Queries<'_> {
             sql.push(" AS t LIMIT 1000) AS s");
             sql.push(if table.kind(column).is_text() { " WHERE typeof(v) <> 'text'" } else { "" });
             self.unrecorded(|this| {
-                this.line.query(&sql, &mut |row| {
+                this.connection.query(&sql, &mut |row| {
                     let odd = loader::read_row(row, table, [(column, 0)].into_iter(), |_| {});
-                    fitted.varieties.note(index, &odd.varieties);
+                    schema.varieties.note(index, &odd.varieties);
                 })
             })?;
             needs_sample.store(false, Ordering::Relaxed);

@@ -2,7 +2,7 @@
 
 use super::{ANY, Script};
 use crate::backend::sql::dialect::Dialect;
-use crate::backend::sql::spelling::Use;
+use crate::backend::sql::key_encodings::Use;
 use crate::backend::sql::statement::Statement;
 use crate::catalog::{BoundTable, ColumnDef, Filled};
 use crate::error::Result;

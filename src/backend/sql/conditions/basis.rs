@@ -4,8 +4,8 @@ use std::sync::LazyLock;
 
 use super::Conditions;
 use crate::backend::sql::dialect::Dialect;
+use crate::backend::sql::key_encodings;
 use crate::backend::sql::select::alias;
-use crate::backend::sql::spelling;
 use crate::catalog::convert::variety::{COMPARED_DIGITS, Variety, may_vary};
 use crate::catalog::{BoundTable, ColumnDef, ColumnType, Repertoire, TextLimits, convert};
 use crate::error::{Error, Result};
@@ -16,7 +16,7 @@ use crate::value::{Kind, Value, ValueError, decimal};
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Basis {
     Plain,
-    /// A UUID in any spelling, as 32 digits in lower case.
+    /// A UUID in any encoding, as 32 digits in lower case.
     Hexadecimal,
     /// The same, also from a UUID in braces or with a prefix.
     Unwrapped,
@@ -37,7 +37,7 @@ pub(super) enum Basis {
     AsLoaded,
     /// MariaDB: a date in text, without the midnight that may follow it.
     Day,
-    /// SQLite: a date or time in any spelling, as microseconds.
+    /// SQLite: a date or time in any encoding, as microseconds.
     Instant,
     /// A date or timestamp in text, and a time in text.
     Timestamp,
@@ -54,7 +54,7 @@ pub(super) enum Bound {
 impl Conditions<'_, '_> {
     /// The forms that a test of the column has to allow for.
     pub(super) fn variety(&self, table: usize, column: usize) -> Variety {
-        let (bound, seen) = (self.table(table), self.fitted.varieties.of((table, column)));
+        let (bound, seen) = (self.table(table), self.schema.varieties.of((table, column)));
         match bound.kind(column) {
             _ if !self.must_find_all || !may_vary(bound.kind(column), bound.column(column)) => seen,
             Kind::Uuid => Variety::Any,
@@ -68,8 +68,8 @@ impl Conditions<'_, '_> {
         let (bound, dialect) = (self.table(table), self.sql.dialect);
         let (kind, column_type) = (bound.kind(column), &bound.column(column).column_type);
         let real = bound.column(column);
-        // An id keeps its index unless other spellings were seen.
-        let is_plain_id = table == 0 && bound.mapped.key.contains(&column) && !self.fitted.has_foreign_ids();
+        // An id keeps its index unless other encodings were seen.
+        let is_plain_id = table == 0 && bound.mapped.key.contains(&column) && !self.schema.has_foreign_ids();
         let is_untyped = *column_type == ColumnType::Any && !is_plain_id;
         let may_hold_numbers = matches!(column_type, ColumnType::Any | ColumnType::Loose) && !is_plain_id;
         let in_text = matches!(column_type, ColumnType::Text(_));
@@ -96,7 +96,7 @@ impl Conditions<'_, '_> {
                 }
             }
             _ if kind.is_text() && ordered && real.exact && (real.is_utf16 || may_hold_numbers) => Basis::Utf8,
-            Kind::Date | Kind::Time | Kind::Timestamp { .. } if convert::has_spellings(kind, column_type) => {
+            Kind::Date | Kind::Time | Kind::Timestamp { .. } if convert::has_encodings(kind, column_type) => {
                 match (dialect, kind) {
                     (Dialect::Sqlite, _) => Basis::Instant,
                     (Dialect::Postgres, Kind::Time) => Basis::Time,
@@ -109,7 +109,7 @@ impl Conditions<'_, '_> {
                 }
             }
             Kind::Uuid if variety == Variety::Any => Basis::Unwrapped,
-            Kind::Uuid if ordered && bound.has_spellings(column) && !is_plain_id => Basis::Hexadecimal,
+            Kind::Uuid if ordered && bound.has_encodings(column) && !is_plain_id => Basis::Hexadecimal,
             _ if ordered && *column_type == ColumnType::Uuid && dialect == Dialect::Mariadb && !self.any_order => {
                 Basis::Text
             }
@@ -192,7 +192,7 @@ impl Conditions<'_, '_> {
         self.sql.push(before).column(&alias, column).push(after);
     }
 
-    /// Every spelling of an instant starts with a date that is at most a day off. That much an
+    /// Every encoding of an instant starts with a date that is at most a day off. That much an
     /// index can find. Numbers sort before all text.
     pub(super) fn narrow_instants(&mut self, table: usize, column: usize, basis: Basis, op: Op, sorted: &[Value<'_>]) {
         if basis != Basis::Instant || self.table(table).kind(column) == Kind::Time {
@@ -279,7 +279,11 @@ impl Basis {
         if table.column(column).is_padded() && ours.as_text().is_some_and(|text| text.ends_with(' ')) {
             return Vec::new();
         }
-        if self == Self::Plain { spelling::candidates(value, ours, table.column(column), rare) } else { vec![ours] }
+        if self == Self::Plain {
+            key_encodings::candidates(value, ours, table.column(column), rare)
+        } else {
+            vec![ours]
+        }
     }
 
     /// Moves a value that the column cannot hold to the nearest that it can.

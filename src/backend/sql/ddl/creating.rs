@@ -3,11 +3,11 @@
 //! `IF NOT EXISTS` goes by the name alone, and SQLite takes the name of a missing column for a string.
 
 use super::index::Index;
-use super::{create_table, schema, tables};
+use super::{create_statements, create_table, tables};
+use crate::backend::sql::cache;
+use crate::backend::sql::catalog_row::CatalogRow;
+use crate::backend::sql::connection::Connection;
 use crate::backend::sql::dialect::Dialect;
-use crate::backend::sql::facts::Facts;
-use crate::backend::sql::fitted;
-use crate::backend::sql::line::Line;
 use crate::backend::sql::statement::Statement;
 use crate::catalog::{TableDef, missing_column};
 use crate::error::{Error, Result};
@@ -16,19 +16,19 @@ use crate::mapping::shape::Table;
 
 const GUARD: &str = "IF NOT EXISTS ";
 
-pub(in crate::backend::sql) fn create_missing(line: &mut Line, shape: &Shape) -> Result<()> {
+pub(in crate::backend::sql) fn create_missing(connection: &mut Connection, shape: &Shape) -> Result<()> {
     // A type that no schema suits is refused before any of its tables is made.
-    schema(line.dialect(), shape)?;
+    create_statements(connection.dialect(), shape)?;
     for (stored, table) in tables(shape) {
-        let mut sql = Statement::new(line.dialect(), "");
+        let mut sql = Statement::new(connection.dialect(), "");
         create_table(&mut sql, stored, table, GUARD)?;
-        line.script(&sql.sql)?;
+        connection.script(&sql.sql)?;
         let indexes = Index::all(stored, table);
         if indexes.is_empty() {
             continue;
         }
         let refusal = |problem| Error::Mapping { aggregate: shape.name, problems: vec![problem] };
-        let def = fitted::read_table(line, &table.name, false)?;
+        let def = cache::read_table(connection, &table.name, false)?;
         let def = def.ok_or_else(|| {
             refusal(format!("{}: the table \"{}\" is out of this user's sight.", table.path, table.name))
         })?;
@@ -37,7 +37,7 @@ pub(in crate::backend::sql) fn create_missing(line: &mut Line, shape: &Shape) ->
             if let Some(column) = needed.find(|&column| def.column(&table.columns[column].name).is_none()) {
                 return Err(refusal(missing_column(table, column, None)));
             }
-            if !create_index(line, &def, table, &index)? {
+            if !create_index(connection, &def, table, &index)? {
                 let [name, _] = index.names();
                 return Err(refusal(format!(
                     "{}: another index has the name \"{name}\", or it failed to build. Drop or rename it.",
@@ -50,21 +50,21 @@ pub(in crate::backend::sql) fn create_missing(line: &mut Line, shape: &Shape) ->
 }
 
 /// Whether it is there.
-fn create_index(line: &mut Line, def: &TableDef, table: &Table, index: &Index<'_>) -> Result<bool> {
+fn create_index(connection: &mut Connection, def: &TableDef, table: &Table, index: &Index<'_>) -> Result<bool> {
     for name in index.names() {
-        if is_there(line, def, table, index)? {
+        if is_there(connection, def, table, index)? {
             return Ok(true);
         }
-        let mut sql = Statement::new(line.dialect(), "");
+        let mut sql = Statement::new(connection.dialect(), "");
         index.create(&mut sql, &name, GUARD);
-        line.script(&sql.sql)?;
+        connection.script(&sql.sql)?;
     }
-    is_there(line, def, table, index)
+    is_there(connection, def, table, index)
 }
 
 /// Under a name of its own, and on its field. A user may have added columns, or left the rest out.
-fn is_there(line: &mut Line, def: &TableDef, table: &Table, index: &Index<'_>) -> Result<bool> {
-    let sql = match line.dialect() {
+fn is_there(connection: &mut Connection, def: &TableDef, table: &Table, index: &Index<'_>) -> Result<bool> {
+    let sql = match connection.dialect() {
         Dialect::Sqlite => {
             "SELECT i.name, c.name, i.\"unique\" FROM pragma_index_list(?, ?) AS i, pragma_index_info(i.name, i.schema) AS c"
         }
@@ -78,9 +78,11 @@ fn is_there(line: &mut Line, def: &TableDef, table: &Table, index: &Index<'_>) -
             "SELECT index_name, column_name, non_unique = 0 FROM information_schema.statistics WHERE table_name = ? AND table_schema = ?"
         }
     };
-    let (parts, wanted) =
-        (Facts::ask(line, sql, &[&def.name.name, def.name.schema.as_deref().unwrap_or_default()])?, index.field());
-    let is_its_part = |part: &Facts| {
+    let (parts, wanted) = (
+        CatalogRow::ask(connection, sql, &[&def.name.name, def.name.schema.as_deref().unwrap_or_default()])?,
+        index.field(),
+    );
+    let is_its_part = |part: &CatalogRow| {
         // An index on an expression, or on a string that was meant as a name, has no column.
         let is_on_field =
             part.optional(1).is_some_and(|name| def.column(&name) == def.column(&table.columns[wanted].name));

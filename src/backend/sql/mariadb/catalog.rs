@@ -3,8 +3,8 @@
 
 mod views;
 
-use crate::backend::sql::facts::Facts;
-use crate::backend::sql::line::Line;
+use crate::backend::sql::catalog_row::CatalogRow;
+use crate::backend::sql::connection::Connection;
 use crate::catalog::expr::Expr;
 use crate::catalog::expr::token::{self, Token};
 use crate::catalog::{
@@ -52,44 +52,41 @@ const CHECKS: &str = "
 const TRIGGERS: &str = "
     SELECT event_manipulation FROM information_schema.triggers WHERE event_object_schema = ? AND event_object_table = ?";
 
-pub fn read_table(line: &mut Line, name: &TableName, thorough: bool) -> Result<Option<TableDef>> {
+pub fn read_table(connection: &mut Connection, name: &TableName, thorough: bool) -> Result<Option<TableDef>> {
     let schema = match &name.schema {
         Some(schema) => schema.clone(),
-        None => Facts::ask(line, "SELECT database()", &[])?.iter().map(|facts| facts.text(0)).collect(),
+        None => CatalogRow::ask(connection, "SELECT database()", &[])?.iter().map(|row| row.text(0)).collect(),
     };
     let table = [&*schema, &*name.name];
-    let Some(facts) = Facts::ask(line, TABLE, &table)?.pop() else { return Ok(None) };
-    let columns = Facts::ask(line, COLUMNS, &table)?;
-    let mut def = TableDef::new(
-        TableName { schema: facts.optional(0), name: facts.text(1) },
-        columns.iter().map(column).collect(),
-    );
-    (def.is_view, def.packet_bytes) = (facts.flag(2), facts.number(4).and_then(|bytes| bytes.try_into().ok()));
+    let Some(row) = CatalogRow::ask(connection, TABLE, &table)?.pop() else { return Ok(None) };
+    let columns = CatalogRow::ask(connection, COLUMNS, &table)?;
+    let mut def =
+        TableDef::new(TableName { schema: row.optional(0), name: row.text(1) }, columns.iter().map(column).collect());
+    (def.is_view, def.packet_bytes) = (row.flag(2), row.number(4).and_then(|bytes| bytes.try_into().ok()));
     (def.names_ignore_case, def.self_reference_blocks) = (true, true);
     if def.is_view {
         let may_write = columns.iter().any(|column| column.flag(15));
-        def.rollback = views::rollback(line, &def.name)?.unwrap_or(Rollback::Unknown { may_write });
+        def.rollback = views::rollback(connection, &def.name)?.unwrap_or(Rollback::Unknown { may_write });
         (def.triggers, def.referrers) = (Triggers::on_all(true), Referrers::Some);
         return Ok(Some(def));
     }
-    def.rollback = if facts.flag(3) { Rollback::Works } else { Rollback::Fails(def.name.clone()) };
-    let events = Facts::ask(line, TRIGGERS, &table)?;
-    let fires_on = |event| events.iter().any(|facts| facts.text(0).contains(event));
+    def.rollback = if row.flag(3) { Rollback::Works } else { Rollback::Fails(def.name.clone()) };
+    let events = CatalogRow::ask(connection, TRIGGERS, &table)?;
+    let fires_on = |event| events.iter().any(|row| row.text(0).contains(event));
     def.triggers = Triggers { insert: fires_on("INSERT"), update: fires_on("UPDATE"), delete: fires_on("DELETE") };
-    def.checks = Facts::ask(line, CHECKS, &table)?.iter().map(|check| def.parse(&check.text(0))).collect();
-    for (index, formula) in columns.iter().enumerate().filter_map(|(index, facts)| Some((index, facts.optional(6)?))) {
+    def.checks = CatalogRow::ask(connection, CHECKS, &table)?.iter().map(|check| def.parse(&check.text(0))).collect();
+    for (index, formula) in columns.iter().enumerate().filter_map(|(index, row)| Some((index, row.optional(6)?))) {
         (def.columns[index].filled, def.columns[index].has_default) = (Filled::Computed(def.parse(&formula)), true);
     }
 
-    let same_name = |a: &Facts, b: &Facts| a.text(0) == b.text(0);
-    for parts in Facts::ask(line, UNIQUES, &table)?.chunk_by(same_name) {
-        let part = |facts: &Facts| {
+    let same_name = |a: &CatalogRow, b: &CatalogRow| a.text(0) == b.text(0);
+    for parts in CatalogRow::ask(connection, UNIQUES, &table)?.chunk_by(same_name) {
+        let part = |row: &CatalogRow| {
             // With system versioning, the end of a row's time joins each key. Present rows all have the same.
-            let column = def.column(&facts.text(1)).filter(|&column| columns[column].text(6) != "ROW END")?;
+            let column = def.column(&row.text(1)).filter(|&column| columns[column].text(6) != "ROW END")?;
             let whole = def.key_part(column);
             Some(
-                facts
-                    .number(2)
+                row.number(2)
                     .map_or(whole.clone(), |length| Expr::call("left", [whole, Expr::Literal(Value::Int(length))])),
             )
         };
@@ -97,10 +94,10 @@ pub fn read_table(line: &mut Line, name: &TableName, thorough: bool) -> Result<O
         def.uniques.push(unique);
         def.ignored_indexes.extend(parts[0].optional(0).filter(|_| parts[0].flag(3)));
     }
-    let rules = Facts::ask(line, RULES, &table)?;
-    for parts in Facts::ask(line, FOREIGN_KEYS, &table)?.chunk_by(same_name) {
+    let rules = CatalogRow::ask(connection, RULES, &table)?;
+    for parts in CatalogRow::ask(connection, FOREIGN_KEYS, &table)?.chunk_by(same_name) {
         // A grant on the table alone shows its foreign keys, and not their rules.
-        let rule = rules.iter().find(|facts| same_name(facts, &parts[0]));
+        let rule = rules.iter().find(|row| same_name(row, &parts[0]));
         def.foreign_keys.push(ForeignKey {
             name: parts[0].optional(0),
             columns: parts.iter().filter_map(|part| def.column(&part.text(1))).collect(),
@@ -112,46 +109,47 @@ pub fn read_table(line: &mut Line, name: &TableName, thorough: bool) -> Result<O
             timing: Timing::Immediate,
         });
     }
-    def.referrers = match (sees_every_table(line)?, thorough) {
+    def.referrers = match (sees_every_table(connection)?, thorough) {
         (false, _) => Referrers::Some,
         (true, false) => Referrers::Nearby,
         (true, true) => Referrers::All,
     };
     let nearby = if thorough { "" } else { "AND table_schema = ?" };
-    let referenced = Facts::ask(line, &format!("{REFERENCED} {nearby} ORDER BY 1"), &[table[0], table[1], table[0]])?;
-    def.referenced = referenced.iter().filter_map(|facts| def.column(&facts.text(0))).collect();
+    let referenced =
+        CatalogRow::ask(connection, &format!("{REFERENCED} {nearby} ORDER BY 1"), &[table[0], table[1], table[0]])?;
+    def.referenced = referenced.iter().filter_map(|row| def.column(&row.text(0))).collect();
     Ok(Some(def))
 }
 
 /// Only `SHOW GRANTS` tells a user of the rights that it has through a role.
-fn sees_every_table(line: &mut Line) -> Result<bool> {
+fn sees_every_table(connection: &mut Connection) -> Result<bool> {
     const RIGHTS: [&str; 6] = ["ALL PRIVILEGES", "SELECT", "INSERT", "UPDATE", "DELETE", "REFERENCES"];
     let is_global = |grant: String| {
         let (rights, object) = grant.strip_prefix("GRANT ")?.split_once(" ON ")?;
         Some(object.starts_with("*.* TO ") && rights.split(", ").any(|right| RIGHTS.contains(&right)))
     };
     // A server that checks no grants refuses `SHOW GRANTS`, and calls its users this.
-    Ok(Facts::ask(line, "SELECT current_user()", &[])?.iter().any(|user| user.text(0) == "@")
-        || Facts::ask(line, "SHOW GRANTS", &[])?.iter().any(|grant| is_global(grant.text(0)) == Some(true)))
+    Ok(CatalogRow::ask(connection, "SELECT current_user()", &[])?.iter().any(|user| user.text(0) == "@")
+        || CatalogRow::ask(connection, "SHOW GRANTS", &[])?.iter().any(|grant| is_global(grant.text(0)) == Some(true)))
 }
 
-fn column(facts: &Facts) -> ColumnDef {
-    let collation = facts.optional(13);
+fn column(row: &CatalogRow) -> ColumnDef {
+    let collation = row.optional(13);
     ColumnDef {
-        has_default: facts.flag(4) || facts.flag(5),
-        filled: if facts.flag(5) { Filled::AutoIncrement } else { Filled::No },
+        has_default: row.flag(4) || row.flag(5),
+        filled: if row.flag(5) { Filled::AutoIncrement } else { Filled::No },
         exact: collation.as_ref().is_none_or(|name| name.ends_with("_nopad_bin")),
         collation,
-        sorted_bytes: facts.number(14).and_then(|bytes| bytes.try_into().ok()),
-        ..ColumnDef::new(facts.text(0), facts.text(1), type_of(facts), facts.flag(3))
+        sorted_bytes: row.number(14).and_then(|bytes| bytes.try_into().ok()),
+        ..ColumnDef::new(row.text(0), row.text(1), type_of(row), row.flag(3))
     }
 }
 
-fn type_of(facts: &Facts) -> ColumnType {
-    let (declared, data_type) = (facts.text(1), facts.text(2));
+fn type_of(row: &CatalogRow) -> ColumnType {
+    let (declared, data_type) = (row.text(1), row.text(2));
     let integer = |bits| ColumnType::integer(bits, !declared.contains("unsigned"));
-    let size = |index| facts.number(index).map(i64::unsigned_abs);
-    let digits = facts.number(9).zip(facts.number(10)).map(|(precision, scale)| Digits { precision, scale });
+    let size = |index| row.number(index).map(i64::unsigned_abs);
+    let digits = row.number(9).zip(row.number(10)).map(|(precision, scale)| Digits { precision, scale });
     let fraction = size(11).unwrap_or(0) as u32;
     match data_type.as_str() {
         "tinyint" => integer(8),
@@ -165,9 +163,9 @@ fn type_of(facts: &Facts) -> ColumnType {
         "float" | "double" => ColumnType::Float { single: data_type == "float", nan: false, infinity: false, digits },
         "char" | "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" => ColumnType::Text(TextLimits {
             chars: size(7),
-            bytes: size(8).filter(|_| facts.text(12).starts_with("utf8")),
+            bytes: size(8).filter(|_| row.text(12).starts_with("utf8")),
             padded: data_type == "char",
-            repertoire: match facts.text(12).as_str() {
+            repertoire: match row.text(12).as_str() {
                 "utf8" | "utf8mb3" | "ucs2" => Repertoire::BasicPlane,
                 "latin1" => Repertoire::Latin1,
                 "ascii" => Repertoire::Ascii,

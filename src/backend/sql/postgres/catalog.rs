@@ -1,7 +1,7 @@
 //! Reads a table from `pg_catalog`.
 
-use crate::backend::sql::facts::Facts;
-use crate::backend::sql::line::Line;
+use crate::backend::sql::catalog_row::CatalogRow;
+use crate::backend::sql::connection::Connection;
 use crate::backend::sql::statement::Statement;
 use crate::catalog::expr::{self, Expr, token};
 use crate::catalog::{
@@ -107,12 +107,12 @@ const CONSTRAINTS: &str = "
         LEFT JOIN pg_class t ON t.oid = above.oid LEFT JOIN pg_namespace n ON n.oid = t.relnamespace
     ORDER BY c.conrelid <> own, c.conname, c.oid, t.oid <> c.confrelid, t.oid";
 
-pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>> {
-    let mut quoted = Statement::new(line.dialect(), "");
+pub fn read_table(connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
+    let mut quoted = Statement::new(connection.dialect(), "");
     let quoted = &*quoted.table(name).sql;
-    let Some(table) = Facts::ask(line, TABLE, &[quoted, quoted])?.pop() else { return Ok(None) };
+    let Some(table) = CatalogRow::ask(connection, TABLE, &[quoted, quoted])?.pop() else { return Ok(None) };
     let (oid, family) = (table.text(0), table.text(4));
-    let columns = Facts::ask(line, COLUMNS, &[&oid])?;
+    let columns = CatalogRow::ask(connection, COLUMNS, &[&oid])?;
     let mut def = TableDef::new(
         TableName { schema: table.optional(1), name: table.text(2) },
         columns.iter().map(column).collect(),
@@ -127,20 +127,20 @@ pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>>
     (def.has_heirs, def.policies_applied, def.has_policies) = (table.flag(8), table.flag(9), table.flag(11));
     def.routes_inserts = def.triggers.insert && (def.has_heirs || def.is_view || is_partitioned);
 
-    for (index, facts) in columns.iter().enumerate() {
-        if let Some(formula) = facts.optional(9) {
+    for (index, row) in columns.iter().enumerate() {
+        if let Some(formula) = row.optional(9) {
             def.columns[index].filled = Filled::Computed(def.parse(&formula));
         }
         let of_domain = |check: &String| expr::parse(&token::split(check), &|name| (name == "VALUE").then_some(index));
-        def.checks.extend(facts.list(13).iter().map(of_domain));
+        def.checks.extend(row.list(13).iter().map(of_domain));
     }
-    for facts in Facts::ask(line, UNIQUES, &[&oid, &family])? {
-        unique(&mut def, &facts);
+    for row in CatalogRow::ask(connection, UNIQUES, &[&oid, &family])? {
+        unique(&mut def, &row);
     }
-    let constraints = Facts::ask(line, CONSTRAINTS, &[&oid, &family])?;
-    constraints.iter().for_each(|facts| constraint(&mut def, facts));
+    let constraints = CatalogRow::ask(connection, CONSTRAINTS, &[&oid, &family])?;
+    constraints.iter().for_each(|row| constraint(&mut def, row));
     // A row that leaves a partition is deleted from it, which sets off a foreign key to that partition.
-    if constraints.iter().any(|facts| facts.flag(2) && facts.flag(13)) {
+    if constraints.iter().any(|row| row.flag(2) && row.flag(13)) {
         let words = token::split(&table.text(10));
         let keys = Vec::from_iter(words.iter().filter_map(|word| def.column(word.name()?)));
         def.referenced.extend(keys);
@@ -150,23 +150,23 @@ pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>>
     Ok(Some(def))
 }
 
-fn unique(def: &mut TableDef, facts: &Facts) {
+fn unique(def: &mut TableDef, row: &CatalogRow) {
     let part = |sql: &String| match def.parse(sql) {
         Expr::Column(column) => def.key_part(column),
         other => other,
     };
     let mut unique = Unique {
-        name: facts.optional(0),
-        parts: facts.list(1).iter().map(part).collect(),
-        predicate: facts.optional(2).map(|sql| def.parse(&sql)),
-        nulls_distinct: !facts.flag(3),
-        is_proof: facts.flag(7),
-        timing: timing(facts),
+        name: row.optional(0),
+        parts: row.list(1).iter().map(part).collect(),
+        predicate: row.optional(2).map(|sql| def.parse(&sql)),
+        nulls_distinct: !row.flag(3),
+        is_proof: row.flag(7),
+        timing: timing(row),
     };
-    if !facts.flag(6) {
+    if !row.flag(6) {
         // It binds only the rows of its own table, and which those are is unknown here.
         unique.predicate = Some(Expr::call("in_its_table", unique.predicate.take()));
-        unique.timing = if facts.flag(5) { Timing::Deferred } else { Timing::Immediate };
+        unique.timing = if row.flag(5) { Timing::Deferred } else { Timing::Immediate };
         if def.uniques.iter().any(|known| Unique { name: unique.name.clone(), ..known.clone() } == unique) {
             return;
         }
@@ -174,35 +174,35 @@ fn unique(def: &mut TableDef, facts: &Facts) {
     def.uniques.push(unique);
 }
 
-fn timing(facts: &Facts) -> Timing {
-    match (facts.flag(4), facts.flag(5)) {
+fn timing(row: &CatalogRow) -> Timing {
+    match (row.flag(4), row.flag(5)) {
         (_, true) => Timing::Deferred,
         (true, _) => Timing::Deferrable,
         _ => Timing::Immediate,
     }
 }
 
-fn constraint(def: &mut TableDef, facts: &Facts) {
+fn constraint(def: &mut TableDef, row: &CatalogRow) {
     let own = |names: Vec<String>| names.iter().filter_map(|name| def.column(name)).collect::<Vec<_>>();
-    let (columns, referenced) = (own(facts.list(8)), own(facts.list(9)));
-    if let Some(check) = facts.optional(10) {
+    let (columns, referenced) = (own(row.list(8)), own(row.list(9)));
+    if let Some(check) = row.optional(10) {
         def.checks.push(def.parse(&check));
         return;
     }
-    if facts.flag(2) {
+    if row.flag(2) {
         def.referenced.extend(referenced);
     }
-    if facts.flag(1) {
-        let target = TableName { schema: facts.optional(3), name: facts.text(6) };
+    if row.flag(1) {
+        let target = TableName { schema: row.optional(3), name: row.text(6) };
         let key = ForeignKey {
-            name: facts.optional(0),
+            name: row.optional(0),
             columns,
             target,
-            target_columns: facts.list(9),
-            acts_on_delete: facts.flag(7),
-            follows_updates: facts.flag(11),
-            may_cascade: facts.flag(12),
-            timing: timing(facts),
+            target_columns: row.list(9),
+            acts_on_delete: row.flag(7),
+            follows_updates: row.flag(11),
+            may_cascade: row.flag(12),
+            timing: timing(row),
         };
         // Each partition may declare the same one. Those that can be deferred are told apart by name.
         let is_same = |known: &ForeignKey| ForeignKey { name: key.name.clone(), ..known.clone() } == key;
@@ -212,17 +212,17 @@ fn constraint(def: &mut TableDef, facts: &Facts) {
     }
 }
 
-fn column(facts: &Facts) -> ColumnDef {
-    let (builtin, type_name) = (facts.text(2), facts.text(3));
-    let element = if facts.flag(11) {
-        ColumnType::Enum(facts.list(12))
+fn column(row: &CatalogRow) -> ColumnDef {
+    let (builtin, type_name) = (row.text(2), row.text(3));
+    let element = if row.flag(11) {
+        ColumnType::Enum(row.list(12))
     } else {
-        type_of(&builtin, facts.number(4).filter(|&modifier| modifier >= 0))
+        type_of(&builtin, row.number(4).filter(|&modifier| modifier >= 0))
     };
     let as_text =
         matches!(element, ColumnType::Decimal { .. } | ColumnType::Enum(_) | ColumnType::Json | ColumnType::Other)
             || matches!(&*builtin, "citext" | "bpchar" | "char");
-    let (column_type, cast) = match (facts.flag(5), &*builtin) {
+    let (column_type, cast) = match (row.flag(5), &*builtin) {
         (true, "money") => (ColumnType::Unreadable, None),
         (true, _) => (ColumnType::Array(Box::new(element)), Some(type_name + "[]")),
         // The text form of money depends on the locale.
@@ -230,13 +230,13 @@ fn column(facts: &Facts) -> ColumnDef {
         (false, _) => (element, as_text.then_some(type_name)),
     };
     ColumnDef {
-        has_default: facts.flag(7),
-        filled: if facts.flag(8) { Filled::Identity } else { Filled::No },
-        exact: facts.flag(14) && builtin != "citext",
+        has_default: row.flag(7),
+        filled: if row.flag(8) { Filled::Identity } else { Filled::No },
+        exact: row.flag(14) && builtin != "citext",
         cast,
-        sequence: facts.optional(10),
-        collation: facts.optional(15),
-        ..ColumnDef::new(facts.text(0), facts.text(1), column_type, !facts.flag(6))
+        sequence: row.optional(10),
+        collation: row.optional(15),
+        ..ColumnDef::new(row.text(0), row.text(1), column_type, !row.flag(6))
     }
 }
 

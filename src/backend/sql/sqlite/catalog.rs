@@ -1,7 +1,7 @@
 //! Reads a table from SQLite's pragmas and, for what they leave out, from its `CREATE` statements.
 
-use crate::backend::sql::facts::Facts;
-use crate::backend::sql::line::Line;
+use crate::backend::sql::catalog_row::CatalogRow;
+use crate::backend::sql::connection::Connection;
 use crate::backend::sql::statement::Statement;
 use crate::catalog::expr::token::{self, Token};
 use crate::catalog::expr::{self, Expr};
@@ -11,14 +11,16 @@ use crate::catalog::{
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 
-pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>> {
+pub fn read_table(connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
     let schema = name.schema.as_deref().unwrap_or("main");
-    if Facts::ask(line, "SELECT 1 FROM pragma_database_list WHERE name = ? COLLATE NOCASE", &[schema])?.is_empty() {
+    if CatalogRow::ask(connection, "SELECT 1 FROM pragma_database_list WHERE name = ? COLLATE NOCASE", &[schema])?
+        .is_empty()
+    {
         return Ok(None);
     }
-    let mut master = Statement::new(line.dialect(), "");
+    let mut master = Statement::new(connection.dialect(), "");
     master.name(schema).push(".sqlite_master");
-    let mut reader = Reader { line, schema, master: master.sql };
+    let mut reader = Reader { connection, schema, master: master.sql };
     let objects = reader.master("SELECT type, name, sql FROM {} WHERE tbl_name = ? COLLATE NOCASE", &name.name)?;
     let Some(table) = objects.iter().find(|object| matches!(&*object.text(0), "table" | "view")) else {
         return Ok(None);
@@ -35,7 +37,7 @@ pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>>
     def.triggers = Triggers::on_all(
         objects.iter().any(|object| object.text(0) == "trigger") || !reader.master(temporary, &name.name)?.is_empty(),
     );
-    let is_utf16 = Facts::ask(reader.line, "PRAGMA encoding", &[])?.iter().any(|facts| facts.text(0) != "UTF-8");
+    let is_utf16 = CatalogRow::ask(reader.connection, "PRAGMA encoding", &[])?.iter().any(|row| row.text(0) != "UTF-8");
     def.columns.iter_mut().for_each(|column| column.is_utf16 = is_utf16);
     let create = token::split(&table.text(2));
     if def.is_view {
@@ -51,11 +53,10 @@ pub fn read_table(line: &mut Line, name: &TableName) -> Result<Option<TableDef>>
     Ok(Some(def))
 }
 
-fn column(facts: &Facts) -> ColumnDef {
-    let (declared, in_primary_key) = (facts.text(1), facts.flag(4));
-    let mut column =
-        ColumnDef::new(facts.text(0), declared.clone(), type_of(&declared), !facts.flag(2) && !in_primary_key);
-    (column.has_default, column.holds_anything) = (facts.flag(3), true);
+fn column(row: &CatalogRow) -> ColumnDef {
+    let (declared, in_primary_key) = (row.text(1), row.flag(4));
+    let mut column = ColumnDef::new(row.text(0), declared.clone(), type_of(&declared), !row.flag(2) && !in_primary_key);
+    (column.has_default, column.holds_anything) = (row.flag(3), true);
     column
 }
 
@@ -145,7 +146,7 @@ fn timing(create: &[Token], column: &str) -> Timing {
 }
 
 struct Reader<'a> {
-    line: &'a mut Line,
+    connection: &'a mut Connection,
     schema: &'a str,
     master: String,
 }
@@ -156,17 +157,18 @@ impl Reader<'_> {
         TableName { schema: Some(self.schema.to_lowercase()), name: table.to_ascii_lowercase() }
     }
 
-    fn pragma(&mut self, sql: &str, object: &str) -> Result<Vec<Facts>> {
-        Facts::ask(self.line, sql, &[object, self.schema])
+    fn pragma(&mut self, sql: &str, object: &str) -> Result<Vec<CatalogRow>> {
+        CatalogRow::ask(self.connection, sql, &[object, self.schema])
     }
 
-    fn master(&mut self, sql: &str, table: &str) -> Result<Vec<Facts>> {
-        Facts::ask(self.line, &sql.replace("{}", &self.master), &[table])
+    fn master(&mut self, sql: &str, table: &str) -> Result<Vec<CatalogRow>> {
+        CatalogRow::ask(self.connection, &sql.replace("{}", &self.master), &[table])
     }
 
     /// Whether a table that a view or its triggers name has one, also through further views.
-    fn leads_to_a_conflict_clause(&mut self, view: &[Facts]) -> Result<bool> {
-        let mut others = Facts::ask(self.line, &format!("SELECT type, tbl_name, sql FROM {}", self.master), &[])?;
+    fn leads_to_a_conflict_clause(&mut self, view: &[CatalogRow]) -> Result<bool> {
+        let mut others =
+            CatalogRow::ask(self.connection, &format!("SELECT type, tbl_name, sql FROM {}", self.master), &[])?;
         let mut code = Vec::from_iter(view.iter().map(|object| token::split(&object.text(2))));
         while let Some(words) = code.pop() {
             let is_named = |name: &str| words.iter().filter_map(name_in).any(|word| word.eq_ignore_ascii_case(name));
@@ -187,7 +189,7 @@ impl Reader<'_> {
         Ok(columns.iter().map(|column| column.text(0)).collect())
     }
 
-    fn uniques(&mut self, def: &mut TableDef, columns: &[Facts], objects: &[Facts]) -> Result<()> {
+    fn uniques(&mut self, def: &mut TableDef, columns: &[CatalogRow], objects: &[CatalogRow]) -> Result<()> {
         let indexes = self.pragma(
             "SELECT name, origin = 'pk' FROM pragma_index_list(?, ?) WHERE \"unique\" ORDER BY name",
             &def.name.name,
@@ -211,19 +213,19 @@ impl Reader<'_> {
                 "SELECT cid, coll = 'BINARY' COLLATE NOCASE, upper(coll) FROM pragma_index_xinfo(?, ?) WHERE key ORDER BY seqno",
                 &name,
             )?;
-            let column_of = |facts: &Facts| facts.number(0).and_then(|column| usize::try_from(column).ok());
-            let is_proof = parts.iter().all(|facts| {
-                let collation = column_of(facts).and_then(|column| def.columns[column].collation.as_ref());
-                collation.is_none_or(|collation| *collation == facts.text(2))
+            let column_of = |row: &CatalogRow| row.number(0).and_then(|column| usize::try_from(column).ok());
+            let is_proof = parts.iter().all(|row| {
+                let collation = column_of(row).and_then(|column| def.columns[column].collation.as_ref());
+                collation.is_none_or(|collation| *collation == row.text(2))
             });
-            let parts = parts.iter().enumerate().map(|(at, facts)| {
-                let column = column_of(facts);
+            let parts = parts.iter().enumerate().map(|(at, row)| {
+                let column = column_of(row);
                 let tokens = match written.get(at).copied().unwrap_or_default() {
                     [tokens @ .., order] if order.is("asc") || order.is("desc") => tokens,
                     tokens => tokens,
                 };
                 let part = column.map_or_else(|| parse(tokens), Expr::Column);
-                if facts.flag(1) { part } else { part.collated() }
+                if row.flag(1) { part } else { part.collated() }
             });
             let unique = Unique {
                 predicate: after.split_first().map(|(_, condition)| parse(condition)),
@@ -256,7 +258,7 @@ impl Reader<'_> {
             "SELECT k.\"to\" FROM {} AS t, pragma_foreign_key_list(t.name, ?) AS k WHERE t.type = 'table' AND k.\"table\" = ? COLLATE NOCASE",
             self.master
         );
-        for incoming in Facts::ask(self.line, &sql, &[self.schema, &def.name.name])? {
+        for incoming in CatalogRow::ask(self.connection, &sql, &[self.schema, &def.name.name])? {
             let names = incoming.optional(0).map_or_else(|| self.primary_key(&def.name.name), |name| Ok(vec![name]))?;
             let columns: Vec<_> = names.iter().filter_map(|name| def.column(name)).collect();
             def.referenced.extend(columns);

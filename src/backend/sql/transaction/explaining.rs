@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use super::SqlTransaction;
 use crate::backend::Isolation;
+use crate::backend::sql::connection::Connection;
 use crate::backend::sql::driver::Failure;
-use crate::backend::sql::line::Line;
 use crate::backend::sql::{proof, text_forms, translate};
 use crate::error::Error;
 use crate::mapping::Key;
@@ -25,7 +25,7 @@ impl SqlTransaction {
     /// The stored versions of the aggregates that some writes belong to, if they can be read.
     fn versions_behind(&mut self, writes: &[Write<'_>]) -> Option<HashMap<Key, u64>> {
         let (shape, keys) = (writes.first()?.change.shape, keys(writes));
-        let versions = Line::explain(self, |this| this.ask_once(shape, |queries| queries.versions(&keys)))?;
+        let versions = Connection::explain(self, |this| this.ask_once(shape, |executor| executor.versions(&keys)))?;
         Some(versions.into_iter().collect())
     }
 
@@ -43,13 +43,14 @@ impl SqlTransaction {
     fn were_ignored(&mut self, writes: &[Write<'_>]) -> bool {
         let ask = |this: &mut Self| {
             // Inside a snapshot, another's write would not show.
-            let is_current = this.line.options.isolation == Isolation::ReadCommitted || !this.line.in_transaction();
-            this.ask_once(writes[0].change.shape, |queries| {
-                let present = queries.present(&keys(writes))?;
-                Ok(is_current && writes.iter().all(|write| present.has_row_of(write, &queries.fitted.binding.tables)))
+            let is_current =
+                this.connection.options.isolation == Isolation::ReadCommitted || !this.connection.in_transaction();
+            this.ask_once(writes[0].change.shape, |executor| {
+                let present = executor.present(&keys(writes))?;
+                Ok(is_current && writes.iter().all(|write| present.has_row_of(write, &executor.schema.binding.tables)))
             })
         };
-        writes[0].table.def.may_intercept() && Line::explain(self, ask) == Some(true)
+        writes[0].table.def.may_intercept() && Connection::explain(self, ask) == Some(true)
     }
 
     /// A statement only tells how many rows it found, so the cause is looked for afterwards.
@@ -67,11 +68,11 @@ impl SqlTransaction {
 
     /// Adds what the database's error leaves out.
     pub(super) fn explain(&mut self, failure: Failure, writes: &[Write<'_>]) -> Error {
-        self.line.undo();
+        self.connection.undo();
         if let (Failure::Diesel(error), [Write { verb: Verb::Update, .. }, _, ..]) = (&failure, writes)
             && translate::is_denied_a_select(error)
         {
-            self.line.database.denies_joins.get_or_init(|| ());
+            self.connection.database.denies_joins.get_or_init(|| ());
         }
         let mut error = match failure {
             Failure::Ours(error) => return error,
@@ -90,12 +91,13 @@ impl SqlTransaction {
             }
             // Above read committed, the database may refuse a stale guard before it counts its rows.
             Error::Deadlock { .. } | Error::LockTimeout { .. }
-                if self.line.options.isolation != Isolation::ReadCommitted && !self.line.in_transaction() =>
+                if self.connection.options.isolation != Isolation::ReadCommitted
+                    && !self.connection.in_transaction() =>
             {
                 return self.stale(writes).unwrap_or(error);
             }
             Error::Database { .. } => {
-                return Line::explain(self, |this| text_forms::refused(&mut this.line, writes))
+                return Connection::explain(self, |this| text_forms::refused(&mut this.connection, writes))
                     .flatten()
                     .unwrap_or(error);
             }

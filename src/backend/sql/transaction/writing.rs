@@ -26,14 +26,14 @@ pub(super) struct Work<'a> {
 impl SqlTransaction {
     /// Above read committed, PostgreSQL shows its catalog as of the snapshot, and enforces the present one.
     fn reinsert(&self) -> Reinsert {
-        match (self.line.dialect(), self.line.options.isolation) {
+        match (self.connection.dialect(), self.connection.options.isolation) {
             (Dialect::Postgres, Isolation::RepeatableRead | Isolation::Serializable) => Reinsert::Forbidden,
             _ => Reinsert::Allowed,
         }
     }
 
     pub(super) fn joins(&self) -> Joins {
-        self.line.database.denies_joins.get().map_or(Joins::Allowed, |()| Joins::Denied)
+        self.connection.database.denies_joins.get().map_or(Joins::Allowed, |()| Joins::Denied)
     }
 
     /// Plans the changes and hands their commands on.
@@ -58,21 +58,22 @@ impl SqlTransaction {
                 {
                     continue;
                 }
-                let commands = commands::render(this.line.dialect(), &plan, &bindings, &this.spellings, this.joins())?;
+                let commands =
+                    commands::render(this.connection.dialect(), &plan, &bindings, &this.encodings, this.joins())?;
                 return then(this, &Work { changes, plan: &plan, commands: &commands, bindings: &bindings });
             }
         })
     }
 
     fn bind_for_writing(&mut self, shape: &'static Shape, changes: &ChangeSet) -> Result<Arc<Binding>> {
-        let fitted = self.fit(shape)?;
-        self.spellings.look_up(&mut self.line, changes, &fitted)?;
-        Ok(fitted.binding.clone())
+        let schema = self.schema_of(shape)?;
+        self.encodings.look_up(&mut self.connection, changes, &schema)?;
+        Ok(schema.binding.clone())
     }
 
     pub(super) fn fused<'a>(&self, work: &Work<'a>) -> Option<Statement<'a>> {
         let is_safe = |binding: &Arc<Binding>| work.plan.referrers_at_risk(work.changes, binding).is_empty();
-        (!self.line.in_transaction() && work.bindings.iter().all(is_safe))
+        (!self.connection.in_transaction() && work.bindings.iter().all(is_safe))
             .then(|| fusion::fuse(work.plan, work.commands))
             .flatten()
     }
@@ -80,15 +81,15 @@ impl SqlTransaction {
     pub(super) fn run_to_commit(&mut self, work: &Work<'_>) -> Result<()> {
         let Some(statement) = self.fused(work) else { return self.run(work) };
         self.refuse_rounding(work)?;
-        let (start, first) = (self.line.start(), &work.commands[0]);
-        match self.line.execute_alone(&statement) {
+        let (start, first) = (self.connection.start(), &work.commands[0]);
+        match self.connection.execute_alone(&statement) {
             // A trigger that is newer than our catalog has skipped the only row, or has routed it.
             Ok(0) if first.writes[0].verb == Verb::Insert => self.confirm_committed(&first.writes[0]),
             Ok(0) => Err(self.miscount(first.writes)),
             Ok(_) => Ok(()),
             // Nothing is stored. Step by step, the error can be traced to its row.
             Err(Error::Duplicate { .. } | Error::Reference { .. } | Error::Check { .. } | Error::Database { .. })
-                if self.line.restart(start) =>
+                if self.connection.restart(start) =>
             {
                 self.run(work)
             }
@@ -98,7 +99,7 @@ impl SqlTransaction {
 
     fn confirm_committed(&mut self, write: &Write<'_>) -> Result<()> {
         let (shape, key) = (write.change.shape, std::slice::from_ref(&write.change.key));
-        let found = self.refresh(&[shape], false).and_then(|_| self.ask_once(shape, |queries| queries.versions(key)));
+        let found = self.refresh(&[shape], false).and_then(|_| self.ask_once(shape, |executor| executor.versions(key)));
         match found.map_err(|error| Error::OutcomeUnknown { source: error.into() })?.len() {
             1 => Ok(()),
             _ => Err(proof::ignored(shape, key.first(), write.table)),
@@ -106,17 +107,17 @@ impl SqlTransaction {
     }
 
     fn refuse_rounding(&mut self, work: &Work<'_>) -> Result<()> {
-        work.commands.iter().try_for_each(|command| text_forms::refuse_rounding(&mut self.line, command.writes))
+        work.commands.iter().try_for_each(|command| text_forms::refuse_rounding(&mut self.connection, command.writes))
     }
 
     pub(super) fn run(&mut self, work: &Work<'_>) -> Result<()> {
         self.refuse_rounding(work)?;
-        self.line.begin()?;
-        self.send(work).inspect_err(|_| self.line.undo())?;
+        self.connection.begin()?;
+        self.send(work).inspect_err(|_| self.connection.undo())?;
         for command in work.commands {
             command.writes.first().inspect(|write| self.side_effects.note(write));
             let inserts = command.writes.iter().take_while(|write| write.before.is_empty());
-            inserts.for_each(|write| self.spellings.note_inserted(work.bindings, write));
+            inserts.for_each(|write| self.encodings.note_inserted(work.bindings, write));
         }
         Ok(())
     }
@@ -127,18 +128,18 @@ impl SqlTransaction {
         let mut unproven: Vec<&'static Shape> = Vec::new();
         for command in work.commands {
             if let Some(rows) = command.leftovers.as_ref().filter(|_| command.must_be_in_sight)
-                && self.line.inspect(rows)?.len() < command.writes.len()
+                && self.connection.inspect(rows)?.len() < command.writes.len()
             {
                 return Err(super::explaining::ignored(command.writes));
             }
             let found =
-                self.line.execute(&command.statement).map_err(|failure| self.explain(failure, command.writes))?;
+                self.connection.execute(&command.statement).map_err(|failure| self.explain(failure, command.writes))?;
             let Some(write) = command.writes.first() else { continue };
             if !command.expect.contains(&found) {
                 return Err(self.miscount(command.writes));
             }
             if let Some(leftovers) = &command.leftovers
-                && !self.line.inspect(leftovers)?.is_empty()
+                && !self.connection.inspect(leftovers)?.is_empty()
             {
                 return Err(super::explaining::ignored(command.writes));
             }
@@ -149,13 +150,13 @@ impl SqlTransaction {
         let shapes = Vec::from_iter(work.bindings.iter().map(|binding| binding.shape));
         for shape in shapes.iter().filter(|shape| unproven.iter().any(|other| std::ptr::eq(*other, **shape))) {
             let changes = Vec::from_iter(work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape)));
-            self.ask_once(shape, |queries| queries.confirm(&changes))?;
+            self.ask_once(shape, |executor| executor.confirm(&changes))?;
         }
         self.check_deferred_ids(work)?;
         for binding in work.bindings {
             let referrers = work.plan.referrers_at_risk(work.changes, binding);
             if !referrers.is_empty() {
-                self.ask_once(binding.shape, |queries| queries.confirm_references(&referrers))?;
+                self.ask_once(binding.shape, |executor| executor.confirm_references(&referrers))?;
             }
         }
         // Our writes now keep migrations out. One may have come between the last look and the delete.
@@ -171,8 +172,8 @@ impl SqlTransaction {
             let table = writes[0].table;
             for key in table.deferred_keys_of_children() {
                 for mode in ["IMMEDIATE", "DEFERRED"] {
-                    let sql = commands::set_constraints(self.line.dialect(), &[(table, key)], mode);
-                    self.line.execute_unrecorded(&sql).map_err(|failure| self.explain(failure, writes))?;
+                    let sql = commands::set_constraints(self.connection.dialect(), &[(table, key)], mode);
+                    self.connection.execute_unrecorded(&sql).map_err(|failure| self.explain(failure, writes))?;
                 }
             }
         }
@@ -191,7 +192,7 @@ impl SqlTransaction {
             let replaced = HashSet::<&Key>::from_iter(stored.map(|change| &change.key));
             let new = BTreeSet::from_iter(changes().map(|change| &change.key).filter(|key| !replaced.contains(key)));
             let keys = Vec::from_iter(new.iter().copied().cloned());
-            let taken = self.ask_once(shape, |queries| queries.unrecorded(|this| this.versions(&keys)))?;
+            let taken = self.ask_once(shape, |executor| executor.unrecorded(|this| this.versions(&keys)))?;
             if let Some((key, _)) = taken.iter().find(|(key, _)| new.contains(key)) {
                 return Err(proof::duplicate(shape, key, &tables[0]));
             }
@@ -211,8 +212,8 @@ impl SqlTransaction {
             let stored = Vec::from_iter(work.changes.stored().filter(|change| change.from.is_some()));
             for run in stored.chunk_by(|a, b| std::ptr::eq(a.shape, b.shape)) {
                 let keys = Vec::from_iter(run.iter().map(|change| change.key.clone()));
-                let lock = |queries: &mut super::Queries<'_>| {
-                    queries.unrecorded(|this| this.lock(&keys, Lock::Exclusive(Wait::Yes)))
+                let lock = |executor: &mut super::Executor<'_>| {
+                    executor.unrecorded(|this| this.lock(&keys, Lock::Exclusive(Wait::Yes)))
                 };
                 let found = std::collections::HashMap::<_, _>::from_iter(self.ask_once(run[0].shape, lock)?);
                 if let Some(stale) = run.iter().find(|change| found.get(&change.key) != change.from.as_ref()) {
@@ -235,7 +236,7 @@ impl SqlTransaction {
         }));
         turns.into_iter().try_for_each(|(table, turn)| {
             let sql = "SELECT 1 FROM pg_advisory_xact_lock(hashtext(?), ?::int)";
-            self.line
+            self.connection
                 .inspect(&Statement::with(Dialect::Postgres, sql, [Value::text(table), Value::Int(turn.into())]))
                 .map(drop)
         })

@@ -1,8 +1,8 @@
 //! Finds the tables behind a view, to see whether a write through it can be rolled back.
 
 use super::TABLE;
-use crate::backend::sql::facts::Facts;
-use crate::backend::sql::line::Line;
+use crate::backend::sql::catalog_row::CatalogRow;
+use crate::backend::sql::connection::Connection;
 use crate::catalog::Rollback;
 use crate::catalog::expr::token::{self, Token};
 use crate::error::Result;
@@ -11,18 +11,18 @@ use crate::mapping::shape::TableName;
 const VIEW: &str = "SELECT view_definition, is_updatable = 'YES' FROM information_schema.views WHERE table_schema = ? AND table_name = ?";
 
 /// `None` if the user may not see all that is behind it.
-pub(super) fn rollback(line: &mut Line, view: &TableName) -> Result<Option<Rollback>> {
-    let Some(facts) = Facts::ask(line, VIEW, &names(view))?.pop() else { return Ok(None) };
-    if !facts.flag(1) {
+pub(super) fn rollback(connection: &mut Connection, view: &TableName) -> Result<Option<Rollback>> {
+    let Some(row) = CatalogRow::ask(connection, VIEW, &names(view))?.pop() else { return Ok(None) };
+    if !row.flag(1) {
         return Ok(Some(Rollback::Works));
     }
-    let tables = tables_in(&facts.text(0));
+    let tables = tables_in(&row.text(0));
     let mut verdict = (!tables.is_empty()).then_some(Rollback::Works);
     for table in tables {
-        let own = match Facts::ask(line, TABLE, &names(&table))?.pop() {
+        let own = match CatalogRow::ask(connection, TABLE, &names(&table))?.pop() {
             None => None,
-            Some(facts) if facts.flag(2) => rollback(line, &table)?,
-            Some(facts) => Some(if facts.flag(3) { Rollback::Works } else { Rollback::Fails(table) }),
+            Some(row) if row.flag(2) => rollback(connection, &table)?,
+            Some(row) => Some(if row.flag(3) { Rollback::Works } else { Rollback::Fails(table) }),
         };
         match own {
             Some(Rollback::Fails(_)) => return Ok(own),

@@ -1,13 +1,13 @@
-//! Keys as other tools spelled them.
+//! Keys as other tools encoded them.
 //!
 //! A UUID in upper case, or a timestamp with a `T`, loads as the same value as ours. But to find
-//! its row again, or to refer to it, a statement must use the stored spelling.
+//! its row again, or to refer to it, a statement must use the stored encoding.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::fitted::Fitted;
-use super::line::Line;
+use super::cache::BoundSchema;
+use super::connection::Connection;
 use super::rows::Rows;
 use super::statement::Statement;
 use crate::catalog::{Binding, BoundTable, ColumnDef, ColumnType, convert};
@@ -31,12 +31,12 @@ pub(super) enum Use {
 /// A real column: its table, and its name.
 type Place = (TableName, String);
 
-/// Some columns of a row, each with its stored spelling.
+/// Some columns of a row, each with its stored encoding.
 pub(super) type Foreign = Vec<(usize, Value<'static>)>;
 
-/// The spellings that a session has seen and that differ from ours.
+/// The encodings that a session has seen and that differ from ours.
 #[derive(Debug, Default, Clone)]
-pub(super) struct Spellings {
+pub(super) struct KeyEncodings {
     /// By the mapped table's address and the row's full key.
     rows: HashMap<(usize, Key), Foreign>,
     /// For referring to a value.
@@ -65,7 +65,7 @@ fn origin(binding: &Binding, mut index: usize, mut column: usize) -> (&TableName
     referenced.unwrap_or((&table.def.name, &table.column(column).name))
 }
 
-/// Our spelling. In a key, a decimal has no trailing zeros, so that 1.50 finds 1.5.
+/// Our encoding. In a key, a decimal has no trailing zeros, so that 1.50 finds 1.5.
 #[inline]
 pub(super) fn ours<'a>(table: &BoundTable, column: usize, value: &'a Value<'_>) -> Result<Value<'a>, ValueError> {
     let column_type = &table.column(column).column_type;
@@ -99,7 +99,7 @@ pub(super) fn foreign(table: &BoundTable, column: usize, value: &Value<'_>, raw:
     (!ours(table, column, value).is_ok_and(|ours| ours == stored)).then(|| stored.into_owned())
 }
 
-/// The spellings under which to look for a value: ours, and those that common tools write.
+/// The encodings under which to look for a value: ours, and those that common tools write.
 /// `rare` adds the forms of a UUID that are only tried in a column where something odd was seen.
 pub(super) fn candidates<'a>(value: &Value<'_>, ours: Value<'a>, column: &ColumnDef, rare: bool) -> Vec<Value<'a>> {
     let (micros, date) = match (value, &ours) {
@@ -132,31 +132,37 @@ pub(super) fn candidates<'a>(value: &Value<'_>, ours: Value<'a>, column: &Column
     let (date, time) = (calendar::format_date(date), calendar::format_time(micros));
     let (seconds, fraction) =
         time.split_once('.').map_or((&*time, ""), |(seconds, fraction)| (seconds, fraction.trim_end_matches('0')));
-    let mut spellings = Vec::from_iter((micros == 0).then(|| date.clone()));
+    let mut encodings = Vec::from_iter((micros == 0).then(|| date.clone()));
     for digits in [0, 3, 6] {
         let point = if digits == 0 && fraction.is_empty() { "" } else { "." };
         for (separator, zone) in [(" ", ""), ("T", ""), ("T", "Z"), (" ", "+00:00"), ("T", "+00:00")] {
-            spellings.push(format!("{date}{separator}{seconds}{point}{fraction:0<digits$}{zone}"));
+            encodings.push(format!("{date}{separator}{seconds}{point}{fraction:0<digits$}{zone}"));
         }
     }
-    spellings.into_iter().map(Value::text).collect()
+    encodings.into_iter().map(Value::text).collect()
 }
 
-impl Spellings {
-    /// Remembers a row whose key is not spelled our way. `key` gives the value of a column.
-    pub fn note(&mut self, fitted: &Fitted, index: usize, key: impl Fn(usize) -> Value<'static>, foreign: Foreign) {
-        let table = &fitted.binding.tables[index];
+impl KeyEncodings {
+    /// Remembers a row whose key is not encoded our way. `key` gives the value of a column.
+    pub fn note(
+        &mut self,
+        schema: &BoundSchema,
+        index: usize,
+        key: impl Fn(usize) -> Value<'static>,
+        foreign: Foreign,
+    ) {
+        let table = &schema.binding.tables[index];
         for (column, stored) in &foreign {
             self.values.insert((place(&table.def.name, &table.column(*column).name), key(*column)), stored.clone());
             if index == 0 && (table.kind(*column) == Kind::Uuid || table.column(*column).column_type == ColumnType::Any)
             {
-                fitted.saw_a_foreign_id();
+                schema.saw_a_foreign_id();
             }
         }
         self.rows.insert((address(table), table.full_key.iter().map(|&column| key(column)).collect()), foreign);
     }
 
-    /// A row that was just inserted has taken on the spellings of those it refers to.
+    /// A row that was just inserted has taken on the encodings of those it refers to.
     pub fn note_inserted(&mut self, bindings: &[Arc<Binding>], write: &Write<'_>) {
         if self.values.is_empty() {
             return;
@@ -219,11 +225,11 @@ impl Spellings {
         rows
     }
 
-    /// Looks up how the rows are spelled that the changes refer to, or would duplicate, in the
-    /// columns that are known to hold UUIDs in other spellings.
-    pub fn look_up(&mut self, line: &mut Line, changes: &ChangeSet, fitted: &Fitted) -> Result<()> {
-        let binding = &*fitted.binding;
-        for &(index, column) in &fitted.foreign_uuids {
+    /// Looks up how the rows are encoded that the changes refer to, or would duplicate, in the
+    /// columns that are known to hold UUIDs in other encodings.
+    pub fn look_up(&mut self, connection: &mut Connection, changes: &ChangeSet, schema: &BoundSchema) -> Result<()> {
+        let binding = &*schema.binding;
+        for &(index, column) in &schema.foreign_uuids {
             let (table, name) = origin(binding, index, column);
             let real = ColumnDef { name: name.to_owned(), ..binding.tables[index].column(column).clone() };
             let mut wanted = Rows::new([&real]);
@@ -236,10 +242,10 @@ impl Spellings {
             for value in written.filter_map(|row| Some(&row.after.as_ref()?[column])).filter(|value| !value.is_null()) {
                 wanted.values.extend(candidates(value, Value::text(""), &real, true));
             }
-            for (_, chunk) in wanted.chunks(line.dialect().rows_per_statement(1), &binding.tables[index].def) {
-                let mut sql = Statement::new(line.dialect(), "SELECT ").once();
+            for (_, chunk) in wanted.chunks(connection.dialect().rows_per_statement(1), &binding.tables[index].def) {
+                let mut sql = Statement::new(connection.dialect(), "SELECT ").once();
                 sql.column("r.", &real).push(" FROM ").table(table).push(" AS r WHERE ").one_of("r.", chunk);
-                for raw in line.fetch(&sql)?.into_iter().flatten() {
+                for raw in connection.fetch(&sql)?.into_iter().flatten() {
                     let Ok(uuid) = convert::decode(raw.borrowed(), Kind::Uuid, &real.column_type) else { continue };
                     let stored = foreign(&binding.tables[index], column, &uuid, &raw.borrowed());
                     self.values.extend(stored.map(|stored| ((place(table, name), uuid.into_owned()), stored)));
@@ -250,23 +256,23 @@ impl Spellings {
     }
 }
 
-/// The UUIDs among ids and references for which a sample shows other spellings than ours.
-pub(super) fn foreign_uuids(line: &mut Line, binding: &Binding) -> Result<Vec<(usize, usize)>> {
+/// The UUIDs among ids and references for which a sample shows other encodings than ours.
+pub(super) fn foreign_uuids(connection: &mut Connection, binding: &Binding) -> Result<Vec<(usize, usize)>> {
     let mut found = Vec::new();
     for (index, table) in binding.tables.iter().enumerate() {
         for column in (table.mapped.link.len()..table.real.len())
-            .filter(|&column| table.kind(column) == Kind::Uuid && table.has_spellings(column))
+            .filter(|&column| table.kind(column) == Kind::Uuid && table.has_encodings(column))
         {
             let is_reference = table.def.foreign_keys.iter().any(|key| key.columns.contains(&table.real[column]));
             if is_reference || (index == 0 && table.mapped.key.contains(&column)) {
                 let (origin, name) = origin(binding, index, column);
-                let mut sql = Statement::new(line.dialect(), "SELECT ").once();
+                let mut sql = Statement::new(connection.dialect(), "SELECT ").once();
                 sql.push("r.").name(name).push(" FROM ").table(origin).push(" AS r LIMIT 1000");
                 let is_foreign = |raw: &Value<'static>| {
                     convert::decode(raw.borrowed(), Kind::Uuid, &table.column(column).column_type)
                         .is_ok_and(|uuid| foreign(table, column, &uuid, &raw.borrowed()).is_some())
                 };
-                found.extend(line.inspect(&sql)?.iter().flatten().any(is_foreign).then_some((index, column)));
+                found.extend(connection.inspect(&sql)?.iter().flatten().any(is_foreign).then_some((index, column)));
             }
         }
     }
@@ -275,20 +281,20 @@ pub(super) fn foreign_uuids(line: &mut Line, binding: &Binding) -> Result<Vec<(u
 
 /// SQLite: whether an id without a declared type is stored as text where we would store a number, or
 /// the other way round. Numbers sort before all text, so the id's index answers at once.
-pub(super) fn has_mixed_ids(line: &mut Line, root: &BoundTable) -> Result<bool> {
+pub(super) fn has_mixed_ids(connection: &mut Connection, root: &BoundTable) -> Result<bool> {
     for &column in &root.full_key {
         let test = match (&root.column(column).column_type, root.kind(column)) {
             (ColumnType::Any, Kind::Int { .. }) => " >= ''",
             (ColumnType::Any | ColumnType::Loose, Kind::Text) => " < ''",
             _ => continue,
         };
-        let mut sql = Statement::new(line.dialect(), "SELECT 1 FROM ").once();
+        let mut sql = Statement::new(connection.dialect(), "SELECT 1 FROM ").once();
         sql.table(&root.mapped.name)
             .push(" AS t0 WHERE ")
             .column("t0.", root.column(column))
             .push(test)
             .push(" LIMIT 1");
-        if !line.inspect(&sql)?.is_empty() {
+        if !connection.inspect(&sql)?.is_empty() {
             return Ok(true);
         }
     }

@@ -8,13 +8,13 @@ use std::any::Any;
 
 use diesel::QueryResult;
 
-use super::Line;
+use super::Connection;
 use super::gate::Intent;
 use crate::backend::Dialect;
 use crate::backend::sql::driver::{Fence, Origin};
 use crate::error::{EndedWhileLent, Error, Result};
 
-impl Line {
+impl Connection {
     pub fn lend(&mut self, borrower: &mut dyn FnMut(&mut dyn Any) -> QueryResult<()>) -> Result<()> {
         let has_work = self.has_work;
         self.begin()?;

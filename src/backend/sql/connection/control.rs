@@ -1,13 +1,13 @@
-//! Beginning and ending a line's transaction, and the savepoints inside it.
+//! Beginning and ending a connection's transaction, and the savepoints inside it.
 
-use super::Line;
+use super::Connection;
 use super::gate::{Intent, Phase, Start};
 use crate::backend::sql::driver::Failure;
 use crate::backend::sql::statement::Statement;
 use crate::backend::{Dialect, Isolation};
 use crate::error::{Error, Result};
 
-impl Line {
+impl Connection {
     fn control(&mut self, sql: &str, intent: Intent) -> Result<(), Failure> {
         let mut statement = Statement::new(self.dialect(), sql);
         statement.recurs = self.dialect() != Dialect::Postgres;
@@ -166,7 +166,7 @@ impl Line {
     }
 }
 
-impl Drop for Line {
+impl Drop for Connection {
     fn drop(&mut self) {
         self.rollback();
     }

@@ -1,5 +1,5 @@
 //! A value of any kind as JSON that every tool reads without loss. Export files and the audit
-//! trail store it, so the spelling is fixed.
+//! trail store it, so the encoding is fixed.
 
 use serde_json::value::RawValue;
 
@@ -10,7 +10,7 @@ use crate::value::{Kind, Type, Value, ValueError};
 /// The largest integer that a reader with only 64-bit floats keeps apart from its neighbours.
 const SAFE: u64 = (1 << 53) - 1;
 
-pub(crate) fn spell(value: &Value<'_>, kind: Kind) -> String {
+pub(crate) fn encode(value: &Value<'_>, kind: Kind) -> String {
     match (value, kind) {
         (Value::Null, _) => "null".to_owned(),
         (Value::Bool(flag), _) => flag.to_string(),
@@ -25,7 +25,7 @@ pub(crate) fn spell(value: &Value<'_>, kind: Kind) -> String {
             format!("\"{date}T{time}{}\"", if kind == Kind::INSTANT { "Z" } else { "" })
         }
         (Value::Array(items), Kind::Array(element)) => {
-            format!("[{}]", Vec::from_iter(items.iter().map(|item| spell(item, element.kind))).join(","))
+            format!("[{}]", Vec::from_iter(items.iter().map(|item| encode(item, element.kind))).join(","))
         }
         _ => quote(&value.normal()),
     }

@@ -1,18 +1,18 @@
-//! The rows of catalog queries.
+//! The rows of catalog executor.
 
-use super::line::Line;
+use super::connection::Connection;
 use super::statement::Statement;
 use crate::catalog::expr;
 use crate::error::Result;
 use crate::value::Value;
 
 /// One row of a catalog query.
-pub(super) struct Facts(Vec<Value<'static>>);
+pub(super) struct CatalogRow(Vec<Value<'static>>);
 
-impl Facts {
-    pub fn ask(line: &mut Line, sql: &str, values: &[&str]) -> Result<Vec<Self>> {
+impl CatalogRow {
+    pub fn ask(connection: &mut Connection, sql: &str, values: &[&str]) -> Result<Vec<Self>> {
         let values = values.iter().map(|text| Value::text(*text));
-        Ok(line.inspect(&Statement::with(line.dialect(), sql, values))?.into_iter().map(Self).collect())
+        Ok(connection.inspect(&Statement::with(connection.dialect(), sql, values))?.into_iter().map(Self).collect())
     }
 
     pub fn optional(&self, index: usize) -> Option<String> {

@@ -19,7 +19,7 @@ use crate::error::{Error, Result};
 use crate::telemetry::Span;
 use crate::value::Value;
 
-pub(super) struct Line {
+pub(super) struct Connection {
     pub database: Arc<Database>,
     gate: Gate,
     /// The depth of the transaction, if Diesel knows of it: because the connection was lent, or
@@ -32,7 +32,7 @@ pub(super) struct Line {
     pub options: TransactionOptions,
 }
 
-impl Line {
+impl Connection {
     pub fn new(database: Arc<Database>) -> Self {
         Self {
             database,
@@ -52,7 +52,7 @@ impl Line {
         matches!(self.gate.phase(), Phase::Open | Phase::Failed | Phase::Undone)
     }
 
-    /// Whether nothing has failed that the line could lose work by.
+    /// Whether nothing has failed that the connection could lose work by.
     pub fn is_sound(&self) -> bool {
         matches!(self.gate.phase(), Phase::Idle | Phase::Open)
     }
