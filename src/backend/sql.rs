@@ -7,62 +7,30 @@
     allow(dead_code, unused_macros, unused_imports)
 )]
 
-mod bulk;
-mod cache;
-mod catalog_row;
-mod commands;
-mod conditions;
 mod connection;
-mod ddl;
-mod dialect;
-mod driver;
-mod fusion;
-mod identities;
-mod key_encodings;
-mod library;
-mod links;
-mod lists;
-mod loader;
-mod locks;
-mod partitions;
-mod pool;
-mod prepared;
-mod proof;
-mod queries;
-#[cfg(feature = "json")]
-mod referrers;
-mod replicas;
-mod rows;
-mod select;
-mod sort_length;
-mod statement;
-mod text_forms;
-mod transaction;
-mod translate;
-mod varieties;
-mod watch;
-
-#[cfg(feature = "mariadb")]
-mod mariadb;
-#[cfg(feature = "postgres")]
-mod postgres;
-#[cfg(feature = "sqlite-system")]
-mod sqlite;
+mod dialects;
+mod execute;
+mod render;
+mod schema;
 
 use std::sync::{Arc, OnceLock};
 
 use diesel_migrations::EmbeddedMigrations;
 
-use self::cache::SchemaCache;
 use self::connection::Connection;
-pub use self::dialect::Dialect;
-use self::key_encodings::KeyEncodings;
-pub use self::pool::DieselConnection;
-pub(crate) use self::pool::{Pool, PoolOptions, open};
-use self::prepared::PreparedShapes;
-use self::replicas::Replicas;
-pub use self::statement::Statements;
-use self::transaction::SqlTransaction;
+use self::connection::driver::Failure;
+pub use self::connection::pool::DieselConnection;
+use self::connection::pool::Lease;
+pub(crate) use self::connection::pool::{Pool, PoolOptions, open};
+use self::connection::prepared::PreparedShapes;
+use self::connection::replicas::{self, Replicas};
+pub use self::dialects::Dialect;
+use self::execute::transaction::SqlTransaction;
+use self::render::key_encodings::KeyEncodings;
+pub use self::render::statement::Statements;
+use self::render::{commands, partitions};
+use self::schema::cache::SchemaCache;
+use self::schema::creating;
 use super::{Backend, LogPosition, Partition, Transaction, TransactionOptions};
 use crate::catalog::Binding;
 use crate::change::ChangeSet;
@@ -89,7 +57,7 @@ impl Database {
         Arc::new(Self { dialect, pool, replicas: Replicas::new(replicas), is_clustered, denies_joins, cache, prepared })
     }
 
-    fn lease(&self, options: &TransactionOptions) -> Result<pool::Lease, driver::Failure> {
+    fn lease(&self, options: &TransactionOptions) -> Result<Lease, Failure> {
         self.replicas.lease(options).map_or_else(|| self.pool.lease(options), Ok)
     }
 
@@ -118,8 +86,9 @@ impl Backend for Database {
 
     fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
         self.alter(|connection| match shape.serial {
-            Some(_) => connection.script(library::script(connection.dialect(), &shape.root().name.name)),
-            None => ddl::create_missing(connection, shape),
+            Some(_) => connection
+                .script(crate::backend::sql::dialects::library::script(connection.dialect(), &shape.root().name.name)),
+            None => creating::create_missing(connection, shape),
         })
     }
 

@@ -1,25 +1,31 @@
 //! One session's connection: checked out at first use, with a transaction from the first write.
 
 mod control;
+pub(super) mod driver;
 mod gate;
 mod lending;
+pub(super) mod pool;
+pub(super) mod prepared;
+pub(super) mod replicas;
+pub(super) mod translate;
+pub(super) mod watch;
 
 use std::sync::Arc;
 
 use diesel::QueryResult;
 use diesel_migrations::EmbeddedMigrations;
 
+use self::driver::{Bound, Driver, Failure, Row};
 use self::gate::{Gate, Intent, Phase};
-use super::dialect::Dialect;
-use super::driver::{Bound, Driver, Failure, Row};
-use super::statement::Statement;
-use super::{Database, translate};
+use super::Database;
+use super::dialects::Dialect;
+use super::render::statement::Statement;
 use crate::backend::TransactionOptions;
 use crate::error::{Error, Result};
 use crate::telemetry::Span;
 use crate::value::Value;
 
-pub(super) struct Connection {
+pub(crate) struct Connection {
     pub database: Arc<Database>,
     gate: Gate,
     /// The depth of the transaction, if Diesel knows of it: because the connection was lent, or

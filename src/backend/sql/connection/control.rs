@@ -1,9 +1,9 @@
 //! Beginning and ending a connection's transaction, and the savepoints inside it.
 
 use super::Connection;
+use super::driver::Failure;
 use super::gate::{Intent, Phase, Start};
-use crate::backend::sql::driver::Failure;
-use crate::backend::sql::statement::Statement;
+use crate::backend::sql::render::statement::Statement;
 use crate::backend::{Dialect, Isolation};
 use crate::error::{Error, Result};
 

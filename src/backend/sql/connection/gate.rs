@@ -6,15 +6,16 @@
 
 use diesel::QueryResult;
 
+use super::driver::{Driver, Failure};
+use super::pool::{Lease, Pool};
+use super::translate;
 use crate::backend::TransactionOptions;
-use crate::backend::sql::driver::{Driver, Failure};
-use crate::backend::sql::pool::{Lease, Pool};
-use crate::backend::sql::{Database, translate};
+use crate::backend::sql::Database;
 use crate::error::{Error, Result};
 
 /// What a call to the driver is for.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Intent {
+pub(crate) enum Intent {
     /// It changes nothing.
     Read,
     /// Sending it twice does no harm.
@@ -25,7 +26,7 @@ pub(super) enum Intent {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Phase {
+pub(crate) enum Phase {
     /// There is no transaction yet, so there is nothing to lose.
     Idle,
     Open,
@@ -39,9 +40,9 @@ pub(super) enum Phase {
 
 /// Where a piece of work started that may be tried again.
 #[derive(Clone, Copy)]
-pub(in crate::backend::sql) struct Start(Phase);
+pub(crate) struct Start(Phase);
 
-pub(super) struct Gate {
+pub(crate) struct Gate {
     lease: Option<Lease>,
     phase: Phase,
     /// Whether reads may follow the rollback, to find out why it was needed.

@@ -9,9 +9,9 @@ use std::any::Any;
 use diesel::QueryResult;
 
 use super::Connection;
+use super::driver::{Fence, Origin};
 use super::gate::Intent;
 use crate::backend::Dialect;
-use crate::backend::sql::driver::{Fence, Origin};
 use crate::error::{EndedWhileLent, Error, Result};
 
 impl Connection {

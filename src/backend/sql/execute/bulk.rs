@@ -1,0 +1,257 @@
+//! Changes or removes all the aggregates that satisfy a filter: locks them, writes, and checks the count.
+
+use std::collections::HashMap;
+
+use super::queries::Executor;
+use super::{proof, text_forms};
+use crate::backend::sql::connection::driver::Failure;
+use crate::backend::sql::connection::translate;
+use crate::backend::sql::dialects::Dialect;
+use crate::backend::sql::render::commands::is_uncounted;
+use crate::backend::sql::render::conditions::Conditions;
+use crate::backend::sql::render::key_encodings;
+use crate::backend::sql::render::rows::{Rows, longest_list};
+use crate::backend::sql::render::select::alias;
+use crate::backend::sql::render::statement::Statement;
+use crate::backend::{Isolation, lock_matching};
+use crate::catalog::{BoundTable, convert};
+use crate::error::{Error, Result};
+use crate::mapping::Key;
+use crate::spec::{Filter, Query};
+use crate::value::Value;
+
+const IDS_PER_STATEMENT: usize = 50_000;
+
+type Assignments<'v> = &'v [(usize, Value<'static>)];
+
+impl<'a> Executor<'a> {
+    fn root(&self) -> &'a BoundTable {
+        &self.schema.binding.tables[0]
+    }
+
+    fn ignored(&self, id: Option<&Key>, table: &BoundTable) -> Error {
+        proof::ignored(self.schema.binding.shape, id, table)
+    }
+
+    /// The ids of the roots that satisfy the filter now.
+    fn matching(&mut self, filter: &Filter) -> Result<Vec<Key>> {
+        let (query, columns) = (Query::new(self.schema.binding.shape, filter.clone()), &self.root().full_key);
+        // MariaDB's snapshot would show rows that a write no longer finds as they were.
+        let is_locking = self.connection.dialect() == Dialect::Mariadb
+            && self.connection.options.isolation != Isolation::ReadCommitted;
+        let (mut sql, mut keys) = (self.select(columns), Vec::new());
+        let mut conditions = Conditions::new(self.schema, &mut sql);
+        (conditions.locks_children, conditions.is_for_writing) = (is_locking, true);
+        conditions.window(&query)?;
+        sql.push(if is_locking { " FOR UPDATE" } else { "" });
+        self.each_row(&sql, columns, &mut |row| keys.push(Key::from_iter(row))).map(|()| keys)
+    }
+
+    /// As `matching`, with each of them locked. `mode` is PostgreSQL's.
+    fn locked(&mut self, filter: &Filter, mode: &str) -> Result<Vec<Key>> {
+        let (dialect, root, shape) = (self.connection.dialect(), self.root(), self.schema.binding.shape);
+        self.sample(&self.schema.varieties.places(filter))?;
+        if dialect == Dialect::Sqlite {
+            return self.lock_database(None).and_then(|()| self.matching(filter));
+        }
+        root.check_lockable(shape)?;
+        self.connection.begin()?;
+        let found = self.matching(filter)?;
+        let lock = |this: &mut Self, keys: &[Key]| {
+            let mut locked = Vec::new();
+            let suffix = if dialect == Dialect::Postgres { mode } else { " FOR UPDATE" };
+            this.read_roots(keys, &[], suffix, &mut |key, _| locked.push(key)).map(|()| locked)
+        };
+        let withheld = |key: &Key| proof::ignored(shape, Some(key), root);
+        self.unrecorded(|this| lock_matching(this, found, |this| this.matching(filter), lock, withheld))
+    }
+
+    /// Some columns of the roots that were read, in the order of their ids.
+    fn read_roots(
+        &mut self,
+        keys: &[Key],
+        columns: &[usize],
+        suffix: &str,
+        each: &mut dyn FnMut(Key, Vec<Value<'static>>),
+    ) -> Result<()> {
+        let root = self.root();
+        let columns = [&root.full_key, columns].concat();
+        keys.chunks(IDS_PER_STATEMENT).try_for_each(|chunk| {
+            let mut sql = self.select(&columns).once();
+            sql.push(" FROM ").table(&root.mapped.name).push(" AS t0 WHERE ");
+            sql.one_of("t0.", self.encodings.stored_keys(root, chunk)).push(" ORDER BY ");
+            sql.each(&root.full_key, ", ", |sql, &column| _ = sql.column("t0.", root.column(column))).push(suffix);
+            let mut split = |mut row: Vec<_>| each(row.drain(..root.full_key.len()).collect(), row);
+            self.unrecorded(|this| this.each_row(&sql, &columns, &mut split))
+        })
+    }
+
+    fn encode(&mut self, values: Assignments<'_>) -> Result<Vec<Value<'static>>> {
+        let (shape, root) = (self.schema.binding.shape, self.root());
+        root.check_writable(shape)?;
+        let mut encoded = Vec::new();
+        for (column, value) in values {
+            let (real, refused) = (root.column(*column), |error| shape.value_error(0, *column, None, error));
+            let value = key_encodings::ours(root, *column, value).map_err(refused)?.into_owned();
+            convert::admit(&value, real).map_err(refused)?;
+            if text_forms::may_round(real) {
+                text_forms::refusal(self.connection, value.clone(), real)?.map(refused).map_or(Ok(()), Err)?;
+            }
+            encoded.push(value);
+        }
+        convert::admit_row(&encoded, &root.def)
+            .map_err(|(at, error)| shape.value_error(0, values[at].0, None, error))?;
+        Ok(encoded)
+    }
+
+    /// `UPDATE … SET …` for this many listed ids, with the version raised.
+    fn assign(&self, values: Assignments<'_>, encoded: &[Value<'static>], ids: usize) -> Statement<'a> {
+        let (shape, root) = (self.schema.binding.shape, self.root());
+        // MariaDB uses an index for a list in JSON only in the form for several tables.
+        let joins = self.connection.dialect() == Dialect::Mariadb && ids > longest_list(Dialect::Mariadb);
+        let mut sql = self.sql(if root.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
+        sql.table(&root.mapped.name).push(if joins { " AS t0 JOIN (SELECT 1) AS one SET " } else { " AS t0 SET " });
+        for ((column, _), value) in values.iter().zip(encoded) {
+            sql.equals("", &[root.column(*column)], [value.clone()], "").push(", ");
+        }
+        let version = root.column(shape.version());
+        sql.column("", version).push(" = ").column("t0.", version).push(" + 1");
+        sql
+    }
+
+    pub fn update_where(&mut self, filter: &Filter, values: Assignments<'_>) -> Result<Vec<Key>> {
+        let (dialect, root) = (self.connection.dialect(), self.root());
+        let encoded = self.encode(values)?;
+        let keys = self.unrecorded(|this| this.locked(filter, " FOR NO KEY UPDATE"))?;
+        let columns =
+            Vec::from_iter(values.iter().map(|(column, _)| *column).chain([self.schema.binding.shape.version()]));
+        let (unproven, mut before) =
+            (if root.def.triggers.update || root.def.is_view { &keys[..] } else { &[] }, HashMap::new());
+        self.read_roots(unproven, &columns, "", &mut |key, row| _ = before.insert(key, row))?;
+
+        let mut found = 0;
+        if dialect == Dialect::Sqlite {
+            // No one else can write, so the filter still finds the same.
+            let mut sql = self.assign(values, &encoded, 0);
+            let mut conditions = Conditions::new(self.schema, &mut sql);
+            conditions.is_for_writing = true;
+            conditions.restrict(filter)?;
+            found = self.write(&sql)?;
+        } else {
+            for chunk in keys.chunks(IDS_PER_STATEMENT) {
+                let mut sql = self.assign(values, &encoded, chunk.len()).once();
+                found += self.write(sql.push(" WHERE ").one_of("t0.", self.encodings.stored_keys(root, chunk)))?;
+            }
+        }
+        if found != keys.len() && !is_uncounted(dialect, root) {
+            return Err(self.ignored(None, root));
+        }
+        self.confirm_update(unproven, values, &columns, before).map(|()| keys)
+    }
+
+    /// `columns` are those of the values, and the version.
+    fn confirm_update(
+        &mut self,
+        keys: &[Key],
+        values: Assignments<'_>,
+        columns: &[usize],
+        mut before: HashMap<Key, Vec<Value<'static>>>,
+    ) -> Result<()> {
+        let (root, mut unchanged) = (self.root(), None);
+        self.read_roots(keys, columns, "", &mut |key, now| {
+            let Some(old) = before.remove(&key) else { return };
+            let cells = values.iter().enumerate().map(|(at, (_, sent))| [&old[at], sent, &now[at]]);
+            if now.last() <= old.last() || proof::keeps_an_old_value(root, cells) {
+                unchanged.get_or_insert(key);
+            }
+        })?;
+        let gone = before.into_keys().min().filter(|_| !proof::may_leave_sight(root));
+        unchanged.or(gone).map_or(Ok(()), |key| Err(self.ignored(Some(&key), root)))
+    }
+
+    /// Rows of the library's own tables have no children, and their filters allow for races. So one
+    /// statement does, where its count can be trusted.
+    #[cfg(feature = "json")]
+    pub fn update_records(&mut self, filter: &Filter, values: Assignments<'_>) -> Result<u64> {
+        let def = &self.root().def;
+        if def.triggers.update || def.has_policies || def.is_view {
+            return self.update_where(filter, values).map(|keys| keys.len() as u64);
+        }
+        let encoded = self.encode(values)?;
+        let mut sql = self.assign(values, &encoded, 0);
+        Conditions::new(self.schema, &mut sql).restrict(filter)?;
+        self.write(&sql).map(|found| found as u64)
+    }
+
+    pub fn remove_where(&mut self, filter: &Filter) -> Result<Vec<Key>> {
+        let binding = &*self.schema.binding;
+        binding.tables.iter().try_for_each(|table| table.check_writable(binding.shape))?;
+        binding.tables.iter().try_for_each(|table| table.check_deletable(binding.shape))?;
+        let keys = self.locked(filter, " FOR UPDATE")?;
+        for chunk in keys.chunks(IDS_PER_STATEMENT) {
+            let ids = self.encodings.stored_keys(&binding.tables[0], chunk);
+            for (index, table) in binding.tables.iter().enumerate().rev() {
+                let found = self.delete(index, &ids)?;
+                // A root may have gone with another, by a cascade.
+                let is_short = index == 0 && found < chunk.len();
+                let mut leftovers = self.of_roots("SELECT 1 ", index, &ids);
+                if (index == 0 && found > chunk.len())
+                    || ((is_short || table.def.may_intercept())
+                        && !self.connection.inspect(leftovers.push(" LIMIT 1"))?.is_empty())
+                {
+                    return Err(self.ignored(None, table));
+                }
+            }
+        }
+        Ok(keys)
+    }
+
+    /// `… FROM table WHERE …`, for its rows that belong to some roots.
+    fn of_roots(&self, start: &str, index: usize, ids: &Rows<'a>) -> Statement<'a> {
+        let (binding, mut sql) = (&*self.schema.binding, self.sql(start).once());
+        sql.push("FROM ").table(&binding.tables[index].mapped.name).push(" AS t").number(index).push(" WHERE ");
+        sql.belongs(&alias(index), binding, index, ids.clone());
+        sql
+    }
+
+    fn delete(&mut self, index: usize, ids: &Rows<'a>) -> Result<usize> {
+        let table = &self.schema.binding.tables[index];
+        match (self.connection.dialect(), table.mapped.parent) {
+            (Dialect::Mariadb, Some(parent)) if table.def.triggers.delete => self.delete_by_link(table, parent, ids),
+            // MariaDB allows an alias, and uses indexes for a subquery, only in this form.
+            (Dialect::Mariadb, _) => self.write(&self.of_roots(&format!("DELETE t{index} "), index, ids)),
+            _ => self.write(&self.of_roots("DELETE ", index, ids)),
+        }
+    }
+
+    /// MariaDB lets no trigger write to a table that its statement reads, so the parents are read apart.
+    fn delete_by_link(&mut self, table: &'a BoundTable, parent: usize, ids: &Rows<'a>) -> Result<usize> {
+        let above = &self.schema.binding.tables[parent];
+        let mut columns = self.sql("SELECT ");
+        columns
+            .each(&table.mapped.link, ", ", |sql, &column| _ = sql.read(&alias(parent), above.column(column)))
+            .push(" ");
+        let mut links = Rows::new((0..table.mapped.link.len()).map(|column| table.column(column)));
+        for row in self.connection.inspect(self.of_roots(&columns.sql, parent, ids).push(" FOR UPDATE"))? {
+            let values = row
+                .iter()
+                .zip(&table.mapped.link)
+                .map(|(raw, &column)| key_encodings::as_stored(above.column(column), raw));
+            values.for_each(|value| links.values.push(value.into_owned()));
+        }
+        links.chunks(128, &table.def).into_iter().try_fold(0, |found, (_, links)| {
+            let mut sql = self.sql("DELETE FROM ").once();
+            sql.table(&table.mapped.name).push(" WHERE ");
+            sql.each(links.iter(), " OR ", |sql, link| _ = sql.push("(").links_to("", table, link).push(")"));
+            Ok(found + self.write(&sql)?)
+        })
+    }
+
+    fn write(&mut self, sql: &Statement<'_>) -> Result<usize> {
+        self.connection.begin()?;
+        self.connection.execute(sql).map_err(|failure| match failure {
+            Failure::Ours(error) => error,
+            Failure::Diesel(error) => translate::bulk_error(error, &self.schema.binding),
+        })
+    }
+}

@@ -1,0 +1,182 @@
+//! Proves the effect of writes whose count cannot be trusted, by reading their rows back.
+//!
+//! A trigger may give a column another value than was sent: that is the schema's rule. It may not
+//! skip the row, move it to another id or table, or keep the old value.
+
+use std::collections::HashMap;
+
+use super::loader;
+use super::queries::Executor;
+use crate::catalog::BoundTable;
+use crate::catalog::expr::fold;
+use crate::change::{Change, RowChange};
+use crate::error::{Error, Result};
+use crate::mapping::shape::Keyed;
+use crate::mapping::{Key, Shape};
+use crate::plan::{Referrer, Write};
+use crate::value::Value;
+use crate::value::calendar::{self, DAY};
+
+type Row = Vec<Value<'static>>;
+
+/// The rows that some aggregates have now, by table and `identity`.
+pub(crate) struct Present(HashMap<(usize, Key), Vec<Row>>);
+
+/// What tells a row from all others, or else its link, where SQL could not find it by its values.
+fn identity(table: &BoundTable, row: &[Value<'_>]) -> Key {
+    let is_findable = table.mapped.keyed != Keyed::Values { findable: false };
+    Key::pick(row, &table.full_key[..if is_findable { table.full_key.len() } else { table.mapped.link.len() }])
+}
+
+impl Present {
+    fn rows(&self, index: usize, table: &BoundTable, row: &[Value<'_>]) -> &[Row] {
+        self.0.get(&(index, identity(table, row))).map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether a write that missed its row had no other writer in its way.
+    pub fn has_row_of(&self, write: &Write<'_>, tables: &[BoundTable]) -> bool {
+        let Change { shape, key, from, .. } = write.change;
+        let is_unchanged = |root: &Row| from.is_none_or(|from| root[shape.version()] == Value::integer(from));
+        self.0.get(&(0, key.clone())).is_some_and(|roots| roots.iter().all(is_unchanged))
+            && !self.rows(write.index, &tables[write.index], &write.before).is_empty()
+    }
+
+    fn confirm(&self, change: &Change, tables: &[BoundTable]) -> Result<()> {
+        // Queries on a document go by these copies of its fields.
+        if let (true, Some(sent)) = (change.shape.is_head, &change.rows[0].after) {
+            let (root, copies) = (&tables[0], change.shape.root().indexed.iter().chain(&change.shape.root().unique));
+            if self.rows(0, root, sent).iter().any(|now| copies.clone().any(|&at| !is_same(&now[at], &sent[at]))) {
+                return Err(ignored(change.shape, Some(&change.key), root));
+            }
+        }
+        // For each identity, how many rows were inserted, and whether all that it had before were deleted.
+        let mut traffic: HashMap<(usize, Key), (usize, bool)> = HashMap::new();
+        for row in &change.rows {
+            let table = &tables[row.table];
+            if row.before.is_none() || row.after.is_none() {
+                let (inserted, is_emptied) = traffic.entry((row.table, identity(table, row.values()))).or_default();
+                (*inserted, *is_emptied) =
+                    (*inserted + usize::from(row.before.is_none()), *is_emptied || row.after.is_none());
+                continue;
+            }
+            match self.rows(row.table, table, row.values()) {
+                [] if may_leave_sight(table) && row.table == 0 => return Ok(()),
+                [] if may_leave_sight(table) => {}
+                found if found.iter().any(|now| has_taken(change, table, row, now)) => {}
+                _ => return Err(ignored(change.shape, Some(&change.key), table)),
+            }
+        }
+        for row in change.rows.iter().filter(|row| row.before.is_none() || row.after.is_none()) {
+            let table = &tables[row.table];
+            let (inserted, is_emptied) = traffic[&(row.table, identity(table, row.values()))];
+            let found = self.rows(row.table, table, row.values()).len();
+            if found < inserted || (is_emptied && found > inserted) {
+                return Err(ignored(change.shape, Some(&change.key), table));
+            }
+            if found > 1 && table.mapped.keyed == Keyed::Id {
+                return Err(duplicate(change.shape, &change.key, table));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether an update that was counted may have taken its row out of a view, or out of a policy's reach.
+/// A policy refuses an update that would hide its own row, but the root's may hide a child.
+pub(crate) fn may_leave_sight(table: &BoundTable) -> bool {
+    (table.def.is_view || (table.def.has_policies && table.mapped.parent.is_some())) && !table.def.is_redirected
+}
+
+fn has_taken(change: &Change, table: &BoundTable, row: &RowChange, now: &Row) -> bool {
+    let (Some(before), Some(after)) = (&row.before, &row.after) else { return false };
+    let is_raised = row.table > 0 || now[change.shape.version()] >= Value::integer(change.to);
+    is_raised && !keeps_an_old_value(table, row.changed.iter().map(|&at| [&before[at], &after[at], &now[at]]))
+}
+
+/// From each column's value before, the one that was sent, and the one that it has now.
+pub(crate) fn keeps_an_old_value<'v>(table: &BoundTable, cells: impl Iterator<Item = [&'v Value<'static>; 3]>) -> bool {
+    // A trigger that normalises the case may well arrive at the old value.
+    let changed =
+        Vec::from_iter(cells.filter(|[before, sent, _]| !is_same(&fold((*before).clone()), &fold((*sent).clone()))));
+    // One that stamps the time, in whichever zone, may stamp the same second or day again.
+    let is_stamp = |kept: &Value<'_>| {
+        let age = match kept {
+            Value::Timestamp(at) => calendar::now().abs_diff(*at),
+            Value::Date(day) => calendar::now().abs_diff(day.saturating_mul(DAY) + DAY / 2),
+            _ => return false,
+        };
+        age < 2 * DAY.unsigned_abs() && (changed.len() > 1 || table.mapped.parent.is_none())
+    };
+    changed.iter().any(|[before, _, now]| is_same(before, now) && !is_stamp(now))
+}
+
+fn is_same(a: &Value<'_>, b: &Value<'_>) -> bool {
+    match (a, b) {
+        #[cfg(feature = "json")]
+        (Value::Json(a), Value::Json(b)) => crate::value::json::is_equal(a, b),
+        _ => a == b,
+    }
+}
+
+pub(crate) fn ignored(shape: &Shape, id: Option<&Key>, table: &BoundTable) -> Error {
+    shape.ignored(id, &table.mapped.name)
+}
+
+pub(crate) fn duplicate(shape: &Shape, id: &Key, table: &BoundTable) -> Error {
+    Error::Duplicate {
+        aggregate: Some(shape.name),
+        id: Some(id.to_string()),
+        columns: table.full_key.iter().map(|&column| table.column(column).name.clone()).collect(),
+        constraint: None,
+        source: None,
+    }
+}
+
+impl Executor<'_> {
+    pub fn present(&mut self, keys: &[Key]) -> Result<Present> {
+        let (schema, mut rows) = (self.schema, HashMap::<_, Vec<Row>>::new());
+        for statement in schema.select.by_keys(self.connection.dialect(), schema, keys) {
+            self.unrecorded(|this| {
+                this.connection.query(&statement, &mut |row| {
+                    let index = loader::table_of(schema, row);
+                    let (table, mut values) = (&schema.binding.tables[index], Vec::new());
+                    let cells = schema.select.slots(index).iter().copied().enumerate();
+                    loader::read_row(row, table, cells, |value| values.push(value.clone().into_owned()));
+                    rows.entry((index, identity(table, &values))).or_default().push(values);
+                })
+            })?;
+        }
+        Ok(Present(rows))
+    }
+
+    /// Fails if a cascade has deleted one of the rows, or taken its reference away.
+    pub fn confirm_references(&mut self, referrers: &[Referrer<'_>]) -> Result<()> {
+        let mut keys = Vec::from_iter(referrers.iter().map(|referrer| referrer.change.key.clone()));
+        keys.dedup();
+        let present = self.present(&keys)?;
+        for Referrer { change, row, key, columns } in referrers {
+            let (table, sent) = (&self.schema.binding.tables[row.table], row.values());
+            let refers = |now: &Row| columns.iter().all(|&at| fold(now[at].clone()) == fold(sent[at].clone()));
+            if !present.rows(row.table, table, sent).iter().any(refers) {
+                return Err(Error::Reference {
+                    aggregate: Some(change.shape.name),
+                    id: Some(change.key.to_string()),
+                    constraint: key.name.clone(),
+                    source: "the row that it refers to is removed by the same unit of work".into(),
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// Fails unless the changes, which are of this shape, show in the tables.
+    pub fn confirm(&mut self, changes: &[&Change]) -> Result<()> {
+        let mut keys = Vec::from_iter(changes.iter().map(|change| change.key.clone()));
+        keys.sort_unstable();
+        keys.dedup();
+        let present = self.present(&keys)?;
+        // An import that replaces a stream deletes an event, and inserts another under its key.
+        let last = HashMap::<&Key, &Change>::from_iter(changes.iter().map(|change| (&change.key, *change)));
+        keys.iter().try_for_each(|key| present.confirm(last[key], &self.schema.binding.tables))
+    }
+}

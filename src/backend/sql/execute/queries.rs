@@ -1,0 +1,224 @@
+//! The statements that answer a query.
+
+use super::loader::{self, Loader};
+use crate::backend::sql::connection::Connection;
+use crate::backend::sql::dialects::Dialect;
+use crate::backend::sql::render::conditions::Conditions;
+use crate::backend::sql::render::key_encodings::KeyEncodings;
+use crate::backend::sql::render::select;
+use crate::backend::sql::render::statement::Statement;
+use crate::backend::sql::schema::cache::BoundSchema;
+use crate::catalog::{ColumnType, convert};
+use crate::error::Result;
+use crate::mapping::Key;
+use crate::mapping::assemble::Stored;
+use crate::spec::{Candidate, Filter, Ordering, Query};
+use crate::value::{Kind, Total, Value};
+
+#[allow(unused)]
+use crate::backend::sql::dialects::mariadb::sort_length::SortLength;
+
+pub(crate) struct Executor<'a> {
+    pub connection: &'a mut Connection,
+    pub encodings: &'a mut KeyEncodings,
+    pub schema: &'a BoundSchema,
+}
+
+impl<'a> Executor<'a> {
+    /// For the library's own checks, which a user's snapshot of SQL is not to depend on.
+    pub fn unrecorded<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let log = self.connection.options.log.take();
+        let outcome = work(self);
+        self.connection.options.log = log;
+        outcome
+    }
+
+    pub fn sql(&self, start: &str) -> Statement<'a> {
+        Statement::new(self.connection.dialect(), start)
+    }
+
+    /// `... FROM root AS t0 WHERE ...`
+    fn over(&mut self, mut sql: Statement<'a>, filter: &Filter) -> Result<Statement<'a>> {
+        self.sample(&self.schema.varieties.places(filter))?;
+        sql.push(" FROM ").table(&self.schema.binding.shape.root().name).push(" AS t0");
+        Conditions::new(self.schema, &mut sql).restrict(filter)?;
+        Ok(sql)
+    }
+
+    pub fn assemble(&mut self, statement: &Statement<'_>, order: Option<&Ordering>) -> Result<Vec<Stored>> {
+        let mut loader = Loader::new(self.schema, self.encodings, order);
+        self.connection.query(statement, &mut |row| loader.push(row))?;
+        loader.finish()
+    }
+
+    pub fn load(&mut self, keys: &[Key]) -> Result<Vec<Stored>> {
+        let mut aggregates = Vec::with_capacity(keys.len());
+        for statement in self.schema.select.by_keys(self.connection.dialect(), self.schema, keys) {
+            aggregates.extend(self.assemble(&statement, None)?);
+        }
+        Ok(aggregates)
+    }
+
+    /// Runs a query again if its rows show that it was not sorted by the right thing: values in forms
+    /// that need another basis, or values that are longer than the server looks at.
+    fn in_order<T>(
+        &mut self,
+        Query { filter, order, .. }: &Query,
+        run: impl Fn(&mut Self, &SortLength<'_>) -> Result<Vec<T>>,
+        sort_values: impl Fn(&T) -> Vec<Value<'static>>,
+    ) -> Result<Vec<T>> {
+        let mut length = SortLength::new(&self.schema.binding.tables[0], order);
+        let (schema, mut places) = (self.schema, self.schema.varieties.places(filter));
+        places.extend(order.columns().map(|column| (0, column)));
+        self.sample(&places)?;
+        let seen = || (schema.has_foreign_ids(), Vec::from_iter(places.iter().map(|&at| schema.varieties.of(at))));
+        loop {
+            let known = seen();
+            let rows = run(self, &length)?;
+            let is_cut =
+                !length.columns.is_empty() && length.raise_for(&Vec::from_iter(rows.iter().map(&sort_values)))?;
+            if !is_cut && seen() == known {
+                return Ok(rows);
+            }
+        }
+    }
+
+    pub fn query(&mut self, query: &Query) -> Result<Vec<Stored>> {
+        let shape = self.schema.binding.shape;
+        let run = |this: &mut Self, length: &SortLength<'_>| {
+            let statement = this.schema.select.by_query(this.connection.dialect(), this.schema, query)?;
+            this.assemble(&length.apply(statement), Some(&query.order))
+        };
+        self.in_order(query, run, |stored| Candidate::new(shape, &stored.tape).pick(query.order.columns()))
+    }
+
+    /// Some columns of the roots, after their sort values.
+    pub fn project(&mut self, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>> {
+        let (columns, sorted) =
+            (Vec::from_iter(query.order.columns().chain(columns.iter().copied())), query.order.keys.len());
+        let run = |this: &mut Self, length: &SortLength<'_>| {
+            let (mut sql, mut rows) = (this.select(&columns), Vec::new());
+            Conditions::new(this.schema, &mut sql).window(query)?;
+            this.each_sorted_row(&length.apply(sql), &columns, sorted, &mut |row| rows.push(row)).map(|()| rows)
+        };
+        self.in_order(query, run, |row| row[..sorted].to_vec())
+    }
+
+    pub fn select(&self, columns: &[usize]) -> Statement<'a> {
+        let mut sql = self.sql(if columns.is_empty() { "SELECT 1" } else { "SELECT " });
+        sql.each(columns, ", ", |sql, &column| _ = sql.read("t0.", self.schema.binding.tables[0].column(column)));
+        sql
+    }
+
+    pub fn each_row(
+        &mut self,
+        sql: &Statement<'_>,
+        columns: &[usize],
+        each: &mut dyn FnMut(Vec<Value<'static>>),
+    ) -> Result<()> {
+        self.each_sorted_row(sql, columns, 0, each)
+    }
+
+    /// The first `sorted` columns are given as the database sorts them.
+    fn each_sorted_row(
+        &mut self,
+        sql: &Statement<'_>,
+        columns: &[usize],
+        sorted: usize,
+        each: &mut dyn FnMut(Vec<Value<'static>>),
+    ) -> Result<()> {
+        let (shape, root, mut failure) = (self.schema.binding.shape, &self.schema.binding.tables[0], None);
+        let unrounded = Vec::from_iter((0..sorted).filter(|&at| root.sorts_unrounded(columns[at])));
+        self.connection.query(sql, &mut |row| {
+            let mut values = Vec::with_capacity(columns.len());
+            let odd =
+                loader::read_row(row, &self.schema.binding.tables[0], columns.iter().copied().zip(0..), |value| {
+                    values.push(value.clone().into_owned())
+                });
+            for &at in &unrounded {
+                loader::unrounded(row, at, root, columns[at]).into_iter().for_each(|stored| values[at] = stored);
+            }
+            let value = |wanted: usize| {
+                columns.iter().position(|&column| column == wanted).map_or(Value::Null, |at| values[at].clone())
+            };
+            self.schema.varieties.note(0, &odd.varieties);
+            if !odd.foreign.is_empty() {
+                self.encodings.note(self.schema, 0, value, odd.foreign);
+            }
+            let Some((column, error)) = odd.fault else { return each(values) };
+            let id: Key = shape.root().key.iter().map(|&column| value(column)).collect();
+            failure.get_or_insert(shape.value_error(
+                0,
+                column,
+                Some(&id).filter(|id| !id.iter().any(Value::is_null)),
+                error,
+            ));
+        })?;
+        failure.map_or(Ok(()), Err)
+    }
+
+    pub fn id_and_version(&self) -> Vec<usize> {
+        let shape = self.schema.binding.shape;
+        shape.root().key.iter().copied().chain([shape.version()]).collect()
+    }
+
+    pub fn read_versions(&mut self, sql: &Statement<'_>) -> Result<Vec<(Key, u64)>> {
+        let mut rows = Vec::new();
+        self.each_row(sql, &self.id_and_version(), &mut |row| rows.push(row))?;
+        let versioned = rows.into_iter().map(|mut row| {
+            let version = row.pop().unwrap_or_default();
+            let key: Key = row.into_iter().collect();
+            self.schema.binding.shape.read_version(version, &key).map(|version| (key, version))
+        });
+        versioned.collect()
+    }
+
+    pub fn versions(&mut self, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
+        let (columns, mut versions) = (self.id_and_version(), Vec::new());
+        for chunk in select::key_chunks(self.schema, keys, self.connection.dialect().rows_per_statement(columns.len()))
+        {
+            let mut sql = self.over(self.select(&columns), &Filter::Always(true))?;
+            sql.is_query = false;
+            versions.extend(
+                self.read_versions(sql.push(" WHERE ").one_of("t0.", chunk.padded(self.connection.dialect())))?,
+            );
+        }
+        Ok(versions)
+    }
+
+    pub fn count(&mut self, filter: &Filter) -> Result<u64> {
+        let sql = self.over(self.sql("SELECT count(*)"), filter)?;
+        let rows = self.connection.fetch(&sql)?;
+        Ok(rows.iter().flatten().find_map(Value::as_int).unwrap_or(0).unsigned_abs())
+    }
+
+    pub fn sum(&mut self, filter: &Filter, column: usize) -> Result<Value<'static>> {
+        let root = &self.schema.binding.tables[0];
+        let (kind, real) = (root.kind(column), root.column(column));
+        let [before, after] = match (self.connection.dialect(), kind, &real.column_type) {
+            (Dialect::Postgres, Kind::Float { .. }, ColumnType::Float { .. }) => ["sum(", "::float8)"],
+            (Dialect::Postgres, _, ColumnType::Integer(_) | ColumnType::Decimal { .. }) => ["sum(", "::numeric)::text"],
+            (_, Kind::Float { .. }, _) | (Dialect::Mariadb, _, ColumnType::Integer(_) | ColumnType::Decimal { .. }) => {
+                ["sum(", ")"]
+            }
+            // Fewer than four billion rows of these cannot overflow SQLite's sum.
+            (Dialect::Sqlite, Kind::Int { bits: ..=32, .. }, _) => ["sum(", ")"],
+            // The database would add these up as floats, or overflow.
+            _ => {
+                let mut total = Total::of(kind);
+                let sql = self.over(self.select(&[column]), filter)?;
+                return self.each_row(&sql, &[column], &mut |row| total.add(&row[0])).map(|()| total.value());
+            }
+        };
+        let mut sql = self.sql("SELECT ");
+        sql.push(before).column("t0.", real).push(after);
+        let sql = self.over(sql, filter)?;
+        let raw = self.connection.fetch(&sql)?.into_iter().flatten().next().unwrap_or_default();
+        let mut total = Total::of(kind);
+        total.add(
+            &convert::decode(raw, kind, &ColumnType::Any)
+                .map_err(|error| self.schema.binding.shape.value_error(0, column, None, error))?,
+        );
+        Ok(total.value())
+    }
+}

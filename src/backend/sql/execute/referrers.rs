@@ -1,0 +1,164 @@
+//! The rows that refer to aggregates, as the database itself sees them: through any foreign key,
+//! mapped or not, and under its own collations.
+
+use std::sync::Arc;
+
+use super::queries::Executor;
+use crate::backend::Incoming;
+use crate::backend::sql::connection::Connection;
+use crate::backend::sql::dialects::Dialect;
+use crate::backend::sql::render::select::alias;
+use crate::backend::sql::render::statement::Statement;
+use crate::backend::sql::schema::cache::read_table;
+use crate::backend::sql::schema::catalog_row::CatalogRow;
+use crate::catalog::expr::token;
+use crate::catalog::{Binding, Referrers, TableDef};
+use crate::error::{Error, Result};
+use crate::mapping::Key;
+use crate::mapping::shape::TableName;
+
+/// Every foreign key that points at a table of the aggregate, but for those that tie its children to it.
+pub(crate) fn incoming(connection: &mut Connection, binding: &Binding) -> Result<Vec<Incoming>> {
+    let mut found = Vec::new();
+    for (table, target) in binding.tables.iter().enumerate() {
+        let name = &target.mapped.name;
+        let refusal = |reason: String| {
+            Error::unsupported(format!("{} cannot be moved: {reason}. Copy it instead", binding.shape.name))
+        };
+        let policy_on = |name: &TableName| {
+            refusal(format!("a row-level policy may hide rows of \"{name}\" that a cascade would delete"))
+        };
+        match target.def.referrers {
+            Referrers::Some if target.def.is_view => {
+                return Err(refusal(format!("what refers to the rows behind the view \"{name}\" is unknown")));
+            }
+            Referrers::Some => {
+                return Err(refusal(format!(
+                    "this user may not see all that refers to \"{name}\", as it could with REFERENCES ON *.*"
+                )));
+            }
+            _ if table > 0 && target.def.policies_applied => return Err(policy_on(name)),
+            _ => {}
+        }
+        if target.def.triggers.delete && !delete_triggers_only_insert(connection, &target.def)? {
+            return Err(refusal(format!(
+                "a trigger or rule on deletes from \"{name}\" may change or delete other rows"
+            )));
+        }
+        for name in referring_tables(connection, &target.def)? {
+            let Some(from) = read_table(connection, &name, false)? else { continue };
+            if from.policies_applied
+                && from.foreign_keys.iter().any(|key| key.target == target.def.name && key.may_cascade)
+            {
+                return Err(policy_on(&name));
+            }
+            for key in from.foreign_keys.iter().filter(|key| key.target == target.def.name) {
+                let is_link = binding.tables.iter().any(|child| {
+                    let is_of_link =
+                        |&real: &usize| child.mapped_to[real].is_some_and(|at| at < child.mapped.link.len());
+                    child.mapped.parent == Some(table)
+                        && child.def.name == from.name
+                        && child.def.columns == from.columns
+                        && key.columns.len() == child.mapped.link.len()
+                        && key.columns.iter().all(is_of_link)
+                });
+                let columns = key.columns.iter().map(|&column| from.columns[column].name.clone());
+                let columns = columns.zip(key.target_columns.iter().cloned()).collect();
+                found.extend((!is_link).then(|| Incoming { table, from: from.name.clone(), columns }));
+            }
+        }
+    }
+    Ok(found)
+}
+
+/// As those of an audit do. It goes by the words of their code, and code that is out of sight may do anything.
+fn delete_triggers_only_insert(connection: &mut Connection, TableDef { name, .. }: &TableDef) -> Result<bool> {
+    const VERBS: [&str; 8] = ["delete", "update", "replace", "merge", "truncate", "execute", "perform", "call"];
+    let sql = match connection.dialect() {
+        Dialect::Sqlite => {
+            "SELECT substr(sql, instr(lower(sql), 'begin')) FROM (SELECT * FROM sqlite_master UNION ALL SELECT * FROM sqlite_temp_master)
+            WHERE ? IS NOT NULL AND type = 'trigger' AND tbl_name = ? COLLATE NOCASE
+                AND substr(sql, 1, instr(lower(sql), 'begin')) LIKE '%delete%'"
+        }
+        Dialect::Postgres => {
+            "WITH RECURSIVE family(oid) AS (
+                SELECT to_regclass(quote_ident(?) || '.' || quote_ident(?))::oid
+                UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid
+            )
+            SELECT CASE WHEN l.lanname = 'plpgsql' THEN p.prosrc END FROM pg_trigger t
+                JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_language l ON l.oid = p.prolang
+            WHERE t.tgrelid IN (TABLE family) AND NOT t.tgisinternal AND t.tgtype & 8 > 0
+            UNION ALL
+            SELECT substring(pg_get_ruledef(oid) FROM ' DO .*') FROM pg_rewrite WHERE ev_class IN (TABLE family) AND ev_type = '4'"
+        }
+        Dialect::Mariadb => {
+            "SELECT action_statement FROM information_schema.triggers
+            WHERE event_object_schema = ? AND event_object_table = ? AND event_manipulation = 'DELETE'"
+        }
+    };
+    let only_inserts = |code: String| !token::split(&code).iter().any(|word| VERBS.iter().any(|verb| word.is(verb)));
+    let triggers = CatalogRow::ask(connection, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
+    Ok(triggers.iter().all(|trigger| trigger.optional(0).is_some_and(only_inserts)))
+}
+
+fn referring_tables(connection: &mut Connection, TableDef { name, .. }: &TableDef) -> Result<Vec<TableName>> {
+    let sql = match connection.dialect() {
+        Dialect::Sqlite => {
+            "SELECT DISTINCT t.schema, t.name FROM pragma_table_list AS t, pragma_foreign_key_list(t.name, t.schema) AS k
+            WHERE t.type = 'table' AND t.schema = ? COLLATE NOCASE AND k.\"table\" = ? COLLATE NOCASE"
+        }
+        Dialect::Postgres => {
+            "WITH RECURSIVE family(oid) AS (
+                SELECT to_regclass(quote_ident(?) || '.' || quote_ident(?))::oid
+                UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid
+            )
+            SELECT DISTINCT n.nspname, t.relname FROM pg_constraint k
+                JOIN pg_class t ON t.oid = coalesce(pg_partition_root(k.conrelid), k.conrelid)
+                JOIN pg_namespace n ON n.oid = t.relnamespace
+            WHERE k.confrelid IN (TABLE family)"
+        }
+        Dialect::Mariadb => {
+            "SELECT DISTINCT table_schema, table_name FROM information_schema.key_column_usage
+            WHERE referenced_table_schema = ? AND referenced_table_name = ?"
+        }
+    };
+    let tables = CatalogRow::ask(connection, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
+    Ok(tables.iter().map(|table| TableName { schema: table.optional(0), name: table.text(1) }).collect())
+}
+
+impl Executor<'_> {
+    /// See [`Transaction::referred_to`](crate::backend::Transaction::referred_to).
+    pub fn referred_to(&mut self, key: &Incoming, keys: &[Key], going: &[(Arc<Binding>, &[Key])]) -> Result<Vec<Key>> {
+        let (binding, dialect) = (&*self.schema.binding, self.connection.dialect());
+        let ids = self.encodings.stored_keys(&binding.tables[0], keys);
+        if dialect != Dialect::Sqlite {
+            // This waits for references that are not committed yet, and keeps new ones out.
+            let mut sql = Statement::new(dialect, "SELECT 1 FROM ").once();
+            sql.table(&binding.tables[key.table].mapped.name).push(" AS r WHERE ");
+            self.connection.inspect(sql.belongs("r.", binding, key.table, ids.clone()).push(" FOR UPDATE"))?;
+        }
+
+        let mut sql = self.select(&self.id_and_version()).once();
+        sql.push(" FROM ").table(&binding.shape.root().name).push(" AS t0 WHERE ").one_of("t0.", ids);
+        let path = Vec::from_iter(std::iter::successors(Some(key.table), |&table| binding.shape.tables[table].parent));
+        for &child in path.iter().rev().skip(1) {
+            sql.push(" AND EXISTS (SELECT 1 FROM ")
+                .table(&binding.tables[child].mapped.name)
+                .push(" AS t")
+                .number(child);
+            sql.push(" WHERE ").linked(binding, child);
+        }
+        sql.push(" AND EXISTS (SELECT 1 FROM ").table(&key.from).push(" AS r WHERE ");
+        sql.each(&key.columns, " AND ", |sql, (own, target)| {
+            sql.push(&alias(key.table)).name(target).push(" = r.").name(own);
+        });
+        for (owner, keys) in going {
+            for table in (0..owner.tables.len()).filter(|&table| owner.tables[table].def.name == key.from) {
+                let ids = self.encodings.stored_keys(&owner.tables[0], keys);
+                sql.push(" AND (").belongs("r.", owner, table, ids).push(") IS NOT TRUE");
+            }
+        }
+        sql.push(&")".repeat(path.len()));
+        Ok(self.read_versions(&sql)?.into_iter().map(|(key, _)| key).collect())
+    }
+}

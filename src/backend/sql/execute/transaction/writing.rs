@@ -1,0 +1,257 @@
+//! Carries out a change set: plans it, sends its statements, and checks what they did.
+
+use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
+
+use super::SqlTransaction;
+use crate::backend::sql::execute::queries::Executor;
+use crate::backend::sql::execute::{proof, text_forms};
+use crate::backend::sql::render::commands::{self, Command, Joins};
+use crate::backend::sql::render::statement::Statement;
+use crate::backend::{Dialect, Isolation, Lock, Wait};
+use crate::catalog::{Binding, BoundTable, Referrers};
+use crate::change::ChangeSet;
+use crate::error::{Error, Result};
+use crate::mapping::{Key, Shape};
+use crate::plan::{self, Batch, Plan, Reinsert, Verb, Write};
+use crate::value::{Value, fingerprint};
+
+/// A change set, ready to be sent.
+pub(crate) struct Work<'a> {
+    changes: &'a ChangeSet,
+    plan: &'a Plan<'a>,
+    pub commands: &'a [Command<'a>],
+    bindings: &'a [Arc<Binding>],
+}
+
+impl SqlTransaction {
+    /// Above read committed, PostgreSQL shows its catalog as of the snapshot, and enforces the present one.
+    fn reinsert(&self) -> Reinsert {
+        match (self.connection.dialect(), self.connection.options.isolation) {
+            (Dialect::Postgres, Isolation::RepeatableRead | Isolation::Serializable) => Reinsert::Forbidden,
+            _ => Reinsert::Allowed,
+        }
+    }
+
+    pub(crate) fn joins(&self) -> Joins {
+        self.connection.database.denies_joins.get().map_or(Joins::Allowed, |()| Joins::Denied)
+    }
+
+    /// Plans the changes and hands their commands on.
+    pub(crate) fn with_commands<T>(
+        &mut self,
+        changes: &ChangeSet,
+        mut then: impl FnMut(&mut Self, &Work<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let shapes = changes.shapes();
+        self.across_migrations(&shapes, |this| {
+            let mut verified = false;
+            loop {
+                let bindings =
+                    shapes.iter().map(|shape| this.bind_for_writing(shape, changes)).collect::<Result<Vec<_>>>()?;
+                let plan = plan::plan(changes, &bindings, this.reinsert())?;
+                // Deleting a row to insert it again must not meet a cascade that is new.
+                let is_unsure =
+                    |table: &BoundTable| table.def.referrers == Referrers::Nearby && plan.relies_on_referrers(table);
+                if (plan.reinserts() || bindings.iter().flat_map(|binding| &binding.tables).any(is_unsure))
+                    && !std::mem::replace(&mut verified, true)
+                    && this.refresh(&shapes, true)?
+                {
+                    continue;
+                }
+                let commands =
+                    commands::render(this.connection.dialect(), &plan, &bindings, &this.encodings, this.joins())?;
+                return then(this, &Work { changes, plan: &plan, commands: &commands, bindings: &bindings });
+            }
+        })
+    }
+
+    fn bind_for_writing(&mut self, shape: &'static Shape, changes: &ChangeSet) -> Result<Arc<Binding>> {
+        let schema = self.schema_of(shape)?;
+        self.encodings.look_up(&mut self.connection, changes, &schema)?;
+        Ok(schema.binding.clone())
+    }
+
+    pub(crate) fn fused<'a>(&self, work: &Work<'a>) -> Option<Statement<'a>> {
+        let is_safe = |binding: &Arc<Binding>| work.plan.referrers_at_risk(work.changes, binding).is_empty();
+        (!self.connection.in_transaction() && work.bindings.iter().all(is_safe))
+            .then(|| crate::backend::sql::dialects::postgres::fusion::fuse(work.plan, work.commands))
+            .flatten()
+    }
+
+    pub(crate) fn run_to_commit(&mut self, work: &Work<'_>) -> Result<()> {
+        let Some(statement) = self.fused(work) else { return self.run(work) };
+        self.refuse_rounding(work)?;
+        let (start, first) = (self.connection.start(), &work.commands[0]);
+        match self.connection.execute_alone(&statement) {
+            // A trigger that is newer than our catalog has skipped the only row, or has routed it.
+            Ok(0) if first.writes[0].verb == Verb::Insert => self.confirm_committed(&first.writes[0]),
+            Ok(0) => Err(self.miscount(first.writes)),
+            Ok(_) => Ok(()),
+            // Nothing is stored. Step by step, the error can be traced to its row.
+            Err(Error::Duplicate { .. } | Error::Reference { .. } | Error::Check { .. } | Error::Database { .. })
+                if self.connection.restart(start) =>
+            {
+                self.run(work)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn confirm_committed(&mut self, write: &Write<'_>) -> Result<()> {
+        let (shape, key) = (write.change.shape, std::slice::from_ref(&write.change.key));
+        let found = self.refresh(&[shape], false).and_then(|_| self.ask_once(shape, |executor| executor.versions(key)));
+        match found.map_err(|error| Error::OutcomeUnknown { source: error.into() })?.len() {
+            1 => Ok(()),
+            _ => Err(proof::ignored(shape, key.first(), write.table)),
+        }
+    }
+
+    fn refuse_rounding(&mut self, work: &Work<'_>) -> Result<()> {
+        work.commands.iter().try_for_each(|command| text_forms::refuse_rounding(&mut self.connection, command.writes))
+    }
+
+    pub(crate) fn run(&mut self, work: &Work<'_>) -> Result<()> {
+        self.refuse_rounding(work)?;
+        self.connection.begin()?;
+        self.send(work).inspect_err(|_| self.connection.undo())?;
+        for command in work.commands {
+            command.writes.first().inspect(|write| self.side_effects.note(write));
+            let inserts = command.writes.iter().take_while(|write| write.before.is_empty());
+            inserts.for_each(|write| self.encodings.note_inserted(work.bindings, write));
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, work: &Work<'_>) -> Result<()> {
+        self.lock_redirected(work)?;
+        self.refuse_taken_ids(work)?;
+        let mut unproven: Vec<&'static Shape> = Vec::new();
+        for command in work.commands {
+            if let Some(rows) = command.leftovers.as_ref().filter(|_| command.must_be_in_sight)
+                && self.connection.inspect(rows)?.len() < command.writes.len()
+            {
+                return Err(super::explaining::ignored(command.writes));
+            }
+            let found =
+                self.connection.execute(&command.statement).map_err(|failure| self.explain(failure, command.writes))?;
+            let Some(write) = command.writes.first() else { continue };
+            if !command.expect.contains(&found) {
+                return Err(self.miscount(command.writes));
+            }
+            if let Some(leftovers) = &command.leftovers
+                && !self.connection.inspect(leftovers)?.is_empty()
+            {
+                return Err(super::explaining::ignored(command.writes));
+            }
+            if found < command.writes.len() || needs_proof(write) {
+                unproven.push(write.change.shape);
+            }
+        }
+        let shapes = Vec::from_iter(work.bindings.iter().map(|binding| binding.shape));
+        for shape in shapes.iter().filter(|shape| unproven.iter().any(|other| std::ptr::eq(*other, **shape))) {
+            let changes = Vec::from_iter(work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape)));
+            self.ask_once(shape, |executor| executor.confirm(&changes))?;
+        }
+        self.check_deferred_ids(work)?;
+        for binding in work.bindings {
+            let referrers = work.plan.referrers_at_risk(work.changes, binding);
+            if !referrers.is_empty() {
+                self.ask_once(binding.shape, |executor| executor.confirm_references(&referrers))?;
+            }
+        }
+        // Our writes now keep migrations out. One may have come between the last look and the delete.
+        if work.plan.reinserts() && self.refresh(&shapes, true)? {
+            return Err(Error::Database { source: "the schema was changed during the commit".into() });
+        }
+        Ok(())
+    }
+
+    /// Until a deferred key is checked, two rows can have one id, and would share their children.
+    fn check_deferred_ids(&mut self, work: &Work<'_>) -> Result<()> {
+        for Batch { writes } in work.plan.batches.iter().filter(|batch| batch.form().verb == Verb::Insert) {
+            let table = writes[0].table;
+            for key in table.deferred_keys_of_children() {
+                for mode in ["IMMEDIATE", "DEFERRED"] {
+                    let sql = commands::set_constraints(self.connection.dialect(), &[(table, key)], mode);
+                    self.connection.execute_unrecorded(&sql).map_err(|failure| self.explain(failure, writes))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// If a trigger skipped a new root or gave it another id, reading back would find the row that
+    /// had the id before.
+    fn refuse_taken_ids(&mut self, work: &Work<'_>) -> Result<()> {
+        for Binding { shape, tables } in work.bindings.iter().map(Arc::as_ref) {
+            if !tables[0].def.triggers.insert || shape.serial.is_some() {
+                continue;
+            }
+            let changes = || work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape));
+            let stored = changes().filter(|change| change.rows[0].before.is_some());
+            let replaced = HashSet::<&Key>::from_iter(stored.map(|change| &change.key));
+            let new = BTreeSet::from_iter(changes().map(|change| &change.key).filter(|key| !replaced.contains(key)));
+            let keys = Vec::from_iter(new.iter().copied().cloned());
+            let taken = self.ask_once(shape, |executor| executor.unrecorded(|this| this.versions(&keys)))?;
+            if let Some((key, _)) = taken.iter().find(|(key, _)| new.contains(key)) {
+                return Err(proof::duplicate(shape, key, &tables[0]));
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the locks that the statements themselves would not.
+    fn lock_redirected(&mut self, work: &Work<'_>) -> Result<()> {
+        let roots = || work.plan.batches.iter().filter(|batch| batch.form().index == 0);
+        let redirected =
+            || roots().map(|batch| batch.form()).filter(|form| form.is_guard() && form.table.def.is_redirected);
+        redirected().try_for_each(|form| form.table.check_lockable(form.change.shape))?;
+        // A rule or an `INSTEAD OF` trigger is given the row as it was read, without a lock, and writes
+        // over whatever came since. All roots are locked, to keep the order that every session has.
+        if redirected().next().is_some() {
+            let stored = Vec::from_iter(work.changes.stored().filter(|change| change.from.is_some()));
+            for run in stored.chunk_by(|a, b| std::ptr::eq(a.shape, b.shape)) {
+                let keys = Vec::from_iter(run.iter().map(|change| change.key.clone()));
+                let lock = |executor: &mut Executor<'_>| {
+                    executor.unrecorded(|this| this.lock(&keys, Lock::Exclusive(Wait::Yes)))
+                };
+                let found = std::collections::HashMap::<_, _>::from_iter(self.ask_once(run[0].shape, lock)?);
+                if let Some(stale) = run.iter().find(|change| found.get(&change.key) != change.from.as_ref()) {
+                    return Err(stale.shape.conflict(&stale.key, stale.from.unwrap_or(0)));
+                }
+            }
+        }
+        // Two rows with one id that are routed to two tables meet no key, so their writers take turns.
+        const TURNS: u8 = 32;
+        let is_routed = |form: &Write<'_>| {
+            let def = &form.table.def;
+            form.verb == Verb::Insert && def.routes_inserts && (def.has_heirs || def.is_view)
+        };
+        let routed = roots().filter(|batch| is_routed(batch.form()));
+        let turns = BTreeSet::from_iter(routed.flat_map(|batch| &batch.writes).map(|write| {
+            (
+                write.table.def.name.to_string(),
+                fingerprint(write.change.key.texts(write.change.shape).1.as_bytes())[7] % TURNS,
+            )
+        }));
+        turns.into_iter().try_for_each(|(table, turn)| {
+            let sql = "SELECT 1 FROM pg_advisory_xact_lock(hashtext(?), ?::int)";
+            self.connection
+                .inspect(&Statement::with(Dialect::Postgres, sql, [Value::text(table), Value::Int(turn.into())]))
+                .map(drop)
+        })
+    }
+}
+
+/// Whether a full count leaves it open if the write took. A row of the outbox may well be taken
+/// away by a trigger as soon as it is there.
+fn needs_proof(write: &Write<'_>) -> bool {
+    let def = &write.table.def;
+    let is_intercepted = match write.verb {
+        Verb::Insert | Verb::Restore => def.triggers.insert || def.has_heirs,
+        Verb::Update | Verb::Spare { .. } => def.triggers.update,
+        Verb::Delete | Verb::Stash => def.triggers.delete,
+    };
+    (is_intercepted || def.is_view) && write.change.shape.serial.is_none()
+}

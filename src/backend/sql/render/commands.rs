@@ -1,0 +1,332 @@
+//! Renders the batches of a plan as statements.
+
+mod detours;
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+pub(crate) use self::detours::set_constraints;
+use super::key_encodings::{KeyEncodings, Use};
+use super::rows::Rows;
+use super::statement::Statement;
+use crate::backend::sql::dialects::Dialect;
+use crate::catalog::{Binding, BoundTable, ColumnDef, Filled, convert};
+use crate::error::Result;
+use crate::mapping::shape::Keyed;
+use crate::plan::{Plan, Verb, Write};
+use crate::value::Value;
+
+pub(crate) struct Command<'a> {
+    pub statement: Statement<'a>,
+    /// The writes that it carries out. Empty for housekeeping.
+    pub writes: &'a [Write<'a>],
+    /// How many rows it must find. Any other number means that another writer was there, or that
+    /// the database has not done as it was told.
+    pub expect: RangeInclusive<usize>,
+    /// Where the `VALUES` of an insert starts, if it has one.
+    pub values_at: Option<usize>,
+    /// For a delete that something may intercept, a query for the rows that it has left.
+    pub leftovers: Option<Statement<'a>>,
+    /// Whether that query must find all the rows beforehand, since an earlier write may have hidden them.
+    pub must_be_in_sight: bool,
+}
+
+const ANY: RangeInclusive<usize> = 0..=usize::MAX;
+
+/// SQLite nests an expression at most 1,000 deep, and each `OR` is a level.
+const ALTERNATIVES_PER_STATEMENT: usize = 128;
+
+/// MariaDB updates several rows by a join. For that it may ask for a grant on each table that refers to them.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Joins {
+    Allowed,
+    Denied,
+}
+
+pub(crate) fn render<'a>(
+    dialect: Dialect,
+    plan: &'a Plan<'a>,
+    bindings: &'a [Arc<Binding>],
+    encodings: &KeyEncodings,
+    joins: Joins,
+) -> Result<Vec<Command<'a>>> {
+    let mut script = Script { dialect, bindings, encodings, joins, commands: Vec::new(), stashes: Vec::new() };
+    script.defer(&plan.deferred, "DEFERRED");
+    for batch in &plan.batches {
+        let writes = &batch.writes[..];
+        batch.form().table.check_writable(batch.form().change.shape)?;
+        match &batch.form().verb {
+            Verb::Insert => script.insert(writes)?,
+            Verb::Update => script.update(writes)?,
+            Verb::Delete => script.delete(writes)?,
+            Verb::Spare { source, along } => script.spare(writes, source, along)?,
+            Verb::Stash => script.stash(writes)?,
+            Verb::Restore => script.restore(writes)?,
+        }
+    }
+    script.drop_stashes();
+    script.defer(&plan.deferred, "IMMEDIATE");
+    Ok(script.commands)
+}
+
+struct Script<'a, 's> {
+    dialect: Dialect,
+    bindings: &'a [Arc<Binding>],
+    encodings: &'s KeyEncodings,
+    joins: Joins,
+    commands: Vec<Command<'a>>,
+    /// The tables that have a temporary copy, which is named by its place here.
+    stashes: Vec<&'a BoundTable>,
+}
+
+impl<'a> Script<'a, '_> {
+    fn sql(&self, start: &str) -> Statement<'a> {
+        Statement::new(self.dialect, start)
+    }
+
+    fn add(&mut self, statement: Statement<'a>, writes: &'a [Write<'a>], expect: RangeInclusive<usize>) {
+        self.commands.push(Command {
+            statement,
+            writes,
+            expect,
+            values_at: None,
+            leftovers: None,
+            must_be_in_sight: false,
+        });
+    }
+
+    fn encode(&self, write: &Write<'_>, column: usize, value: &'a Value<'static>, purpose: Use) -> Result<Value<'a>> {
+        let encoded =
+            self.encodings.encode(self.bindings, write, column, value, purpose).and_then(|value| match purpose {
+                Use::Store => convert::admit(&value, write.table.column(column)).map(|()| value),
+                Use::Find => Ok(value),
+            });
+        encoded.map_err(|error| write.change.shape.value_error(write.index, column, Some(&write.change.key), error))
+    }
+
+    /// For each write, the new values of `set` and then the old values of `by`.
+    fn rows(
+        &self,
+        writes: impl IntoIterator<Item = &'a Write<'a>>,
+        table: &'a BoundTable,
+        set: &[usize],
+        by: &[usize],
+    ) -> Result<Rows<'a>> {
+        let mut rows = Rows::new(set.iter().chain(by).map(|&column| table.column(column)));
+        let writes = writes.into_iter();
+        rows.values.reserve(writes.size_hint().0 * rows.columns.len());
+        for write in writes {
+            let start = rows.values.len();
+            for &column in set {
+                rows.values.push(self.encode(write, column, &write.after[column], Use::Store)?);
+            }
+            convert::admit_row(&rows.values[start..], &table.def).map_err(|(at, error)| {
+                write.change.shape.value_error(write.index, set[at], Some(&write.change.key), error)
+            })?;
+            for &column in by {
+                rows.values.push(self.encode(write, column, &write.before[column], Use::Find)?);
+            }
+        }
+        Ok(rows)
+    }
+
+    /// `INSERT INTO t (a, b) `
+    fn insert_into(&self, table: &BoundTable, columns: &[&ColumnDef]) -> Statement<'a> {
+        let mut sql = self.sql(if table.def.hides_conflicts { "INSERT OR ABORT INTO " } else { "INSERT INTO " });
+        sql.table(&table.mapped.name)
+            .push(" (")
+            .each(columns, ", ", |sql, column| _ = sql.column("", column))
+            .push(") ");
+        if columns.iter().any(|column| column.filled == Filled::Identity) {
+            sql.push("OVERRIDING SYSTEM VALUE ");
+        }
+        sql
+    }
+
+    fn insert(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
+        let Write { table, change, .. } = writes[0];
+        table.check_insertable(change.shape)?;
+        let all: Vec<usize> = (0..table.real.len()).filter(|&column| change.shape.serial != Some(column)).collect();
+        for (range, rows) in
+            self.rows(writes, table, &all, &[])?.chunks(self.dialect.rows_per_statement(all.len()), &table.def)
+        {
+            let mut sql = self.insert_into(table, &rows.columns);
+            let values_at = (self.dialect != Dialect::Postgres || rows.len() == 1).then_some(sql.sql.len());
+            match values_at {
+                Some(_) => sql.push("VALUES ").tuples(rows),
+                None => sql.select_from(rows),
+            };
+            // A trigger that routes a row to another table counts it as skipped.
+            let is_uncounted = table.def.routes_inserts
+                || is_uncounted(self.dialect, table)
+                || (table.def.triggers.insert && change.shape.serial.is_some());
+            let expect = if is_uncounted { ANY } else { range.len()..=usize::MAX };
+            self.commands.push(Command {
+                statement: sql,
+                writes: &writes[range],
+                expect,
+                values_at,
+                leftovers: None,
+                must_be_in_sight: false,
+            });
+        }
+        Ok(())
+    }
+
+    fn update(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
+        let Write { table, set, by, .. } = &writes[0];
+        let name = &table.mapped.name;
+        let is_lenient = is_lenient(&writes[0]);
+        let limit = if is_lenient || self.joins == Joins::Denied {
+            1
+        } else {
+            self.dialect.rows_per_statement(set.len() + by.len())
+        };
+        for (range, rows) in self.rows(writes, table, set, by)?.chunks(limit, &table.def) {
+            let mut sql = self.sql(if table.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
+            let columns = rows.columns.clone();
+            let (set, by) = columns.split_at(set.len());
+            match self.dialect {
+                _ if rows.len() == 1 => {
+                    let mut values = rows.values.into_iter();
+                    sql.table(name).push(" SET ").equals("", set, &mut values, ", ").push(" WHERE ");
+                    let key = Rows { columns: by.to_vec(), values: values.collect() };
+                    if is_lenient {
+                        any_exactly(&mut sql, &key, table);
+                    } else {
+                        sql.one_of("", key);
+                    }
+                }
+                Dialect::Mariadb => {
+                    join_by_key(sql.table_of(rows, false), &writes[0]).equals_cells("t.", by, set.len(), " AND ");
+                    sql.push(" SET ").equals_cells("t.", set, 0, ", ");
+                }
+                Dialect::Sqlite | Dialect::Postgres => {
+                    sql.table(name).push(" AS t SET ").equals_cells("", set, 0, ", ").push(" FROM ");
+                    if self.dialect == Dialect::Postgres && writes[0].is_guard() {
+                        // An update alone locks rows in whatever order its plan finds them.
+                        sql.push("(SELECT v.* FROM ").table_of(rows, true).push(" JOIN ").table(name).push(" AS t ON ");
+                        sql.equals_cells("t.", &by[..by.len() - 1], set.len(), " AND ")
+                            .push(" ORDER BY v.n FOR NO KEY UPDATE OF t) AS v");
+                    } else {
+                        sql.table_of(rows, false);
+                    }
+                    sql.push(" WHERE ").equals_cells("t.", by, set.len(), " AND ");
+                }
+            }
+            // A trigger may skip a guard that changes nothing. The session has that row locked already.
+            let is_redundant = |write: &&Write<'_>| {
+                table.def.triggers.update
+                    && write.is_guard()
+                    && write.set.len() == 1
+                    && write.change.from == Some(write.change.to)
+            };
+            let least = range.len() - writes[range.clone()].iter().filter(is_redundant).count();
+            let expect = if is_uncounted(self.dialect, table) { ANY } else { least..=range.len() };
+            self.add(sql, &writes[range], expect);
+        }
+        Ok(())
+    }
+
+    fn delete(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
+        let form = &writes[0];
+        let (table, by) = (form.table, &*form.by);
+        table.check_deletable(form.change.shape)?;
+        // Siblings that go together, and rows that are alike, are found by the same values.
+        let each = self.rows(writes, table, &[], by)?;
+        let (mut rows, mut sizes) = (Rows::new(each.columns.iter().copied()), Vec::new());
+        for group in each.iter().collect::<Vec<_>>().chunk_by(|a, b| a == b) {
+            rows.values.extend_from_slice(group[0]);
+            sizes.push(group.len());
+        }
+        let by_value = matches!(table.mapped.keyed, Keyed::Values { .. }) && !form.is_by_parent();
+        let one_by_one = is_lenient(form) || rows.values.iter().any(Value::is_null);
+        let may_be_gone = table.def.triggers.any() || table.may_be_cascaded_to();
+
+        let limit = if one_by_one { ALTERNATIVES_PER_STATEMENT } else { self.dialect.rows_per_statement(by.len()) };
+        let mut rest = writes;
+        for (range, rows) in rows.chunks(limit, &table.def) {
+            let among = |start: &str, rows: Rows<'a>| {
+                let mut sql = self.sql(start);
+                sql.push(" FROM ").table(&table.mapped.name).push(" WHERE ");
+                match one_by_one {
+                    true => any_exactly(&mut sql, &rows, table),
+                    false => _ = sql.one_of("", rows.padded(self.dialect)),
+                }
+                sql
+            };
+            let is_intercepted = table.def.triggers.delete || (table.def.may_intercept() && may_be_gone);
+            let leftovers = is_intercepted.then(|| among("SELECT 1", rows.clone()));
+            let sql = if self.dialect == Dialect::Mariadb && rows.len() > 1 && !one_by_one {
+                let (mut sql, columns) = (self.sql("DELETE t FROM "), rows.columns.clone());
+                join_by_key(sql.table_of(rows, false), form).equals_cells("t.", &columns, 0, " AND ");
+                sql
+            } else {
+                among("DELETE", rows)
+            };
+            let count = sizes[range].iter().sum();
+            // A cascade may have been first, and a set may have been stored with one value twice.
+            let least = if (may_be_gone && !form.is_guard()) || is_uncounted(self.dialect, table) { 0 } else { count };
+            let expect = least..=if by_value || form.is_by_parent() { usize::MAX } else { count };
+            let must_be_in_sight = least == 0 && form.index > 0 && (table.def.is_view || table.def.has_policies);
+            let writes = rest.split_off(..count).unwrap_or_default();
+            self.commands.push(Command {
+                statement: sql,
+                writes,
+                expect,
+                values_at: None,
+                leftovers,
+                must_be_in_sight,
+            });
+        }
+        Ok(())
+    }
+}
+
+/// SQLite counts nothing for a view. Its roots are locked first, and its rows are read back.
+pub(crate) fn is_uncounted(dialect: Dialect, table: &BoundTable) -> bool {
+    dialect == Dialect::Sqlite && table.def.is_view
+}
+
+/// Whether `=` could find a sibling too: the collation is lenient, and no unique key keeps apart
+/// the rows that it takes as equal. Or whether the link needs a collation other than its own.
+fn is_lenient(form: &Write<'_>) -> bool {
+    let (table, link) = (form.table, form.table.mapped.link.len());
+    let finds_siblings = form.by.iter().any(|&column| column >= link && !table.column(column).exact)
+        && table.unique_within(&form.by).is_none();
+    form.index > 0 && (finds_siblings || !table.has_plain_link())
+}
+
+/// MariaDB: looks the rows of `v` up in their order and by index. A scan, which it prefers for a
+/// small table, would wait for the locks on rows that are none of our business.
+fn join_by_key<'s, 'a>(sql: &'s mut Statement<'a>, form: &Write<'_>) -> &'s mut Statement<'a> {
+    let table = form.table;
+    sql.push(" STRAIGHT_JOIN ").table(&table.mapped.name).push(" AS t");
+    let starts_with_key = |unique: &&crate::catalog::Unique| {
+        table
+            .columns_of(unique)
+            .is_some_and(|key| key.iter().take(form.by.len()).all(|column| form.by.contains(column)))
+    };
+    let index = table.unique_within(&form.by).or_else(|| table.def.uniques.iter().find(starts_with_key));
+    let name = index.and_then(|index| index.name.as_ref());
+    if let Some(name) = name.filter(|name| !table.def.ignored_indexes.contains(name)) {
+        sql.push(" FORCE INDEX (").name(name).push(")");
+    }
+    sql.push(" ON ")
+}
+
+/// The rows start with the table's link, which is compared as its foreign key compares it.
+fn any_exactly<'a>(sql: &mut Statement<'a>, rows: &Rows<'a>, table: &BoundTable) {
+    let link = table.mapped.link.len();
+    sql.recurs &= rows.len() == 1;
+    sql.push("(").each(rows.iter(), " OR ", |sql, row| {
+        sql.push("(").links_to("", table, &row[..link]);
+        rows.columns
+            .iter()
+            .zip(row)
+            .skip(link)
+            .for_each(|(column, value)| _ = sql.push(" AND ").is_exactly(column, value.clone()));
+        sql.push(")");
+    });
+    sql.push(")");
+}

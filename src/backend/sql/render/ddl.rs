@@ -1,0 +1,164 @@
+//! The tables that suit an aggregate, as `CREATE` statements.
+
+pub(crate) mod index;
+
+use self::index::Index;
+use super::statement::Statement;
+use crate::backend::sql::dialects::Dialect;
+use crate::error::{Error, Result};
+use crate::mapping::Shape;
+use crate::mapping::shape::{Keyed, Table, TableName};
+use crate::value::Kind;
+
+/// MariaDB has no partial index. Its unique keys end in this column, which is NULL in a removed row.
+pub(crate) const LIVE: &str = "uow_live";
+
+/// Each table once, since two variants may keep their children in one.
+pub(crate) fn tables(shape: &Shape) -> impl Iterator<Item = (&Shape, &Table)> {
+    shape.all_stored().flat_map(|shape| {
+        let is_first =
+            |(index, table): &(usize, &Table)| !shape.tables[..*index].iter().any(|other| other.name == table.name);
+        shape.tables.iter().enumerate().filter(is_first).map(move |(_, table)| (shape, table))
+    })
+}
+
+pub(crate) fn create_statements(dialect: Dialect, shape: &Shape) -> Result<String> {
+    let mut sql = Statement::new(dialect, "");
+    for (shape, table) in tables(shape) {
+        let gap = if sql.sql.is_empty() { "" } else { "\n" };
+        create_table(sql.push(gap), shape, table, "")?;
+        Index::all(shape, table).iter().for_each(|index| index.create(&mut sql, &index.names()[0], ""));
+    }
+    Ok(sql.sql)
+}
+
+fn primary_key(table: &Table) -> Vec<usize> {
+    match table.keyed {
+        Keyed::Values { .. } => Vec::new(),
+        _ if table.own_key && !table.key.is_empty() => table.key.clone(),
+        _ => table.full_key(),
+    }
+}
+
+/// `guard` is `IF NOT EXISTS `, or empty.
+pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &str) -> Result<()> {
+    let dialect = sql.dialect;
+    let names = |sql: &mut Statement<'_>, table: &Table, columns: &[usize]| {
+        sql.push(" (").each(columns, ", ", |sql, &column| _ = sql.name(&table.columns[column].name)).push(")");
+    };
+    if table.own_key_is_implied && !table.key.iter().any(|&column| table.columns[column].ty.kind == Kind::Uuid) {
+        let key = Vec::from_iter(table.full_key().into_iter().map(|column| &*table.columns[column].name));
+        return Err(Error::unsupported(format!(
+            "{}: its children refer to it by its id alone. If that id is unique in all of \"{}\", add `own_key` to it. Otherwise give their `parent` a column for each of ({}).",
+            table.path,
+            table.name,
+            key.join(", ")
+        )));
+    }
+    let (primary, link) = (primary_key(table), table.link_columns());
+
+    let mut types = Vec::new();
+    for (index, column) in table.columns.iter().enumerate() {
+        let no_arrays = || {
+            Error::unsupported(format!(
+                "{}: only PostgreSQL has arrays. Use #[uow(json)], or #[uow(children)] with a table.",
+                column.field
+            ))
+        };
+        types.push(
+            column_type(
+                dialect,
+                column.ty.kind,
+                [&primary, &link, &table.unique, &table.indexed].iter().any(|key| key.contains(&index)),
+            )
+            .ok_or_else(no_arrays)?,
+        );
+    }
+    sql.push("CREATE TABLE ").push(guard).table(&table.name).push(" (");
+    sql.each(table.columns.iter().zip(types), ",", |sql, (column, ty)| {
+        sql.push("\n    ").name(&column.name).push(" ").push(&ty).push(if column.ty.nullable {
+            ""
+        } else {
+            " NOT NULL"
+        });
+    });
+    if let Some(marker) = shape.marker.filter(|_| dialect == Dialect::Mariadb && !table.unique.is_empty()) {
+        is_live(sql.push(",\n    ").name(LIVE).push(" BOOLEAN AS (CASE WHEN "), table, marker)
+            .push(" THEN 1 END) STORED");
+    }
+    if !primary.is_empty() {
+        names(sql.push(",\n    PRIMARY KEY"), table, &primary);
+    }
+    if table.parent.is_none() && shape.has_global_ids() {
+        names(sql.push(",\n    UNIQUE"), table, shape.id());
+    }
+    if let Some(parent) = table.parent.map(|parent| &shape.tables[parent]) {
+        names(sql.push(",\n    FOREIGN KEY"), table, &link);
+        names(sql.push(" REFERENCES ").table(&local(dialect, &parent.name)), parent, &table.link);
+    }
+    sql.push(if dialect == Dialect::Mariadb {
+        "\n) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_nopad_bin;\n"
+    } else {
+        "\n);\n"
+    });
+    Ok(())
+}
+
+/// SQLite puts the schema on an index's name, and allows none on the tables that it names.
+fn local(dialect: Dialect, name: &TableName) -> TableName {
+    TableName { schema: name.schema.clone().filter(|_| dialect != Dialect::Sqlite), name: name.name.clone() }
+}
+
+pub(crate) fn index_on<'s, 'a>(sql: &'s mut Statement<'a>, table: &Table, name: &str) -> &'s mut Statement<'a> {
+    let (dialect, name) = (sql.dialect, name.to_owned());
+    let index = TableName { schema: table.name.schema.clone().filter(|_| dialect == Dialect::Sqlite), name };
+    sql.table(&index).push(" ON ").table(&local(dialect, &table.name))
+}
+
+fn is_live<'s, 'a>(sql: &'s mut Statement<'a>, root: &Table, marker: usize) -> &'s mut Statement<'a> {
+    let marker = &root.columns[marker];
+    if marker.ty.nullable { sql.name(&marker.name).push(" IS NULL") } else { sql.push("NOT ").name(&marker.name) }
+}
+
+fn column_type(dialect: Dialect, kind: Kind, in_key: bool) -> Option<String> {
+    let [sqlite, postgres, mariadb] = match kind {
+        Kind::Bool => ["BOOLEAN"; 3],
+        // The bits that it takes with a sign.
+        Kind::Int { bits, signed } => match bits + u32::from(!signed) {
+            ..=16 => ["INTEGER", "SMALLINT", "SMALLINT"],
+            17..=32 => ["INTEGER"; 3],
+            33..=64 => ["INTEGER", "BIGINT", "BIGINT"],
+            65 => ["TEXT", "NUMERIC(20)", "BIGINT UNSIGNED"],
+            _ => ["TEXT", "NUMERIC(39)", "DECIMAL(39)"],
+        },
+        Kind::Float { single: true } => ["REAL", "REAL", "FLOAT"],
+        Kind::Float { single: false } => ["REAL", "DOUBLE PRECISION", "DOUBLE"],
+        // SQLite would keep a NUMERIC as a float.
+        Kind::Decimal => ["TEXT", "NUMERIC", "DECIMAL(65, 30)"],
+        // Four of these just fit in one of InnoDB's indexes.
+        Kind::Text | Kind::Label(_) | Kind::Json if in_key => ["TEXT", "TEXT COLLATE \"C\"", "VARCHAR(191)"],
+        Kind::Label(_) => ["TEXT", "TEXT COLLATE \"C\"", "VARCHAR(191)"],
+        Kind::Text => ["TEXT", "TEXT COLLATE \"C\"", "LONGTEXT"],
+        Kind::Bytes => ["BLOB", "BYTEA", if in_key { "VARBINARY(191)" } else { "LONGBLOB" }],
+        // MariaDB's own UUID type does not sort as `Uuid` does.
+        Kind::Uuid => ["TEXT", "UUID", "BINARY(16)"],
+        Kind::Date => ["DATE"; 3],
+        Kind::Time => ["TIME", "TIME", "TIME(6)"],
+        Kind::Timestamp { zoned } => ["TIMESTAMP", if zoned { "TIMESTAMPTZ" } else { "TIMESTAMP" }, "DATETIME(6)"],
+        Kind::Json => ["TEXT", "JSONB", "LONGTEXT"],
+        Kind::Array(element) => {
+            let element = column_type(dialect, element.kind, false).filter(|_| dialect == Dialect::Postgres)?;
+            return Some(
+                element
+                    .split_once(" COLLATE")
+                    .map_or(format!("{element}[]"), |(name, collation)| format!("{name}[] COLLATE{collation}")),
+            );
+        }
+    };
+    let name = match dialect {
+        Dialect::Sqlite => sqlite,
+        Dialect::Postgres => postgres,
+        Dialect::Mariadb => mariadb,
+    };
+    Some(name.to_owned())
+}

@@ -1,0 +1,120 @@
+//! The conditions that tie a child's rows to their parent's, under the collation that decides.
+
+use super::rows::Rows;
+use super::select::alias;
+use super::statement::Statement;
+use crate::backend::sql::dialects::Dialect;
+use crate::catalog::{Binding, BoundTable, ColumnDef, LinkMatch};
+use crate::value::Value;
+
+/// One test that a link passes if it equals its parent's key.
+#[derive(Clone, Copy)]
+enum Comparison<'c> {
+    Plain,
+    /// Under the collation of the link's own column, so that its index serves.
+    AsLink(&'c ColumnDef),
+    /// Under the collation of the parent's column, or with `None` byte by byte.
+    Deciding(Option<&'c ColumnDef>),
+}
+
+fn comparisons(table: &BoundTable, column: usize) -> impl Iterator<Item = Comparison<'_>> {
+    let as_link = Comparison::AsLink(table.column(column));
+    let (first, second) = match &table.link_matches[column] {
+        LinkMatch::Plain => (Comparison::Plain, None),
+        LinkMatch::Exact => (as_link, Some(Comparison::Deciding(None))),
+        LinkMatch::AsParent(parent) => (Comparison::Deciding(Some(parent)), None),
+        LinkMatch::Both(parent) => (as_link, Some(Comparison::Deciding(Some(parent)))),
+    };
+    [first].into_iter().chain(second)
+}
+
+impl Comparison<'_> {
+    fn link<'a>(self, sql: &mut Statement<'a>, link: &dyn Fn(&mut Statement<'a>)) {
+        match self {
+            Self::Plain | Self::AsLink(_) => link(sql),
+            // As an expression, the link has no collation, and that of the key applies.
+            Self::Deciding(Some(key)) if key.has_unknown_collation() => {
+                link(sql.push("("));
+                sql.push(" || '')");
+            }
+            Self::Deciding(column) => _ = sql.compared_as(column, link),
+        }
+    }
+
+    fn key<'a>(self, sql: &mut Statement<'a>, key: &dyn Fn(&mut Statement<'a>)) {
+        match self {
+            Self::Plain => key(sql),
+            Self::AsLink(column) => _ = sql.compared_as(Some(column), key),
+            Self::Deciding(column) => _ = sql.compared_as(column, key),
+        }
+    }
+}
+
+impl<'a> Statement<'a> {
+    /// The condition that joins a child table to its parent.
+    pub fn linked(&mut self, binding: &Binding, child: usize) -> &mut Self {
+        let (own, table) = (&alias(child), &binding.tables[child]);
+        let parent = table.mapped.parent.unwrap_or(0);
+        self.each(table.mapped.link.iter().enumerate(), " AND ", |sql, (column, &above)| {
+            sql.link_equals(own, table, column, &|sql| {
+                _ = sql.column(&alias(parent), binding.tables[parent].column(above))
+            });
+        })
+    }
+
+    /// That a row's link holds the values, which are its parent's.
+    pub fn links_to(&mut self, own: &str, table: &BoundTable, values: &[Value<'a>]) -> &mut Self {
+        self.each(values.iter().enumerate(), " AND ", |sql, (column, value)| {
+            // As the parent's column takes it, where that differs: a cast to `CHAR(n)` drops spaces.
+            let is_text = matches!(value, Value::Text(_)) && table.link_matches[column] != LinkMatch::Plain;
+            sql.link_equals(own, table, column, &|sql| match is_text {
+                true => _ = sql.plain(value.clone()),
+                false => _ = sql.bind(value.clone(), table.column(column)),
+            });
+        })
+    }
+
+    /// That a row of one of an aggregate's tables, under an alias, belongs to one of some roots.
+    pub fn belongs(&mut self, own: &str, binding: &Binding, table: usize, ids: Rows<'a>) -> &mut Self {
+        let Some(parent) = binding.shape.tables[table].parent else { return self.one_of(own, ids) };
+        let (child, above) = (&binding.tables[table], &binding.tables[parent]);
+        // With `EXISTS`, MariaDB would reuse one row's answer for all whose link looks alike.
+        let tests = Vec::from_iter(child.mapped.link.iter().enumerate().flat_map(|(column, &target)| {
+            comparisons(child, column).map(move |how| (child.column(column), above.column(target), how))
+        }));
+        self.push("(").each(&tests, ", ", |sql, (link, _, how)| how.link(sql, &|sql| _ = sql.column(own, link)));
+        self.push(") IN (SELECT ")
+            .each(&tests, ", ", |sql, (_, key, how)| how.key(sql, &|sql| _ = sql.column(&alias(parent), key)));
+        self.push(" FROM ").table(&above.mapped.name).push(" AS t").number(parent).push(" WHERE ");
+        self.belongs(&alias(parent), binding, parent, ids).push(")")
+    }
+
+    fn link_equals(&mut self, own: &str, table: &BoundTable, column: usize, other: &dyn Fn(&mut Self)) {
+        self.each(comparisons(table, column), " AND ", |sql, how| {
+            how.link(sql, &|sql| _ = sql.column(own, table.column(column)));
+            how.key(sql.push(" = "), other);
+        });
+    }
+
+    /// Text that compares as a column does, or with `None` byte by byte.
+    fn compared_as(&mut self, column: Option<&ColumnDef>, text: &dyn Fn(&mut Self)) -> &mut Self {
+        let collation = column.and_then(|column| column.collation.as_deref());
+        self.push(if self.dialect == Dialect::Mariadb { "CONVERT(" } else { "" });
+        text(self);
+        match (self.dialect, column, collation) {
+            // A view's collation is unknown, and applies by itself.
+            (_, Some(column), _) if column.has_unknown_collation() => self,
+            (Dialect::Sqlite, ..) => self.push(" COLLATE ").name(collation.unwrap_or("BINARY")),
+            (Dialect::Postgres, None, _) => self.push("::text COLLATE \"C\""),
+            (Dialect::Postgres, Some(column), _) => {
+                self.push("::text").cast(column, "").push(" COLLATE ").push(collation.unwrap_or("\"default\""))
+            }
+            (Dialect::Mariadb, ..) => self.converted_to(collation.unwrap_or("utf8mb4_nopad_bin")),
+        }
+    }
+
+    /// MariaDB: ends a `CONVERT(`. The name of a collation starts with that of its character set.
+    pub fn converted_to(&mut self, collation: &str) -> &mut Self {
+        self.push(" USING ").push(collation.split('_').next().unwrap_or_default()).push(") COLLATE ").push(collation)
+    }
+}

@@ -1,0 +1,181 @@
+//! A partition as an index: a partial one, or on MariaDB one on the columns that it tests.
+//!
+//! A planner only takes a partial index if it sees the index's condition follow from the query's
+//! text, and bound values hide that. So a query that is a special case repeats the condition.
+
+use std::fmt::Write;
+
+use super::conditions::Conditions;
+use super::ddl;
+use super::statement::{Param, Statement, Wire, array_as_text};
+use crate::backend::Partition;
+use crate::backend::sql::connection::Connection;
+use crate::backend::sql::dialects::Dialect;
+use crate::backend::sql::schema::cache::BoundSchema;
+use crate::catalog::convert::variety::Variety;
+use crate::catalog::{ColumnDef, ColumnType};
+use crate::error::Result;
+use crate::spec::{Filter, Op, Search};
+use crate::value::Value;
+
+/// A partition's condition, for queries to repeat.
+#[derive(Debug)]
+pub(crate) struct Predicate {
+    filter: Filter,
+    sql: String,
+    /// Which encodings of a UUID it lists depends on this.
+    has_foreign_ids: bool,
+}
+
+impl Predicate {
+    pub fn new(dialect: Dialect, schema: &BoundSchema, partition: &Partition) -> Option<Self> {
+        let sql = (dialect != Dialect::Mariadb).then(|| condition(dialect, schema, partition, true).ok())??;
+        Some(Self { filter: partition.filter.clone(), sql, has_foreign_ids: schema.has_foreign_ids() })
+    }
+}
+
+impl BoundSchema {
+    /// The conditions of the partitions that hold all that satisfies a filter.
+    pub fn predicates_of(&self, dialect: Dialect, filter: &Filter) -> impl Iterator<Item = &str> {
+        // Under a collation of its own, the database may not agree with what follows in Rust.
+        let opaque = move |test: &Filter| {
+            let root = &self.binding.tables[0];
+            test.column().filter(|&column| root.kind(column).is_text()).is_some_and(|column| {
+                let column = root.column(column);
+                let is_bytewise = dialect == Dialect::Sqlite || column.collation.as_deref() == Some("\"C\"");
+                !column.exact || (!is_bytewise && matches!(test, Filter::Compare(_, op, _) if *op != Op::Eq))
+            })
+        };
+        let holds = move |predicate: &&Predicate| {
+            predicate.has_foreign_ids == self.has_foreign_ids()
+                && self
+                    .varieties
+                    .places(&predicate.filter)
+                    .into_iter()
+                    .all(|at| self.varieties.of(at) == Variety::Usual)
+                && filter.implies(&predicate.filter, self.binding.shape, Some(&opaque))
+        };
+        self.predicates.iter().filter(holds).map(|predicate| &*predicate.sql)
+    }
+}
+
+pub(crate) fn create_index(dialect: Dialect, schema: &BoundSchema, partition: &Partition) -> Result<String> {
+    let root = &schema.binding.tables[0];
+    let mut names_children = false;
+    partition.filter.names(0, &mut |table, _| names_children |= table > 0);
+    if names_children {
+        return Err(partition.refused("an index cannot look at children. Keep what it needs in a field of the root"));
+    }
+    if root.def.is_view || matches!(partition.filter, Filter::Always(_)) {
+        return Err(partition.refused("an index needs a table, and a condition on its columns"));
+    }
+    let columns = if dialect == Dialect::Mariadb { tested_columns(partition)? } else { root.full_key.clone() };
+    let mut sql = Statement::new(dialect, "CREATE INDEX IF NOT EXISTS ");
+    ddl::index_on(&mut sql, root.mapped, &index_name(partition)).push(" (").each(columns, ", ", |sql, column| {
+        let column = root.column(column);
+        sql.column("", column).push(if dialect == Dialect::Mariadb && is_long(column) { "(191)" } else { "" });
+    });
+    sql.push(")");
+    if dialect != Dialect::Mariadb {
+        sql.push(" WHERE ").push(&condition(dialect, schema, partition, false)?);
+    }
+    Ok(sql.sql + ";\n")
+}
+
+fn index_name(partition: &Partition) -> String {
+    format!("{}_{}", partition.shape.root().name.name, partition.name)
+}
+
+/// Asking first spares PostgreSQL a lock on the table, and needs no right to alter it.
+pub(crate) fn has_index(connection: &mut Connection, schema: &BoundSchema, partition: &Partition) -> Result<bool> {
+    let (table, dialect) = (&schema.binding.tables[0].def.name, connection.dialect());
+    let sql = match dialect {
+        Dialect::Sqlite => "SELECT 1 FROM pragma_index_list(?, ?) WHERE name = ?",
+        Dialect::Postgres => "SELECT 1 FROM pg_indexes WHERE tablename = ? AND schemaname = ? AND indexname = ?::name",
+        Dialect::Mariadb => {
+            "SELECT 1 FROM information_schema.statistics WHERE table_name = ? AND table_schema = ? AND index_name = ?"
+        }
+    };
+    let index = index_name(partition);
+    let names = [&*table.name, table.schema.as_deref().unwrap_or("main"), &index];
+    Ok(!connection.inspect(&Statement::with(dialect, sql, names.map(Value::text)))?.is_empty())
+}
+
+fn is_long(column: &ColumnDef) -> bool {
+    match &column.column_type {
+        ColumnType::Text(limits) => limits.chars.is_none_or(|chars| chars > 191),
+        ColumnType::Bytes { max, .. } => max.is_none_or(|bytes| bytes > 191),
+        _ => false,
+    }
+}
+
+/// The tenant, those that must have a listed value, and then at most one that must be in a range.
+fn tested_columns(partition: &Partition) -> Result<Vec<usize>> {
+    let refused = || {
+        partition.refused(
+            "MariaDB has no partial index. It can index conditions joined by `and` that each ask for equality, or for a range of one field",
+        )
+    };
+    let (mut columns, mut range) = (Vec::from_iter(partition.shape.tenant), None);
+    for part in partition.filter.conjuncts() {
+        let (test, is_negated) = if let Filter::Not(test) = part { (&**test, true) } else { (part, false) };
+        let column = test.column().ok_or_else(refused)?;
+        match (test, is_negated) {
+            (Filter::IsNull(_) | Filter::In(..) | Filter::Compare(_, Op::Eq, _), false) => {
+                columns.extend((!columns.contains(&column)).then_some(column));
+            }
+            (Filter::Search(_, search, _), _) if is_negated || *search != Search::Start => return Err(refused()),
+            _ if *range.get_or_insert(column) == column => {}
+            _ => return Err(refused()),
+        }
+    }
+    columns.extend(range.filter(|column| !columns.contains(column)));
+    Ok(columns)
+}
+
+/// The filter with its values in the text, as an index must have them.
+fn condition(dialect: Dialect, schema: &BoundSchema, partition: &Partition, aliased: bool) -> Result<String> {
+    let mut sql = Statement::new(dialect, "");
+    Conditions::new(schema, &mut sql).condition(&partition.filter)?;
+    if sql.needs_functions {
+        return Err(partition.refused(&format!(
+            "{dialect} has its dates, times or decimals as text, or its text in another form than UTF-8, and cannot index how they compare"
+        )));
+    }
+    if sql.sql.contains(" IN (SELECT ") {
+        return Err(partition.refused("its list has more values than SQLite can be given for an index"));
+    }
+    let text = |part: &str| if aliased { part.to_owned() } else { part.replace("t0.\"", "\"") };
+    let (mut condition, mut done) = (String::new(), 0);
+    for param in &sql.params {
+        let literal = literal(dialect, param).ok_or_else(|| partition.refused("it has text with a NUL character"))?;
+        let _ = write!(condition, "{}{literal}", text(&sql.sql[done..param.at.start]));
+        done = param.at.end;
+    }
+    Ok(condition + &text(&sql.sql[done..]))
+}
+
+fn literal(dialect: Dialect, Param { value, wire, .. }: &Param<'_>) -> Option<String> {
+    let encoded = |value: &Value<'_>| match (value, wire) {
+        (Value::Timestamp(_), Wire::TimestampWithZone) => Value::text(format!("{}+00", value.plain())),
+        (Value::Bytes(_), _) => Value::text(format!("\\x{}", value.plain())),
+        _ => value.borrowed().into_owned(),
+    };
+    let (value, suffix) = match (value, dialect) {
+        (Value::Int(_) | Value::Bool(_), _) => return Some(value.plain().into_owned()),
+        (Value::Float(number), Dialect::Sqlite) => return Some(format!("{number:?}").replace("inf", "9e999")),
+        (Value::Bytes(_), Dialect::Sqlite) => return Some(value.to_string()),
+        (Value::Array(items), _) => (array_as_text(Value::Array(items.iter().map(encoded).collect())), "[]"),
+        _ => (encoded(value), ""),
+    };
+    let cast = match wire {
+        Wire::Int | Wire::Float if dialect == Dialect::Postgres => {
+            format!("::{}8{suffix}", if *wire == Wire::Int { "int" } else { "float" })
+        }
+        _ => String::new(),
+    };
+    let text = Some(value.plain().replace('\'', "''")).filter(|text| !text.contains('\0'))?;
+    // This form means the same whatever `standard_conforming_strings` says.
+    let is_escaped = dialect == Dialect::Postgres && text.contains('\\');
+    Some(if is_escaped { format!("E'{}'{cast}", text.replace('\\', r"\\")) } else { format!("'{text}'{cast}") })
+}

@@ -1,0 +1,270 @@
+//! SQL text with its bound values, and how it is put together.
+
+use std::fmt::{self, Write as _};
+use std::ops::Range;
+
+use crate::backend::sql::dialects::Dialect;
+use crate::catalog::{ColumnDef, ColumnType};
+use crate::mapping::shape::TableName;
+use crate::value::{Value, join};
+
+#[derive(Debug, Clone)]
+pub(crate) struct Statement<'a> {
+    pub dialect: Dialect,
+    pub sql: String,
+    pub params: Vec<Param<'a>>,
+    /// Whether the same text is likely to be sent again, and so worth keeping prepared.
+    pub recurs: bool,
+    /// Whether it comes from a specification, of which there is no end of shapes.
+    pub is_query: bool,
+    /// Whether it compares through a function that no index can use. On SQLite, that is one of ours.
+    pub needs_functions: bool,
+    /// The conditions of partitions, which have values in their text.
+    pub literals: Vec<Range<usize>>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Param<'a> {
+    pub value: Value<'a>,
+    /// Only PostgreSQL needs to be told. For an array, that of its elements.
+    pub wire: Wire,
+    /// Where its placeholder stands in the text.
+    pub at: Range<usize>,
+}
+
+/// The type as which a value travels.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Wire {
+    Bool,
+    Int,
+    Float,
+    Text,
+    Bytes,
+    Uuid,
+    Date,
+    Time,
+    Timestamp,
+    TimestampWithZone,
+}
+
+impl Wire {
+    fn of(column_type: &ColumnType) -> Self {
+        match column_type {
+            ColumnType::Bool => Self::Bool,
+            ColumnType::Integer(_) => Self::Int,
+            ColumnType::Float { .. } => Self::Float,
+            ColumnType::Bytes { .. } => Self::Bytes,
+            ColumnType::Uuid => Self::Uuid,
+            ColumnType::Date => Self::Date,
+            ColumnType::Time { .. } => Self::Time,
+            ColumnType::Timestamp { zoned: false, .. } => Self::Timestamp,
+            ColumnType::Timestamp { zoned: true, .. } => Self::TimestampWithZone,
+            _ => Self::Text,
+        }
+    }
+}
+
+impl<'a> Statement<'a> {
+    pub fn new(dialect: Dialect, sql: &str) -> Self {
+        let mut statement = Self {
+            dialect,
+            sql: String::with_capacity(sql.len().max(256)),
+            params: Vec::new(),
+            recurs: true,
+            is_query: false,
+            needs_functions: false,
+            literals: Vec::new(),
+        };
+        statement.push(sql);
+        statement
+    }
+
+    /// From text of our own in which each `?` stands for the next value, an integer or a text.
+    pub fn with(dialect: Dialect, sql: &str, values: impl IntoIterator<Item = Value<'a>>) -> Self {
+        let mut parts = sql.split('?');
+        let mut statement = Self::new(dialect, parts.next().unwrap_or_default());
+        for (part, value) in parts.zip(values) {
+            statement.plain(value).push(part);
+        }
+        statement.once()
+    }
+
+    pub fn without_values(&self) -> String {
+        let mut sql = self.sql.clone();
+        self.literals.iter().rev().for_each(|literal| sql.replace_range(literal.clone(), "?"));
+        sql
+    }
+
+    /// Not worth keeping prepared.
+    pub fn once(self) -> Self {
+        Self { recurs: false, ..self }
+    }
+
+    #[inline]
+    pub fn push(&mut self, sql: &str) -> &mut Self {
+        self.sql.push_str(sql);
+        self
+    }
+
+    pub fn number(&mut self, number: usize) -> &mut Self {
+        let _ = write!(self.sql, "{number}");
+        self
+    }
+
+    pub fn name(&mut self, name: &str) -> &mut Self {
+        self.dialect.quote(name, &mut self.sql);
+        self
+    }
+
+    pub fn table(&mut self, table: &TableName) -> &mut Self {
+        if let Some(schema) = &table.schema {
+            self.name(schema).push(".");
+        }
+        self.name(&table.name)
+    }
+
+    /// `alias` is empty, or ends in a dot.
+    pub fn column(&mut self, alias: &str, column: &ColumnDef) -> &mut Self {
+        self.push(alias).name(&column.name)
+    }
+
+    pub fn each<T>(
+        &mut self,
+        items: impl IntoIterator<Item = T>,
+        between: &str,
+        mut write: impl FnMut(&mut Self, T),
+    ) -> &mut Self {
+        for (index, item) in items.into_iter().enumerate() {
+            self.push(if index > 0 { between } else { "" });
+            write(self, item);
+        }
+        self
+    }
+
+    /// Binds an integer or a text that belongs to no column.
+    pub fn plain(&mut self, value: Value<'a>) -> &mut Self {
+        let wire = if value.as_int().is_some() { Wire::Int } else { Wire::Text };
+        self.param(value, wire)
+    }
+
+    /// Binds an encoded value as the column takes it.
+    pub fn bind(&mut self, value: Value<'a>, column: &ColumnDef) -> &mut Self {
+        match (self.dialect, &value, Wire::of(&column.column_type)) {
+            (Dialect::Postgres, Value::Decimal(_), Wire::Int) => self.param(value, Wire::Text).push("::numeric"),
+            (Dialect::Postgres, _, wire) => self.param(array_as_text(value), wire).cast(column, ""),
+            (_, _, wire) => self.param(value, wire),
+        }
+    }
+
+    /// PostgreSQL: binds the values of one column in many rows, yet to be cast.
+    pub fn bind_all(&mut self, values: impl Iterator<Item = Value<'a>>, column: &ColumnDef) -> &mut Self {
+        self.param(Value::Array(values.map(array_as_text).collect()), Wire::of(&column.column_type))
+    }
+
+    /// `suffix` is `[]` for an array of the column's values.
+    pub fn cast(&mut self, column: &ColumnDef, suffix: &str) -> &mut Self {
+        for name in column.cast.iter().flat_map(|cast| cast.split("::")) {
+            self.push("::").push(name).push(suffix);
+        }
+        self
+    }
+
+    /// Appends a part of another statement, with the values in that part.
+    pub fn append(&mut self, other: &Self, part: Range<usize>) -> &mut Self {
+        let mut done = part.start;
+        for param in other.params.iter().filter(|param| part.contains(&param.at.start)) {
+            self.push(&other.sql[done..param.at.start]).param(param.value.clone(), param.wire);
+            done = param.at.end;
+        }
+        self.recurs &= other.recurs;
+        self.push(&other.sql[done..part.end])
+    }
+
+    fn param(&mut self, value: Value<'a>, wire: Wire) -> &mut Self {
+        let (start, number) = (self.sql.len(), self.params.len() + 1);
+        match self.dialect {
+            Dialect::Postgres => self.push("$").number(number),
+            Dialect::Sqlite | Dialect::Mariadb => self.push("?"),
+        };
+        self.params.push(Param { value, wire, at: start..self.sql.len() });
+        self
+    }
+
+    /// Notes that the text depends on a number of rows. Only a few numbers come up again.
+    pub fn sized_for(&mut self, rows: usize) -> &mut Self {
+        self.recurs &= rows <= 16 || rows.is_power_of_two();
+        self
+    }
+}
+
+/// An array field travels in PostgreSQL's text form, so that many of them fit in one `text[]`.
+pub(crate) fn array_as_text(value: Value<'_>) -> Value<'_> {
+    let Value::Array(items) = value else { return value };
+    let element = |item: &Value<'_>| match item {
+        Value::Null => "NULL".to_owned(),
+        Value::Bytes(_) => format!(r#""\\x{}""#, item.plain()),
+        _ => format!("\"{}\"", item.plain().replace('\\', r"\\").replace('"', "\\\"")),
+    };
+    Value::text(format!("{{{}}}", items.iter().map(element).collect::<Vec<_>>().join(",")))
+}
+
+/// SQL statements with their bound values, from [`Session::preview`](crate::Session::preview) or a
+/// [`Recorder`](crate::testing::Recorder).
+///
+/// Its `Display` starts each statement on a line of its own, and is made for snapshot tests.
+///
+/// ```
+/// # include!("../../../doctest_fixture.rs");
+/// # fn main() -> Result<(), diesel_uow::Error> {
+/// # let (store, id) = shop()?;
+/// let mut session = store.begin()?;
+/// session.repository::<Order>().of_id(&id)?.unwrap().status = Status::Paid;
+///
+/// assert_eq!(
+///     session.preview()?.to_string(),
+///     r#"UPDATE "orders" SET "status" = ?, "version" = ? WHERE "id" = ? AND "version" = ? -- ['paid', 2, 1, 1]"#
+/// );
+/// # Ok(()) }
+/// ```
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Statements(Vec<(String, String)>);
+
+impl Statements {
+    /// How many statements there are.
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The text of each statement, with placeholders and without values.
+    pub fn sql(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.0.iter().map(|(sql, _)| sql.as_str())
+    }
+
+    pub(crate) fn record(&mut self, statement: &Statement<'_>) {
+        self.0.extend(Self::of([statement]).0);
+    }
+
+    pub(crate) fn of<'s, 'a: 's>(statements: impl IntoIterator<Item = &'s Statement<'a>>) -> Self {
+        let shown = |statement: &Statement<'_>| {
+            (statement.sql.clone(), join(statement.params.iter().map(|param| &param.value)))
+        };
+        Self(statements.into_iter().map(shown).collect())
+    }
+}
+
+impl fmt::Display for Statements {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, (sql, values)) in self.0.iter().enumerate() {
+            write!(f, "{}{sql}", if index > 0 { "\n" } else { "" })?;
+            if !values.is_empty() {
+                write!(f, " -- [{values}]")?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,92 @@
+//! What a store has seen of the forms in which each column holds its values.
+//!
+//! Only the usual forms can be found through an index. So a column is compared in a slower way once
+//! another form shows: in a sample before its first query, or in any row that loads.
+
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
+
+use crate::backend::sql::dialects::Dialect;
+use crate::backend::sql::execute::loader;
+use crate::backend::sql::execute::queries::Executor;
+use crate::catalog::Binding;
+use crate::catalog::convert::variety::{Variety, may_vary};
+use crate::error::Result;
+use crate::spec::Filter;
+use crate::value::Kind;
+
+/// A table of the aggregate, and one of its columns.
+pub(crate) type Place = (usize, usize);
+
+#[derive(Debug)]
+pub(crate) struct Varieties(Vec<Vec<Seen>>);
+
+#[derive(Debug, Default)]
+struct Seen {
+    variety: AtomicU8,
+    needs_sample: AtomicBool,
+}
+
+impl Varieties {
+    pub fn new(dialect: Dialect, binding: &Binding) -> Self {
+        let tables = binding.tables.iter().map(|table| {
+            let seen = |column: usize| {
+                let kind = table.kind(column);
+                // The others always compare these by value.
+                let matters = dialect == Dialect::Mariadb || !matches!(kind, Kind::Decimal | Kind::Date | Kind::Time);
+                let is_id = table.mapped.parent.is_none() && table.full_key.contains(&column);
+                let is_ours = binding.shape.serial.is_some();
+                let needs_sample = matters && !is_id && !is_ours && may_vary(kind, table.column(column));
+                Seen { needs_sample: needs_sample.into(), ..Seen::default() }
+            };
+            (0..table.real.len()).map(seen).collect()
+        });
+        Self(tables.collect())
+    }
+
+    pub fn of(&self, (table, column): Place) -> Variety {
+        match self.0[table][column].variety.load(Ordering::Relaxed) {
+            0 => Variety::Usual,
+            1 => Variety::Rare,
+            _ => Variety::Any,
+        }
+    }
+
+    pub fn note(&self, table: usize, found: &[(usize, Variety)]) {
+        for &(column, variety) in found {
+            self.0[table][column].variety.fetch_max(variety as u8, Ordering::Relaxed);
+        }
+    }
+
+    /// The columns that a filter tests.
+    pub fn places(&self, filter: &Filter) -> Vec<Place> {
+        let mut places = Vec::new();
+        filter.names(0, &mut |table, column| places.extend(self.0[table].get(column).map(|_| (table, column))));
+        places
+    }
+}
+
+impl Executor<'_> {
+    /// Looks at the first rows of those columns that it has not looked at yet.
+    pub fn sample(&mut self, places: &[Place]) -> Result<()> {
+        let schema = self.schema;
+        for &(index, column) in places {
+            let (needs_sample, table) =
+                (&schema.varieties.0[index][column].needs_sample, &schema.binding.tables[index]);
+            if !needs_sample.load(Ordering::Relaxed) {
+                continue;
+            }
+            let mut sql = self.sql("SELECT v FROM (SELECT ").once();
+            sql.column("t.", table.column(column)).push(" AS v FROM ").table(&table.mapped.name);
+            sql.push(" AS t LIMIT 1000) AS s");
+            sql.push(if table.kind(column).is_text() { " WHERE typeof(v) <> 'text'" } else { "" });
+            self.unrecorded(|this| {
+                this.connection.query(&sql, &mut |row| {
+                    let odd = loader::read_row(row, table, [(column, 0)].into_iter(), |_| {});
+                    schema.varieties.note(index, &odd.varieties);
+                })
+            })?;
+            needs_sample.store(false, Ordering::Relaxed);
+        }
+        Ok(())
+    }
+}

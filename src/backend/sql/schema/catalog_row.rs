@@ -1,0 +1,41 @@
+//! The rows of catalog executor.
+
+use crate::backend::sql::connection::Connection;
+use crate::backend::sql::render::statement::Statement;
+use crate::catalog::expr;
+use crate::error::Result;
+use crate::value::Value;
+
+/// One row of a catalog query.
+pub(crate) struct CatalogRow(Vec<Value<'static>>);
+
+impl CatalogRow {
+    pub fn ask(connection: &mut Connection, sql: &str, values: &[&str]) -> Result<Vec<Self>> {
+        let values = values.iter().map(|text| Value::text(*text));
+        Ok(connection.inspect(&Statement::with(connection.dialect(), sql, values))?.into_iter().map(Self).collect())
+    }
+
+    pub fn optional(&self, index: usize) -> Option<String> {
+        match self.0.get(index).filter(|value| !value.is_null())? {
+            Value::Bytes(bytes) => Some(String::from_utf8_lossy(bytes).into_owned()),
+            value => Some(value.plain().into_owned()),
+        }
+    }
+
+    pub fn text(&self, index: usize) -> String {
+        self.optional(index).unwrap_or_default()
+    }
+
+    pub fn number(&self, index: usize) -> Option<i64> {
+        self.optional(index)?.parse().ok()
+    }
+
+    pub fn flag(&self, index: usize) -> bool {
+        self.0.get(index).and_then(expr::truth) == Some(true)
+    }
+
+    pub fn list(&self, index: usize) -> Vec<String> {
+        let Some(Value::Array(items)) = self.0.get(index) else { return Vec::new() };
+        items.iter().map(|item| item.plain().into_owned()).collect()
+    }
+}
