@@ -7,6 +7,7 @@
     allow(dead_code, unused_macros, unused_imports)
 )]
 
+mod capabilities;
 mod connection;
 mod dialects;
 mod execute;
@@ -53,7 +54,7 @@ pub(crate) struct Database {
 impl Database {
     pub fn new(dialect: Dialect, pool: Pool, replicas: Vec<Pool>) -> Arc<Self> {
         let ((cache, is_clustered, denies_joins), prepared) =
-            (Default::default(), PreparedShapes::new(dialect, pool.size));
+            (Default::default(), PreparedShapes::new(dialect.capabilities(), pool.size));
         Arc::new(Self { dialect, pool, replicas: Replicas::new(replicas), is_clustered, denies_joins, cache, prepared })
     }
 

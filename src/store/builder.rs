@@ -104,11 +104,15 @@ impl StoreBuilder {
             checkout_timeout: self.pool.checkout_timeout.min(Duration::from_secs(1)),
             ..self.pool.clone()
         };
-        let is_postgres = |url: &String| Url(url).target().is_ok_and(|(dialect, _)| dialect == Dialect::Postgres);
-        if (options.transaction_pooling || !self.replicas.is_empty())
-            && !self.replicas.iter().chain([&self.url]).all(is_postgres)
+        let capabilities = dialect.capabilities();
+        let is_alike = |url: &String| Url(url).target().is_ok_and(|(other, _)| other == dialect);
+        if (options.transaction_pooling && !capabilities.transaction_pooling)
+            || (!self.replicas.is_empty() && !capabilities.replicas)
         {
-            return Err(Error::unsupported("only PostgreSQL has replicas and transaction pooling"));
+            return Err(Error::unsupported(format!("a store on {dialect} has no replicas and no transaction pooling")));
+        }
+        if !self.replicas.iter().all(is_alike) {
+            return Err(Error::unsupported(format!("the replicas of a store on {dialect} must be {dialect} too")));
         }
         let replicas = self.replicas.iter().map(|url| Ok(connect(url, &options)?.1)).collect::<Result<_>>()?;
         Ok(Store::on(Database::new(dialect, pool, replicas)))

@@ -18,6 +18,7 @@ use diesel_migrations::EmbeddedMigrations;
 use self::driver::{Bound, Driver, Failure, Row};
 use self::gate::{Gate, Intent, Phase};
 use super::Database;
+use super::capabilities::Capabilities;
 use super::dialects::Dialect;
 use super::render::statement::Statement;
 use crate::backend::TransactionOptions;
@@ -54,6 +55,10 @@ impl Connection {
         self.database.dialect
     }
 
+    pub fn capabilities(&self) -> &'static Capabilities {
+        self.dialect().capabilities()
+    }
+
     pub fn in_transaction(&self) -> bool {
         matches!(self.gate.phase(), Phase::Open | Phase::Failed | Phase::Undone)
     }
@@ -75,7 +80,7 @@ impl Connection {
     ) -> Result<T, Failure> {
         let database = self.database.clone();
         let cached = !self.options.is_fresh && database.prepared.admit(statement);
-        let span = Span::statement(self.dialect().system(), || statement.without_values());
+        let span = Span::statement(self.capabilities().telemetry_name, || statement.without_values());
         let outcome = span.in_scope(|| {
             self.call(intent, |driver| {
                 // The connections of an application's pool cannot be told apart, so each time is the first.

@@ -9,6 +9,7 @@ use std::fmt;
 
 use diesel_migrations::EmbeddedMigrations;
 
+use super::capabilities::Capabilities;
 use super::render::ddl;
 use crate::error::Result;
 use crate::mapping::{Mapping, shape_of};
@@ -47,41 +48,21 @@ impl Dialect {
         library::migrations(self)
     }
 
-    /// OpenTelemetry's name for it.
+    pub(crate) fn capabilities(self) -> &'static Capabilities {
+        match self {
+            Self::Sqlite => &sqlite::CAPABILITIES,
+            Self::Postgres => &postgres::CAPABILITIES,
+            Self::Mariadb => &mariadb::CAPABILITIES,
+        }
+    }
+
     pub(crate) fn system(self) -> &'static str {
-        match self {
-            Self::Sqlite => "sqlite",
-            Self::Postgres => "postgresql",
-            Self::Mariadb => "mariadb",
-        }
-    }
-
-    pub(crate) fn quote(self, name: &str, out: &mut String) {
-        let mark = if self == Self::Mariadb { '`' } else { '"' };
-        out.push(mark);
-        for part in name.split_inclusive(mark) {
-            out.push_str(part);
-            out.extend(part.ends_with(mark).then_some(mark));
-        }
-        out.push(mark);
-    }
-
-    /// How many rows of this many values go in one statement.
-    pub(crate) fn rows_per_statement(self, width: usize) -> usize {
-        // SQLite allows 32,766 parameters and MariaDB 65,535. PostgreSQL gets one array a column.
-        match self {
-            Self::Postgres => 16_384,
-            Self::Sqlite | Self::Mariadb => 1 << (32_766 / width.max(1)).clamp(1, 1024).ilog2(),
-        }
+        self.capabilities().telemetry_name
     }
 }
 
 impl fmt::Display for Dialect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Sqlite => "SQLite",
-            Self::Postgres => "PostgreSQL",
-            Self::Mariadb => "MariaDB",
-        })
+        f.write_str(self.capabilities().name)
     }
 }

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 impl Connection {
     fn control(&mut self, sql: &str, intent: Intent) -> Result<(), Failure> {
         let mut statement = Statement::new(self.dialect(), sql);
-        statement.recurs = self.dialect() != Dialect::Postgres;
+        statement.recurs = self.capabilities().prepares_begin;
         self.send(&statement, intent, |driver, bound| driver.execute(bound)).map(drop)
     }
 
@@ -80,9 +80,9 @@ impl Connection {
         };
         outcome.map(|()| self.gate.committed()).map_err(|failure| match Error::from(failure) {
             Error::ConnectionLost { source } => Error::OutcomeUnknown { source },
-            // MariaDB defers no check. Its commit breaks off when, say, a node loses its cluster,
-            // and the other nodes may then have the transaction.
-            Error::Database { source } | Error::StatementTimeout { source } if self.dialect() == Dialect::Mariadb => {
+            Error::Database { source } | Error::StatementTimeout { source }
+                if self.capabilities().failed_commit_may_apply =>
+            {
                 Error::OutcomeUnknown { source }
             }
             error => error,

@@ -19,7 +19,7 @@ impl Connection {
         let has_work = self.has_work;
         self.begin()?;
         self.has_work = has_work;
-        let may_replace = !has_work && self.dialect() != Dialect::Sqlite;
+        let may_replace = !has_work && self.capabilities().borrower_may_replace_transaction;
         if self.depth.is_none() {
             self.call(Intent::Write, |driver| driver.adopt())?;
             self.depth = Some(1);

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering};
 
 use parking_lot::RwLock;
 
-use crate::backend::sql::dialects::Dialect;
+use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::render::statement::Statement;
 
 pub(crate) struct PreparedShapes {
@@ -19,9 +19,10 @@ pub(crate) struct PreparedShapes {
 }
 
 impl PreparedShapes {
-    pub fn new(dialect: Dialect, connections: u32) -> Self {
-        // A pool takes at most a quarter of the 16,382 that a MariaDB server allows by default.
-        let limit = if dialect == Dialect::Mariadb { (2048 / connections.max(1) as usize).min(128) } else { 128 };
+    pub fn new(capabilities: &Capabilities, connections: u32) -> Self {
+        const USUAL: usize = 128;
+        let share = |total: usize| (total / connections.max(1) as usize).min(USUAL);
+        let limit = capabilities.prepared_per_pool.map_or(USUAL, share);
         let (hasher, admitted, generation) = Default::default();
         Self { hasher, admitted, limit: AtomicUsize::new(limit), generation }
     }

@@ -6,3 +6,46 @@ pub(crate) mod driver;
 #[cfg(feature = "mariadb")]
 mod settings;
 pub(crate) mod sort_length;
+
+use crate::backend::sql::capabilities::{Capabilities, Locking};
+
+pub(crate) const CAPABILITIES: Capabilities = Capabilities {
+    name: "MariaDB",
+    telemetry_name: "mariadb",
+
+    quote: '`',
+    numbers_parameters: false,
+    binds_arrays: false,
+    longest_list: 1024,
+    cell_prefix: "v.c",
+    replans_for_bare_parameters: false,
+    sorts_null_last: false,
+    seeks_by_row_values: false,
+    always_parses_text: false,
+    delete_names_alias: true,
+    triggers_block_subqueries: true,
+    counts_writes_to_views: true,
+    // A temporary table outlives a rollback.
+    create_temporary_table: "CREATE OR REPLACE TEMPORARY TABLE",
+    drop_temporary_table: "DROP TEMPORARY TABLE",
+    copies_keep_collations: true,
+
+    partial_indexes: false,
+    schema_on_index: false,
+    // Four of these just fit in one of InnoDB's indexes.
+    longest_indexed_text: Some(191),
+    table_options: " ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_nopad_bin",
+    ddl_commits: true,
+
+    locking: Locking::Rows,
+    writes_see_past_snapshot: true,
+    catalog_follows_snapshot: false,
+    prepares_begin: true,
+    // It defers no check. Its commit breaks off when, say, a node loses its cluster.
+    failed_commit_may_apply: true,
+    borrower_may_replace_transaction: true,
+    // There are two kinds, so a pool takes a quarter of the 16,382 that a server allows by default.
+    prepared_per_pool: Some(2048),
+    replicas: false,
+    transaction_pooling: false,
+};

@@ -4,13 +4,14 @@ use std::collections::HashMap;
 
 use super::queries::Executor;
 use super::{proof, text_forms};
+use crate::backend::sql::capabilities::Locking;
 use crate::backend::sql::connection::driver::Failure;
 use crate::backend::sql::connection::translate;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::commands::is_uncounted;
 use crate::backend::sql::render::conditions::Conditions;
 use crate::backend::sql::render::key_encodings;
-use crate::backend::sql::render::rows::{Rows, longest_list};
+use crate::backend::sql::render::rows::Rows;
 use crate::backend::sql::render::select::alias;
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::{Isolation, lock_matching};
@@ -36,8 +37,8 @@ impl<'a> Executor<'a> {
     /// The ids of the roots that satisfy the filter now.
     fn matching(&mut self, filter: &Filter) -> Result<Vec<Key>> {
         let (query, columns) = (Query::new(self.schema.binding.shape, filter.clone()), &self.root().full_key);
-        // MariaDB's snapshot would show rows that a write no longer finds as they were.
-        let is_locking = self.connection.dialect() == Dialect::Mariadb
+        // A snapshot would show rows that a write no longer finds as they were.
+        let is_locking = self.connection.capabilities().writes_see_past_snapshot
             && self.connection.options.isolation != Isolation::ReadCommitted;
         let (mut sql, mut keys) = (self.select(columns), Vec::new());
         let mut conditions = Conditions::new(self.schema, &mut sql);
@@ -51,7 +52,7 @@ impl<'a> Executor<'a> {
     fn locked(&mut self, filter: &Filter, mode: &str) -> Result<Vec<Key>> {
         let (dialect, root, shape) = (self.connection.dialect(), self.root(), self.schema.binding.shape);
         self.sample(&self.schema.varieties.places(filter))?;
-        if dialect == Dialect::Sqlite {
+        if dialect.capabilities().locking == Locking::Database {
             return self.lock_database(None).and_then(|()| self.matching(filter));
         }
         root.check_lockable(shape)?;
@@ -108,7 +109,7 @@ impl<'a> Executor<'a> {
     fn assign(&self, values: Assignments<'_>, encoded: &[Value<'static>], ids: usize) -> Statement<'a> {
         let (shape, root) = (self.schema.binding.shape, self.root());
         // MariaDB uses an index for a list in JSON only in the form for several tables.
-        let joins = self.connection.dialect() == Dialect::Mariadb && ids > longest_list(Dialect::Mariadb);
+        let joins = self.connection.dialect() == Dialect::Mariadb && ids > self.connection.capabilities().longest_list;
         let mut sql = self.sql(if root.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
         sql.table(&root.mapped.name).push(if joins { " AS t0 JOIN (SELECT 1) AS one SET " } else { " AS t0 SET " });
         for ((column, _), value) in values.iter().zip(encoded) {
@@ -130,7 +131,7 @@ impl<'a> Executor<'a> {
         self.read_roots(unproven, &columns, "", &mut |key, row| _ = before.insert(key, row))?;
 
         let mut found = 0;
-        if dialect == Dialect::Sqlite {
+        if dialect.capabilities().locking == Locking::Database {
             // No one else can write, so the filter still finds the same.
             let mut sql = self.assign(values, &encoded, 0);
             let mut conditions = Conditions::new(self.schema, &mut sql);
@@ -143,7 +144,7 @@ impl<'a> Executor<'a> {
                 found += self.write(sql.push(" WHERE ").one_of("t0.", self.encodings.stored_keys(root, chunk)))?;
             }
         }
-        if found != keys.len() && !is_uncounted(dialect, root) {
+        if found != keys.len() && !is_uncounted(dialect.capabilities(), root) {
             return Err(self.ignored(None, root));
         }
         self.confirm_update(unproven, values, &columns, before).map(|()| keys)
@@ -216,15 +217,17 @@ impl<'a> Executor<'a> {
 
     fn delete(&mut self, index: usize, ids: &Rows<'a>) -> Result<usize> {
         let table = &self.schema.binding.tables[index];
-        match (self.connection.dialect(), table.mapped.parent) {
-            (Dialect::Mariadb, Some(parent)) if table.def.triggers.delete => self.delete_by_link(table, parent, ids),
-            // MariaDB allows an alias, and uses indexes for a subquery, only in this form.
-            (Dialect::Mariadb, _) => self.write(&self.of_roots(&format!("DELETE t{index} "), index, ids)),
-            _ => self.write(&self.of_roots("DELETE ", index, ids)),
+        let capabilities = self.connection.capabilities();
+        match table.mapped.parent.filter(|_| table.def.triggers.delete && capabilities.triggers_block_subqueries) {
+            Some(parent) => self.delete_by_link(table, parent, ids),
+            None if capabilities.delete_names_alias => {
+                self.write(&self.of_roots(&format!("DELETE t{index} "), index, ids))
+            }
+            None => self.write(&self.of_roots("DELETE ", index, ids)),
         }
     }
 
-    /// MariaDB lets no trigger write to a table that its statement reads, so the parents are read apart.
+    /// Reads the parents first, so that the delete names no table that its trigger may write to.
     fn delete_by_link(&mut self, table: &'a BoundTable, parent: usize, ids: &Rows<'a>) -> Result<usize> {
         let above = &self.schema.binding.tables[parent];
         let mut columns = self.sql("SELECT ");

@@ -89,8 +89,7 @@ fn ensure_counters(connection: &mut Connection) -> Result<()> {
         return Ok(());
     }
     let script = crate::backend::sql::dialects::library::script(connection.dialect(), &name.name);
-    // On MariaDB, CREATE TABLE would commit the session's transaction.
-    let apart = connection.in_transaction() && connection.dialect() == Dialect::Mariadb;
+    let apart = connection.in_transaction() && connection.capabilities().ddl_commits;
     let outcome = if apart { Connection::new(database).script(script) } else { connection.script(script) };
     // PostgreSQL fails the slower of two that create one table at once. That ends a transaction.
     match outcome {

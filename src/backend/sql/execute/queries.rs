@@ -175,12 +175,13 @@ impl<'a> Executor<'a> {
 
     pub fn versions(&mut self, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
         let (columns, mut versions) = (self.id_and_version(), Vec::new());
-        for chunk in select::key_chunks(self.schema, keys, self.connection.dialect().rows_per_statement(columns.len()))
+        for chunk in
+            select::key_chunks(self.schema, keys, self.connection.capabilities().rows_per_statement(columns.len()))
         {
             let mut sql = self.over(self.select(&columns), &Filter::Always(true))?;
             sql.is_query = false;
             versions.extend(
-                self.read_versions(sql.push(" WHERE ").one_of("t0.", chunk.padded(self.connection.dialect())))?,
+                self.read_versions(sql.push(" WHERE ").one_of("t0.", chunk.padded(self.connection.capabilities())))?,
             );
         }
         Ok(versions)

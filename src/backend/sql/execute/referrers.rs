@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::queries::Executor;
 use crate::backend::Incoming;
+use crate::backend::sql::capabilities::Locking;
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::select::alias;
@@ -131,7 +132,7 @@ impl Executor<'_> {
     pub fn referred_to(&mut self, key: &Incoming, keys: &[Key], going: &[(Arc<Binding>, &[Key])]) -> Result<Vec<Key>> {
         let (binding, dialect) = (&*self.schema.binding, self.connection.dialect());
         let ids = self.encodings.stored_keys(&binding.tables[0], keys);
-        if dialect != Dialect::Sqlite {
+        if dialect.capabilities().locking == Locking::Rows {
             // This waits for references that are not committed yet, and keeps new ones out.
             let mut sql = Statement::new(dialect, "SELECT 1 FROM ").once();
             sql.table(&binding.tables[key.table].mapped.name).push(" AS r WHERE ");

@@ -11,11 +11,12 @@ use self::side_effects::SideEffects;
 use super::identities;
 use super::queries::Executor;
 use crate::backend::sql::Database;
+use crate::backend::sql::capabilities::Locking;
 use crate::backend::sql::connection::{Connection, translate};
 use crate::backend::sql::render::key_encodings::KeyEncodings;
 use crate::backend::sql::render::statement::Statements;
 use crate::backend::sql::schema::cache::BoundSchema;
-use crate::backend::{Dialect, Isolation, Lock, Transaction, TransactionOptions};
+use crate::backend::{Isolation, Lock, Transaction, TransactionOptions};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
@@ -73,10 +74,10 @@ impl SqlTransaction {
         if (has_changed || self.joins() != joins) && self.connection.restart(start) { work(self) } else { Err(error) }
     }
 
-    /// An SQLite transaction that began as a reader does not wait for the write lock, and cannot
+    /// A transaction that began as a reader does not wait for the database's write lock, and cannot
     /// have it once another has committed. That is a serialization failure.
     fn as_lost_race(&self, error: Error) -> Error {
-        let began_as_reader = self.connection.dialect() == Dialect::Sqlite
+        let began_as_reader = self.connection.capabilities().locking == Locking::Database
             && self.connection.options.isolation != Isolation::ReadCommitted;
         match error {
             Error::LockTimeout { source } if began_as_reader => Error::Deadlock { source },

@@ -9,6 +9,7 @@ pub(crate) use self::detours::set_constraints;
 use super::key_encodings::{KeyEncodings, Use};
 use super::rows::Rows;
 use super::statement::Statement;
+use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::dialects::Dialect;
 use crate::catalog::{Binding, BoundTable, ColumnDef, Filled, convert};
 use crate::error::Result;
@@ -147,18 +148,19 @@ impl<'a> Script<'a, '_> {
         let Write { table, change, .. } = writes[0];
         table.check_insertable(change.shape)?;
         let all: Vec<usize> = (0..table.real.len()).filter(|&column| change.shape.serial != Some(column)).collect();
-        for (range, rows) in
-            self.rows(writes, table, &all, &[])?.chunks(self.dialect.rows_per_statement(all.len()), &table.def)
+        for (range, rows) in self
+            .rows(writes, table, &all, &[])?
+            .chunks(self.dialect.capabilities().rows_per_statement(all.len()), &table.def)
         {
             let mut sql = self.insert_into(table, &rows.columns);
-            let values_at = (self.dialect != Dialect::Postgres || rows.len() == 1).then_some(sql.sql.len());
+            let values_at = (!sql.capabilities.binds_arrays || rows.len() == 1).then_some(sql.sql.len());
             match values_at {
                 Some(_) => sql.push("VALUES ").tuples(rows),
                 None => sql.select_from(rows),
             };
             // A trigger that routes a row to another table counts it as skipped.
             let is_uncounted = table.def.routes_inserts
-                || is_uncounted(self.dialect, table)
+                || is_uncounted(self.dialect.capabilities(), table)
                 || (table.def.triggers.insert && change.shape.serial.is_some());
             let expect = if is_uncounted { ANY } else { range.len()..=usize::MAX };
             self.commands.push(Command {
@@ -180,7 +182,7 @@ impl<'a> Script<'a, '_> {
         let limit = if is_lenient || self.joins == Joins::Denied {
             1
         } else {
-            self.dialect.rows_per_statement(set.len() + by.len())
+            self.dialect.capabilities().rows_per_statement(set.len() + by.len())
         };
         for (range, rows) in self.rows(writes, table, set, by)?.chunks(limit, &table.def) {
             let mut sql = self.sql(if table.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
@@ -222,7 +224,7 @@ impl<'a> Script<'a, '_> {
                     && write.change.from == Some(write.change.to)
             };
             let least = range.len() - writes[range.clone()].iter().filter(is_redundant).count();
-            let expect = if is_uncounted(self.dialect, table) { ANY } else { least..=range.len() };
+            let expect = if is_uncounted(self.dialect.capabilities(), table) { ANY } else { least..=range.len() };
             self.add(sql, &writes[range], expect);
         }
         Ok(())
@@ -243,7 +245,11 @@ impl<'a> Script<'a, '_> {
         let one_by_one = is_lenient(form) || rows.values.iter().any(Value::is_null);
         let may_be_gone = table.def.triggers.any() || table.may_be_cascaded_to();
 
-        let limit = if one_by_one { ALTERNATIVES_PER_STATEMENT } else { self.dialect.rows_per_statement(by.len()) };
+        let limit = if one_by_one {
+            ALTERNATIVES_PER_STATEMENT
+        } else {
+            self.dialect.capabilities().rows_per_statement(by.len())
+        };
         let mut rest = writes;
         for (range, rows) in rows.chunks(limit, &table.def) {
             let among = |start: &str, rows: Rows<'a>| {
@@ -251,7 +257,7 @@ impl<'a> Script<'a, '_> {
                 sql.push(" FROM ").table(&table.mapped.name).push(" WHERE ");
                 match one_by_one {
                     true => any_exactly(&mut sql, &rows, table),
-                    false => _ = sql.one_of("", rows.padded(self.dialect)),
+                    false => _ = sql.one_of("", rows.padded(self.dialect.capabilities())),
                 }
                 sql
             };
@@ -266,7 +272,11 @@ impl<'a> Script<'a, '_> {
             };
             let count = sizes[range].iter().sum();
             // A cascade may have been first, and a set may have been stored with one value twice.
-            let least = if (may_be_gone && !form.is_guard()) || is_uncounted(self.dialect, table) { 0 } else { count };
+            let least = if (may_be_gone && !form.is_guard()) || is_uncounted(self.dialect.capabilities(), table) {
+                0
+            } else {
+                count
+            };
             let expect = least..=if by_value || form.is_by_parent() { usize::MAX } else { count };
             let must_be_in_sight = least == 0 && form.index > 0 && (table.def.is_view || table.def.has_policies);
             let writes = rest.split_off(..count).unwrap_or_default();
@@ -283,9 +293,9 @@ impl<'a> Script<'a, '_> {
     }
 }
 
-/// SQLite counts nothing for a view. Its roots are locked first, and its rows are read back.
-pub(crate) fn is_uncounted(dialect: Dialect, table: &BoundTable) -> bool {
-    dialect == Dialect::Sqlite && table.def.is_view
+/// Whether a write to it reports no count. Its roots are then locked first, and its rows are read back.
+pub(crate) fn is_uncounted(capabilities: &Capabilities, table: &BoundTable) -> bool {
+    table.def.is_view && !capabilities.counts_writes_to_views
 }
 
 /// Whether `=` could find a sibling too: the collation is lenient, and no unique key keeps apart

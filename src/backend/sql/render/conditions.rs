@@ -122,7 +122,7 @@ impl<'a, 's> Conditions<'a, 's> {
         keys.iter().any(|key| self.table(0).is_rounded(key.column)) || keys.iter().rev().skip(1).any(is_normalized)
     }
 
-    /// The cursor as one row to compare with, which PostgreSQL and SQLite can seek to in an index.
+    /// The cursor as one row to compare with, if an index can seek to that.
     fn row_values(&self, keys: &[SortKey], values: &[Value<'static>]) -> Result<Option<Rows<'a>>> {
         let root = self.table(0);
         let mut row = Rows::new(keys.iter().map(|key| root.column(key.column)));
@@ -133,7 +133,8 @@ impl<'a, 's> Conditions<'a, 's> {
                 && self.basis(0, key.column, true)? == Basis::Plain;
             row.values.extend(is_simple.then(|| Basis::Plain.encode(root, key.column, value).ok()).flatten());
         }
-        Ok((self.sql.dialect != Dialect::Mariadb && keys.len() > 1 && row.values.len() == keys.len()).then_some(row))
+        Ok((self.sql.capabilities.seeks_by_row_values && keys.len() > 1 && row.values.len() == keys.len())
+            .then_some(row))
     }
 
     pub fn sort_value(&mut self, key: &SortKey, any_order: bool) -> Result<()> {
@@ -152,8 +153,7 @@ impl<'a, 's> Conditions<'a, 's> {
 
     pub fn direction(&mut self, key: &SortKey) {
         self.sql.push(if key.descending { " DESC" } else { "" });
-        // The others put NULL lowest by themselves.
-        if self.sql.dialect == Dialect::Postgres && self.table(0).may_be_null(key.column) {
+        if self.sql.capabilities.sorts_null_last && self.table(0).may_be_null(key.column) {
             self.sql.push(if key.descending { " NULLS LAST" } else { " NULLS FIRST" });
         }
     }
@@ -177,7 +177,11 @@ impl<'a, 's> Conditions<'a, 's> {
             Filter::Ids(keys) => match select::key_chunks(self.schema, keys, usize::MAX).pop() {
                 None => self.constant(negated),
                 Some(rows) => {
-                    _ = self.sql.push(if negated { "NOT (" } else { "(" }).one_of("t0.", rows.padded(dialect)).push(")")
+                    _ = self
+                        .sql
+                        .push(if negated { "NOT (" } else { "(" })
+                        .one_of("t0.", rows.padded(dialect.capabilities()))
+                        .push(")")
                 }
             },
             Filter::Compare(column, ..) | Filter::In(column, _) | Filter::Search(column, ..) => {
@@ -297,7 +301,7 @@ impl<'a, 's> Conditions<'a, 's> {
         }
         self.narrow_instants(table, column, basis, Op::Eq, &rows.values);
         self.operand(table, column, basis);
-        self.sql.among(rows.padded(self.sql.dialect));
+        self.sql.among(rows.padded(self.sql.capabilities));
         // "acme", "ACME" and "acme " are three tenants, whatever the column is or has become.
         let is_tenant = table == 0 && self.schema.binding.shape.tenant == Some(column);
         // Text goes into these only in the one encoding in which it comes back.

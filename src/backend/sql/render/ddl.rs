@@ -10,7 +10,7 @@ use crate::mapping::Shape;
 use crate::mapping::shape::{Keyed, Table, TableName};
 use crate::value::Kind;
 
-/// MariaDB has no partial index. Its unique keys end in this column, which is NULL in a removed row.
+/// Without partial indexes, unique keys end in this column, which is NULL in a removed row.
 pub(crate) const LIVE: &str = "uow_live";
 
 /// Each table once, since two variants may keep their children in one.
@@ -82,7 +82,7 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
             " NOT NULL"
         });
     });
-    if let Some(marker) = shape.marker.filter(|_| dialect == Dialect::Mariadb && !table.unique.is_empty()) {
+    if let Some(marker) = shape.marker.filter(|_| !sql.capabilities.partial_indexes && !table.unique.is_empty()) {
         is_live(sql.push(",\n    ").name(LIVE).push(" BOOLEAN AS (CASE WHEN "), table, marker)
             .push(" THEN 1 END) STORED");
     }
@@ -96,22 +96,21 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
         names(sql.push(",\n    FOREIGN KEY"), table, &link);
         names(sql.push(" REFERENCES ").table(&local(dialect, &parent.name)), parent, &table.link);
     }
-    sql.push(if dialect == Dialect::Mariadb {
-        "\n) ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_nopad_bin;\n"
-    } else {
-        "\n);\n"
-    });
+    sql.push("\n)").push(dialect.capabilities().table_options).push(";\n");
     Ok(())
 }
 
-/// SQLite puts the schema on an index's name, and allows none on the tables that it names.
+/// A table as a foreign key or an index names it.
 fn local(dialect: Dialect, name: &TableName) -> TableName {
-    TableName { schema: name.schema.clone().filter(|_| dialect != Dialect::Sqlite), name: name.name.clone() }
+    TableName {
+        schema: name.schema.clone().filter(|_| !dialect.capabilities().schema_on_index),
+        name: name.name.clone(),
+    }
 }
 
 pub(crate) fn index_on<'s, 'a>(sql: &'s mut Statement<'a>, table: &Table, name: &str) -> &'s mut Statement<'a> {
     let (dialect, name) = (sql.dialect, name.to_owned());
-    let index = TableName { schema: table.name.schema.clone().filter(|_| dialect == Dialect::Sqlite), name };
+    let index = TableName { schema: table.name.schema.clone().filter(|_| sql.capabilities.schema_on_index), name };
     sql.table(&index).push(" ON ").table(&local(dialect, &table.name))
 }
 

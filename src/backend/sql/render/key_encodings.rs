@@ -242,7 +242,8 @@ impl KeyEncodings {
             for value in written.filter_map(|row| Some(&row.after.as_ref()?[column])).filter(|value| !value.is_null()) {
                 wanted.values.extend(candidates(value, Value::text(""), &real, true));
             }
-            for (_, chunk) in wanted.chunks(connection.dialect().rows_per_statement(1), &binding.tables[index].def) {
+            for (_, chunk) in wanted.chunks(connection.capabilities().rows_per_statement(1), &binding.tables[index].def)
+            {
                 let mut sql = Statement::new(connection.dialect(), "SELECT ").once();
                 sql.column("r.", &real).push(" FROM ").table(table).push(" AS r WHERE ").one_of("r.", chunk);
                 for raw in connection.fetch(&sql)?.into_iter().flatten() {

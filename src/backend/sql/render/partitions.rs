@@ -1,4 +1,4 @@
-//! A partition as an index: a partial one, or on MariaDB one on the columns that it tests.
+//! A partition as an index: a partial one, or else one on the columns that it tests.
 //!
 //! A planner only takes a partial index if it sees the index's condition follow from the query's
 //! text, and bound values hide that. So a query that is a special case repeats the condition.
@@ -9,6 +9,7 @@ use super::conditions::Conditions;
 use super::ddl;
 use super::statement::{Param, Statement, Wire, array_as_text};
 use crate::backend::Partition;
+use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::schema::cache::BoundSchema;
@@ -29,7 +30,8 @@ pub(crate) struct Predicate {
 
 impl Predicate {
     pub fn new(dialect: Dialect, schema: &BoundSchema, partition: &Partition) -> Option<Self> {
-        let sql = (dialect != Dialect::Mariadb).then(|| condition(dialect, schema, partition, true).ok())??;
+        let sql =
+            dialect.capabilities().partial_indexes.then(|| condition(dialect, schema, partition, true).ok())??;
         Some(Self { filter: partition.filter.clone(), sql, has_foreign_ids: schema.has_foreign_ids() })
     }
 }
@@ -60,7 +62,7 @@ impl BoundSchema {
 }
 
 pub(crate) fn create_index(dialect: Dialect, schema: &BoundSchema, partition: &Partition) -> Result<String> {
-    let root = &schema.binding.tables[0];
+    let (root, capabilities) = (&schema.binding.tables[0], dialect.capabilities());
     let mut names_children = false;
     partition.filter.names(0, &mut |table, _| names_children |= table > 0);
     if names_children {
@@ -69,14 +71,18 @@ pub(crate) fn create_index(dialect: Dialect, schema: &BoundSchema, partition: &P
     if root.def.is_view || matches!(partition.filter, Filter::Always(_)) {
         return Err(partition.refused("an index needs a table, and a condition on its columns"));
     }
-    let columns = if dialect == Dialect::Mariadb { tested_columns(partition)? } else { root.full_key.clone() };
+    let columns =
+        if capabilities.partial_indexes { root.full_key.clone() } else { tested_columns(capabilities, partition)? };
     let mut sql = Statement::new(dialect, "CREATE INDEX IF NOT EXISTS ");
     ddl::index_on(&mut sql, root.mapped, &index_name(partition)).push(" (").each(columns, ", ", |sql, column| {
         let column = root.column(column);
-        sql.column("", column).push(if dialect == Dialect::Mariadb && is_long(column) { "(191)" } else { "" });
+        sql.column("", column);
+        if let Some(limit) = capabilities.longest_indexed_text.filter(|&limit| is_longer(column, limit)) {
+            sql.push(&format!("({limit})"));
+        }
     });
     sql.push(")");
-    if dialect != Dialect::Mariadb {
+    if capabilities.partial_indexes {
         sql.push(" WHERE ").push(&condition(dialect, schema, partition, false)?);
     }
     Ok(sql.sql + ";\n")
@@ -101,20 +107,18 @@ pub(crate) fn has_index(connection: &mut Connection, schema: &BoundSchema, parti
     Ok(!connection.inspect(&Statement::with(dialect, sql, names.map(Value::text)))?.is_empty())
 }
 
-fn is_long(column: &ColumnDef) -> bool {
+fn is_longer(column: &ColumnDef, limit: u64) -> bool {
     match &column.column_type {
-        ColumnType::Text(limits) => limits.chars.is_none_or(|chars| chars > 191),
-        ColumnType::Bytes { max, .. } => max.is_none_or(|bytes| bytes > 191),
+        ColumnType::Text(limits) => limits.chars.is_none_or(|chars| chars > limit),
+        ColumnType::Bytes { max, .. } => max.is_none_or(|bytes| bytes > limit),
         _ => false,
     }
 }
 
 /// The tenant, those that must have a listed value, and then at most one that must be in a range.
-fn tested_columns(partition: &Partition) -> Result<Vec<usize>> {
+fn tested_columns(capabilities: &Capabilities, partition: &Partition) -> Result<Vec<usize>> {
     let refused = || {
-        partition.refused(
-            "MariaDB has no partial index. It can index conditions joined by `and` that each ask for equality, or for a range of one field",
-        )
+        partition.refused(&format!("{} has no partial index. It can index conditions joined by `and` that each ask for equality, or for a range of one field", capabilities.name))
     };
     let (mut columns, mut range) = (Vec::from_iter(partition.shape.tenant), None);
     for part in partition.filter.conjuncts() {
@@ -139,11 +143,12 @@ fn condition(dialect: Dialect, schema: &BoundSchema, partition: &Partition, alia
     Conditions::new(schema, &mut sql).condition(&partition.filter)?;
     if sql.needs_functions {
         return Err(partition.refused(&format!(
-            "{dialect} has its dates, times or decimals as text, or its text in another form than UTF-8, and cannot index how they compare"
+            "{} has its dates, times or decimals as text, or its text in another form than UTF-8, and cannot index how they compare", sql.capabilities.name
         )));
     }
     if sql.sql.contains(" IN (SELECT ") {
-        return Err(partition.refused("its list has more values than SQLite can be given for an index"));
+        return Err(partition
+            .refused(&format!("its list has more values than {} can be given for an index", sql.capabilities.name)));
     }
     let text = |part: &str| if aliased { part.to_owned() } else { part.replace("t0.\"", "\"") };
     let (mut condition, mut done) = (String::new(), 0);

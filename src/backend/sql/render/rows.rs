@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::statement::Statement;
+use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::dialects::Dialect;
 use crate::catalog::{ColumnDef, ColumnType, TableDef};
 use crate::value::Value;
@@ -12,12 +13,6 @@ use crate::value::Value;
 pub(crate) struct Rows<'a> {
     pub columns: Vec<&'a ColumnDef>,
     pub values: Vec<Value<'a>>,
-}
-
-/// With a parameter for each value. SQLite prepares a long list again for each set of values, once
-/// the table has statistics.
-pub(crate) fn longest_list(dialect: Dialect) -> usize {
-    if dialect == Dialect::Sqlite { 64 } else { 1024 }
 }
 
 /// Past this, MariaDB plans each `SELECT` of a union by itself, and SQLite scans the other table.
@@ -65,9 +60,9 @@ impl<'a> Rows<'a> {
     }
 
     /// Repeats the last row up to a power of two, so that few statements serve lists of any length.
-    pub fn padded(mut self, dialect: Dialect) -> Self {
+    pub fn padded(mut self, capabilities: &Capabilities) -> Self {
         let (rows, width) = (self.len(), self.columns.len());
-        if dialect != Dialect::Postgres && (17..longest_list(dialect)).contains(&rows) {
+        if !capabilities.binds_arrays && (17..capabilities.longest_list).contains(&rows) {
             (rows..rows.next_power_of_two())
                 .for_each(|_| self.values.extend_from_within((rows - 1) * width..rows * width));
         }
@@ -114,7 +109,7 @@ impl<'a> Statement<'a> {
             _ => self.push(" IN ("),
         };
         if self.dialect != Dialect::Postgres
-            && rows.len() > longest_list(self.dialect)
+            && rows.len() > self.capabilities.longest_list
             && self.select_from_json(&rows).is_some()
         {
             return self.push(")");
@@ -205,7 +200,7 @@ impl<'a> Statement<'a> {
 
     /// One column of the table `v`.
     pub fn cell(&mut self, index: usize, column: &ColumnDef) -> &mut Self {
-        self.push(if self.dialect == Dialect::Sqlite { "v.column" } else { "v.c" }).number(index + 1).cast(column, "")
+        self.push(self.capabilities.cell_prefix).number(index + 1).cast(column, "")
     }
 
     /// `t.a = v.c1 AND t.b = v.c2`, with the cells counted from `first`.

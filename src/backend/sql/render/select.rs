@@ -64,13 +64,12 @@ impl Select {
     pub fn by_keys<'a>(&self, dialect: Dialect, schema: &'a BoundSchema, keys: &'a [Key]) -> Vec<Statement<'a>> {
         let binding = &*schema.binding;
         let statement = |chunk: Rows<'a>| {
-            let (mut sql, chunk) = (Statement::new(dialect, ""), chunk.padded(dialect));
+            let (mut sql, chunk) = (Statement::new(dialect, ""), chunk.padded(dialect.capabilities()));
             sql.each(&self.branches, " UNION ALL ", |sql, Branch { columns, from, root_key: (table, key), .. }| {
                 let key = key.iter().map(|&column| binding.tables[*table].column(column));
                 let alias = alias(*table);
                 sql.push(columns).push(from).push(" WHERE ");
-                if dialect == Dialect::Sqlite && *table > 0 && chunk.len() == 1 {
-                    // With statistics, a bare parameter has the statement prepared again for each id.
+                if sql.capabilities.replans_for_bare_parameters && *table > 0 && chunk.len() == 1 {
                     sql.each(key.zip(&chunk.values), " AND ", |sql, (column, value)| {
                         sql.column(&alias, column).push(" = +").bind(value.clone(), column);
                     });
@@ -80,7 +79,7 @@ impl Select {
             });
             sql
         };
-        let limit = dialect.rows_per_statement(binding.shape.root().key.len() * self.branches.len());
+        let limit = dialect.capabilities().rows_per_statement(binding.shape.root().key.len() * self.branches.len());
         key_chunks(schema, keys, limit).into_iter().map(statement).collect()
     }
 

@@ -3,6 +3,7 @@
 use std::fmt::{self, Write as _};
 use std::ops::Range;
 
+use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::dialects::Dialect;
 use crate::catalog::{ColumnDef, ColumnType};
 use crate::mapping::shape::TableName;
@@ -11,6 +12,7 @@ use crate::value::{Value, join};
 #[derive(Debug, Clone)]
 pub(crate) struct Statement<'a> {
     pub dialect: Dialect,
+    pub capabilities: &'static Capabilities,
     pub sql: String,
     pub params: Vec<Param<'a>>,
     /// Whether the same text is likely to be sent again, and so worth keeping prepared.
@@ -68,6 +70,7 @@ impl<'a> Statement<'a> {
     pub fn new(dialect: Dialect, sql: &str) -> Self {
         let mut statement = Self {
             dialect,
+            capabilities: dialect.capabilities(),
             sql: String::with_capacity(sql.len().max(256)),
             params: Vec::new(),
             recurs: true,
@@ -112,7 +115,13 @@ impl<'a> Statement<'a> {
     }
 
     pub fn name(&mut self, name: &str) -> &mut Self {
-        self.dialect.quote(name, &mut self.sql);
+        let mark = self.capabilities.quote;
+        self.sql.push(mark);
+        for part in name.split_inclusive(mark) {
+            self.sql.push_str(part);
+            self.sql.extend(part.ends_with(mark).then_some(mark));
+        }
+        self.sql.push(mark);
         self
     }
 
@@ -182,9 +191,9 @@ impl<'a> Statement<'a> {
 
     fn param(&mut self, value: Value<'a>, wire: Wire) -> &mut Self {
         let (start, number) = (self.sql.len(), self.params.len() + 1);
-        match self.dialect {
-            Dialect::Postgres => self.push("$").number(number),
-            Dialect::Sqlite | Dialect::Mariadb => self.push("?"),
+        match self.capabilities.numbers_parameters {
+            true => self.push("$").number(number),
+            false => self.push("?"),
         };
         self.params.push(Param { value, wire, at: start..self.sql.len() });
         self

@@ -5,7 +5,7 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
-use crate::backend::sql::dialects::Dialect;
+use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::execute::loader;
 use crate::backend::sql::execute::queries::Executor;
 use crate::catalog::Binding;
@@ -27,12 +27,12 @@ struct Seen {
 }
 
 impl Varieties {
-    pub fn new(dialect: Dialect, binding: &Binding) -> Self {
+    pub fn new(capabilities: &Capabilities, binding: &Binding) -> Self {
         let tables = binding.tables.iter().map(|table| {
             let seen = |column: usize| {
                 let kind = table.kind(column);
-                // The others always compare these by value.
-                let matters = dialect == Dialect::Mariadb || !matches!(kind, Kind::Decimal | Kind::Date | Kind::Time);
+                let matters =
+                    !capabilities.always_parses_text || !matches!(kind, Kind::Decimal | Kind::Date | Kind::Time);
                 let is_id = table.mapped.parent.is_none() && table.full_key.contains(&column);
                 let is_ours = binding.shape.serial.is_some();
                 let needs_sample = matters && !is_id && !is_ours && may_vary(kind, table.column(column));

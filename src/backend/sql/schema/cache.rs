@@ -88,7 +88,7 @@ impl SchemaCache {
         let saw_a_foreign_id = AtomicBool::new(key_encodings::has_mixed_ids(connection, &binding.tables[0])?);
         let mut schema = BoundSchema {
             select: Select::new(connection.dialect(), &binding),
-            varieties: Varieties::new(connection.dialect(), &binding),
+            varieties: Varieties::new(connection.capabilities(), &binding),
             binding: Arc::new(binding),
             foreign_uuids,
             predicates: Vec::new(),

@@ -25,12 +25,10 @@ pub(crate) struct Work<'a> {
 }
 
 impl SqlTransaction {
-    /// Above read committed, PostgreSQL shows its catalog as of the snapshot, and enforces the present one.
     fn reinsert(&self) -> Reinsert {
-        match (self.connection.dialect(), self.connection.options.isolation) {
-            (Dialect::Postgres, Isolation::RepeatableRead | Isolation::Serializable) => Reinsert::Forbidden,
-            _ => Reinsert::Allowed,
-        }
+        let has_snapshot = self.connection.options.isolation != Isolation::ReadCommitted;
+        let may_be_outdated = has_snapshot && self.connection.capabilities().catalog_follows_snapshot;
+        if may_be_outdated { Reinsert::Forbidden } else { Reinsert::Allowed }
     }
 
     pub(crate) fn joins(&self) -> Joins {

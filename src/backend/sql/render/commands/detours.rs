@@ -78,14 +78,13 @@ impl<'a> Script<'a, '_> {
 
         if !self.stashes.iter().any(|known| std::ptr::eq(*known, *table)) {
             self.stashes.push(table);
-            // On MariaDB, a temporary table outlives a rollback.
-            let mut sql =
-                self.sql(if self.dialect == Dialect::Mariadb { "CREATE OR REPLACE" } else { "CREATE" }).once();
-            self.stash_of(table, sql.push(" TEMPORARY TABLE ")).push(" AS").push(&select.sql).push("1 = 0");
+            let mut sql = self.sql(self.dialect.capabilities().create_temporary_table).once();
+            self.stash_of(table, sql.push(" ")).push(" AS").push(&select.sql).push("1 = 0");
             self.add(sql, &[], ANY);
         }
-        for (range, rows) in
-            self.rows(writes, table, &[], by)?.chunks(self.dialect.rows_per_statement(by.len()), &table.def)
+        for (range, rows) in self
+            .rows(writes, table, &[], by)?
+            .chunks(self.dialect.capabilities().rows_per_statement(by.len()), &table.def)
         {
             let mut sql = self.sql("INSERT INTO ").once();
             self.stash_of(table, &mut sql).push(&select.sql).one_of("", rows);
@@ -112,8 +111,7 @@ impl<'a> Script<'a, '_> {
             sql.each(by.iter().zip(key), " AND ", |sql, (&column, value)| {
                 let real = table.column(column);
                 sql.equals("", &[real], [value], "");
-                // SQLite's copy of a column has lost its collation.
-                if let (Dialect::Sqlite, Some(collation)) = (sql.dialect, &real.collation) {
+                if let (false, Some(collation)) = (sql.capabilities.copies_keep_collations, &real.collation) {
                     sql.push(" COLLATE ").name(collation);
                 }
             });
@@ -124,9 +122,8 @@ impl<'a> Script<'a, '_> {
 
     pub(crate) fn drop_stashes(&mut self) {
         for table in self.stashes.clone() {
-            let mut sql =
-                self.sql(if self.dialect == Dialect::Mariadb { "DROP TEMPORARY TABLE " } else { "DROP TABLE " }).once();
-            self.stash_of(table, &mut sql);
+            let mut sql = self.sql(self.dialect.capabilities().drop_temporary_table).once();
+            self.stash_of(table, sql.push(" "));
             self.add(sql, &[], ANY);
         }
     }

@@ -1,7 +1,6 @@
 //! The indexes of a generated schema, and their names.
 
 use super::{LIVE, index_on, is_live, primary_key};
-use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::statement::Statement;
 use crate::mapping::Shape;
 use crate::mapping::shape::Table;
@@ -96,7 +95,7 @@ impl<'a> Index<'a> {
         sql.push(" (").each(&self.columns, ", ", |sql, &column| _ = sql.name(&self.table.columns[column].name));
         match self.marker() {
             None => sql.push(")"),
-            Some(_) if sql.dialect == Dialect::Mariadb => sql.push(", ").name(LIVE).push(")"),
+            Some(_) if !sql.capabilities.partial_indexes => sql.push(", ").name(LIVE).push(")"),
             Some(marker) => is_live(sql.push(") WHERE "), self.table, marker),
         };
         sql.push(";\n");
