@@ -1,5 +1,6 @@
 //! The three dialects of SQL, and the small facts in which they differ.
 
+mod json_lists;
 pub(super) mod library;
 pub(super) mod mariadb;
 pub(super) mod postgres;
@@ -11,6 +12,7 @@ use diesel_migrations::EmbeddedMigrations;
 
 use super::capabilities::Capabilities;
 use super::render::ddl;
+use super::render::syntax::Syntax;
 use crate::error::Result;
 use crate::mapping::{Mapping, shape_of};
 
@@ -48,12 +50,16 @@ impl Dialect {
         library::migrations(self)
     }
 
-    pub(crate) fn capabilities(self) -> &'static Capabilities {
+    pub(crate) fn syntax(self) -> &'static dyn Syntax {
         match self {
-            Self::Sqlite => &sqlite::CAPABILITIES,
-            Self::Postgres => &postgres::CAPABILITIES,
-            Self::Mariadb => &mariadb::CAPABILITIES,
+            Self::Sqlite => &sqlite::Sqlite,
+            Self::Postgres => &postgres::Postgres,
+            Self::Mariadb => &mariadb::Mariadb,
         }
+    }
+
+    pub(crate) fn capabilities(self) -> &'static Capabilities {
+        self.syntax().capabilities()
     }
 
     pub(crate) fn system(self) -> &'static str {

@@ -3,13 +3,20 @@
 pub(crate) mod catalog;
 #[cfg(feature = "mariadb")]
 pub(crate) mod driver;
+mod lists;
 #[cfg(feature = "mariadb")]
 mod settings;
 pub(crate) mod sort_length;
+mod syntax;
+
+use std::time::Duration;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
 
-pub(crate) const CAPABILITIES: Capabilities = Capabilities {
+#[derive(Debug)]
+pub(crate) struct Mariadb;
+
+const CAPABILITIES: Capabilities = Capabilities {
     name: "MariaDB",
     telemetry_name: "mariadb",
 
@@ -49,3 +56,16 @@ pub(crate) const CAPABILITIES: Capabilities = Capabilities {
     replicas: false,
     transaction_pooling: false,
 };
+
+/// It compares text as Rust does.
+const EXACT_COLLATION: &str = "utf8mb4_nopad_bin";
+
+/// What follows the text in a `CONVERT(`. The name of a collation starts with that of its character set.
+pub(crate) fn end_of_convert(collation: &str) -> String {
+    format!(" USING {}) COLLATE {collation}", collation.split('_').next().unwrap_or_default())
+}
+
+/// The server waits for whole seconds, and for a year at most.
+fn seconds(timeout: Duration) -> u128 {
+    timeout.as_nanos().div_ceil(1_000_000_000).min(31_536_000)
+}

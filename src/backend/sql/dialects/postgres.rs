@@ -1,13 +1,18 @@
 //! PostgreSQL.
 
+pub(crate) mod arrays;
 pub(crate) mod catalog;
 #[cfg(feature = "postgres")]
 pub(crate) mod driver;
 pub(crate) mod fusion;
+mod syntax;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
 
-pub(crate) const CAPABILITIES: Capabilities = Capabilities {
+#[derive(Debug)]
+pub(crate) struct Postgres;
+
+const CAPABILITIES: Capabilities = Capabilities {
     name: "PostgreSQL",
     telemetry_name: "postgresql",
 

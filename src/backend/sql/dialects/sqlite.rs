@@ -5,10 +5,14 @@ pub(crate) mod catalog;
 pub(crate) mod driver;
 #[cfg(feature = "sqlite-system")]
 mod functions;
+mod syntax;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
 
-pub(crate) const CAPABILITIES: Capabilities = Capabilities {
+#[derive(Debug)]
+pub(crate) struct Sqlite;
+
+const CAPABILITIES: Capabilities = Capabilities {
     name: "SQLite",
     telemetry_name: "sqlite",
 

@@ -7,13 +7,13 @@ use super::{proof, text_forms};
 use crate::backend::sql::capabilities::Locking;
 use crate::backend::sql::connection::driver::Failure;
 use crate::backend::sql::connection::translate;
-use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::commands::is_uncounted;
 use crate::backend::sql::render::conditions::Conditions;
 use crate::backend::sql::render::key_encodings;
 use crate::backend::sql::render::rows::Rows;
 use crate::backend::sql::render::select::alias;
 use crate::backend::sql::render::statement::Statement;
+use crate::backend::sql::render::syntax::RowLock;
 use crate::backend::{Isolation, lock_matching};
 use crate::catalog::{BoundTable, convert};
 use crate::error::{Error, Result};
@@ -30,6 +30,10 @@ impl<'a> Executor<'a> {
         &self.schema.binding.tables[0]
     }
 
+    pub(crate) fn lock_for_deleting(&self) -> &'static str {
+        self.connection.dialect().syntax().lock_clause(RowLock::Delete)
+    }
+
     fn ignored(&self, id: Option<&Key>, table: &BoundTable) -> Error {
         proof::ignored(self.schema.binding.shape, id, table)
     }
@@ -44,12 +48,12 @@ impl<'a> Executor<'a> {
         let mut conditions = Conditions::new(self.schema, &mut sql);
         (conditions.locks_children, conditions.is_for_writing) = (is_locking, true);
         conditions.window(&query)?;
-        sql.push(if is_locking { " FOR UPDATE" } else { "" });
+        sql.push(if is_locking { self.lock_for_deleting() } else { "" });
         self.each_row(&sql, columns, &mut |row| keys.push(Key::from_iter(row))).map(|()| keys)
     }
 
-    /// As `matching`, with each of them locked. `mode` is PostgreSQL's.
-    fn locked(&mut self, filter: &Filter, mode: &str) -> Result<Vec<Key>> {
+    /// As `matching`, with each of them locked.
+    fn locked(&mut self, filter: &Filter, mode: RowLock) -> Result<Vec<Key>> {
         let (dialect, root, shape) = (self.connection.dialect(), self.root(), self.schema.binding.shape);
         self.sample(&self.schema.varieties.places(filter))?;
         if dialect.capabilities().locking == Locking::Database {
@@ -60,7 +64,7 @@ impl<'a> Executor<'a> {
         let found = self.matching(filter)?;
         let lock = |this: &mut Self, keys: &[Key]| {
             let mut locked = Vec::new();
-            let suffix = if dialect == Dialect::Postgres { mode } else { " FOR UPDATE" };
+            let suffix = dialect.syntax().lock_clause(mode);
             this.read_roots(keys, &[], suffix, &mut |key, _| locked.push(key)).map(|()| locked)
         };
         let withheld = |key: &Key| proof::ignored(shape, Some(key), root);
@@ -108,10 +112,11 @@ impl<'a> Executor<'a> {
     /// `UPDATE … SET …` for this many listed ids, with the version raised.
     fn assign(&self, values: Assignments<'_>, encoded: &[Value<'static>], ids: usize) -> Statement<'a> {
         let (shape, root) = (self.schema.binding.shape, self.root());
-        // MariaDB uses an index for a list in JSON only in the form for several tables.
-        let joins = self.connection.dialect() == Dialect::Mariadb && ids > self.connection.capabilities().longest_list;
         let mut sql = self.sql(if root.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
-        sql.table(&root.mapped.name).push(if joins { " AS t0 JOIN (SELECT 1) AS one SET " } else { " AS t0 SET " });
+        sql.table(&root.mapped.name)
+            .push(" AS t0")
+            .push(self.connection.dialect().syntax().before_bulk_set(ids))
+            .push(" SET ");
         for ((column, _), value) in values.iter().zip(encoded) {
             sql.equals("", &[root.column(*column)], [value.clone()], "").push(", ");
         }
@@ -123,7 +128,7 @@ impl<'a> Executor<'a> {
     pub fn update_where(&mut self, filter: &Filter, values: Assignments<'_>) -> Result<Vec<Key>> {
         let (dialect, root) = (self.connection.dialect(), self.root());
         let encoded = self.encode(values)?;
-        let keys = self.unrecorded(|this| this.locked(filter, " FOR NO KEY UPDATE"))?;
+        let keys = self.unrecorded(|this| this.locked(filter, RowLock::Update))?;
         let columns =
             Vec::from_iter(values.iter().map(|(column, _)| *column).chain([self.schema.binding.shape.version()]));
         let (unproven, mut before) =
@@ -188,7 +193,7 @@ impl<'a> Executor<'a> {
         let binding = &*self.schema.binding;
         binding.tables.iter().try_for_each(|table| table.check_writable(binding.shape))?;
         binding.tables.iter().try_for_each(|table| table.check_deletable(binding.shape))?;
-        let keys = self.locked(filter, " FOR UPDATE")?;
+        let keys = self.locked(filter, RowLock::Delete)?;
         for chunk in keys.chunks(IDS_PER_STATEMENT) {
             let ids = self.encodings.stored_keys(&binding.tables[0], chunk);
             for (index, table) in binding.tables.iter().enumerate().rev() {
@@ -235,7 +240,7 @@ impl<'a> Executor<'a> {
             .each(&table.mapped.link, ", ", |sql, &column| _ = sql.read(&alias(parent), above.column(column)))
             .push(" ");
         let mut links = Rows::new((0..table.mapped.link.len()).map(|column| table.column(column)));
-        for row in self.connection.inspect(self.of_roots(&columns.sql, parent, ids).push(" FOR UPDATE"))? {
+        for row in self.connection.inspect(self.of_roots(&columns.sql, parent, ids).push(self.lock_for_deleting()))? {
             let values = row
                 .iter()
                 .zip(&table.mapped.link)

@@ -7,6 +7,7 @@ use crate::backend::sql::connection::Connection;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::conditions::Conditions;
 use crate::backend::sql::render::statement::Statement;
+use crate::backend::sql::render::syntax::RowLock;
 use crate::backend::{Isolation, Lock, Wait};
 use crate::error::Result;
 use crate::mapping::Key;
@@ -25,22 +26,9 @@ impl<'a> Executor<'a> {
         query.order.any = true;
         let mut sql = self.select(&self.id_and_version());
         Conditions::new(self.schema, &mut sql).window(&query)?;
-        let mode = match (sql.dialect, lock) {
-            (Dialect::Sqlite, _) => return Ok(sql),
-            (Dialect::Postgres, Lock::Shared) => " FOR SHARE",
-            // The lock that a guard takes. It lets other rows refer to this one.
-            (Dialect::Postgres, _) => " FOR NO KEY UPDATE",
-            (Dialect::Mariadb, Lock::Shared) => " LOCK IN SHARE MODE",
-            (Dialect::Mariadb, _) => " FOR UPDATE",
-        };
-        sql.push(mode).push(if lock == Lock::Free { " SKIP LOCKED" } else { "" });
-        match lock.timeout() {
-            Some(Duration::ZERO) => _ = sql.push(" NOWAIT"),
-            Some(timeout) if sql.dialect == Dialect::Mariadb => {
-                sql.push(&format!(" WAIT {}", seconds(timeout)));
-            }
-            _ => {}
-        }
+        let (syntax, mode) =
+            (sql.dialect.syntax(), if lock == Lock::Shared { RowLock::Share } else { RowLock::Update });
+        sql.push(syntax.lock_clause(mode)).push(&syntax.wait_clause(lock));
         Ok(sql)
     }
 
@@ -123,11 +111,6 @@ fn only_value(connection: &mut Connection, sql: &str) -> Result<Value<'static>> 
 /// As many as a database's setting takes.
 pub(crate) fn milliseconds(timeout: Duration) -> u128 {
     timeout.as_millis().min(i32::MAX as u128)
-}
-
-/// MariaDB waits for whole seconds, and for a year at most.
-pub(crate) fn seconds(timeout: Duration) -> u128 {
-    timeout.as_nanos().div_ceil(1_000_000_000).min(31_536_000)
 }
 
 pub(crate) fn busy_timeout(timeout: Duration) -> String {

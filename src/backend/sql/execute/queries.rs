@@ -2,7 +2,6 @@
 
 use super::loader::{self, Loader};
 use crate::backend::sql::connection::Connection;
-use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::conditions::Conditions;
 use crate::backend::sql::render::key_encodings::KeyEncodings;
 use crate::backend::sql::render::select;
@@ -13,7 +12,7 @@ use crate::error::Result;
 use crate::mapping::Key;
 use crate::mapping::assemble::Stored;
 use crate::spec::{Candidate, Filter, Ordering, Query};
-use crate::value::{Kind, Total, Value};
+use crate::value::{Total, Value};
 
 #[allow(unused)]
 use crate::backend::sql::dialects::mariadb::sort_length::SortLength;
@@ -196,20 +195,9 @@ impl<'a> Executor<'a> {
     pub fn sum(&mut self, filter: &Filter, column: usize) -> Result<Value<'static>> {
         let root = &self.schema.binding.tables[0];
         let (kind, real) = (root.kind(column), root.column(column));
-        let [before, after] = match (self.connection.dialect(), kind, &real.column_type) {
-            (Dialect::Postgres, Kind::Float { .. }, ColumnType::Float { .. }) => ["sum(", "::float8)"],
-            (Dialect::Postgres, _, ColumnType::Integer(_) | ColumnType::Decimal { .. }) => ["sum(", "::numeric)::text"],
-            (_, Kind::Float { .. }, _) | (Dialect::Mariadb, _, ColumnType::Integer(_) | ColumnType::Decimal { .. }) => {
-                ["sum(", ")"]
-            }
-            // Fewer than four billion rows of these cannot overflow SQLite's sum.
-            (Dialect::Sqlite, Kind::Int { bits: ..=32, .. }, _) => ["sum(", ")"],
-            // The database would add these up as floats, or overflow.
-            _ => {
-                let mut total = Total::of(kind);
-                let sql = self.over(self.select(&[column]), filter)?;
-                return self.each_row(&sql, &[column], &mut |row| total.add(&row[0])).map(|()| total.value());
-            }
+        let Some([before, after]) = self.connection.dialect().syntax().sum(kind, &real.column_type) else {
+            let (sql, mut total) = (self.over(self.select(&[column]), filter)?, Total::of(kind));
+            return self.each_row(&sql, &[column], &mut |row| total.add(&row[0])).map(|()| total.value());
         };
         let mut sql = self.sql("SELECT ");
         sql.push(before).column("t0.", real).push(after);

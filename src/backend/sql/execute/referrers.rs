@@ -136,7 +136,8 @@ impl Executor<'_> {
             // This waits for references that are not committed yet, and keeps new ones out.
             let mut sql = Statement::new(dialect, "SELECT 1 FROM ").once();
             sql.table(&binding.tables[key.table].mapped.name).push(" AS r WHERE ");
-            self.connection.inspect(sql.belongs("r.", binding, key.table, ids.clone()).push(" FOR UPDATE"))?;
+            self.connection
+                .inspect(sql.belongs("r.", binding, key.table, ids.clone()).push(self.lock_for_deleting()))?;
         }
 
         let mut sql = self.select(&self.id_and_version()).once();

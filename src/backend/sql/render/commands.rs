@@ -186,35 +186,17 @@ impl<'a> Script<'a, '_> {
         };
         for (range, rows) in self.rows(writes, table, set, by)?.chunks(limit, &table.def) {
             let mut sql = self.sql(if table.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
-            let columns = rows.columns.clone();
-            let (set, by) = columns.split_at(set.len());
-            match self.dialect {
-                _ if rows.len() == 1 => {
-                    let mut values = rows.values.into_iter();
-                    sql.table(name).push(" SET ").equals("", set, &mut values, ", ").push(" WHERE ");
-                    let key = Rows { columns: by.to_vec(), values: values.collect() };
-                    if is_lenient {
-                        any_exactly(&mut sql, &key, table);
-                    } else {
-                        sql.one_of("", key);
-                    }
+            if rows.len() == 1 {
+                let ((set, by), mut values) = (rows.columns.split_at(set.len()), rows.values.into_iter());
+                sql.table(name).push(" SET ").equals("", set, &mut values, ", ").push(" WHERE ");
+                let key = Rows { columns: by.to_vec(), values: values.collect() };
+                if is_lenient {
+                    any_exactly(&mut sql, &key, table);
+                } else {
+                    sql.one_of("", key);
                 }
-                Dialect::Mariadb => {
-                    join_by_key(sql.table_of(rows, false), &writes[0]).equals_cells("t.", by, set.len(), " AND ");
-                    sql.push(" SET ").equals_cells("t.", set, 0, ", ");
-                }
-                Dialect::Sqlite | Dialect::Postgres => {
-                    sql.table(name).push(" AS t SET ").equals_cells("", set, 0, ", ").push(" FROM ");
-                    if self.dialect == Dialect::Postgres && writes[0].is_guard() {
-                        // An update alone locks rows in whatever order its plan finds them.
-                        sql.push("(SELECT v.* FROM ").table_of(rows, true).push(" JOIN ").table(name).push(" AS t ON ");
-                        sql.equals_cells("t.", &by[..by.len() - 1], set.len(), " AND ")
-                            .push(" ORDER BY v.n FOR NO KEY UPDATE OF t) AS v");
-                    } else {
-                        sql.table_of(rows, false);
-                    }
-                    sql.push(" WHERE ").equals_cells("t.", by, set.len(), " AND ");
-                }
+            } else {
+                self.dialect.syntax().update_rows(&mut sql, &writes[0], rows);
             }
             // A trigger may skip a guard that changes nothing. The session has that row locked already.
             let is_redundant = |write: &&Write<'_>| {
@@ -263,9 +245,9 @@ impl<'a> Script<'a, '_> {
             };
             let is_intercepted = table.def.triggers.delete || (table.def.may_intercept() && may_be_gone);
             let leftovers = is_intercepted.then(|| among("SELECT 1", rows.clone()));
-            let sql = if self.dialect == Dialect::Mariadb && rows.len() > 1 && !one_by_one {
-                let (mut sql, columns) = (self.sql("DELETE t FROM "), rows.columns.clone());
-                join_by_key(sql.table_of(rows, false), form).equals_cells("t.", &columns, 0, " AND ");
+            let sql = if rows.len() > 1 && !one_by_one {
+                let mut sql = self.sql("DELETE ");
+                self.dialect.syntax().delete_rows(&mut sql, form, rows);
                 sql
             } else {
                 among("DELETE", rows)
@@ -305,24 +287,6 @@ fn is_lenient(form: &Write<'_>) -> bool {
     let finds_siblings = form.by.iter().any(|&column| column >= link && !table.column(column).exact)
         && table.unique_within(&form.by).is_none();
     form.index > 0 && (finds_siblings || !table.has_plain_link())
-}
-
-/// MariaDB: looks the rows of `v` up in their order and by index. A scan, which it prefers for a
-/// small table, would wait for the locks on rows that are none of our business.
-fn join_by_key<'s, 'a>(sql: &'s mut Statement<'a>, form: &Write<'_>) -> &'s mut Statement<'a> {
-    let table = form.table;
-    sql.push(" STRAIGHT_JOIN ").table(&table.mapped.name).push(" AS t");
-    let starts_with_key = |unique: &&crate::catalog::Unique| {
-        table
-            .columns_of(unique)
-            .is_some_and(|key| key.iter().take(form.by.len()).all(|column| form.by.contains(column)))
-    };
-    let index = table.unique_within(&form.by).or_else(|| table.def.uniques.iter().find(starts_with_key));
-    let name = index.and_then(|index| index.name.as_ref());
-    if let Some(name) = name.filter(|name| !table.def.ignored_indexes.contains(name)) {
-        sql.push(" FORCE INDEX (").name(name).push(")");
-    }
-    sql.push(" ON ")
 }
 
 /// The rows start with the table's link, which is compared as its foreign key compares it.

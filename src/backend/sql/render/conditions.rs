@@ -11,7 +11,7 @@ use self::basis::{Basis, Bound};
 use super::rows::Rows;
 use super::select::{self, alias};
 use super::statement::Statement;
-use crate::backend::sql::dialects::Dialect;
+use super::syntax::RowLock;
 use crate::backend::sql::schema::cache::BoundSchema;
 use crate::catalog::convert::variety::Variety;
 use crate::catalog::{BoundTable, ColumnType};
@@ -98,14 +98,12 @@ impl<'a, 's> Conditions<'a, 's> {
             self.sort_value(key, query.order.any)?;
             self.direction(key);
         }
-        // A limit is part of the text, so that PostgreSQL's plan for the statement can count on it.
+        // A limit is part of the text, so that a cached plan for the statement can count on it.
         let most = i64::MAX as u64;
         if query.limit.is_some() || query.offset > 0 {
             let limit = query.limit.unwrap_or(most).min(most);
-            // The statistics of a queue are never right. A limit that the planner cannot see makes it
-            // walk the index in order, where it would sort the few rows that it expects.
-            let is_queue = self.schema.binding.shape.serial.is_some() && self.sql.dialect == Dialect::Postgres;
-            self.sql.push(&if is_queue { format!(" LIMIT (SELECT {limit})") } else { format!(" LIMIT {limit}") });
+            let (syntax, is_queue) = (self.sql.dialect.syntax(), self.schema.binding.shape.serial.is_some());
+            self.sql.push(&if is_queue { syntax.limit_of_queue(limit) } else { format!(" LIMIT {limit}") });
         }
         if query.offset > 0 {
             self.sql.push(" OFFSET ").plain(Value::integer(query.offset.min(most)));
@@ -246,7 +244,8 @@ impl<'a, 's> Conditions<'a, 's> {
             self.sql.push(" AND ");
             self.filter(child, inner, false, true)?;
         }
-        self.sql.push(if self.locks_children { " LOCK IN SHARE MODE)" } else { ")" });
+        let lock = if self.locks_children { self.sql.dialect.syntax().lock_clause(RowLock::Share) } else { "" };
+        self.sql.push(lock).push(")");
         if exists.is_none() {
             let [least, most] = [least, most].map(|size| Value::integer(size.min(i64::MAX as u64)));
             self.sql.push(if negated { " NOT BETWEEN " } else { " BETWEEN " }).plain(least).push(" AND ").plain(most);

@@ -3,13 +3,12 @@
 use super::rows::Rows;
 use super::select::alias;
 use super::statement::Statement;
-use crate::backend::sql::dialects::Dialect;
 use crate::catalog::{Binding, BoundTable, ColumnDef, LinkMatch};
 use crate::value::Value;
 
 /// One test that a link passes if it equals its parent's key.
 #[derive(Clone, Copy)]
-enum Comparison<'c> {
+enum LinkTest<'c> {
     Plain,
     /// Under the collation of the link's own column, so that its index serves.
     AsLink(&'c ColumnDef),
@@ -17,18 +16,18 @@ enum Comparison<'c> {
     Deciding(Option<&'c ColumnDef>),
 }
 
-fn comparisons(table: &BoundTable, column: usize) -> impl Iterator<Item = Comparison<'_>> {
-    let as_link = Comparison::AsLink(table.column(column));
+fn tests_of(table: &BoundTable, column: usize) -> impl Iterator<Item = LinkTest<'_>> {
+    let as_link = LinkTest::AsLink(table.column(column));
     let (first, second) = match &table.link_matches[column] {
-        LinkMatch::Plain => (Comparison::Plain, None),
-        LinkMatch::Exact => (as_link, Some(Comparison::Deciding(None))),
-        LinkMatch::AsParent(parent) => (Comparison::Deciding(Some(parent)), None),
-        LinkMatch::Both(parent) => (as_link, Some(Comparison::Deciding(Some(parent)))),
+        LinkMatch::Plain => (LinkTest::Plain, None),
+        LinkMatch::Exact => (as_link, Some(LinkTest::Deciding(None))),
+        LinkMatch::AsParent(parent) => (LinkTest::Deciding(Some(parent)), None),
+        LinkMatch::Both(parent) => (as_link, Some(LinkTest::Deciding(Some(parent)))),
     };
     [first].into_iter().chain(second)
 }
 
-impl Comparison<'_> {
+impl LinkTest<'_> {
     fn link<'a>(self, sql: &mut Statement<'a>, link: &dyn Fn(&mut Statement<'a>)) {
         match self {
             Self::Plain | Self::AsLink(_) => link(sql),
@@ -78,9 +77,9 @@ impl<'a> Statement<'a> {
     pub fn belongs(&mut self, own: &str, binding: &Binding, table: usize, ids: Rows<'a>) -> &mut Self {
         let Some(parent) = binding.shape.tables[table].parent else { return self.one_of(own, ids) };
         let (child, above) = (&binding.tables[table], &binding.tables[parent]);
-        // With `EXISTS`, MariaDB would reuse one row's answer for all whose link looks alike.
+        // With `EXISTS`, a database may reuse one row's answer for all whose link looks alike.
         let tests = Vec::from_iter(child.mapped.link.iter().enumerate().flat_map(|(column, &target)| {
-            comparisons(child, column).map(move |how| (child.column(column), above.column(target), how))
+            tests_of(child, column).map(move |how| (child.column(column), above.column(target), how))
         }));
         self.push("(").each(&tests, ", ", |sql, (link, _, how)| how.link(sql, &|sql| _ = sql.column(own, link)));
         self.push(") IN (SELECT ")
@@ -90,7 +89,7 @@ impl<'a> Statement<'a> {
     }
 
     fn link_equals(&mut self, own: &str, table: &BoundTable, column: usize, other: &dyn Fn(&mut Self)) {
-        self.each(comparisons(table, column), " AND ", |sql, how| {
+        self.each(tests_of(table, column), " AND ", |sql, how| {
             how.link(sql, &|sql| _ = sql.column(own, table.column(column)));
             how.key(sql.push(" = "), other);
         });
@@ -98,23 +97,7 @@ impl<'a> Statement<'a> {
 
     /// Text that compares as a column does, or with `None` byte by byte.
     fn compared_as(&mut self, column: Option<&ColumnDef>, text: &dyn Fn(&mut Self)) -> &mut Self {
-        let collation = column.and_then(|column| column.collation.as_deref());
-        self.push(if self.dialect == Dialect::Mariadb { "CONVERT(" } else { "" });
-        text(self);
-        match (self.dialect, column, collation) {
-            // A view's collation is unknown, and applies by itself.
-            (_, Some(column), _) if column.has_unknown_collation() => self,
-            (Dialect::Sqlite, ..) => self.push(" COLLATE ").name(collation.unwrap_or("BINARY")),
-            (Dialect::Postgres, None, _) => self.push("::text COLLATE \"C\""),
-            (Dialect::Postgres, Some(column), _) => {
-                self.push("::text").cast(column, "").push(" COLLATE ").push(collation.unwrap_or("\"default\""))
-            }
-            (Dialect::Mariadb, ..) => self.converted_to(collation.unwrap_or("utf8mb4_nopad_bin")),
-        }
-    }
-
-    /// MariaDB: ends a `CONVERT(`. The name of a collation starts with that of its character set.
-    pub fn converted_to(&mut self, collation: &str) -> &mut Self {
-        self.push(" USING ").push(collation.split('_').next().unwrap_or_default()).push(") COLLATE ").push(collation)
+        self.dialect.syntax().collated(self, column, text);
+        self
     }
 }

@@ -7,7 +7,7 @@ use std::fmt::Write;
 
 use super::conditions::Conditions;
 use super::ddl;
-use super::statement::{Param, Statement, Wire, array_as_text};
+use super::statement::{Param, Statement, Wire};
 use crate::backend::Partition;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::connection::Connection;
@@ -170,7 +170,10 @@ fn literal(dialect: Dialect, Param { value, wire, .. }: &Param<'_>) -> Option<St
         (Value::Int(_) | Value::Bool(_), _) => return Some(value.plain().into_owned()),
         (Value::Float(number), Dialect::Sqlite) => return Some(format!("{number:?}").replace("inf", "9e999")),
         (Value::Bytes(_), Dialect::Sqlite) => return Some(value.to_string()),
-        (Value::Array(items), _) => (array_as_text(Value::Array(items.iter().map(encoded).collect())), "[]"),
+        (Value::Array(items), _) => (
+            crate::backend::sql::dialects::postgres::arrays::as_text(Value::Array(items.iter().map(encoded).collect())),
+            "[]",
+        ),
         _ => (encoded(value), ""),
     };
     let cast = match wire {

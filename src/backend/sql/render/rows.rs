@@ -4,8 +4,7 @@ use std::ops::Range;
 
 use super::statement::Statement;
 use crate::backend::sql::capabilities::Capabilities;
-use crate::backend::sql::dialects::Dialect;
-use crate::catalog::{ColumnDef, ColumnType, TableDef};
+use crate::catalog::{ColumnDef, TableDef};
 use crate::value::Value;
 
 /// Encoded values for some columns, row after row.
@@ -15,10 +14,7 @@ pub(crate) struct Rows<'a> {
     pub values: Vec<Value<'a>>,
 }
 
-/// Past this, MariaDB plans each `SELECT` of a union by itself, and SQLite scans the other table.
-const LONGEST_TABLE: usize = 16;
-
-/// Far below MariaDB's default packet limit of 16 MB.
+/// Far below the smallest default limit of a server, which is 16 MB.
 const BYTES_PER_STATEMENT: usize = 1 << 20;
 
 impl<'a> Rows<'a> {
@@ -101,28 +97,17 @@ impl<'a> Statement<'a> {
 
     /// ` IN (...)`, or what the dialect has for it, for a list of any length.
     pub fn among(&mut self, mut rows: Rows<'a>) -> &mut Self {
-        match (self.dialect, &rows.columns[..], rows.len()) {
-            (_, &[column], 1) => return self.push(" = ").bind(rows.values.remove(0), column),
-            (Dialect::Postgres, &[column], _) if !matches!(column.column_type, ColumnType::Array(_)) => {
-                return self.push(" = ANY(").bind_all(rows.values.into_iter(), column).cast(column, "[]").push(")");
-            }
-            _ => self.push(" IN ("),
-        };
-        if self.dialect != Dialect::Postgres
-            && rows.len() > self.capabilities.longest_list
-            && self.select_from_json(&rows).is_some()
-        {
-            return self.push(")");
+        if let (&[column], 1) = (&rows.columns[..], rows.len()) {
+            return self.push(" = ").bind(rows.values.remove(0), column);
         }
-        match (self.dialect, &rows.columns[..]) {
-            (_, &[column]) => {
-                self.sized_for(rows.len()).each(rows.values, ", ", |sql, value| _ = sql.bind(value, column))
-            }
-            (Dialect::Mariadb, _) => self.tuples(rows),
-            // SQLite uses no index for a bare list of rows.
-            (Dialect::Sqlite | Dialect::Postgres, _) => self.select_from(rows),
-        };
-        self.push(")")
+        self.dialect.syntax().among(self, rows);
+        self
+    }
+
+    /// `?, ?` for one column, and for several what `several` makes of them.
+    pub fn list(&mut self, rows: Rows<'a>, several: for<'s> fn(&'s mut Self, Rows<'a>) -> &'s mut Self) -> &mut Self {
+        let &[column] = &rows.columns[..] else { return several(self, rows) };
+        self.sized_for(rows.len()).each(rows.values, ", ", |sql, value| _ = sql.bind(value, column))
     }
 
     /// `(?, ?), (?, ?)`
@@ -141,61 +126,8 @@ impl<'a> Statement<'a> {
     pub fn select_from(&mut self, rows: Rows<'a>) -> &mut Self {
         self.push("SELECT ")
             .each(rows.columns.iter().enumerate(), ", ", |sql, (index, column)| _ = sql.cell(index, column));
-        self.push(" FROM ").table_of(rows, false)
-    }
-
-    /// The rows as a table `v`, whose columns `cell` names. PostgreSQL can number them in `v.n`.
-    pub fn table_of(&mut self, mut rows: Rows<'a>, numbered: bool) -> &mut Self {
-        let (count, width) = (rows.len(), rows.columns.len());
-        match self.dialect {
-            // The limit keeps it a table of its own, which is read first and in its order.
-            Dialect::Sqlite | Dialect::Mariadb if count > LONGEST_TABLE && rows.are_exact_in_json() => {
-                self.recurs &= self.dialect == Dialect::Sqlite;
-                self.push("(").select_from_json(&rows);
-                self.push(" LIMIT 1000000) AS v")
-            }
-            Dialect::Sqlite => self.push("(VALUES ").tuples(rows).push(") AS v"),
-            Dialect::Postgres => {
-                self.push("unnest(").each(rows.columns.iter().enumerate(), ", ", |sql, (index, column)| {
-                    // A planner that sees the length of the array scans the whole table for it.
-                    let values = rows.values[index..].iter_mut().step_by(width).map(std::mem::take);
-                    sql.push("(SELECT ").bind_all(values, column).push(")");
-                });
-                self.push(if numbered { ") WITH ORDINALITY AS v(" } else { ") AS v(" });
-                self.each(1..=width, ", ", |sql, number| _ = sql.push("c").number(number)).push(if numbered {
-                    ", n)"
-                } else {
-                    ")"
-                })
-            }
-            Dialect::Mariadb => {
-                let mut values = rows.values.into_iter();
-                self.sized_for(count).push("(").each(0..count, " UNION ALL ", |sql, row| {
-                    sql.push("SELECT ").each(
-                        rows.columns.iter().zip(&mut values).zip(1..),
-                        ", ",
-                        |sql, ((column, value), number)| {
-                            // A bare parameter would make the column a CHAR or BINARY, which pad and trim.
-                            // In another character set than its column's, it could not be compared.
-                            let collation = column.collation.as_ref().filter(|name| !name.starts_with("utf8mb4"));
-                            match (&value, collation) {
-                                (Value::Text(_), Some(collation)) => {
-                                    sql.push("CONVERT(").bind(value, column).converted_to(collation)
-                                }
-                                (Value::Text(_) | Value::Bytes(_), _) => {
-                                    sql.push("concat(").bind(value, column).push(")")
-                                }
-                                _ => sql.bind(value, column),
-                            };
-                            if row == 0 {
-                                sql.push(" AS c").number(number);
-                            }
-                        },
-                    );
-                });
-                self.push(") AS v")
-            }
-        }
+        self.dialect.syntax().values_table(self.push(" FROM "), rows);
+        self
     }
 
     /// One column of the table `v`.
@@ -221,17 +153,7 @@ impl<'a> Statement<'a> {
 
     /// The condition that a column reads as this very text.
     pub fn has_text(&mut self, alias: &str, column: &ColumnDef, text: Value<'a>) -> &mut Self {
-        match self.dialect {
-            Dialect::Postgres if column.column_type == ColumnType::Other => {
-                self.read(alias, column).push(" COLLATE \"C\" = ").plain(text)
-            }
-            Dialect::Postgres => self.column(alias, column).push("::text COLLATE \"C\" = ").plain(text),
-            Dialect::Mariadb => self.column(alias, column).push(" = ").plain(text).push(" COLLATE utf8mb4_nopad_bin"),
-            // It may hold the text as a number.
-            Dialect::Sqlite if !matches!(column.column_type, ColumnType::Text(_)) => {
-                self.push("CAST(").column(alias, column).push(" AS TEXT) = ").plain(text).push(" COLLATE BINARY")
-            }
-            Dialect::Sqlite => self.column(alias, column).push(" = ").plain(text).push(" COLLATE BINARY"),
-        }
+        self.dialect.syntax().has_text(self, alias, column, text);
+        self
     }
 }

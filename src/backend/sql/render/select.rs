@@ -10,7 +10,7 @@ use super::rows::Rows;
 use super::statement::Statement;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::schema::cache::BoundSchema;
-use crate::catalog::{Binding, ColumnDef, ColumnType};
+use crate::catalog::{Binding, ColumnDef};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::spec::Query;
@@ -45,7 +45,7 @@ impl Select {
         let mut slots = vec![Vec::new(); binding.tables.len()];
         for (index, slots) in slots.iter_mut().enumerate() {
             for (table, column) in sources(binding, index) {
-                let wanted = result_type(dialect, binding.tables[table].column(column));
+                let wanted = dialect.syntax().result_type(binding.tables[table].column(column));
                 let free = (0..types.len()).find(|slot| types[*slot] == wanted && !slots.contains(&(slot + tagged)));
                 slots.push(tagged + free.unwrap_or(types.len()));
                 types.extend(free.is_none().then_some(wanted));
@@ -174,8 +174,7 @@ impl Branch {
                 let (table, column) = sources[column];
                 sql.read(&alias(table), binding.tables[table].column(column));
             }
-            None if dialect == Dialect::Postgres => _ = sql.push("NULL::").push(ty),
-            None => _ = sql.push("NULL"),
+            None => dialect.syntax().null_of(sql, ty),
         });
         let columns = std::mem::take(&mut sql.sql);
         sql.push(" FROM ").table(&binding.tables[index].mapped.name).push(" AS t").number(index);
@@ -199,60 +198,9 @@ impl Branch {
 impl Statement<'_> {
     /// A column in a form that the driver can read.
     pub fn read(&mut self, alias: &str, column: &ColumnDef) -> &mut Self {
-        match (self.dialect, &column.column_type) {
-            // A cast to text is not always the text form: for `inet` it adds a netmask.
-            (Dialect::Postgres, ColumnType::Other) => self
-                .push("CASE WHEN num_nulls(")
-                .column(alias, column)
-                .push(") = 0 THEN concat(")
-                .column(alias, column)
-                .push(") END"),
-            (Dialect::Postgres, column_type)
-                if column.cast.is_some() && postgres_type(column_type).starts_with("text") =>
-            {
-                let is_money = column.cast.as_deref() == Some("numeric::money");
-                self.column(alias, column)
-                    .push(if is_money { "::numeric::" } else { "::" })
-                    .push(&postgres_type(column_type))
-            }
-            (Dialect::Mariadb, ColumnType::Integer(_)) if column.declared.starts_with("bit") => {
-                self.push("CAST(").column(alias, column).push(" AS UNSIGNED)")
-            }
-            _ => self.column(alias, column),
-        }
+        self.dialect.syntax().read(self, alias, column);
+        self
     }
-}
-
-/// Columns can share a place in the result if this is the same for them.
-fn result_type(dialect: Dialect, column: &ColumnDef) -> String {
-    match dialect {
-        Dialect::Sqlite => String::new(),
-        Dialect::Postgres => {
-            postgres_type(&column.column_type)
-                + &column.collation.as_ref().map(|name| format!(" COLLATE {name}")).unwrap_or_default()
-        }
-        Dialect::Mariadb => format!("{} {:?}", column.declared, column.collation),
-    }
-}
-
-fn postgres_type(column_type: &ColumnType) -> String {
-    let name = match column_type {
-        ColumnType::Array(element) => return postgres_type(element) + "[]",
-        ColumnType::Bool => "bool",
-        ColumnType::Integer(range) if *range.end() <= i16::MAX.into() => "int2",
-        ColumnType::Integer(range) if *range.end() <= i32::MAX.into() => "int4",
-        ColumnType::Integer(_) => "int8",
-        ColumnType::Float { single: true, .. } => "float4",
-        ColumnType::Float { .. } => "float8",
-        ColumnType::Bytes { .. } => "bytea",
-        ColumnType::Uuid => "uuid",
-        ColumnType::Date => "date",
-        ColumnType::Time { .. } => "time",
-        ColumnType::Timestamp { zoned: true, .. } => "timestamptz",
-        ColumnType::Timestamp { .. } => "timestamp",
-        _ => "text",
-    };
-    name.to_owned()
 }
 
 /// The keys in every likely encoding, in chunks of at most `limit` rows. A key that the columns

@@ -28,7 +28,7 @@ pub(crate) struct Statement<'a> {
 #[derive(Debug, Clone)]
 pub(crate) struct Param<'a> {
     pub value: Value<'a>,
-    /// Only PostgreSQL needs to be told. For an array, that of its elements.
+    /// For a driver that must name each parameter's type. For an array, it is that of the elements.
     pub wire: Wire,
     /// Where its placeholder stands in the text.
     pub at: Range<usize>,
@@ -50,7 +50,7 @@ pub(crate) enum Wire {
 }
 
 impl Wire {
-    fn of(column_type: &ColumnType) -> Self {
+    pub fn of(column_type: &ColumnType) -> Self {
         match column_type {
             ColumnType::Bool => Self::Bool,
             ColumnType::Integer(_) => Self::Int,
@@ -158,16 +158,8 @@ impl<'a> Statement<'a> {
 
     /// Binds an encoded value as the column takes it.
     pub fn bind(&mut self, value: Value<'a>, column: &ColumnDef) -> &mut Self {
-        match (self.dialect, &value, Wire::of(&column.column_type)) {
-            (Dialect::Postgres, Value::Decimal(_), Wire::Int) => self.param(value, Wire::Text).push("::numeric"),
-            (Dialect::Postgres, _, wire) => self.param(array_as_text(value), wire).cast(column, ""),
-            (_, _, wire) => self.param(value, wire),
-        }
-    }
-
-    /// PostgreSQL: binds the values of one column in many rows, yet to be cast.
-    pub fn bind_all(&mut self, values: impl Iterator<Item = Value<'a>>, column: &ColumnDef) -> &mut Self {
-        self.param(Value::Array(values.map(array_as_text).collect()), Wire::of(&column.column_type))
+        self.dialect.syntax().bind(self, value, column);
+        self
     }
 
     /// `suffix` is `[]` for an array of the column's values.
@@ -189,7 +181,8 @@ impl<'a> Statement<'a> {
         self.push(&other.sql[done..part.end])
     }
 
-    fn param(&mut self, value: Value<'a>, wire: Wire) -> &mut Self {
+    /// Binds a value as it is.
+    pub fn param(&mut self, value: Value<'a>, wire: Wire) -> &mut Self {
         let (start, number) = (self.sql.len(), self.params.len() + 1);
         match self.capabilities.numbers_parameters {
             true => self.push("$").number(number),
@@ -204,17 +197,6 @@ impl<'a> Statement<'a> {
         self.recurs &= rows <= 16 || rows.is_power_of_two();
         self
     }
-}
-
-/// An array field travels in PostgreSQL's text form, so that many of them fit in one `text[]`.
-pub(crate) fn array_as_text(value: Value<'_>) -> Value<'_> {
-    let Value::Array(items) = value else { return value };
-    let element = |item: &Value<'_>| match item {
-        Value::Null => "NULL".to_owned(),
-        Value::Bytes(_) => format!(r#""\\x{}""#, item.plain()),
-        _ => format!("\"{}\"", item.plain().replace('\\', r"\\").replace('"', "\\\"")),
-    };
-    Value::text(format!("{{{}}}", items.iter().map(element).collect::<Vec<_>>().join(",")))
 }
 
 /// SQL statements with their bound values, from [`Session::preview`](crate::Session::preview) or a

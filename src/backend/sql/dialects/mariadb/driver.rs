@@ -13,13 +13,12 @@ use diesel::sql_types::{BigInt, Binary, Double, Numeric, Text, Timestamp};
 use diesel::{Connection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
-use super::settings;
+use super::{seconds, settings};
 use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Visit, driver};
 use crate::backend::sql::connection::pool::{DieselConnection, PoolOptions, Vendor};
 use crate::backend::sql::connection::translate;
 use crate::backend::sql::connection::watch::Watch;
 use crate::backend::sql::dialects::Dialect;
-use crate::backend::sql::execute::locks::seconds;
 use crate::backend::sql::render::statement::Param;
 use crate::error::{Result, Source};
 use crate::value::calendar::{self, DAY};

@@ -1,4 +1,4 @@
-//! PostgreSQL: a whole commit as one statement, which is its own transaction and one round trip.
+//! A whole commit as one statement, which is its own transaction and one round trip.
 //!
 //! Each command becomes a part of a `WITH`. The client cannot roll such a statement back, so the
 //! statement counts the rows of each part itself, and fails if a count is off. A single guard
@@ -16,10 +16,9 @@ use crate::value::Value;
 /// More than this is a bulk load, where round trips no longer matter.
 const MOST_PARTS: usize = 16;
 
-/// `None` unless the order of the commands cannot matter. The statement finds no row if its first
-/// command is a single guard that fails.
+/// `None` unless the order of the commands cannot matter.
 pub(crate) fn fuse<'a>(plan: &Plan<'_>, commands: &[Command<'a>]) -> Option<Statement<'a>> {
-    let first = commands.first().filter(|first| first.statement.dialect == Dialect::Postgres)?;
+    let first = commands.first()?;
     if commands.len() > MOST_PARTS || !is_fusable(plan) {
         return None;
     }

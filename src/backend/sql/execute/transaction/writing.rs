@@ -73,7 +73,7 @@ impl SqlTransaction {
     pub(crate) fn fused<'a>(&self, work: &Work<'a>) -> Option<Statement<'a>> {
         let is_safe = |binding: &Arc<Binding>| work.plan.referrers_at_risk(work.changes, binding).is_empty();
         (!self.connection.in_transaction() && work.bindings.iter().all(is_safe))
-            .then(|| crate::backend::sql::dialects::postgres::fusion::fuse(work.plan, work.commands))
+            .then(|| self.connection.dialect().syntax().fuse(work.plan, work.commands))
             .flatten()
     }
 

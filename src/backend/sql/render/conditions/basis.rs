@@ -165,7 +165,9 @@ impl Conditions<'_, '_> {
             }
             (Basis::AsLoaded, _) => {
                 self.sql.push("CONVERT(CONVERT(").column(&alias, column).push(" USING utf8mb4)");
-                self.sql.converted_to(column.collation.as_deref().unwrap_or_default());
+                self.sql.push(&crate::backend::sql::dialects::mariadb::end_of_convert(
+                    column.collation.as_deref().unwrap_or_default(),
+                ));
                 return;
             }
             (Basis::Cast, _) => ("CAST(", " AS TEXT)"),

@@ -1,0 +1,74 @@
+//! The pieces of SQL that databases write differently.
+
+use super::commands::Command;
+use super::rows::Rows;
+use super::statement::Statement;
+use crate::backend::Lock;
+use crate::backend::sql::capabilities::Capabilities;
+use crate::catalog::{ColumnDef, ColumnType};
+use crate::plan::{Plan, Write};
+use crate::value::{Kind, Value};
+
+/// It has no default methods, so that the compiler lists what a new database lacks.
+pub(crate) trait Syntax: Sync + std::fmt::Debug {
+    fn capabilities(&self) -> &'static Capabilities;
+
+    /// Binds an encoded value as the column takes it.
+    fn bind<'a>(&self, sql: &mut Statement<'a>, value: Value<'a>, column: &ColumnDef);
+
+    /// What follows the columns to say that they hold one of several rows, such as ` IN (?, ?)`. The list has any length.
+    fn among<'a>(&self, sql: &mut Statement<'a>, rows: Rows<'a>);
+
+    /// The rows as a table `v`, whose columns `Statement::cell` names.
+    fn values_table<'a>(&self, sql: &mut Statement<'a>, rows: Rows<'a>);
+
+    /// A column in a form that the driver can read.
+    fn read(&self, sql: &mut Statement<'_>, alias: &str, column: &ColumnDef);
+
+    /// Columns can share a place in the result of a `UNION` if this is the same for them.
+    fn result_type(&self, column: &ColumnDef) -> String;
+
+    /// NULL for such a place.
+    fn null_of(&self, sql: &mut Statement<'_>, result_type: &str);
+
+    /// The condition that a column reads as exactly this text, whatever its collation.
+    fn has_text<'a>(&self, sql: &mut Statement<'a>, alias: &str, column: &ColumnDef, text: Value<'a>);
+
+    /// Writes `text` so that it compares as the column `like` does, or with `None` byte by byte.
+    fn collated<'a>(&self, sql: &mut Statement<'a>, like: Option<&ColumnDef>, text: &dyn Fn(&mut Statement<'a>));
+
+    /// What follows `UPDATE ` for several rows. Each has the new values of `form.set`, and then those that find it.
+    fn update_rows<'a>(&self, sql: &mut Statement<'a>, form: &Write<'_>, rows: Rows<'a>);
+
+    /// What follows `DELETE ` for several rows, none of whose values is NULL.
+    fn delete_rows<'a>(&self, sql: &mut Statement<'a>, form: &Write<'_>, rows: Rows<'a>);
+
+    /// What stands before the `SET` of an update that lists this many ids.
+    fn before_bulk_set(&self, ids: usize) -> &'static str;
+
+    /// A whole commit as one statement that checks its own counts, if the database can do that for this plan.
+    /// The statement finds no row if its first command is a single guard that fails.
+    fn fuse<'a>(&self, plan: &Plan<'_>, commands: &[Command<'a>]) -> Option<Statement<'a>>;
+
+    /// The `LIMIT` of a query on the outbox or the audit trail, whose statistics are never right.
+    fn limit_of_queue(&self, limit: u64) -> String;
+
+    /// What stands before and after a column to add it up. `None` if the database would round or overflow.
+    fn sum(&self, kind: Kind, column_type: &ColumnType) -> Option<[&'static str; 2]>;
+
+    /// What ends a query that locks its rows.
+    fn lock_clause(&self, lock: RowLock) -> &'static str;
+
+    /// What follows that clause to say how long it waits. `Protocol::limit_lock_wait` sees to what SQL cannot say.
+    fn wait_clause(&self, lock: Lock) -> String;
+}
+
+/// What a query locks its rows for.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum RowLock {
+    /// To keep writers out.
+    Share,
+    /// To change columns that no other row refers to.
+    Update,
+    Delete,
+}
