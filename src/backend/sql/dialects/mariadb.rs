@@ -1,6 +1,7 @@
 //! MariaDB.
 
 pub(crate) mod catalog;
+mod comparisons;
 #[cfg(feature = "mariadb")]
 pub(crate) mod driver;
 mod lists;
@@ -61,7 +62,7 @@ const CAPABILITIES: Capabilities = Capabilities {
 const EXACT_COLLATION: &str = "utf8mb4_nopad_bin";
 
 /// What follows the text in a `CONVERT(`. The name of a collation starts with that of its character set.
-pub(crate) fn end_of_convert(collation: &str) -> String {
+fn end_of_convert(collation: &str) -> String {
     format!(" USING {}) COLLATE {collation}", collation.split('_').next().unwrap_or_default())
 }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod arrays;
 pub(crate) mod catalog;
+mod comparisons;
 #[cfg(feature = "postgres")]
 pub(crate) mod driver;
 pub(crate) mod fusion;

@@ -1,6 +1,7 @@
 //! SQLite.
 
 pub(crate) mod catalog;
+mod comparisons;
 #[cfg(feature = "sqlite-system")]
 pub(crate) mod driver;
 #[cfg(feature = "sqlite-system")]

@@ -8,7 +8,7 @@ use crate::backend::sql::capabilities::Locking;
 use crate::backend::sql::connection::driver::Failure;
 use crate::backend::sql::connection::translate;
 use crate::backend::sql::render::commands::is_uncounted;
-use crate::backend::sql::render::conditions::Conditions;
+use crate::backend::sql::render::conditions::{Conditions, Usage};
 use crate::backend::sql::render::key_encodings;
 use crate::backend::sql::render::rows::Rows;
 use crate::backend::sql::render::select::alias;
@@ -45,9 +45,8 @@ impl<'a> Executor<'a> {
         let is_locking = self.connection.capabilities().writes_see_past_snapshot
             && self.connection.options.isolation != Isolation::ReadCommitted;
         let (mut sql, mut keys) = (self.select(columns), Vec::new());
-        let mut conditions = Conditions::new(self.schema, &mut sql);
-        (conditions.locks_children, conditions.is_for_writing) = (is_locking, true);
-        conditions.window(&query)?;
+        let usage = if is_locking { Usage::LockingWrite } else { Usage::Write };
+        Conditions::new(self.schema, &mut sql).used_for(usage).window(&query)?;
         sql.push(if is_locking { self.lock_for_deleting() } else { "" });
         self.each_row(&sql, columns, &mut |row| keys.push(Key::from_iter(row))).map(|()| keys)
     }
@@ -139,9 +138,7 @@ impl<'a> Executor<'a> {
         if dialect.capabilities().locking == Locking::Database {
             // No one else can write, so the filter still finds the same.
             let mut sql = self.assign(values, &encoded, 0);
-            let mut conditions = Conditions::new(self.schema, &mut sql);
-            conditions.is_for_writing = true;
-            conditions.restrict(filter)?;
+            Conditions::new(self.schema, &mut sql).used_for(Usage::Write).restrict(filter)?;
             found = self.write(&sql)?;
         } else {
             for chunk in keys.chunks(IDS_PER_STATEMENT) {

@@ -6,6 +6,7 @@ use crate::backend::sql::render::conditions::Conditions;
 use crate::backend::sql::render::key_encodings::KeyEncodings;
 use crate::backend::sql::render::select;
 use crate::backend::sql::render::statement::Statement;
+use crate::backend::sql::render::syntax::{SortLimit, SortedRows};
 use crate::backend::sql::schema::cache::BoundSchema;
 use crate::catalog::{ColumnType, convert};
 use crate::error::Result;
@@ -13,9 +14,6 @@ use crate::mapping::Key;
 use crate::mapping::assemble::Stored;
 use crate::spec::{Candidate, Filter, Ordering, Query};
 use crate::value::{Total, Value};
-
-#[allow(unused)]
-use crate::backend::sql::dialects::mariadb::sort_length::SortLength;
 
 pub(crate) struct Executor<'a> {
     pub connection: &'a mut Connection,
@@ -59,34 +57,35 @@ impl<'a> Executor<'a> {
     }
 
     /// Runs a query again if its rows show that it was not sorted by the right thing: values in forms
-    /// that need another basis, or values that are longer than the server looks at.
+    /// that need another comparison, or values that are longer than the server looks at.
     fn in_order<T>(
         &mut self,
         Query { filter, order, .. }: &Query,
-        run: impl Fn(&mut Self, &SortLength<'_>) -> Result<Vec<T>>,
+        run: impl Fn(&mut Self, Option<&SortLimit>) -> Result<Vec<T>>,
         sort_values: impl Fn(&T) -> Vec<Value<'static>>,
     ) -> Result<Vec<T>> {
-        let mut length = SortLength::new(&self.schema.binding.tables[0], order);
+        let mut limit = None;
         let (schema, mut places) = (self.schema, self.schema.varieties.places(filter));
         places.extend(order.columns().map(|column| (0, column)));
         self.sample(&places)?;
         let seen = || (schema.has_foreign_ids(), Vec::from_iter(places.iter().map(|&at| schema.varieties.of(at))));
         loop {
             let known = seen();
-            let rows = run(self, &length)?;
-            let is_cut =
-                !length.columns.is_empty() && length.raise_for(&Vec::from_iter(rows.iter().map(&sort_values)))?;
-            if !is_cut && seen() == known {
-                return Ok(rows);
+            let rows = run(self, limit.as_ref())?;
+            let values = &|| rows.iter().map(&sort_values).collect();
+            let sorted = SortedRows { root: &schema.binding.tables[0], order, limit: limit.as_ref(), values };
+            match self.connection.dialect().syntax().higher_sort_limit(&sorted)? {
+                None if seen() == known => return Ok(rows),
+                higher => limit = higher.or(limit),
             }
         }
     }
 
     pub fn query(&mut self, query: &Query) -> Result<Vec<Stored>> {
         let shape = self.schema.binding.shape;
-        let run = |this: &mut Self, length: &SortLength<'_>| {
+        let run = |this: &mut Self, limit: Option<&SortLimit>| {
             let statement = this.schema.select.by_query(this.connection.dialect(), this.schema, query)?;
-            this.assemble(&length.apply(statement), Some(&query.order))
+            this.assemble(&with_limit(statement, limit), Some(&query.order))
         };
         self.in_order(query, run, |stored| Candidate::new(shape, &stored.tape).pick(query.order.columns()))
     }
@@ -95,10 +94,10 @@ impl<'a> Executor<'a> {
     pub fn project(&mut self, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>> {
         let (columns, sorted) =
             (Vec::from_iter(query.order.columns().chain(columns.iter().copied())), query.order.keys.len());
-        let run = |this: &mut Self, length: &SortLength<'_>| {
+        let run = |this: &mut Self, limit: Option<&SortLimit>| {
             let (mut sql, mut rows) = (this.select(&columns), Vec::new());
             Conditions::new(this.schema, &mut sql).window(query)?;
-            this.each_sorted_row(&length.apply(sql), &columns, sorted, &mut |row| rows.push(row)).map(|()| rows)
+            this.each_sorted_row(&with_limit(sql, limit), &columns, sorted, &mut |row| rows.push(row)).map(|()| rows)
         };
         self.in_order(query, run, |row| row[..sorted].to_vec())
     }
@@ -210,4 +209,11 @@ impl<'a> Executor<'a> {
         );
         Ok(total.value())
     }
+}
+
+fn with_limit<'a>(query: Statement<'a>, limit: Option<&SortLimit>) -> Statement<'a> {
+    let Some(limit) = limit else { return query };
+    let mut raised = Statement { is_query: true, ..Statement::new(query.dialect, &limit.prefix) };
+    raised.append(&query, 0..query.sql.len());
+    raised
 }

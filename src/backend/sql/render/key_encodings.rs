@@ -10,6 +10,7 @@ use super::rows::Rows;
 use super::statement::Statement;
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::schema::cache::BoundSchema;
+use crate::catalog::convert::variety::Variety;
 use crate::catalog::{Binding, BoundTable, ColumnDef, ColumnType, convert};
 use crate::change::ChangeSet;
 use crate::error::Result;
@@ -100,8 +101,13 @@ pub(crate) fn foreign(table: &BoundTable, column: usize, value: &Value<'_>, raw:
 }
 
 /// The encodings under which to look for a value: ours, and those that common tools write.
-/// `rare` adds the forms of a UUID that are only tried in a column where something odd was seen.
-pub(crate) fn candidates<'a>(value: &Value<'_>, ours: Value<'a>, column: &ColumnDef, rare: bool) -> Vec<Value<'a>> {
+/// Above `Usual`, it tries every form of a UUID but the wrapped ones.
+pub(crate) fn candidates<'a>(
+    value: &Value<'_>,
+    ours: Value<'a>,
+    column: &ColumnDef,
+    variety: Variety,
+) -> Vec<Value<'a>> {
     let (micros, date) = match (value, &ours) {
         // No row has it, and it would not travel as an integer.
         (_, Value::Decimal(_))
@@ -109,7 +115,7 @@ pub(crate) fn candidates<'a>(value: &Value<'_>, ours: Value<'a>, column: &Column
         {
             return Vec::new();
         }
-        (Value::Uuid(uuid), Value::Text(_) | Value::Bytes(_)) if rare => {
+        (Value::Uuid(uuid), Value::Text(_) | Value::Bytes(_)) if variety > Variety::Usual => {
             let texts = [uuid.to_string(), uuid.simple().to_string()].map(|text| [text.to_uppercase(), text]);
             let bytes = column.holds_anything.then(|| Value::Bytes(uuid.as_bytes().to_vec().into()));
             return texts.into_iter().flatten().map(Value::text).chain(bytes).collect();
@@ -240,7 +246,7 @@ impl KeyEncodings {
             let written =
                 rows.filter(|row| row.table == index && (row.before.is_none() || row.changed.contains(&column)));
             for value in written.filter_map(|row| Some(&row.after.as_ref()?[column])).filter(|value| !value.is_null()) {
-                wanted.values.extend(candidates(value, Value::text(""), &real, true));
+                wanted.values.extend(candidates(value, Value::text(""), &real, Variety::Rare));
             }
             for (_, chunk) in wanted.chunks(connection.capabilities().rows_per_statement(1), &binding.tables[index].def)
             {

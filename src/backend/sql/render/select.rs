@@ -10,6 +10,7 @@ use super::rows::Rows;
 use super::statement::Statement;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::schema::cache::BoundSchema;
+use crate::catalog::convert::variety::Variety;
 use crate::catalog::{Binding, ColumnDef};
 use crate::error::Result;
 use crate::mapping::Key;
@@ -109,7 +110,7 @@ impl Select {
         );
         for (index, key) in query.order.keys.iter().enumerate() {
             conditions.sql.push(", ");
-            conditions.sort_value(key, query.order.any)?;
+            conditions.sort_value(&query.order, key)?;
             conditions.sql.push(" AS s").number(index);
         }
         conditions.window(query)?;
@@ -212,7 +213,12 @@ pub(crate) fn key_chunks<'a>(schema: &'a BoundSchema, keys: &[Key], limit: usize
     let parts = |column: usize, value: &Value<'static>| {
         let ours = key_encodings::ours(root, column, value).ok().map(Value::into_owned);
         ours.map_or_else(Vec::new, |ours| {
-            key_encodings::candidates(value, ours, root.column(column), rare && root.key_has_encodings[column])
+            key_encodings::candidates(
+                value,
+                ours,
+                root.column(column),
+                if rare && root.key_has_encodings[column] { Variety::Rare } else { Variety::Usual },
+            )
         })
     };
     for key in keys {

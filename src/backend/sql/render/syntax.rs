@@ -1,12 +1,15 @@
 //! The pieces of SQL that databases write differently.
 
 use super::commands::Command;
+use super::conditions::comparison::{ComparedColumn, Comparison, Purpose};
 use super::rows::Rows;
 use super::statement::Statement;
 use crate::backend::Lock;
 use crate::backend::sql::capabilities::Capabilities;
-use crate::catalog::{ColumnDef, ColumnType};
+use crate::catalog::{BoundTable, ColumnDef, ColumnType};
+use crate::error::Result;
 use crate::plan::{Plan, Write};
+use crate::spec::{Ordering, Search};
 use crate::value::{Kind, Value};
 
 /// It has no default methods, so that the compiler lists what a new database lacks.
@@ -61,6 +64,15 @@ pub(crate) trait Syntax: Sync + std::fmt::Debug {
 
     /// What follows that clause to say how long it waits. `Protocol::limit_lock_wait` sees to what SQL cannot say.
     fn wait_clause(&self, lock: Lock) -> String;
+
+    /// How to compare a column so that the answer is the one that its loaded values would give.
+    fn comparison(&self, column: &ComparedColumn<'_>, purpose: Purpose<'_>) -> Result<Comparison>;
+
+    /// The condition that a column has some literal text. It may be an `AND` without parentheses.
+    fn search(&self, sql: &mut Statement<'_>, column: &ComparedColumn<'_>, search: Search, text: &str);
+
+    /// The limit to run a query again with, if the database may have sorted by only the start of some values.
+    fn higher_sort_limit(&self, sorted: &SortedRows<'_>) -> Result<Option<SortLimit>>;
 }
 
 /// What a query locks its rows for.
@@ -71,4 +83,21 @@ pub(crate) enum RowLock {
     /// To change columns that no other row refers to.
     Update,
     Delete,
+}
+
+/// The result of a sorted query.
+pub(crate) struct SortedRows<'a> {
+    pub root: &'a BoundTable,
+    pub order: &'a Ordering,
+    /// What it ran with, if not with the server's own.
+    pub limit: Option<&'a SortLimit>,
+    /// Gives the sort values of each row.
+    pub values: &'a dyn Fn() -> Vec<Vec<Value<'static>>>,
+}
+
+/// How much of each value a sort looks at.
+pub(crate) struct SortLimit {
+    pub bytes: usize,
+    /// What goes before a query to set it.
+    pub prefix: String,
 }

@@ -2,16 +2,19 @@
 
 use std::time::Duration;
 
-use super::{CAPABILITIES, EXACT_COLLATION, Mariadb, end_of_convert, lists, seconds};
+use super::{CAPABILITIES, EXACT_COLLATION, Mariadb, comparisons, end_of_convert, lists, seconds, sort_length};
 use crate::backend::Lock;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::dialects::json_lists;
 use crate::backend::sql::render::commands::Command;
+use crate::backend::sql::render::conditions::comparison::{ComparedColumn, Comparison, Purpose};
 use crate::backend::sql::render::rows::Rows;
 use crate::backend::sql::render::statement::{Statement, Wire};
-use crate::backend::sql::render::syntax::{RowLock, Syntax};
+use crate::backend::sql::render::syntax::{RowLock, SortLimit, SortedRows, Syntax};
 use crate::catalog::{ColumnDef, ColumnType, Unique};
+use crate::error::Result;
 use crate::plan::{Plan, Write};
+use crate::spec::Search;
 use crate::value::{Kind, Value};
 
 impl Syntax for Mariadb {
@@ -111,6 +114,18 @@ impl Syntax for Mariadb {
             (_, Some(Duration::ZERO)) => " NOWAIT".to_owned(),
             (_, timeout) => timeout.map(|timeout| format!(" WAIT {}", seconds(timeout))).unwrap_or_default(),
         }
+    }
+
+    fn comparison(&self, column: &ComparedColumn<'_>, purpose: Purpose<'_>) -> Result<Comparison> {
+        comparisons::comparison(column, purpose)
+    }
+
+    fn search(&self, sql: &mut Statement<'_>, column: &ComparedColumn<'_>, search: Search, text: &str) {
+        comparisons::search(sql, column, search, text);
+    }
+
+    fn higher_sort_limit(&self, sorted: &SortedRows<'_>) -> Result<Option<SortLimit>> {
+        sort_length::higher_limit(sorted)
     }
 }
 

@@ -2,15 +2,18 @@
 
 use std::time::Duration;
 
-use super::{CAPABILITIES, Postgres, arrays, fusion};
+use super::{CAPABILITIES, Postgres, arrays, comparisons, fusion};
 use crate::backend::Lock;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::render::commands::Command;
+use crate::backend::sql::render::conditions::comparison::{ComparedColumn, Comparison, Purpose};
 use crate::backend::sql::render::rows::Rows;
 use crate::backend::sql::render::statement::{Statement, Wire};
-use crate::backend::sql::render::syntax::{RowLock, Syntax};
+use crate::backend::sql::render::syntax::{RowLock, SortLimit, SortedRows, Syntax};
 use crate::catalog::{ColumnDef, ColumnType};
+use crate::error::Result;
 use crate::plan::{Plan, Write};
+use crate::spec::Search;
 use crate::value::{Kind, Value};
 
 impl Syntax for Postgres {
@@ -144,6 +147,18 @@ impl Syntax for Postgres {
             _ => "",
         }
         .to_owned()
+    }
+
+    fn comparison(&self, column: &ComparedColumn<'_>, purpose: Purpose<'_>) -> Result<Comparison> {
+        Ok(comparisons::comparison(column, purpose))
+    }
+
+    fn search(&self, sql: &mut Statement<'_>, column: &ComparedColumn<'_>, search: Search, text: &str) {
+        comparisons::search(sql, column, search, text);
+    }
+
+    fn higher_sort_limit(&self, _: &SortedRows<'_>) -> Result<Option<SortLimit>> {
+        Ok(None)
     }
 }
 

@@ -1,15 +1,18 @@
 //! The SQL of SQLite.
 
-use super::{CAPABILITIES, Sqlite};
+use super::{CAPABILITIES, Sqlite, comparisons};
 use crate::backend::Lock;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::dialects::json_lists;
 use crate::backend::sql::render::commands::Command;
+use crate::backend::sql::render::conditions::comparison::{ComparedColumn, Comparison, Purpose};
 use crate::backend::sql::render::rows::Rows;
 use crate::backend::sql::render::statement::{Statement, Wire};
-use crate::backend::sql::render::syntax::{RowLock, Syntax};
+use crate::backend::sql::render::syntax::{RowLock, SortLimit, SortedRows, Syntax};
 use crate::catalog::{ColumnDef, ColumnType};
+use crate::error::Result;
 use crate::plan::{Plan, Write};
+use crate::spec::Search;
 use crate::value::{Kind, Value};
 
 impl Syntax for Sqlite {
@@ -106,6 +109,18 @@ impl Syntax for Sqlite {
 
     fn wait_clause(&self, _: Lock) -> String {
         String::new()
+    }
+
+    fn comparison(&self, column: &ComparedColumn<'_>, purpose: Purpose<'_>) -> Result<Comparison> {
+        Ok(comparisons::comparison(column, purpose))
+    }
+
+    fn search(&self, sql: &mut Statement<'_>, column: &ComparedColumn<'_>, search: Search, text: &str) {
+        comparisons::search(sql, column, search, text);
+    }
+
+    fn higher_sort_limit(&self, _: &SortedRows<'_>) -> Result<Option<SortLimit>> {
+        Ok(None)
     }
 }
 
