@@ -2,12 +2,13 @@
 
 pub(crate) mod catalog;
 mod comparisons;
+mod ddl;
 #[cfg(feature = "mariadb")]
 pub(crate) mod driver;
 mod lists;
 #[cfg(feature = "mariadb")]
 mod settings;
-pub(crate) mod sort_length;
+mod sort_length;
 mod syntax;
 
 use std::time::Duration;

@@ -1,11 +1,12 @@
 //! PostgreSQL.
 
-pub(crate) mod arrays;
+mod arrays;
 pub(crate) mod catalog;
 mod comparisons;
+mod ddl;
 #[cfg(feature = "postgres")]
 pub(crate) mod driver;
-pub(crate) mod fusion;
+mod fusion;
 mod syntax;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};

@@ -2,6 +2,7 @@
 
 pub(crate) mod catalog;
 mod comparisons;
+mod ddl;
 #[cfg(feature = "sqlite-system")]
 pub(crate) mod driver;
 #[cfg(feature = "sqlite-system")]

@@ -4,6 +4,7 @@ pub(crate) mod index;
 
 use self::index::Index;
 use super::statement::Statement;
+use super::syntax::Indexed;
 use crate::backend::sql::dialects::Dialect;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
@@ -61,18 +62,13 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
     for (index, column) in table.columns.iter().enumerate() {
         let no_arrays = || {
             Error::unsupported(format!(
-                "{}: only PostgreSQL has arrays. Use #[uow(json)], or #[uow(children)] with a table.",
-                column.field
+                "{}: {} has no arrays. Use #[uow(json)], or #[uow(children)] with a table.",
+                column.field, sql.capabilities.name
             ))
         };
-        types.push(
-            column_type(
-                dialect,
-                column.ty.kind,
-                [&primary, &link, &table.unique, &table.indexed].iter().any(|key| key.contains(&index)),
-            )
-            .ok_or_else(no_arrays)?,
-        );
+        let is_indexed = [&primary, &link, &table.unique, &table.indexed].iter().any(|key| key.contains(&index));
+        let indexed = if is_indexed { Indexed::Yes } else { Indexed::No };
+        types.push(dialect.syntax().column_type(column.ty.kind, indexed).ok_or_else(no_arrays)?);
     }
     sql.push("CREATE TABLE ").push(guard).table(&table.name).push(" (");
     sql.each(table.columns.iter().zip(types), ",", |sql, (column, ty)| {
@@ -117,47 +113,4 @@ pub(crate) fn index_on<'s, 'a>(sql: &'s mut Statement<'a>, table: &Table, name: 
 fn is_live<'s, 'a>(sql: &'s mut Statement<'a>, root: &Table, marker: usize) -> &'s mut Statement<'a> {
     let marker = &root.columns[marker];
     if marker.ty.nullable { sql.name(&marker.name).push(" IS NULL") } else { sql.push("NOT ").name(&marker.name) }
-}
-
-fn column_type(dialect: Dialect, kind: Kind, in_key: bool) -> Option<String> {
-    let [sqlite, postgres, mariadb] = match kind {
-        Kind::Bool => ["BOOLEAN"; 3],
-        // The bits that it takes with a sign.
-        Kind::Int { bits, signed } => match bits + u32::from(!signed) {
-            ..=16 => ["INTEGER", "SMALLINT", "SMALLINT"],
-            17..=32 => ["INTEGER"; 3],
-            33..=64 => ["INTEGER", "BIGINT", "BIGINT"],
-            65 => ["TEXT", "NUMERIC(20)", "BIGINT UNSIGNED"],
-            _ => ["TEXT", "NUMERIC(39)", "DECIMAL(39)"],
-        },
-        Kind::Float { single: true } => ["REAL", "REAL", "FLOAT"],
-        Kind::Float { single: false } => ["REAL", "DOUBLE PRECISION", "DOUBLE"],
-        // SQLite would keep a NUMERIC as a float.
-        Kind::Decimal => ["TEXT", "NUMERIC", "DECIMAL(65, 30)"],
-        // Four of these just fit in one of InnoDB's indexes.
-        Kind::Text | Kind::Label(_) | Kind::Json if in_key => ["TEXT", "TEXT COLLATE \"C\"", "VARCHAR(191)"],
-        Kind::Label(_) => ["TEXT", "TEXT COLLATE \"C\"", "VARCHAR(191)"],
-        Kind::Text => ["TEXT", "TEXT COLLATE \"C\"", "LONGTEXT"],
-        Kind::Bytes => ["BLOB", "BYTEA", if in_key { "VARBINARY(191)" } else { "LONGBLOB" }],
-        // MariaDB's own UUID type does not sort as `Uuid` does.
-        Kind::Uuid => ["TEXT", "UUID", "BINARY(16)"],
-        Kind::Date => ["DATE"; 3],
-        Kind::Time => ["TIME", "TIME", "TIME(6)"],
-        Kind::Timestamp { zoned } => ["TIMESTAMP", if zoned { "TIMESTAMPTZ" } else { "TIMESTAMP" }, "DATETIME(6)"],
-        Kind::Json => ["TEXT", "JSONB", "LONGTEXT"],
-        Kind::Array(element) => {
-            let element = column_type(dialect, element.kind, false).filter(|_| dialect == Dialect::Postgres)?;
-            return Some(
-                element
-                    .split_once(" COLLATE")
-                    .map_or(format!("{element}[]"), |(name, collation)| format!("{name}[] COLLATE{collation}")),
-            );
-        }
-    };
-    let name = match dialect {
-        Dialect::Sqlite => sqlite,
-        Dialect::Postgres => postgres,
-        Dialect::Mariadb => mariadb,
-    };
-    Some(name.to_owned())
 }

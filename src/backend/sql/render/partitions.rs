@@ -7,7 +7,7 @@ use std::fmt::Write;
 
 use super::conditions::Conditions;
 use super::ddl;
-use super::statement::{Param, Statement, Wire};
+use super::statement::Statement;
 use crate::backend::Partition;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::connection::Connection;
@@ -31,7 +31,7 @@ pub(crate) struct Predicate {
 impl Predicate {
     pub fn new(dialect: Dialect, schema: &BoundSchema, partition: &Partition) -> Option<Self> {
         let sql =
-            dialect.capabilities().partial_indexes.then(|| condition(dialect, schema, partition, true).ok())??;
+            dialect.capabilities().partial_indexes.then(|| condition(dialect, schema, partition, "t0.").ok())??;
         Some(Self { filter: partition.filter.clone(), sql, has_foreign_ids: schema.has_foreign_ids() })
     }
 }
@@ -44,7 +44,7 @@ impl BoundSchema {
             let root = &self.binding.tables[0];
             test.column().filter(|&column| root.kind(column).is_text()).is_some_and(|column| {
                 let column = root.column(column);
-                let is_bytewise = dialect == Dialect::Sqlite || column.collation.as_deref() == Some("\"C\"");
+                let is_bytewise = dialect.syntax().sorts_by_bytes(column);
                 !column.exact || (!is_bytewise && matches!(test, Filter::Compare(_, op, _) if *op != Op::Eq))
             })
         };
@@ -83,7 +83,7 @@ pub(crate) fn create_index(dialect: Dialect, schema: &BoundSchema, partition: &P
     });
     sql.push(")");
     if capabilities.partial_indexes {
-        sql.push(" WHERE ").push(&condition(dialect, schema, partition, false)?);
+        sql.push(" WHERE ").push(&condition(dialect, schema, partition, "")?);
     }
     Ok(sql.sql + ";\n")
 }
@@ -137,8 +137,8 @@ fn tested_columns(capabilities: &Capabilities, partition: &Partition) -> Result<
     Ok(columns)
 }
 
-/// The filter with its values in the text, as an index must have them.
-fn condition(dialect: Dialect, schema: &BoundSchema, partition: &Partition, aliased: bool) -> Result<String> {
+/// The filter with its values in the text, as an index must have them. `alias` stands before each column.
+fn condition(dialect: Dialect, schema: &BoundSchema, partition: &Partition, alias: &str) -> Result<String> {
     let mut sql = Statement::new(dialect, "");
     Conditions::new(schema, &mut sql).condition(&partition.filter)?;
     if sql.needs_functions {
@@ -150,40 +150,18 @@ fn condition(dialect: Dialect, schema: &BoundSchema, partition: &Partition, alia
         return Err(partition
             .refused(&format!("its list has more values than {} can be given for an index", sql.capabilities.name)));
     }
-    let text = |part: &str| if aliased { part.to_owned() } else { part.replace("t0.\"", "\"") };
+    let text = |part: &str| part.replace("t0.\"", &format!("{alias}\""));
     let (mut condition, mut done) = (String::new(), 0);
     for param in &sql.params {
-        let literal = literal(dialect, param).ok_or_else(|| partition.refused("it has text with a NUL character"))?;
+        let literal =
+            dialect.syntax().literal(param).ok_or_else(|| partition.refused("it has text with a NUL character"))?;
         let _ = write!(condition, "{}{literal}", text(&sql.sql[done..param.at.start]));
         done = param.at.end;
     }
     Ok(condition + &text(&sql.sql[done..]))
 }
 
-fn literal(dialect: Dialect, Param { value, wire, .. }: &Param<'_>) -> Option<String> {
-    let encoded = |value: &Value<'_>| match (value, wire) {
-        (Value::Timestamp(_), Wire::TimestampWithZone) => Value::text(format!("{}+00", value.plain())),
-        (Value::Bytes(_), _) => Value::text(format!("\\x{}", value.plain())),
-        _ => value.borrowed().into_owned(),
-    };
-    let (value, suffix) = match (value, dialect) {
-        (Value::Int(_) | Value::Bool(_), _) => return Some(value.plain().into_owned()),
-        (Value::Float(number), Dialect::Sqlite) => return Some(format!("{number:?}").replace("inf", "9e999")),
-        (Value::Bytes(_), Dialect::Sqlite) => return Some(value.to_string()),
-        (Value::Array(items), _) => (
-            crate::backend::sql::dialects::postgres::arrays::as_text(Value::Array(items.iter().map(encoded).collect())),
-            "[]",
-        ),
-        _ => (encoded(value), ""),
-    };
-    let cast = match wire {
-        Wire::Int | Wire::Float if dialect == Dialect::Postgres => {
-            format!("::{}8{suffix}", if *wire == Wire::Int { "int" } else { "float" })
-        }
-        _ => String::new(),
-    };
-    let text = Some(value.plain().replace('\'', "''")).filter(|text| !text.contains('\0'))?;
-    // This form means the same whatever `standard_conforming_strings` says.
-    let is_escaped = dialect == Dialect::Postgres && text.contains('\\');
-    Some(if is_escaped { format!("E'{}'{cast}", text.replace('\\', r"\\")) } else { format!("'{text}'{cast}") })
+/// Text as an SQL string. `None` if it has a NUL.
+pub(crate) fn quoted(text: &str) -> Option<String> {
+    (!text.contains('\0')).then(|| format!("'{}'", text.replace('\'', "''")))
 }

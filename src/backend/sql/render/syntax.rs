@@ -3,7 +3,7 @@
 use super::commands::Command;
 use super::conditions::comparison::{ComparedColumn, Comparison, Purpose};
 use super::rows::Rows;
-use super::statement::Statement;
+use super::statement::{Param, Statement};
 use crate::backend::Lock;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::catalog::{BoundTable, ColumnDef, ColumnType};
@@ -73,6 +73,15 @@ pub(crate) trait Syntax: Sync + std::fmt::Debug {
 
     /// The limit to run a query again with, if the database may have sorted by only the start of some values.
     fn higher_sort_limit(&self, sorted: &SortedRows<'_>) -> Result<Option<SortLimit>>;
+
+    /// The type of a generated column. `None` if the database has none for the kind.
+    fn column_type(&self, kind: Kind, indexed: Indexed) -> Option<String>;
+
+    /// A bound value as the condition of a partial index holds it. `None` if it cannot.
+    fn literal(&self, param: &Param<'_>) -> Option<String>;
+
+    /// Whether a text column with an exact collation also sorts as Rust does.
+    fn sorts_by_bytes(&self, column: &ColumnDef) -> bool;
 }
 
 /// What a query locks its rows for.
@@ -100,4 +109,11 @@ pub(crate) struct SortLimit {
     pub bytes: usize,
     /// What goes before a query to set it.
     pub prefix: String,
+}
+
+/// Whether a generated column is part of a key or an index.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Indexed {
+    Yes,
+    No,
 }

@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
-use super::{CAPABILITIES, EXACT_COLLATION, Mariadb, comparisons, end_of_convert, lists, seconds, sort_length};
+use super::{CAPABILITIES, EXACT_COLLATION, Mariadb, comparisons, ddl, end_of_convert, lists, seconds, sort_length};
 use crate::backend::Lock;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::dialects::json_lists;
 use crate::backend::sql::render::commands::Command;
 use crate::backend::sql::render::conditions::comparison::{ComparedColumn, Comparison, Purpose};
 use crate::backend::sql::render::rows::Rows;
-use crate::backend::sql::render::statement::{Statement, Wire};
-use crate::backend::sql::render::syntax::{RowLock, SortLimit, SortedRows, Syntax};
+use crate::backend::sql::render::statement::{Param, Statement, Wire};
+use crate::backend::sql::render::syntax::{Indexed, RowLock, SortLimit, SortedRows, Syntax};
 use crate::catalog::{ColumnDef, ColumnType, Unique};
 use crate::error::Result;
 use crate::plan::{Plan, Write};
@@ -126,6 +126,18 @@ impl Syntax for Mariadb {
 
     fn higher_sort_limit(&self, sorted: &SortedRows<'_>) -> Result<Option<SortLimit>> {
         sort_length::higher_limit(sorted)
+    }
+
+    fn column_type(&self, kind: Kind, indexed: Indexed) -> Option<String> {
+        ddl::column_type(kind, indexed)
+    }
+
+    fn literal(&self, _: &Param<'_>) -> Option<String> {
+        None
+    }
+
+    fn sorts_by_bytes(&self, _: &ColumnDef) -> bool {
+        true
     }
 }
 

@@ -23,7 +23,7 @@ pub(super) fn unnest<'a>(sql: &mut Statement<'a>, mut rows: Rows<'a>) {
 }
 
 /// An array field travels in PostgreSQL's text form, so that many of them fit in one `text[]`.
-pub(crate) fn as_text(value: Value<'_>) -> Value<'_> {
+pub(super) fn as_text(value: Value<'_>) -> Value<'_> {
     let Value::Array(items) = value else { return value };
     let element = |item: &Value<'_>| match item {
         Value::Null => "NULL".to_owned(),

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use super::{CAPABILITIES, Postgres, arrays, comparisons, fusion};
+use super::{CAPABILITIES, Postgres, arrays, comparisons, ddl, fusion};
 use crate::backend::Lock;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::render::commands::Command;
 use crate::backend::sql::render::conditions::comparison::{ComparedColumn, Comparison, Purpose};
 use crate::backend::sql::render::rows::Rows;
-use crate::backend::sql::render::statement::{Statement, Wire};
-use crate::backend::sql::render::syntax::{RowLock, SortLimit, SortedRows, Syntax};
+use crate::backend::sql::render::statement::{Param, Statement, Wire};
+use crate::backend::sql::render::syntax::{Indexed, RowLock, SortLimit, SortedRows, Syntax};
 use crate::catalog::{ColumnDef, ColumnType};
 use crate::error::Result;
 use crate::plan::{Plan, Write};
@@ -159,6 +159,18 @@ impl Syntax for Postgres {
 
     fn higher_sort_limit(&self, _: &SortedRows<'_>) -> Result<Option<SortLimit>> {
         Ok(None)
+    }
+
+    fn column_type(&self, kind: Kind, indexed: Indexed) -> Option<String> {
+        ddl::column_type(kind, indexed)
+    }
+
+    fn literal(&self, param: &Param<'_>) -> Option<String> {
+        ddl::literal(param)
+    }
+
+    fn sorts_by_bytes(&self, column: &ColumnDef) -> bool {
+        column.collation.as_deref() == Some("\"C\"")
     }
 }
 

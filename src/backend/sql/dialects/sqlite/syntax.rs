@@ -1,14 +1,14 @@
 //! The SQL of SQLite.
 
-use super::{CAPABILITIES, Sqlite, comparisons};
+use super::{CAPABILITIES, Sqlite, comparisons, ddl};
 use crate::backend::Lock;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::dialects::json_lists;
 use crate::backend::sql::render::commands::Command;
 use crate::backend::sql::render::conditions::comparison::{ComparedColumn, Comparison, Purpose};
 use crate::backend::sql::render::rows::Rows;
-use crate::backend::sql::render::statement::{Statement, Wire};
-use crate::backend::sql::render::syntax::{RowLock, SortLimit, SortedRows, Syntax};
+use crate::backend::sql::render::statement::{Param, Statement, Wire};
+use crate::backend::sql::render::syntax::{Indexed, RowLock, SortLimit, SortedRows, Syntax};
 use crate::catalog::{ColumnDef, ColumnType};
 use crate::error::Result;
 use crate::plan::{Plan, Write};
@@ -121,6 +121,18 @@ impl Syntax for Sqlite {
 
     fn higher_sort_limit(&self, _: &SortedRows<'_>) -> Result<Option<SortLimit>> {
         Ok(None)
+    }
+
+    fn column_type(&self, kind: Kind, _: Indexed) -> Option<String> {
+        ddl::column_type(kind)
+    }
+
+    fn literal(&self, param: &Param<'_>) -> Option<String> {
+        ddl::literal(param)
+    }
+
+    fn sorts_by_bytes(&self, _: &ColumnDef) -> bool {
+        true
     }
 }
 
