@@ -19,7 +19,7 @@ use std::sync::{Arc, OnceLock};
 use diesel_migrations::EmbeddedMigrations;
 
 use self::connection::Connection;
-use self::connection::driver::Failure;
+use self::connection::failure::Failure;
 pub use self::connection::pool::DieselConnection;
 use self::connection::pool::Lease;
 pub(crate) use self::connection::pool::{Pool, PoolOptions, open};

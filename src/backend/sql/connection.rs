@@ -2,12 +2,13 @@
 
 mod control;
 pub(super) mod driver;
+pub(super) mod failure;
 mod gate;
 mod lending;
 pub(super) mod pool;
 pub(super) mod prepared;
+pub(super) mod protocol;
 pub(super) mod replicas;
-pub(super) mod translate;
 pub(super) mod watch;
 
 use std::sync::Arc;
@@ -15,7 +16,9 @@ use std::sync::Arc;
 use diesel::QueryResult;
 use diesel_migrations::EmbeddedMigrations;
 
-use self::driver::{Bound, Driver, Failure, Row};
+use self::driver::{Bound, Driver, Row};
+use self::failure::Failure;
+use self::failure::diagnosis::Cause;
 use self::gate::{Gate, Intent, Phase};
 use super::Database;
 use super::capabilities::Capabilities;
@@ -88,9 +91,13 @@ impl Connection {
                     driver.add_functions()?;
                 }
                 let bound = Bound { statement, cached, generation: database.prepared.generation() };
+                let is_out_of_statements = |error: &diesel::result::Error| {
+                    failure::diagnose(database.dialect.protocol(), error)
+                        .is_some_and(|found| found.cause == Cause::OutOfStatements)
+                };
                 match send(driver, bound) {
                     // The statement has not run, so the transaction is as it was.
-                    Err(error) if translate::is_out_of_statements(&error) => {
+                    Err(error) if is_out_of_statements(&error) => {
                         database.prepared.halve();
                         database.pool.renew();
                         driver.recover();
@@ -100,12 +107,7 @@ impl Connection {
                 }
             })
         });
-        outcome.inspect_err(|failure| {
-            span.fail(|| match failure {
-                Failure::Ours(error) => (error.name(), None),
-                Failure::Diesel(error) => translate::name_and_code(error),
-            })
-        })
+        outcome.inspect_err(|failure| span.fail(|| failure.name_and_code()))
     }
 
     fn record(&self, statement: &Statement<'_>) {

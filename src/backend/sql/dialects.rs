@@ -11,6 +11,7 @@ use std::fmt;
 use diesel_migrations::EmbeddedMigrations;
 
 use super::capabilities::Capabilities;
+use super::connection::protocol::Protocol;
 use super::render::ddl;
 use super::render::syntax::Syntax;
 use crate::error::Result;
@@ -51,6 +52,10 @@ impl Dialect {
     }
 
     pub(crate) fn syntax(self) -> &'static dyn Syntax {
+        self.protocol()
+    }
+
+    pub(crate) fn protocol(self) -> &'static dyn Protocol {
         match self {
             Self::Sqlite => &sqlite::Sqlite,
             Self::Postgres => &postgres::Postgres,

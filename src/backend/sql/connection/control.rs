@@ -1,7 +1,7 @@
 //! Beginning and ending a connection's transaction, and the savepoints inside it.
 
 use super::Connection;
-use super::driver::Failure;
+use super::failure::Failure;
 use super::gate::{Intent, Phase, Start};
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::{Dialect, Isolation};

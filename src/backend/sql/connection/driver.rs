@@ -7,7 +7,8 @@ use diesel::query_builder::{Query, QueryId};
 use diesel::sql_types::Untyped;
 use diesel_migrations::EmbeddedMigrations;
 
-use super::translate;
+use super::failure::Failure;
+use super::protocol::Protocol;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::statement::Statement;
 use crate::error::{Error, Result, Source};
@@ -71,6 +72,8 @@ pub(crate) enum Origin {
 }
 
 pub(crate) trait Driver: Quirks + Send {
+    fn protocol(&self) -> &'static dyn Protocol;
+
     /// Gives the number of rows that the statement found.
     fn execute(&mut self, statement: Bound<'_>) -> QueryResult<usize>;
     fn query(&mut self, statement: Bound<'_>, each: &mut dyn FnMut(&dyn Row)) -> QueryResult<()>;
@@ -93,6 +96,11 @@ pub(crate) trait Driver: Quirks + Send {
         self.fetch(Bound { statement: &Statement::new(dialect, sql), cached: false, generation: 0 })
     }
 
+    /// For an error that has just occurred.
+    fn failure(&mut self, error: diesel::result::Error) -> Failure {
+        Failure::of_driver(self.protocol(), self.identify(error))
+    }
+
     fn migrate(&mut self, migrations: EmbeddedMigrations) -> Result<(), Source>;
 
     /// The error that the connection's `Watch` has seen since the last call, if it has one.
@@ -108,21 +116,6 @@ pub(crate) trait Driver: Quirks + Send {
     /// Makes the pool close the connection and not lend it again.
     fn discard(&mut self);
     fn as_any(&mut self) -> &mut dyn Any;
-}
-
-/// Why a statement failed: before it reached a database, or there.
-pub(crate) enum Failure {
-    Ours(Error),
-    Diesel(diesel::result::Error),
-}
-
-impl From<Failure> for Error {
-    fn from(failure: Failure) -> Self {
-        match failure {
-            Failure::Ours(error) => error,
-            Failure::Diesel(error) => translate::error(error, None),
-        }
-    }
 }
 
 pub(crate) type Visit<'v> = &'v mut dyn FnMut(Result<Value<'_>, ValueError>);
@@ -152,7 +145,7 @@ impl Query for Bound<'_> {
 
 /// Implements `Driver` from a module's `bind`, `decode` and `migrate`.
 macro_rules! driver {
-    ($connection:ty, $backend:ty) => {
+    ($connection:ty, $backend:ty, $dialect:expr) => {
         const _: () = {
             use diesel::connection::{
                 AnsiTransactionManager as Manager, LoadConnection, SimpleConnection, TransactionManager,
@@ -197,6 +190,10 @@ macro_rules! driver {
             }
 
             impl Driver for $connection {
+                fn protocol(&self) -> &'static dyn $crate::backend::sql::connection::protocol::Protocol {
+                    &$dialect
+                }
+
                 fn execute(&mut self, statement: Bound<'_>) -> QueryResult<usize> {
                     self.execute_returning_count(&statement)
                 }

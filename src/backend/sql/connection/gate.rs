@@ -6,9 +6,10 @@
 
 use diesel::QueryResult;
 
-use super::driver::{Driver, Failure};
+use super::driver::Driver;
+use super::failure::Failure;
+use super::failure::diagnosis::Cause;
 use super::pool::{Lease, Pool};
-use super::translate;
 use crate::backend::TransactionOptions;
 use crate::backend::sql::Database;
 use crate::error::{Error, Result};
@@ -83,25 +84,25 @@ impl Gate {
         let may_repeat = self.phase == Phase::Idle && matches!(intent, Intent::Read | Intent::Repeatable);
         let mut spare = if may_repeat { database.pool.size } else { 0 };
         loop {
-            let error = match self.try_once(database, options, &mut call) {
-                Err(Failure::Diesel(error)) => error,
+            let failure = match self.try_once(database, options, &mut call) {
+                Err(failure @ Failure::Driver(..)) => failure,
                 outcome => return outcome,
             };
             self.fail();
-            if translate::is_connection_lost(&error) {
-                self.close();
-            } else if translate::is_stale_statement(&error) {
-                database.prepared.renew();
-            } else {
-                spare = 0;
-                database.pool.doubt_settings();
+            match failure.cause() {
+                Cause::ConnectionLost => self.close(),
+                Cause::StaleStatement => database.prepared.renew(),
+                _ => {
+                    spare = 0;
+                    database.pool.doubt_settings();
+                }
             }
             // After a failover, the address leads elsewhere, and only a new connection follows it.
-            if translate::is_read_only(&error) {
+            if failure.cause() == Cause::ReadOnly {
                 self.lease.iter_mut().for_each(Lease::retire);
                 database.pool.renew();
             }
-            spare = spare.checked_sub(1).ok_or(Failure::Diesel(error))?;
+            spare = spare.checked_sub(1).ok_or(failure)?;
         }
     }
 
@@ -115,7 +116,7 @@ impl Gate {
             Some(lease) => lease,
             empty => empty.insert(database.lease(options)?),
         };
-        call(lease.driver()).map_err(|error| Failure::Diesel(lease.driver().identify(error)))
+        call(lease.driver()).map_err(|error| lease.driver().failure(error))
     }
 
     /// Whether the connection has settings of ours in the place of its owner's.

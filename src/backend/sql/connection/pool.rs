@@ -13,7 +13,8 @@ use parking_lot::Mutex;
 use r2d2::ManageConnection;
 
 use self::connector::Connector;
-use super::driver::{Driver, Failure};
+use super::driver::Driver;
+use super::failure::Failure;
 use crate::backend::sql::Database;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::{Backend, Isolation, TransactionOptions};
@@ -239,7 +240,9 @@ impl Pool {
         };
         if !self.is_ours() {
             let adapted = lease.driver().adapt_settings(self.has_fit_settings.load(Ordering::Relaxed));
-            let is_adapted = adapted.inspect_err(|_| lease.retire()).map_err(Failure::Diesel)?;
+            let is_adapted = adapted
+                .inspect_err(|_| lease.retire())
+                .map_err(|error| Failure::of_driver(lease.driver().protocol(), error))?;
             self.note_settings(&mut lease, is_adapted);
         }
         Ok(lease)

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use super::Connection;
-use super::driver::Failure;
+use super::failure::Failure;
 use super::pool::{Lease, Pool};
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::statement::Statement;

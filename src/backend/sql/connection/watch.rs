@@ -6,13 +6,15 @@ use std::time::Instant;
 use diesel::connection::{Instrumentation, InstrumentationEvent, get_default_instrumentation};
 use parking_lot::Mutex;
 
-use super::translate;
+use super::failure;
+use super::protocol::Protocol;
 use crate::error::Error;
 
 /// When the statement that is running began.
 pub(crate) type Clock = Arc<Mutex<Option<Instant>>>;
 
 pub(crate) struct Watch {
+    protocol: &'static dyn Protocol,
     /// The application's own, which goes on working.
     inner: Option<Box<dyn Instrumentation>>,
     clock: Option<Clock>,
@@ -21,8 +23,8 @@ pub(crate) struct Watch {
 }
 
 impl Watch {
-    pub fn new(clock: Option<Clock>) -> Self {
-        Self { inner: get_default_instrumentation(), clock, failure: None }
+    pub fn new(protocol: &'static dyn Protocol, clock: Option<Clock>) -> Self {
+        Self { protocol, inner: get_default_instrumentation(), clock, failure: None }
     }
 }
 
@@ -34,7 +36,8 @@ impl Instrumentation for Watch {
             }
             InstrumentationEvent::FinishQuery { error, .. } => {
                 self.clock.iter().for_each(|clock| *clock.lock() = None);
-                self.failure = self.failure.take().or_else(|| translate::database_error((*error)?, &[]));
+                let as_ours = |error| failure::translate(error, &failure::diagnose(self.protocol, error)?);
+                self.failure = self.failure.take().or_else(|| as_ours((*error)?));
             }
             InstrumentationEvent::RollbackTransaction { .. } => {
                 self.failure.take_if(|failure| !failure.is_retryable());

@@ -5,7 +5,9 @@ mod comparisons;
 mod ddl;
 #[cfg(feature = "mariadb")]
 pub(crate) mod driver;
+mod errors;
 mod lists;
+mod protocol;
 #[cfg(feature = "mariadb")]
 mod settings;
 mod sort_length;

@@ -6,7 +6,9 @@ mod comparisons;
 mod ddl;
 #[cfg(feature = "postgres")]
 pub(crate) mod driver;
+pub(crate) mod errors;
 mod fusion;
+mod protocol;
 mod syntax;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};

@@ -5,8 +5,10 @@ mod comparisons;
 mod ddl;
 #[cfg(feature = "sqlite-system")]
 pub(crate) mod driver;
+mod errors;
 #[cfg(feature = "sqlite-system")]
 mod functions;
+mod protocol;
 mod syntax;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};

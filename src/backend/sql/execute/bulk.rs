@@ -3,10 +3,8 @@
 use std::collections::HashMap;
 
 use super::queries::Executor;
-use super::{proof, text_forms};
+use super::{errors, proof, text_forms};
 use crate::backend::sql::capabilities::Locking;
-use crate::backend::sql::connection::driver::Failure;
-use crate::backend::sql::connection::translate;
 use crate::backend::sql::render::commands::is_uncounted;
 use crate::backend::sql::render::conditions::{Conditions, Usage};
 use crate::backend::sql::render::key_encodings;
@@ -254,9 +252,6 @@ impl<'a> Executor<'a> {
 
     fn write(&mut self, sql: &Statement<'_>) -> Result<usize> {
         self.connection.begin()?;
-        self.connection.execute(sql).map_err(|failure| match failure {
-            Failure::Ours(error) => error,
-            Failure::Diesel(error) => translate::bulk_error(error, &self.schema.binding),
-        })
+        self.connection.execute(sql).map_err(|failure| errors::of_bulk(failure, &self.schema.binding))
     }
 }

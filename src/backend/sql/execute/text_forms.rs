@@ -1,6 +1,6 @@
 //! PostgreSQL types that travel as text, on which only the database can pass judgement.
 
-use crate::backend::sql::connection::{Connection, translate};
+use crate::backend::sql::connection::Connection;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::key_encodings;
 use crate::backend::sql::render::statement::Statement;
@@ -58,7 +58,7 @@ pub(crate) fn refusal(connection: &mut Connection, value: Value<'_>, column: &Co
     let reason = match connection.inspect(&sql.once()) {
         Ok(rows) if may_round && rows != [[Value::Bool(true)]] => "it would be cut or rounded to fit",
         Ok(_) => return Ok(None),
-        Err(error) if translate::is_about_a_value(&error) => "it is not a valid",
+        Err(error) if crate::backend::sql::dialects::postgres::errors::is_about_a_value(&error) => "it is not a valid",
         Err(error) => return Err(error),
     };
     Ok(Some(ValueError::new(format!("{reason} {}", column.declared))))

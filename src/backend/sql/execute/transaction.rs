@@ -8,11 +8,11 @@ use std::any::Any;
 use std::sync::Arc;
 
 use self::side_effects::SideEffects;
-use super::identities;
 use super::queries::Executor;
+use super::{errors, identities};
 use crate::backend::sql::Database;
 use crate::backend::sql::capabilities::Locking;
-use crate::backend::sql::connection::{Connection, translate};
+use crate::backend::sql::connection::Connection;
 use crate::backend::sql::render::key_encodings::KeyEncodings;
 use crate::backend::sql::render::statement::Statements;
 use crate::backend::sql::schema::cache::BoundSchema;
@@ -61,7 +61,7 @@ impl SqlTransaction {
     ) -> Result<T> {
         let (start, joins) = (self.connection.start(), self.joins());
         let error = match work(self) {
-            Err(error) if translate::may_be_a_migration(&error) => error,
+            Err(error) if errors::may_be_a_migration(&error) => error,
             outcome => return outcome.map_err(|error| self.as_lost_race(error)),
         };
         let refresh = |this: &mut Self| this.refresh(shapes, false);

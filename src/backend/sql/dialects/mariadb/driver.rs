@@ -13,10 +13,10 @@ use diesel::sql_types::{BigInt, Binary, Double, Numeric, Text, Timestamp};
 use diesel::{Connection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
-use super::{seconds, settings};
+use super::{errors, seconds, settings};
 use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Visit, driver};
+use crate::backend::sql::connection::failure::diagnosis::Cause;
 use crate::backend::sql::connection::pool::{DieselConnection, PoolOptions, Vendor};
-use crate::backend::sql::connection::translate;
 use crate::backend::sql::connection::watch::Watch;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::statement::Param;
@@ -24,7 +24,7 @@ use crate::error::{Result, Source};
 use crate::value::calendar::{self, DAY};
 use crate::value::{Value, ValueError};
 
-driver!(MariadbConnection, Mariadb);
+driver!(MariadbConnection, Mariadb, super::Mariadb);
 
 impl Quirks for MariadbConnection {
     /// If a result breaks off after its first packet, libmariadb waits for the rest of it at the next
@@ -36,17 +36,17 @@ impl Quirks for MariadbConnection {
 
     /// Diesel does not pass the error's number on, and its message is in the server's language.
     fn identify(&mut self, error: DieselError) -> DieselError {
-        if translate::is_connection_lost(&error) {
+        let DieselError::DatabaseError(kind, info) = &error else { return error };
+        if errors::diagnose(*kind, &**info).cause == Cause::ConnectionLost {
             return error;
         }
-        let DieselError::DatabaseError(kind, info) = error else { return error };
         // If this fails, the next statement does too, and the message is all there is to go by.
         let errors = self.ask(Dialect::Mariadb, "SHOW ERRORS").unwrap_or_default();
         let number = errors.iter().find_map(|row| match &row[..] {
             [_, number, message] if message.as_text() == Some(info.message()) => number.as_int(),
             _ => None,
         });
-        translate::numbered(kind, info, number)
+        errors::numbered(*kind, &**info, number)
     }
 
     fn adapt_settings(&mut self, were_fit: bool) -> QueryResult<bool> {
@@ -89,7 +89,7 @@ impl Vendor for MariadbConnection {
         if let Some(timeout) = options.statement_timeout {
             sql += &format!(", max_statement_time = {:.3}", timeout.as_secs_f64().clamp(0.001, 31_536_000.0));
         }
-        self.set_instrumentation(Watch::new(None));
+        self.set_instrumentation(Watch::new(&super::Mariadb, None));
         self.batch_execute(&sql)?;
         // Galera: a read sees what other nodes have committed. Not every build has the variable.
         match self.batch_execute("SET wsrep_sync_wait = IF(@@wsrep_on, @@wsrep_sync_wait | 3, 0)") {

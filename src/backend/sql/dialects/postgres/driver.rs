@@ -23,7 +23,7 @@ use crate::error::{Result, Source};
 use crate::value::calendar::DAY;
 use crate::value::{Value, ValueError};
 
-driver!(PgConnection, Pg);
+driver!(PgConnection, Pg, super::Postgres);
 
 impl Quirks for PgConnection {
     /// Asking for notifications reads the socket without waiting. The first read may only find the
@@ -42,7 +42,7 @@ impl Vendor for PgConnection {
     const DIALECT: Dialect = Dialect::Postgres;
 
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
-        self.set_instrumentation(Watch::new(None));
+        self.set_instrumentation(Watch::new(&super::Postgres, None));
         if options.transaction_pooling {
             self.set_prepared_statement_cache_size(diesel::connection::CacheSize::Disabled);
         }

@@ -22,7 +22,7 @@ use crate::backend::sql::render::statement::Param;
 use crate::error::{Result, Source};
 use crate::value::{Value, ValueError};
 
-driver!(SqliteConnection, Sqlite);
+driver!(SqliteConnection, Sqlite, super::Sqlite);
 
 impl Quirks for SqliteConnection {
     fn add_functions(&mut self) -> QueryResult<()> {
@@ -130,7 +130,7 @@ impl Vendor for SqliteConnection {
         self.batch_execute("PRAGMA foreign_keys = ON")?;
         functions::register(self)?;
         let clock = options.statement_timeout.map(|timeout| limit_statements(self, timeout));
-        self.set_instrumentation(Watch::new(clock));
+        self.set_instrumentation(Watch::new(&super::Sqlite, clock));
         // Switching to WAL does not always honour the busy timeout.
         let started = Instant::now();
         loop {

@@ -4,9 +4,10 @@ use std::collections::HashMap;
 
 use super::SqlTransaction;
 use crate::backend::Isolation;
-use crate::backend::sql::connection::driver::Failure;
-use crate::backend::sql::connection::{Connection, translate};
-use crate::backend::sql::execute::{proof, text_forms};
+use crate::backend::sql::connection::Connection;
+use crate::backend::sql::connection::failure::Failure;
+use crate::backend::sql::connection::failure::diagnosis::Cause;
+use crate::backend::sql::execute::{errors, proof, text_forms};
 use crate::error::Error;
 use crate::mapping::Key;
 use crate::plan::{Verb, Write};
@@ -56,7 +57,7 @@ impl SqlTransaction {
     /// A statement only tells how many rows it found, so the cause is looked for afterwards.
     pub(crate) fn miscount(&mut self, writes: &[Write<'_>]) -> Error {
         if matches!(writes[0].verb, Verb::Spare { .. }) {
-            return translate::no_write_order(writes);
+            return errors::no_write_order(writes);
         }
         if writes[0].verb == Verb::Insert || self.were_ignored(writes) {
             return ignored(writes);
@@ -69,15 +70,13 @@ impl SqlTransaction {
     /// Adds what the database's error leaves out.
     pub(crate) fn explain(&mut self, failure: Failure, writes: &[Write<'_>]) -> Error {
         self.connection.undo();
-        if let (Failure::Diesel(error), [Write { verb: Verb::Update, .. }, _, ..]) = (&failure, writes)
-            && translate::is_denied_a_select(error)
-        {
+        if failure.cause() == Cause::SelectDenied && matches!(writes, [Write { verb: Verb::Update, .. }, _, ..]) {
             self.connection.database.denies_joins.get_or_init(|| ());
         }
-        let mut error = match failure {
-            Failure::Ours(error) => return error,
-            Failure::Diesel(error) => translate::error(error, Some(writes)),
-        };
+        if let Failure::Ours(error) = failure {
+            return error;
+        }
+        let mut error = errors::of_writes(failure, writes);
         match &mut error {
             Error::Duplicate { id: id @ None, .. }
                 if writes.first().is_some_and(|write| write.index == 0 && write.verb == Verb::Insert) =>
