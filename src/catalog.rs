@@ -336,6 +336,12 @@ impl ColumnDef {
     pub fn is_padded(&self) -> bool {
         matches!(self.column_type, ColumnType::Text(TextLimits { padded: true, .. }))
     }
+
+    /// Whether a cast to its type may round without a word, as one to `interval(0)` does.
+    pub fn may_round(&self) -> bool {
+        let element = if let ColumnType::Array(element) = &self.column_type { element } else { &self.column_type };
+        *element == ColumnType::Other && self.cast.as_ref().is_some_and(|base| *base != self.declared)
+    }
 }
 
 impl ColumnType {

@@ -24,7 +24,7 @@ pub use self::connection::pool::DieselConnection;
 use self::connection::pool::Lease;
 pub(crate) use self::connection::pool::{Pool, PoolOptions, open};
 use self::connection::prepared::PreparedShapes;
-use self::connection::replicas::{self, Replicas};
+use self::connection::replicas::Replicas;
 pub use self::dialects::Dialect;
 use self::execute::transaction::SqlTransaction;
 use self::render::key_encodings::KeyEncodings;
@@ -43,8 +43,8 @@ pub(crate) struct Database {
     dialect: Dialect,
     pool: Pool,
     replicas: Replicas,
-    /// MariaDB: whether it is a node of a Galera cluster, once that was asked.
-    is_clustered: OnceLock<bool>,
+    /// The answer of `Protocol::locks_are_local`, once it was asked.
+    locks_are_local: OnceLock<bool>,
     /// Set once the server has denied an update of several rows.
     denies_joins: OnceLock<()>,
     cache: SchemaCache,
@@ -53,9 +53,17 @@ pub(crate) struct Database {
 
 impl Database {
     pub fn new(dialect: Dialect, pool: Pool, replicas: Vec<Pool>) -> Arc<Self> {
-        let ((cache, is_clustered, denies_joins), prepared) =
+        let ((cache, locks_are_local, denies_joins), prepared) =
             (Default::default(), PreparedShapes::new(dialect.capabilities(), pool.size));
-        Arc::new(Self { dialect, pool, replicas: Replicas::new(replicas), is_clustered, denies_joins, cache, prepared })
+        Arc::new(Self {
+            dialect,
+            pool,
+            replicas: Replicas::new(replicas),
+            locks_are_local,
+            denies_joins,
+            cache,
+            prepared,
+        })
     }
 
     fn lease(&self, options: &TransactionOptions) -> Result<Lease, Failure> {
@@ -87,8 +95,10 @@ impl Backend for Database {
 
     fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
         self.alter(|connection| match shape.serial {
-            Some(_) => connection
-                .script(crate::backend::sql::dialects::library::script(connection.dialect(), &shape.root().name.name)),
+            Some(_) => connection.script(crate::backend::sql::dialects::library::script(
+                connection.database.dialect,
+                &shape.root().name.name,
+            )),
             None => creating::create_missing(connection, shape),
         })
     }
@@ -102,11 +112,7 @@ impl Backend for Database {
     }
 
     fn position(self: Arc<Self>) -> Result<LogPosition> {
-        if self.dialect == Dialect::Postgres {
-            replicas::position(&mut Connection::new(self))
-        } else {
-            Ok(LogPosition::default())
-        }
+        self.dialect.protocol().position(&mut Connection::new(self))
     }
 
     fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()> {
@@ -116,7 +122,7 @@ impl Backend for Database {
             // SQLite would index the name of a column that is gone as a string.
             cache.forget_tables_of(partition.shape);
             let schema = cache.schema_of(partition.shape, connection)?;
-            let sql = partitions::create_index(connection.dialect(), &schema, &partition)?;
+            let sql = partitions::create_index(connection.syntax(), &schema, &partition)?;
             if !partitions::has_index(connection, &schema, &partition)? {
                 // PostgreSQL fails the slower of two that create one index at once.
                 let created = connection.script(&sql);
@@ -132,7 +138,7 @@ impl Backend for Database {
 
     fn index_of(self: Arc<Self>, partition: &Partition) -> Result<String> {
         partitions::create_index(
-            self.dialect,
+            self.dialect.syntax(),
             &*self.cache.schema_of(partition.shape, &mut Connection::new(self.clone()))?,
             partition,
         )
@@ -143,7 +149,12 @@ impl Backend for Database {
 pub(crate) fn illustrate(changes: &ChangeSet) -> Result<Statements> {
     let bindings: Vec<_> = changes.shapes().into_iter().map(|shape| Arc::new(Binding::unconstrained(shape))).collect();
     let plan = plan::plan(changes, &bindings, plan::Reinsert::Allowed)?;
-    let commands =
-        commands::render(Dialect::Sqlite, &plan, &bindings, &KeyEncodings::default(), commands::Joins::Allowed)?;
+    let commands = commands::render(
+        Dialect::Sqlite.syntax(),
+        &plan,
+        &bindings,
+        &KeyEncodings::default(),
+        commands::Joins::Allowed,
+    )?;
     Ok(Statements::of(commands.iter().map(|command| &command.statement)))
 }

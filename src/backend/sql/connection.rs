@@ -16,14 +16,15 @@ use std::sync::Arc;
 use diesel::QueryResult;
 use diesel_migrations::EmbeddedMigrations;
 
-use self::driver::{Bound, Driver, Row};
+use self::driver::{Bound, Driver, Origin, Row};
 use self::failure::Failure;
 use self::failure::diagnosis::Cause;
 use self::gate::{Gate, Intent, Phase};
+use self::protocol::Protocol;
 use super::Database;
 use super::capabilities::Capabilities;
-use super::dialects::Dialect;
 use super::render::statement::Statement;
+use super::render::syntax::Syntax;
 use crate::backend::TransactionOptions;
 use crate::error::{Error, Result};
 use crate::telemetry::Span;
@@ -54,12 +55,24 @@ impl Connection {
         }
     }
 
-    pub fn dialect(&self) -> Dialect {
-        self.database.dialect
+    pub fn syntax(&self) -> &'static dyn Syntax {
+        self.protocol()
+    }
+
+    pub fn protocol(&self) -> &'static dyn Protocol {
+        self.database.dialect.protocol()
+    }
+
+    fn origin(&self) -> Origin {
+        match (self.database.pool.is_ours(), self.gate.is_adapted()) {
+            (true, _) => Origin::Ours,
+            (false, false) => Origin::Application,
+            (false, true) => Origin::Adapted,
+        }
     }
 
     pub fn capabilities(&self) -> &'static Capabilities {
-        self.dialect().capabilities()
+        self.syntax().capabilities()
     }
 
     pub fn in_transaction(&self) -> bool {
@@ -139,6 +152,21 @@ impl Connection {
     /// As `fetch`, for a look at the schema, which is not recorded.
     pub fn inspect(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
         Ok(self.send(statement, Intent::Read, |driver, bound| driver.fetch(bound))?)
+    }
+
+    /// The answer to a question about the server or the connection.
+    pub fn only_value(&mut self, sql: &str) -> Result<Value<'static>> {
+        let rows = self.inspect(&Statement::new(self.syntax(), sql).once())?;
+        Ok(rows.into_iter().flatten().next().unwrap_or_default())
+    }
+
+    /// Whether the server's locks hold on one node of a cluster only. It is asked once.
+    pub fn locks_are_local(&mut self) -> Result<bool> {
+        if let Some(known) = self.database.locks_are_local.get() {
+            return Ok(*known);
+        }
+        let answer = self.protocol().locks_are_local(self)?;
+        Ok(*self.database.locks_are_local.get_or_init(|| answer))
     }
 
     /// Runs statements that may be repeated.

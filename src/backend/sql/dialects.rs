@@ -44,7 +44,7 @@ impl Dialect {
     /// # Ok(()) }
     /// ```
     pub fn schema_of<M: Mapping>(self) -> Result<String> {
-        ddl::create_statements(self, shape_of::<M>()?)
+        ddl::create_statements(self.syntax(), shape_of::<M>()?)
     }
 
     pub(crate) fn library_migrations(self) -> EmbeddedMigrations {

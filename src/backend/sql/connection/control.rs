@@ -4,12 +4,11 @@ use super::Connection;
 use super::failure::Failure;
 use super::gate::{Intent, Phase, Start};
 use crate::backend::sql::render::statement::Statement;
-use crate::backend::{Dialect, Isolation};
 use crate::error::{Error, Result};
 
 impl Connection {
     fn control(&mut self, sql: &str, intent: Intent) -> Result<(), Failure> {
-        let mut statement = Statement::new(self.dialect(), sql);
+        let mut statement = Statement::new(self.syntax(), sql);
         statement.recurs = self.capabilities().prepares_begin;
         self.send(&statement, intent, |driver, bound| driver.execute(bound)).map(drop)
     }
@@ -30,25 +29,10 @@ impl Connection {
     }
 
     fn send_begin(&mut self) -> Result<(), Failure> {
-        let level = match self.options.isolation {
-            Isolation::ReadCommitted => "ISOLATION LEVEL READ COMMITTED",
-            Isolation::RepeatableRead => "ISOLATION LEVEL REPEATABLE READ",
-            Isolation::Serializable => "ISOLATION LEVEL SERIALIZABLE",
-        };
-        match (self.dialect(), self.options.isolation) {
-            // Taking the write lock at once waits for it. Upgrading a read lock would fail.
-            (Dialect::Sqlite, Isolation::ReadCommitted) => self.control("BEGIN IMMEDIATE", Intent::Repeatable),
-            (Dialect::Sqlite, _) => self.control("BEGIN", Intent::Repeatable),
-            (Dialect::Postgres, _) => self.control(&format!("BEGIN {level}"), Intent::Repeatable),
-            (Dialect::Mariadb, Isolation::ReadCommitted) if self.database.pool.is_ours() => {
-                self.control("BEGIN", Intent::Repeatable)
-            }
-            (Dialect::Mariadb, _) => {
-                self.control(&format!("SET TRANSACTION {level}"), Intent::Repeatable)?;
-                // Otherwise the level would wait for the connection's next user.
-                self.control("BEGIN", Intent::Write).inspect_err(|_| self.gate.close())
-            }
-        }
+        let statements = self.protocol().begin(self.options.isolation, self.origin());
+        self.control(statements[0], Intent::Repeatable)?;
+        // What the first has set would otherwise wait for the connection's next user.
+        statements[1..].iter().try_for_each(|sql| self.control(sql, Intent::Write)).inspect_err(|_| self.gate.close())
     }
 
     /// Runs a statement that is a whole transaction, and commits it.

@@ -9,7 +9,6 @@ use diesel_migrations::EmbeddedMigrations;
 
 use super::failure::Failure;
 use super::protocol::Protocol;
-use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::statement::Statement;
 use crate::error::{Error, Result, Source};
 use crate::value::{Value, ValueError};
@@ -92,8 +91,9 @@ pub(crate) trait Driver: Quirks + Send {
     }
 
     /// As `fetch`, for a question about the connection itself.
-    fn ask(&mut self, dialect: Dialect, sql: &str) -> QueryResult<Vec<Vec<Value<'static>>>> {
-        self.fetch(Bound { statement: &Statement::new(dialect, sql), cached: false, generation: 0 })
+    fn ask(&mut self, sql: &str) -> QueryResult<Vec<Vec<Value<'static>>>> {
+        let statement = &Statement::new(self.protocol(), sql);
+        self.fetch(Bound { statement, cached: false, generation: 0 })
     }
 
     /// For an error that has just occurred.

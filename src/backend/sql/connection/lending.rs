@@ -2,7 +2,7 @@
 //!
 //! A savepoint is set first. It is gone afterwards if, and only if, the transaction has ended.
 //! That is an error, unless the session had nothing in it and the borrower has begun another.
-//! DDL on MariaDB can only run in that way.
+//! Where DDL commits, it can only run in that way.
 
 use std::any::Any;
 
@@ -11,7 +11,6 @@ use diesel::QueryResult;
 use super::Connection;
 use super::driver::{Fence, Origin};
 use super::gate::Intent;
-use crate::backend::Dialect;
 use crate::error::{EndedWhileLent, Error, Result};
 
 impl Connection {
@@ -25,11 +24,7 @@ impl Connection {
             self.depth = Some(1);
         }
         self.call(Intent::Write, |driver| driver.script("SAVEPOINT uow_lent"))?;
-        let origin = match (self.database.pool.is_ours(), self.gate.is_adapted()) {
-            (true, _) => Origin::Ours,
-            (false, false) => Origin::Application,
-            (false, true) => Origin::Adapted,
-        };
+        let origin = self.origin();
         let fence = if may_replace { Fence::Open } else { Fence::Closed };
         self.call(Intent::Write, |driver| driver.fence(origin, fence)).inspect_err(|_| self.gate.close())?;
 
@@ -41,10 +36,10 @@ impl Connection {
             }
             outcome
         });
-        let has_stopped = swallowed.is_err() || fence == Fence::Closed;
+        // A borrower that gave up at its error has written nothing since.
+        let fence_held = if swallowed.is_err() { Fence::Closed } else { fence };
         let outcome = swallowed.map_err(Error::from).and_then(|swallowed| swallowed.map_or(Ok(()), Err));
-        let outcome =
-            outcome.and_then(|()| self.take_back(fence)).map_err(|error| self.account_for(error, has_stopped));
+        let outcome = outcome.and_then(|()| self.take_back(fence)).map_err(|error| self.account_for(error, fence_held));
         let lifted = self.call(Intent::CleanUp, |driver| driver.lift_fence(origin)).inspect_err(|_| self.gate.close());
         outcome.and(lifted.map_err(Error::from))?;
         if origin == Origin::Application {
@@ -67,8 +62,8 @@ impl Connection {
         Ok(self.call(Intent::Write, |driver| driver.script("RELEASE SAVEPOINT uow_lent"))?)
     }
 
-    /// The error stands only if nothing can have been committed. `has_stopped` if no write can have followed it.
-    fn account_for(&mut self, error: Error, has_stopped: bool) -> Error {
+    /// The error stands only if nothing can have been committed.
+    fn account_for(&mut self, error: Error, fence: Fence) -> Error {
         self.gate.fail();
         if !self.in_transaction() {
             return error;
@@ -85,11 +80,7 @@ impl Connection {
         self.rollback();
         let was_rolled_back = is_standing
             || matches!(error, Error::ConnectionLost { .. })
-            || match self.dialect() {
-                Dialect::Sqlite => self.database.pool.is_ours(),
-                Dialect::Postgres => false,
-                Dialect::Mariadb => has_stopped && matches!(error, Error::Deadlock { .. } | Error::LockTimeout { .. }),
-            };
+            || self.protocol().was_rolled_back(&error, self.origin(), fence);
         if was_rolled_back { error } else { Error::OutcomeUnknown { source: Box::new(EndedWhileLent(error)) } }
     }
 }

@@ -306,3 +306,8 @@ pub(crate) fn build<C: Vendor>(
         .build_unchecked(connector);
     Ok(Pool::new(pool, shown_url, Some(keep), generation))
 }
+
+/// As many as a database's setting takes.
+pub(crate) fn milliseconds(timeout: Duration) -> u128 {
+    timeout.as_millis().min(i32::MAX as u128)
+}

@@ -6,8 +6,9 @@ mod comparisons;
 mod ddl;
 #[cfg(feature = "postgres")]
 pub(crate) mod driver;
-pub(crate) mod errors;
+mod errors;
 mod fusion;
+mod positions;
 mod protocol;
 mod syntax;
 

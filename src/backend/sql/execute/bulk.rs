@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::queries::Executor;
-use super::{errors, proof, text_forms};
+use super::{errors, proof};
 use crate::backend::sql::capabilities::Locking;
 use crate::backend::sql::render::commands::is_uncounted;
 use crate::backend::sql::render::conditions::{Conditions, Usage};
@@ -29,7 +29,7 @@ impl<'a> Executor<'a> {
     }
 
     pub(crate) fn lock_for_deleting(&self) -> &'static str {
-        self.connection.dialect().syntax().lock_clause(RowLock::Delete)
+        self.connection.syntax().lock_clause(RowLock::Delete)
     }
 
     fn ignored(&self, id: Option<&Key>, table: &BoundTable) -> Error {
@@ -51,9 +51,9 @@ impl<'a> Executor<'a> {
 
     /// As `matching`, with each of them locked.
     fn locked(&mut self, filter: &Filter, mode: RowLock) -> Result<Vec<Key>> {
-        let (dialect, root, shape) = (self.connection.dialect(), self.root(), self.schema.binding.shape);
+        let (syntax, root, shape) = (self.connection.syntax(), self.root(), self.schema.binding.shape);
         self.sample(&self.schema.varieties.places(filter))?;
-        if dialect.capabilities().locking == Locking::Database {
+        if syntax.capabilities().locking == Locking::Database {
             return self.lock_database(None).and_then(|()| self.matching(filter));
         }
         root.check_lockable(shape)?;
@@ -61,7 +61,7 @@ impl<'a> Executor<'a> {
         let found = self.matching(filter)?;
         let lock = |this: &mut Self, keys: &[Key]| {
             let mut locked = Vec::new();
-            let suffix = dialect.syntax().lock_clause(mode);
+            let suffix = syntax.lock_clause(mode);
             this.read_roots(keys, &[], suffix, &mut |key, _| locked.push(key)).map(|()| locked)
         };
         let withheld = |key: &Key| proof::ignored(shape, Some(key), root);
@@ -96,8 +96,12 @@ impl<'a> Executor<'a> {
             let (real, refused) = (root.column(*column), |error| shape.value_error(0, *column, None, error));
             let value = key_encodings::ours(root, *column, value).map_err(refused)?.into_owned();
             convert::admit(&value, real).map_err(refused)?;
-            if text_forms::may_round(real) {
-                text_forms::refusal(self.connection, value.clone(), real)?.map(refused).map_or(Ok(()), Err)?;
+            if real.may_round() {
+                self.connection
+                    .protocol()
+                    .try_cast(self.connection, value.clone(), real)?
+                    .map(refused)
+                    .map_or(Ok(()), Err)?;
             }
             encoded.push(value);
         }
@@ -110,10 +114,7 @@ impl<'a> Executor<'a> {
     fn assign(&self, values: Assignments<'_>, encoded: &[Value<'static>], ids: usize) -> Statement<'a> {
         let (shape, root) = (self.schema.binding.shape, self.root());
         let mut sql = self.sql(if root.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
-        sql.table(&root.mapped.name)
-            .push(" AS t0")
-            .push(self.connection.dialect().syntax().before_bulk_set(ids))
-            .push(" SET ");
+        sql.table(&root.mapped.name).push(" AS t0").push(self.connection.syntax().before_bulk_set(ids)).push(" SET ");
         for ((column, _), value) in values.iter().zip(encoded) {
             sql.equals("", &[root.column(*column)], [value.clone()], "").push(", ");
         }
@@ -123,7 +124,7 @@ impl<'a> Executor<'a> {
     }
 
     pub fn update_where(&mut self, filter: &Filter, values: Assignments<'_>) -> Result<Vec<Key>> {
-        let (dialect, root) = (self.connection.dialect(), self.root());
+        let (syntax, root) = (self.connection.syntax(), self.root());
         let encoded = self.encode(values)?;
         let keys = self.unrecorded(|this| this.locked(filter, RowLock::Update))?;
         let columns =
@@ -133,7 +134,7 @@ impl<'a> Executor<'a> {
         self.read_roots(unproven, &columns, "", &mut |key, row| _ = before.insert(key, row))?;
 
         let mut found = 0;
-        if dialect.capabilities().locking == Locking::Database {
+        if syntax.capabilities().locking == Locking::Database {
             // No one else can write, so the filter still finds the same.
             let mut sql = self.assign(values, &encoded, 0);
             Conditions::new(self.schema, &mut sql).used_for(Usage::Write).restrict(filter)?;
@@ -144,7 +145,7 @@ impl<'a> Executor<'a> {
                 found += self.write(sql.push(" WHERE ").one_of("t0.", self.encodings.stored_keys(root, chunk)))?;
             }
         }
-        if found != keys.len() && !is_uncounted(dialect.capabilities(), root) {
+        if found != keys.len() && !is_uncounted(syntax.capabilities(), root) {
             return Err(self.ignored(None, root));
         }
         self.confirm_update(unproven, values, &columns, before).map(|()| keys)

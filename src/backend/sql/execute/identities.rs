@@ -10,27 +10,27 @@ use crate::mapping::shape::TableName;
 use crate::value::Value;
 
 pub(crate) fn reserve(connection: &mut Connection, root: &BoundTable, id: usize, count: u32) -> Result<Vec<i64>> {
-    let (dialect, column, count) = (connection.dialect(), root.column(id), i64::from(count));
+    let (syntax, column, count) = (connection.syntax(), root.column(id), i64::from(count));
     let numbers = |rows: Vec<Vec<Value<'_>>>| {
         rows.iter().flatten().filter_map(|value| value.plain().parse().ok()).collect::<Vec<i64>>()
     };
     if let Some(sequence) = &column.sequence {
         let sql = "SELECT nextval(?::regclass) FROM generate_series(1, ?)";
         return connection
-            .fetch(&Statement::with(dialect, sql, [Value::text(sequence), Value::Int(count)]))
+            .fetch(&Statement::with(syntax, sql, [Value::text(sequence), Value::Int(count)]))
             .map(numbers);
     }
 
     ensure_counters(connection)?;
     // Rows may have been added with ids from elsewhere.
-    let mut sql = Statement::new(dialect, "SELECT max(");
+    let mut sql = Statement::new(syntax, "SELECT max(");
     sql.column("t0.", column)
-        .push(if dialect == Dialect::Postgres { ")::text FROM " } else { ") FROM " })
+        .push(if connection.database.dialect == Dialect::Postgres { ")::text FROM " } else { ") FROM " })
         .table(&root.mapped.name)
         .push(" AS t0");
     let stored = numbers(connection.fetch(&sql)?).into_iter();
     let highest = stored.chain(numbers(last_given(connection, root, column)?)).fold(0, i64::max);
-    let update = match dialect {
+    let update = match connection.database.dialect {
         Dialect::Sqlite => "ON CONFLICT (table_name) DO UPDATE SET last_id = max(last_id + ?, excluded.last_id)",
         Dialect::Postgres => {
             "ON CONFLICT (table_name) DO UPDATE SET last_id = greatest(uow_identities.last_id + ?, excluded.last_id)"
@@ -39,15 +39,15 @@ pub(crate) fn reserve(connection: &mut Connection, root: &BoundTable, id: usize,
     };
     let sql = format!("INSERT INTO uow_identities (table_name, last_id) VALUES (?, ?) {update} RETURNING last_id");
     let values = [Value::text(&root.def.name.name), Value::Int(highest.saturating_add(count)), Value::Int(count)];
-    let last = numbers(connection.fetch(&Statement::with(dialect, &sql, values))?).pop().unwrap_or(0);
+    let last = numbers(connection.fetch(&Statement::with(syntax, &sql, values))?).pop().unwrap_or(0);
     Ok((last - count + 1..=last).filter(|&id| id > highest).collect())
 }
 
 /// The last id that the database's own counter gave, whose row may be gone.
 fn last_given(connection: &mut Connection, root: &BoundTable, column: &ColumnDef) -> Result<Vec<Vec<Value<'static>>>> {
-    let (dialect, TableName { schema, name }) = (connection.dialect(), &root.def.name);
-    let (mut sql, schema) = (Statement::new(dialect, "").once(), schema.as_deref().unwrap_or_default());
-    match dialect {
+    let (syntax, TableName { schema, name }) = (connection.syntax(), &root.def.name);
+    let (mut sql, schema) = (Statement::new(syntax, "").once(), schema.as_deref().unwrap_or_default());
+    match connection.database.dialect {
         Dialect::Sqlite if column.filled == Filled::RisingRowid => {
             sql.push("SELECT seq FROM ").name(schema).push(".sqlite_sequence WHERE name = ").plain(Value::text(name));
             sql.push(" COLLATE NOCASE")
@@ -66,7 +66,7 @@ pub(crate) fn advance(connection: &mut Connection, table: &BoundTable) -> Result
     let integers = (0..table.real.len()).filter(|&column| matches!(table.kind(column), crate::value::Kind::Int { .. }));
     for column in integers.map(|column| table.column(column)) {
         let Some(sequence) = &column.sequence else { continue };
-        let mut sql = Statement::new(connection.dialect(), "SELECT setval(").once();
+        let mut sql = Statement::new(connection.syntax(), "SELECT setval(").once();
         sql.plain(Value::text(sequence)).push("::regclass, highest) FROM (SELECT max(").column("", column);
         sql.push(")::int8 AS highest FROM ").table(&table.mapped.name).push(") AS h WHERE CASE");
         // Only `nextval` is sure to tell where it stands, and that uses a number up.
@@ -88,7 +88,7 @@ fn ensure_counters(connection: &mut Connection) -> Result<()> {
     if exists {
         return Ok(());
     }
-    let script = crate::backend::sql::dialects::library::script(connection.dialect(), &name.name);
+    let script = crate::backend::sql::dialects::library::script(connection.database.dialect, &name.name);
     let apart = connection.in_transaction() && connection.capabilities().ddl_commits;
     let outcome = if apart { Connection::new(database).script(script) } else { connection.script(script) };
     // PostgreSQL fails the slower of two that create one table at once. That ends a transaction.

@@ -1,10 +1,9 @@
-//! Locks on roots: `FOR UPDATE` on the servers, and the one write lock on SQLite.
+//! Locks on roots: row locks, or else the one write lock of the database.
 
 use std::time::Duration;
 
 use super::queries::Executor;
-use crate::backend::sql::connection::Connection;
-use crate::backend::sql::dialects::Dialect;
+use crate::backend::sql::capabilities::Locking;
 use crate::backend::sql::render::conditions::Conditions;
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::sql::render::syntax::RowLock;
@@ -12,7 +11,6 @@ use crate::backend::{Isolation, Lock, Wait};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::spec::{Filter, Query};
-use crate::value::Value;
 
 impl<'a> Executor<'a> {
     /// Reads ids and versions, in the order of the ids.
@@ -26,23 +24,21 @@ impl<'a> Executor<'a> {
         query.order.any = true;
         let mut sql = self.select(&self.id_and_version());
         Conditions::new(self.schema, &mut sql).window(&query)?;
-        let (syntax, mode) =
-            (sql.dialect.syntax(), if lock == Lock::Shared { RowLock::Share } else { RowLock::Update });
+        let (syntax, mode) = (sql.syntax, if lock == Lock::Shared { RowLock::Share } else { RowLock::Update });
         sql.push(syntax.lock_clause(mode)).push(&syntax.wait_clause(lock));
         Ok(sql)
     }
 
     pub fn lock(&mut self, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
-        if !is_clustered(self.connection)? {
+        if !self.connection.locks_are_local()? {
             return self.lock_here(keys, lock);
         }
-        // Galera's locks hold on one node only. What the nodes compare is the rows that were written.
+        // The nodes of a cluster only compare the rows that were written, so these are written too.
         let locked = self.lock_here(keys, if lock == Lock::Shared { Lock::Exclusive(Wait::Yes) } else { lock })?;
         let (root, keys) =
             (&self.schema.binding.tables[0], Filter::ids(locked.iter().map(|(key, _)| key.clone()).collect()));
         for step in [" + 1", " - 1"].into_iter().filter(|_| !locked.is_empty()) {
-            let (mut sql, version) =
-                (Statement::new(Dialect::Mariadb, "UPDATE "), root.column(self.schema.binding.shape.version()));
+            let (mut sql, version) = (self.sql("UPDATE "), root.column(self.schema.binding.shape.version()));
             sql.table(&root.mapped.name)
                 .push(" AS t0 SET ")
                 .column("", version)
@@ -57,19 +53,11 @@ impl<'a> Executor<'a> {
 
     fn lock_here(&mut self, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
         let sql = self.lock_statement(keys, lock)?;
-        if sql.dialect == Dialect::Sqlite {
-            self.lock_database(lock.timeout())?;
+        if sql.capabilities.locking == Locking::Database {
+            return self.lock_database(lock.timeout()).and_then(|()| self.read_versions(&sql));
         }
         self.connection.begin()?;
-        let Some(timeout) = lock.timeout().filter(|timeout| sql.dialect == Dialect::Postgres && !timeout.is_zero())
-        else {
-            return self.read_versions(&sql);
-        };
-        let usual = only_value(self.connection, "SELECT current_setting('lock_timeout')")?;
-        let set = |value| Statement::with(Dialect::Postgres, "SELECT set_config('lock_timeout', ?, true)", [value]);
-        self.connection.inspect(&set(Value::text(milliseconds(timeout).max(1).to_string())))?;
-        let versions = self.read_versions(&sql)?;
-        self.connection.inspect(&set(usual)).map(|_| versions)
+        self.waiting_at_most(lock.timeout(), |this| this.read_versions(&sql))
     }
 
     pub fn lock_database(&mut self, timeout: Option<Duration>) -> Result<()> {
@@ -79,40 +67,20 @@ impl<'a> Executor<'a> {
                 return Ok(());
             }
             // The transaction began as a reader. Any write takes the lock, even one of no rows.
-            let mut sql = Statement::new(Dialect::Sqlite, "DELETE FROM ");
+            let mut sql = this.sql("DELETE FROM ");
             this.connection.inspect(sql.table(&this.schema.binding.shape.root().name).push(" WHERE 0")).map(drop)
         };
-        let Some(timeout) = timeout else { return take(self) };
-        let usual = only_value(self.connection, "PRAGMA busy_timeout")?.as_int().unwrap_or(0);
-        self.connection.script(&busy_timeout(timeout))?;
-        let outcome = take(self);
-        outcome.and(self.connection.restore(&busy_timeout(Duration::from_millis(usual.unsigned_abs()))))
+        self.waiting_at_most(timeout, take)
     }
-}
 
-fn is_clustered(connection: &mut Connection) -> Result<bool> {
-    if connection.dialect() == Dialect::Mariadb && connection.database.is_clustered.get().is_none() {
-        let sql = "SELECT count(*) FROM information_schema.global_variables WHERE variable_name = 'WSREP_ON' AND variable_value = 'ON'";
-        let is_on = only_value(connection, sql)? == Value::Int(1);
-        connection.database.is_clustered.get_or_init(|| is_on);
+    fn waiting_at_most<T>(
+        &mut self,
+        timeout: Option<Duration>,
+        take: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let (protocol, Some(timeout)) = (self.connection.protocol(), timeout) else { return take(self) };
+        let Some(usual) = protocol.limit_lock_wait(self.connection, timeout)? else { return take(self) };
+        let (outcome, restored) = (take(self), protocol.restore_lock_wait(self.connection, usual));
+        outcome.and_then(|value| restored.map(|()| value))
     }
-    Ok(connection.database.is_clustered.get() == Some(&true))
-}
-
-fn only_value(connection: &mut Connection, sql: &str) -> Result<Value<'static>> {
-    Ok(connection
-        .inspect(&Statement::new(connection.dialect(), sql).once())?
-        .into_iter()
-        .flatten()
-        .next()
-        .unwrap_or_default())
-}
-
-/// As many as a database's setting takes.
-pub(crate) fn milliseconds(timeout: Duration) -> u128 {
-    timeout.as_millis().min(i32::MAX as u128)
-}
-
-pub(crate) fn busy_timeout(timeout: Duration) -> String {
-    format!("PRAGMA busy_timeout = {}", milliseconds(timeout))
 }

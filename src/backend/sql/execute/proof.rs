@@ -135,7 +135,7 @@ pub(crate) fn duplicate(shape: &Shape, id: &Key, table: &BoundTable) -> Error {
 impl Executor<'_> {
     pub fn present(&mut self, keys: &[Key]) -> Result<Present> {
         let (schema, mut rows) = (self.schema, HashMap::<_, Vec<Row>>::new());
-        for statement in schema.select.by_keys(self.connection.dialect(), schema, keys) {
+        for statement in schema.select.by_keys(self.connection.syntax(), schema, keys) {
             self.unrecorded(|this| {
                 this.connection.query(&statement, &mut |row| {
                     let index = loader::table_of(schema, row);

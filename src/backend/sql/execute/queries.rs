@@ -31,7 +31,7 @@ impl<'a> Executor<'a> {
     }
 
     pub fn sql(&self, start: &str) -> Statement<'a> {
-        Statement::new(self.connection.dialect(), start)
+        Statement::new(self.connection.syntax(), start)
     }
 
     /// `... FROM root AS t0 WHERE ...`
@@ -50,7 +50,7 @@ impl<'a> Executor<'a> {
 
     pub fn load(&mut self, keys: &[Key]) -> Result<Vec<Stored>> {
         let mut aggregates = Vec::with_capacity(keys.len());
-        for statement in self.schema.select.by_keys(self.connection.dialect(), self.schema, keys) {
+        for statement in self.schema.select.by_keys(self.connection.syntax(), self.schema, keys) {
             aggregates.extend(self.assemble(&statement, None)?);
         }
         Ok(aggregates)
@@ -74,7 +74,7 @@ impl<'a> Executor<'a> {
             let rows = run(self, limit.as_ref())?;
             let values = &|| rows.iter().map(&sort_values).collect();
             let sorted = SortedRows { root: &schema.binding.tables[0], order, limit: limit.as_ref(), values };
-            match self.connection.dialect().syntax().higher_sort_limit(&sorted)? {
+            match self.connection.syntax().higher_sort_limit(&sorted)? {
                 None if seen() == known => return Ok(rows),
                 higher => limit = higher.or(limit),
             }
@@ -84,7 +84,7 @@ impl<'a> Executor<'a> {
     pub fn query(&mut self, query: &Query) -> Result<Vec<Stored>> {
         let shape = self.schema.binding.shape;
         let run = |this: &mut Self, limit: Option<&SortLimit>| {
-            let statement = this.schema.select.by_query(this.connection.dialect(), this.schema, query)?;
+            let statement = this.schema.select.by_query(this.connection.syntax(), this.schema, query)?;
             this.assemble(&with_limit(statement, limit), Some(&query.order))
         };
         self.in_order(query, run, |stored| Candidate::new(shape, &stored.tape).pick(query.order.columns()))
@@ -194,7 +194,7 @@ impl<'a> Executor<'a> {
     pub fn sum(&mut self, filter: &Filter, column: usize) -> Result<Value<'static>> {
         let root = &self.schema.binding.tables[0];
         let (kind, real) = (root.kind(column), root.column(column));
-        let Some([before, after]) = self.connection.dialect().syntax().sum(kind, &real.column_type) else {
+        let Some([before, after]) = self.connection.syntax().sum(kind, &real.column_type) else {
             let (sql, mut total) = (self.over(self.select(&[column]), filter)?, Total::of(kind));
             return self.each_row(&sql, &[column], &mut |row| total.add(&row[0])).map(|()| total.value());
         };
@@ -213,7 +213,7 @@ impl<'a> Executor<'a> {
 
 fn with_limit<'a>(query: Statement<'a>, limit: Option<&SortLimit>) -> Statement<'a> {
     let Some(limit) = limit else { return query };
-    let mut raised = Statement { is_query: true, ..Statement::new(query.dialect, &limit.prefix) };
+    let mut raised = Statement { is_query: true, ..Statement::new(query.syntax, &limit.prefix) };
     raised.append(&query, 0..query.sql.len());
     raised
 }

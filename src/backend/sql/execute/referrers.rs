@@ -75,7 +75,7 @@ pub(crate) fn incoming(connection: &mut Connection, binding: &Binding) -> Result
 /// As those of an audit do. It goes by the words of their code, and code that is out of sight may do anything.
 fn delete_triggers_only_insert(connection: &mut Connection, TableDef { name, .. }: &TableDef) -> Result<bool> {
     const VERBS: [&str; 8] = ["delete", "update", "replace", "merge", "truncate", "execute", "perform", "call"];
-    let sql = match connection.dialect() {
+    let sql = match connection.database.dialect {
         Dialect::Sqlite => {
             "SELECT substr(sql, instr(lower(sql), 'begin')) FROM (SELECT * FROM sqlite_master UNION ALL SELECT * FROM sqlite_temp_master)
             WHERE ? IS NOT NULL AND type = 'trigger' AND tbl_name = ? COLLATE NOCASE
@@ -103,7 +103,7 @@ fn delete_triggers_only_insert(connection: &mut Connection, TableDef { name, .. 
 }
 
 fn referring_tables(connection: &mut Connection, TableDef { name, .. }: &TableDef) -> Result<Vec<TableName>> {
-    let sql = match connection.dialect() {
+    let sql = match connection.database.dialect {
         Dialect::Sqlite => {
             "SELECT DISTINCT t.schema, t.name FROM pragma_table_list AS t, pragma_foreign_key_list(t.name, t.schema) AS k
             WHERE t.type = 'table' AND t.schema = ? COLLATE NOCASE AND k.\"table\" = ? COLLATE NOCASE"
@@ -130,11 +130,11 @@ fn referring_tables(connection: &mut Connection, TableDef { name, .. }: &TableDe
 impl Executor<'_> {
     /// See [`Transaction::referred_to`](crate::backend::Transaction::referred_to).
     pub fn referred_to(&mut self, key: &Incoming, keys: &[Key], going: &[(Arc<Binding>, &[Key])]) -> Result<Vec<Key>> {
-        let (binding, dialect) = (&*self.schema.binding, self.connection.dialect());
+        let (binding, syntax) = (&*self.schema.binding, self.connection.syntax());
         let ids = self.encodings.stored_keys(&binding.tables[0], keys);
-        if dialect.capabilities().locking == Locking::Rows {
+        if syntax.capabilities().locking == Locking::Rows {
             // This waits for references that are not committed yet, and keeps new ones out.
-            let mut sql = Statement::new(dialect, "SELECT 1 FROM ").once();
+            let mut sql = Statement::new(syntax, "SELECT 1 FROM ").once();
             sql.table(&binding.tables[key.table].mapped.name).push(" AS r WHERE ");
             self.connection
                 .inspect(sql.belongs("r.", binding, key.table, ids.clone()).push(self.lock_for_deleting()))?;

@@ -9,8 +9,8 @@ pub(crate) use self::detours::set_constraints;
 use super::key_encodings::{KeyEncodings, Use};
 use super::rows::Rows;
 use super::statement::Statement;
+use super::syntax::Syntax;
 use crate::backend::sql::capabilities::Capabilities;
-use crate::backend::sql::dialects::Dialect;
 use crate::catalog::{Binding, BoundTable, ColumnDef, Filled, convert};
 use crate::error::Result;
 use crate::mapping::shape::Keyed;
@@ -45,13 +45,13 @@ pub(crate) enum Joins {
 }
 
 pub(crate) fn render<'a>(
-    dialect: Dialect,
+    syntax: &'static dyn Syntax,
     plan: &'a Plan<'a>,
     bindings: &'a [Arc<Binding>],
     encodings: &KeyEncodings,
     joins: Joins,
 ) -> Result<Vec<Command<'a>>> {
-    let mut script = Script { dialect, bindings, encodings, joins, commands: Vec::new(), stashes: Vec::new() };
+    let mut script = Script { syntax, bindings, encodings, joins, commands: Vec::new(), stashes: Vec::new() };
     script.defer(&plan.deferred, "DEFERRED");
     for batch in &plan.batches {
         let writes = &batch.writes[..];
@@ -71,7 +71,7 @@ pub(crate) fn render<'a>(
 }
 
 struct Script<'a, 's> {
-    dialect: Dialect,
+    syntax: &'static dyn Syntax,
     bindings: &'a [Arc<Binding>],
     encodings: &'s KeyEncodings,
     joins: Joins,
@@ -82,7 +82,7 @@ struct Script<'a, 's> {
 
 impl<'a> Script<'a, '_> {
     fn sql(&self, start: &str) -> Statement<'a> {
-        Statement::new(self.dialect, start)
+        Statement::new(self.syntax, start)
     }
 
     fn add(&mut self, statement: Statement<'a>, writes: &'a [Write<'a>], expect: RangeInclusive<usize>) {
@@ -150,7 +150,7 @@ impl<'a> Script<'a, '_> {
         let all: Vec<usize> = (0..table.real.len()).filter(|&column| change.shape.serial != Some(column)).collect();
         for (range, rows) in self
             .rows(writes, table, &all, &[])?
-            .chunks(self.dialect.capabilities().rows_per_statement(all.len()), &table.def)
+            .chunks(self.syntax.capabilities().rows_per_statement(all.len()), &table.def)
         {
             let mut sql = self.insert_into(table, &rows.columns);
             let values_at = (!sql.capabilities.binds_arrays || rows.len() == 1).then_some(sql.sql.len());
@@ -160,7 +160,7 @@ impl<'a> Script<'a, '_> {
             };
             // A trigger that routes a row to another table counts it as skipped.
             let is_uncounted = table.def.routes_inserts
-                || is_uncounted(self.dialect.capabilities(), table)
+                || is_uncounted(self.syntax.capabilities(), table)
                 || (table.def.triggers.insert && change.shape.serial.is_some());
             let expect = if is_uncounted { ANY } else { range.len()..=usize::MAX };
             self.commands.push(Command {
@@ -182,7 +182,7 @@ impl<'a> Script<'a, '_> {
         let limit = if is_lenient || self.joins == Joins::Denied {
             1
         } else {
-            self.dialect.capabilities().rows_per_statement(set.len() + by.len())
+            self.syntax.capabilities().rows_per_statement(set.len() + by.len())
         };
         for (range, rows) in self.rows(writes, table, set, by)?.chunks(limit, &table.def) {
             let mut sql = self.sql(if table.def.hides_conflicts { "UPDATE OR ABORT " } else { "UPDATE " });
@@ -196,7 +196,7 @@ impl<'a> Script<'a, '_> {
                     sql.one_of("", key);
                 }
             } else {
-                self.dialect.syntax().update_rows(&mut sql, &writes[0], rows);
+                self.syntax.update_rows(&mut sql, &writes[0], rows);
             }
             // A trigger may skip a guard that changes nothing. The session has that row locked already.
             let is_redundant = |write: &&Write<'_>| {
@@ -206,7 +206,7 @@ impl<'a> Script<'a, '_> {
                     && write.change.from == Some(write.change.to)
             };
             let least = range.len() - writes[range.clone()].iter().filter(is_redundant).count();
-            let expect = if is_uncounted(self.dialect.capabilities(), table) { ANY } else { least..=range.len() };
+            let expect = if is_uncounted(self.syntax.capabilities(), table) { ANY } else { least..=range.len() };
             self.add(sql, &writes[range], expect);
         }
         Ok(())
@@ -230,7 +230,7 @@ impl<'a> Script<'a, '_> {
         let limit = if one_by_one {
             ALTERNATIVES_PER_STATEMENT
         } else {
-            self.dialect.capabilities().rows_per_statement(by.len())
+            self.syntax.capabilities().rows_per_statement(by.len())
         };
         let mut rest = writes;
         for (range, rows) in rows.chunks(limit, &table.def) {
@@ -239,7 +239,7 @@ impl<'a> Script<'a, '_> {
                 sql.push(" FROM ").table(&table.mapped.name).push(" WHERE ");
                 match one_by_one {
                     true => any_exactly(&mut sql, &rows, table),
-                    false => _ = sql.one_of("", rows.padded(self.dialect.capabilities())),
+                    false => _ = sql.one_of("", rows.padded(self.syntax.capabilities())),
                 }
                 sql
             };
@@ -247,14 +247,14 @@ impl<'a> Script<'a, '_> {
             let leftovers = is_intercepted.then(|| among("SELECT 1", rows.clone()));
             let sql = if rows.len() > 1 && !one_by_one {
                 let mut sql = self.sql("DELETE ");
-                self.dialect.syntax().delete_rows(&mut sql, form, rows);
+                self.syntax.delete_rows(&mut sql, form, rows);
                 sql
             } else {
                 among("DELETE", rows)
             };
             let count = sizes[range].iter().sum();
             // A cascade may have been first, and a set may have been stored with one value twice.
-            let least = if (may_be_gone && !form.is_guard()) || is_uncounted(self.dialect.capabilities(), table) {
+            let least = if (may_be_gone && !form.is_guard()) || is_uncounted(self.syntax.capabilities(), table) {
                 0
             } else {
                 count

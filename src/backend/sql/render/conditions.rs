@@ -87,7 +87,7 @@ impl<'a, 's> Conditions<'a, 's> {
         if *filter != Filter::Always(true) {
             self.sql.push(" WHERE ");
             self.condition(filter)?;
-            for predicate in self.schema.predicates_of(self.sql.dialect, filter) {
+            for predicate in self.schema.predicates_of(self.sql.syntax, filter) {
                 let start = self.sql.push(" AND ").sql.len();
                 self.sql.push(predicate).literals.push(start..start + predicate.len());
             }
@@ -179,7 +179,7 @@ impl<'a, 's> Conditions<'a, 's> {
             self.filter(Position::top(child), inner)?;
         }
         if self.usage == Usage::LockingWrite {
-            self.sql.push(self.sql.dialect.syntax().lock_clause(RowLock::Share));
+            self.sql.push(self.sql.syntax.lock_clause(RowLock::Share));
         }
         self.sql.push(")");
         if exists.is_none() {

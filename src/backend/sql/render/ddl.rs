@@ -4,8 +4,7 @@ pub(crate) mod index;
 
 use self::index::Index;
 use super::statement::Statement;
-use super::syntax::Indexed;
-use crate::backend::sql::dialects::Dialect;
+use super::syntax::{Indexed, Syntax};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::mapping::shape::{Keyed, Table, TableName};
@@ -23,8 +22,8 @@ pub(crate) fn tables(shape: &Shape) -> impl Iterator<Item = (&Shape, &Table)> {
     })
 }
 
-pub(crate) fn create_statements(dialect: Dialect, shape: &Shape) -> Result<String> {
-    let mut sql = Statement::new(dialect, "");
+pub(crate) fn create_statements(syntax: &'static dyn Syntax, shape: &Shape) -> Result<String> {
+    let mut sql = Statement::new(syntax, "");
     for (shape, table) in tables(shape) {
         let gap = if sql.sql.is_empty() { "" } else { "\n" };
         create_table(sql.push(gap), shape, table, "")?;
@@ -43,7 +42,7 @@ fn primary_key(table: &Table) -> Vec<usize> {
 
 /// `guard` is `IF NOT EXISTS `, or empty.
 pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &str) -> Result<()> {
-    let dialect = sql.dialect;
+    let syntax = sql.syntax;
     let names = |sql: &mut Statement<'_>, table: &Table, columns: &[usize]| {
         sql.push(" (").each(columns, ", ", |sql, &column| _ = sql.name(&table.columns[column].name)).push(")");
     };
@@ -68,7 +67,7 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
         };
         let is_indexed = [&primary, &link, &table.unique, &table.indexed].iter().any(|key| key.contains(&index));
         let indexed = if is_indexed { Indexed::Yes } else { Indexed::No };
-        types.push(dialect.syntax().column_type(column.ty.kind, indexed).ok_or_else(no_arrays)?);
+        types.push(syntax.column_type(column.ty.kind, indexed).ok_or_else(no_arrays)?);
     }
     sql.push("CREATE TABLE ").push(guard).table(&table.name).push(" (");
     sql.each(table.columns.iter().zip(types), ",", |sql, (column, ty)| {
@@ -90,24 +89,24 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
     }
     if let Some(parent) = table.parent.map(|parent| &shape.tables[parent]) {
         names(sql.push(",\n    FOREIGN KEY"), table, &link);
-        names(sql.push(" REFERENCES ").table(&local(dialect, &parent.name)), parent, &table.link);
+        names(sql.push(" REFERENCES ").table(&local(syntax, &parent.name)), parent, &table.link);
     }
-    sql.push("\n)").push(dialect.capabilities().table_options).push(";\n");
+    sql.push("\n)").push(syntax.capabilities().table_options).push(";\n");
     Ok(())
 }
 
 /// A table as a foreign key or an index names it.
-fn local(dialect: Dialect, name: &TableName) -> TableName {
+fn local(syntax: &'static dyn Syntax, name: &TableName) -> TableName {
     TableName {
-        schema: name.schema.clone().filter(|_| !dialect.capabilities().schema_on_index),
+        schema: name.schema.clone().filter(|_| !syntax.capabilities().schema_on_index),
         name: name.name.clone(),
     }
 }
 
 pub(crate) fn index_on<'s, 'a>(sql: &'s mut Statement<'a>, table: &Table, name: &str) -> &'s mut Statement<'a> {
-    let (dialect, name) = (sql.dialect, name.to_owned());
+    let (syntax, name) = (sql.syntax, name.to_owned());
     let index = TableName { schema: table.name.schema.clone().filter(|_| sql.capabilities.schema_on_index), name };
-    sql.table(&index).push(" ON ").table(&local(dialect, &table.name))
+    sql.table(&index).push(" ON ").table(&local(syntax, &table.name))
 }
 
 fn is_live<'s, 'a>(sql: &'s mut Statement<'a>, root: &Table, marker: usize) -> &'s mut Statement<'a> {

@@ -250,7 +250,7 @@ impl KeyEncodings {
             }
             for (_, chunk) in wanted.chunks(connection.capabilities().rows_per_statement(1), &binding.tables[index].def)
             {
-                let mut sql = Statement::new(connection.dialect(), "SELECT ").once();
+                let mut sql = Statement::new(connection.syntax(), "SELECT ").once();
                 sql.column("r.", &real).push(" FROM ").table(table).push(" AS r WHERE ").one_of("r.", chunk);
                 for raw in connection.fetch(&sql)?.into_iter().flatten() {
                     let Ok(uuid) = convert::decode(raw.borrowed(), Kind::Uuid, &real.column_type) else { continue };
@@ -273,7 +273,7 @@ pub(crate) fn foreign_uuids(connection: &mut Connection, binding: &Binding) -> R
             let is_reference = table.def.foreign_keys.iter().any(|key| key.columns.contains(&table.real[column]));
             if is_reference || (index == 0 && table.mapped.key.contains(&column)) {
                 let (origin, name) = origin(binding, index, column);
-                let mut sql = Statement::new(connection.dialect(), "SELECT ").once();
+                let mut sql = Statement::new(connection.syntax(), "SELECT ").once();
                 sql.push("r.").name(name).push(" FROM ").table(origin).push(" AS r LIMIT 1000");
                 let is_foreign = |raw: &Value<'static>| {
                     convert::decode(raw.borrowed(), Kind::Uuid, &table.column(column).column_type)
@@ -295,7 +295,7 @@ pub(crate) fn has_mixed_ids(connection: &mut Connection, root: &BoundTable) -> R
             (ColumnType::Any | ColumnType::Loose, Kind::Text) => " < ''",
             _ => continue,
         };
-        let mut sql = Statement::new(connection.dialect(), "SELECT 1 FROM ").once();
+        let mut sql = Statement::new(connection.syntax(), "SELECT 1 FROM ").once();
         sql.table(&root.mapped.name)
             .push(" AS t0 WHERE ")
             .column("t0.", root.column(column))

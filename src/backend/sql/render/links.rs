@@ -97,7 +97,7 @@ impl<'a> Statement<'a> {
 
     /// Text that compares as a column does, or with `None` byte by byte.
     fn compared_as(&mut self, column: Option<&ColumnDef>, text: &dyn Fn(&mut Self)) -> &mut Self {
-        self.dialect.syntax().collated(self, column, text);
+        self.syntax.collated(self, column, text);
         self
     }
 }

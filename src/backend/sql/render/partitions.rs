@@ -8,6 +8,7 @@ use std::fmt::Write;
 use super::conditions::Conditions;
 use super::ddl;
 use super::statement::Statement;
+use super::syntax::Syntax;
 use crate::backend::Partition;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::backend::sql::connection::Connection;
@@ -29,22 +30,21 @@ pub(crate) struct Predicate {
 }
 
 impl Predicate {
-    pub fn new(dialect: Dialect, schema: &BoundSchema, partition: &Partition) -> Option<Self> {
-        let sql =
-            dialect.capabilities().partial_indexes.then(|| condition(dialect, schema, partition, "t0.").ok())??;
+    pub fn new(syntax: &'static dyn Syntax, schema: &BoundSchema, partition: &Partition) -> Option<Self> {
+        let sql = syntax.capabilities().partial_indexes.then(|| condition(syntax, schema, partition, "t0.").ok())??;
         Some(Self { filter: partition.filter.clone(), sql, has_foreign_ids: schema.has_foreign_ids() })
     }
 }
 
 impl BoundSchema {
     /// The conditions of the partitions that hold all that satisfies a filter.
-    pub fn predicates_of(&self, dialect: Dialect, filter: &Filter) -> impl Iterator<Item = &str> {
+    pub fn predicates_of(&self, syntax: &'static dyn Syntax, filter: &Filter) -> impl Iterator<Item = &str> {
         // Under a collation of its own, the database may not agree with what follows in Rust.
         let opaque = move |test: &Filter| {
             let root = &self.binding.tables[0];
             test.column().filter(|&column| root.kind(column).is_text()).is_some_and(|column| {
                 let column = root.column(column);
-                let is_bytewise = dialect.syntax().sorts_by_bytes(column);
+                let is_bytewise = syntax.sorts_by_bytes(column);
                 !column.exact || (!is_bytewise && matches!(test, Filter::Compare(_, op, _) if *op != Op::Eq))
             })
         };
@@ -61,8 +61,8 @@ impl BoundSchema {
     }
 }
 
-pub(crate) fn create_index(dialect: Dialect, schema: &BoundSchema, partition: &Partition) -> Result<String> {
-    let (root, capabilities) = (&schema.binding.tables[0], dialect.capabilities());
+pub(crate) fn create_index(syntax: &'static dyn Syntax, schema: &BoundSchema, partition: &Partition) -> Result<String> {
+    let (root, capabilities) = (&schema.binding.tables[0], syntax.capabilities());
     let mut names_children = false;
     partition.filter.names(0, &mut |table, _| names_children |= table > 0);
     if names_children {
@@ -73,7 +73,7 @@ pub(crate) fn create_index(dialect: Dialect, schema: &BoundSchema, partition: &P
     }
     let columns =
         if capabilities.partial_indexes { root.full_key.clone() } else { tested_columns(capabilities, partition)? };
-    let mut sql = Statement::new(dialect, "CREATE INDEX IF NOT EXISTS ");
+    let mut sql = Statement::new(syntax, "CREATE INDEX IF NOT EXISTS ");
     ddl::index_on(&mut sql, root.mapped, &index_name(partition)).push(" (").each(columns, ", ", |sql, column| {
         let column = root.column(column);
         sql.column("", column);
@@ -83,7 +83,7 @@ pub(crate) fn create_index(dialect: Dialect, schema: &BoundSchema, partition: &P
     });
     sql.push(")");
     if capabilities.partial_indexes {
-        sql.push(" WHERE ").push(&condition(dialect, schema, partition, "")?);
+        sql.push(" WHERE ").push(&condition(syntax, schema, partition, "")?);
     }
     Ok(sql.sql + ";\n")
 }
@@ -94,8 +94,8 @@ fn index_name(partition: &Partition) -> String {
 
 /// Asking first spares PostgreSQL a lock on the table, and needs no right to alter it.
 pub(crate) fn has_index(connection: &mut Connection, schema: &BoundSchema, partition: &Partition) -> Result<bool> {
-    let (table, dialect) = (&schema.binding.tables[0].def.name, connection.dialect());
-    let sql = match dialect {
+    let (table, syntax) = (&schema.binding.tables[0].def.name, connection.syntax());
+    let sql = match connection.database.dialect {
         Dialect::Sqlite => "SELECT 1 FROM pragma_index_list(?, ?) WHERE name = ?",
         Dialect::Postgres => "SELECT 1 FROM pg_indexes WHERE tablename = ? AND schemaname = ? AND indexname = ?::name",
         Dialect::Mariadb => {
@@ -104,7 +104,7 @@ pub(crate) fn has_index(connection: &mut Connection, schema: &BoundSchema, parti
     };
     let index = index_name(partition);
     let names = [&*table.name, table.schema.as_deref().unwrap_or("main"), &index];
-    Ok(!connection.inspect(&Statement::with(dialect, sql, names.map(Value::text)))?.is_empty())
+    Ok(!connection.inspect(&Statement::with(syntax, sql, names.map(Value::text)))?.is_empty())
 }
 
 fn is_longer(column: &ColumnDef, limit: u64) -> bool {
@@ -138,8 +138,8 @@ fn tested_columns(capabilities: &Capabilities, partition: &Partition) -> Result<
 }
 
 /// The filter with its values in the text, as an index must have them. `alias` stands before each column.
-fn condition(dialect: Dialect, schema: &BoundSchema, partition: &Partition, alias: &str) -> Result<String> {
-    let mut sql = Statement::new(dialect, "");
+fn condition(syntax: &'static dyn Syntax, schema: &BoundSchema, partition: &Partition, alias: &str) -> Result<String> {
+    let mut sql = Statement::new(syntax, "");
     Conditions::new(schema, &mut sql).condition(&partition.filter)?;
     if sql.needs_functions {
         return Err(partition.refused(&format!(
@@ -153,8 +153,7 @@ fn condition(dialect: Dialect, schema: &BoundSchema, partition: &Partition, alia
     let text = |part: &str| part.replace("t0.\"", &format!("{alias}\""));
     let (mut condition, mut done) = (String::new(), 0);
     for param in &sql.params {
-        let literal =
-            dialect.syntax().literal(param).ok_or_else(|| partition.refused("it has text with a NUL character"))?;
+        let literal = syntax.literal(param).ok_or_else(|| partition.refused("it has text with a NUL character"))?;
         let _ = write!(condition, "{}{literal}", text(&sql.sql[done..param.at.start]));
         done = param.at.end;
     }

@@ -100,7 +100,7 @@ impl<'a> Statement<'a> {
         if let (&[column], 1) = (&rows.columns[..], rows.len()) {
             return self.push(" = ").bind(rows.values.remove(0), column);
         }
-        self.dialect.syntax().among(self, rows);
+        self.syntax.among(self, rows);
         self
     }
 
@@ -126,7 +126,7 @@ impl<'a> Statement<'a> {
     pub fn select_from(&mut self, rows: Rows<'a>) -> &mut Self {
         self.push("SELECT ")
             .each(rows.columns.iter().enumerate(), ", ", |sql, (index, column)| _ = sql.cell(index, column));
-        self.dialect.syntax().values_table(self.push(" FROM "), rows);
+        self.syntax.values_table(self.push(" FROM "), rows);
         self
     }
 
@@ -153,7 +153,7 @@ impl<'a> Statement<'a> {
 
     /// The condition that a column reads as this very text.
     pub fn has_text(&mut self, alias: &str, column: &ColumnDef, text: Value<'a>) -> &mut Self {
-        self.dialect.syntax().has_text(self, alias, column, text);
+        self.syntax.has_text(self, alias, column, text);
         self
     }
 }

@@ -8,7 +8,7 @@ use super::conditions::Conditions;
 use super::key_encodings;
 use super::rows::Rows;
 use super::statement::Statement;
-use crate::backend::sql::dialects::Dialect;
+use super::syntax::Syntax;
 use crate::backend::sql::schema::cache::BoundSchema;
 use crate::catalog::convert::variety::Variety;
 use crate::catalog::{Binding, ColumnDef};
@@ -40,20 +40,20 @@ pub(crate) fn alias(table: usize) -> String {
 }
 
 impl Select {
-    pub fn new(dialect: Dialect, binding: &Binding) -> Self {
+    pub fn new(syntax: &'static dyn Syntax, binding: &Binding) -> Self {
         let tagged = usize::from(binding.tables.len() > 1);
         let mut types: Vec<String> = Vec::new();
         let mut slots = vec![Vec::new(); binding.tables.len()];
         for (index, slots) in slots.iter_mut().enumerate() {
             for (table, column) in sources(binding, index) {
-                let wanted = dialect.syntax().result_type(binding.tables[table].column(column));
+                let wanted = syntax.result_type(binding.tables[table].column(column));
                 let free = (0..types.len()).find(|slot| types[*slot] == wanted && !slots.contains(&(slot + tagged)));
                 slots.push(tagged + free.unwrap_or(types.len()));
                 types.extend(free.is_none().then_some(wanted));
             }
         }
         let branches =
-            slots.into_iter().enumerate().map(|(index, slots)| Branch::new(dialect, binding, index, slots, &types));
+            slots.into_iter().enumerate().map(|(index, slots)| Branch::new(syntax, binding, index, slots, &types));
         Self { branches: branches.collect() }
     }
 
@@ -62,10 +62,15 @@ impl Select {
     }
 
     /// One statement for each chunk of the keys.
-    pub fn by_keys<'a>(&self, dialect: Dialect, schema: &'a BoundSchema, keys: &'a [Key]) -> Vec<Statement<'a>> {
+    pub fn by_keys<'a>(
+        &self,
+        syntax: &'static dyn Syntax,
+        schema: &'a BoundSchema,
+        keys: &'a [Key],
+    ) -> Vec<Statement<'a>> {
         let binding = &*schema.binding;
         let statement = |chunk: Rows<'a>| {
-            let (mut sql, chunk) = (Statement::new(dialect, ""), chunk.padded(dialect.capabilities()));
+            let (mut sql, chunk) = (Statement::new(syntax, ""), chunk.padded(syntax.capabilities()));
             sql.each(&self.branches, " UNION ALL ", |sql, Branch { columns, from, root_key: (table, key), .. }| {
                 let key = key.iter().map(|&column| binding.tables[*table].column(column));
                 let alias = alias(*table);
@@ -80,14 +85,19 @@ impl Select {
             });
             sql
         };
-        let limit = dialect.capabilities().rows_per_statement(binding.shape.root().key.len() * self.branches.len());
+        let limit = syntax.capabilities().rows_per_statement(binding.shape.root().key.len() * self.branches.len());
         key_chunks(schema, keys, limit).into_iter().map(statement).collect()
     }
 
     /// With children, the ids of the window are found once, as `uow_roots`. A union has no order,
     /// so each root brings its rank in a last column.
-    pub fn by_query<'a>(&self, dialect: Dialect, schema: &'a BoundSchema, query: &Query) -> Result<Statement<'a>> {
-        let (binding, mut sql) = (&*schema.binding, Statement::new(dialect, ""));
+    pub fn by_query<'a>(
+        &self,
+        syntax: &'static dyn Syntax,
+        schema: &'a BoundSchema,
+        query: &Query,
+    ) -> Result<Statement<'a>> {
+        let (binding, mut sql) = (&*schema.binding, Statement::new(syntax, ""));
         if let [only] = &self.branches[..] {
             return Conditions::new(schema, sql.push(&only.columns)).window(query).map(|()| sql);
         }
@@ -163,10 +173,10 @@ fn sources(binding: &Binding, index: usize) -> Vec<(usize, usize)> {
 }
 
 impl Branch {
-    fn new(dialect: Dialect, binding: &Binding, index: usize, slots: Vec<usize>, types: &[String]) -> Self {
+    fn new(syntax: &'static dyn Syntax, binding: &Binding, index: usize, slots: Vec<usize>, types: &[String]) -> Self {
         let tagged = usize::from(binding.tables.len() > 1);
         let sources = sources(binding, index);
-        let mut sql = Statement::new(dialect, "SELECT ");
+        let mut sql = Statement::new(syntax, "SELECT ");
         if tagged > 0 {
             sql.number(index).push(", ");
         }
@@ -175,7 +185,7 @@ impl Branch {
                 let (table, column) = sources[column];
                 sql.read(&alias(table), binding.tables[table].column(column));
             }
-            None => dialect.syntax().null_of(sql, ty),
+            None => syntax.null_of(sql, ty),
         });
         let columns = std::mem::take(&mut sql.sql);
         sql.push(" FROM ").table(&binding.tables[index].mapped.name).push(" AS t").number(index);
@@ -199,7 +209,7 @@ impl Branch {
 impl Statement<'_> {
     /// A column in a form that the driver can read.
     pub fn read(&mut self, alias: &str, column: &ColumnDef) -> &mut Self {
-        self.dialect.syntax().read(self, alias, column);
+        self.syntax.read(self, alias, column);
         self
     }
 }

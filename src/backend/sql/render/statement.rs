@@ -3,15 +3,15 @@
 use std::fmt::{self, Write as _};
 use std::ops::Range;
 
+use super::syntax::Syntax;
 use crate::backend::sql::capabilities::Capabilities;
-use crate::backend::sql::dialects::Dialect;
 use crate::catalog::{ColumnDef, ColumnType};
 use crate::mapping::shape::TableName;
 use crate::value::{Value, join};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Statement<'a> {
-    pub dialect: Dialect,
+    pub syntax: &'static dyn Syntax,
     pub capabilities: &'static Capabilities,
     pub sql: String,
     pub params: Vec<Param<'a>>,
@@ -67,10 +67,10 @@ impl Wire {
 }
 
 impl<'a> Statement<'a> {
-    pub fn new(dialect: Dialect, sql: &str) -> Self {
+    pub fn new(syntax: &'static dyn Syntax, sql: &str) -> Self {
         let mut statement = Self {
-            dialect,
-            capabilities: dialect.capabilities(),
+            syntax,
+            capabilities: syntax.capabilities(),
             sql: String::with_capacity(sql.len().max(256)),
             params: Vec::new(),
             recurs: true,
@@ -83,9 +83,9 @@ impl<'a> Statement<'a> {
     }
 
     /// From text of our own in which each `?` stands for the next value, an integer or a text.
-    pub fn with(dialect: Dialect, sql: &str, values: impl IntoIterator<Item = Value<'a>>) -> Self {
+    pub fn with(syntax: &'static dyn Syntax, sql: &str, values: impl IntoIterator<Item = Value<'a>>) -> Self {
         let mut parts = sql.split('?');
-        let mut statement = Self::new(dialect, parts.next().unwrap_or_default());
+        let mut statement = Self::new(syntax, parts.next().unwrap_or_default());
         for (part, value) in parts.zip(values) {
             statement.plain(value).push(part);
         }
@@ -158,7 +158,7 @@ impl<'a> Statement<'a> {
 
     /// Binds an encoded value as the column takes it.
     pub fn bind(&mut self, value: Value<'a>, column: &ColumnDef) -> &mut Self {
-        self.dialect.syntax().bind(self, value, column);
+        self.syntax.bind(self, value, column);
         self
     }
 

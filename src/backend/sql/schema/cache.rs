@@ -87,7 +87,7 @@ impl SchemaCache {
         let foreign_uuids = key_encodings::foreign_uuids(connection, &binding)?;
         let saw_a_foreign_id = AtomicBool::new(key_encodings::has_mixed_ids(connection, &binding.tables[0])?);
         let mut schema = BoundSchema {
-            select: Select::new(connection.dialect(), &binding),
+            select: Select::new(connection.syntax(), &binding),
             varieties: Varieties::new(connection.capabilities(), &binding),
             binding: Arc::new(binding),
             foreign_uuids,
@@ -98,7 +98,7 @@ impl SchemaCache {
         let partitions = self.partitions.read();
         let own = partitions.iter().filter(|partition| std::ptr::eq(partition.shape, shape));
         schema.predicates =
-            own.filter_map(|partition| Predicate::new(connection.dialect(), &schema, partition)).collect();
+            own.filter_map(|partition| Predicate::new(connection.syntax(), &schema, partition)).collect();
         let schema = Arc::new(schema);
         self.schema.write().insert(address(shape), schema.clone());
         Ok(schema)
@@ -151,7 +151,7 @@ impl SchemaCache {
 /// `thorough` also looks for foreign keys from other databases of a MariaDB server, which is slow.
 #[allow(unused_variables, reason = "depends on the features")]
 pub(crate) fn read_table(connection: &mut Connection, name: &TableName, thorough: bool) -> Result<Option<TableDef>> {
-    match connection.dialect() {
+    match connection.database.dialect {
         #[cfg(feature = "sqlite-system")]
         Dialect::Sqlite => crate::backend::sql::dialects::sqlite::catalog::read_table(connection, name),
         #[cfg(feature = "postgres")]

@@ -18,9 +18,9 @@ const GUARD: &str = "IF NOT EXISTS ";
 
 pub(crate) fn create_missing(connection: &mut Connection, shape: &Shape) -> Result<()> {
     // A type that no schema suits is refused before any of its tables is made.
-    create_statements(connection.dialect(), shape)?;
+    create_statements(connection.syntax(), shape)?;
     for (stored, table) in tables(shape) {
-        let mut sql = Statement::new(connection.dialect(), "");
+        let mut sql = Statement::new(connection.syntax(), "");
         create_table(&mut sql, stored, table, GUARD)?;
         connection.script(&sql.sql)?;
         let indexes = Index::all(stored, table);
@@ -55,7 +55,7 @@ fn create_index(connection: &mut Connection, def: &TableDef, table: &Table, inde
         if is_there(connection, def, table, index)? {
             return Ok(true);
         }
-        let mut sql = Statement::new(connection.dialect(), "");
+        let mut sql = Statement::new(connection.syntax(), "");
         index.create(&mut sql, &name, GUARD);
         connection.script(&sql.sql)?;
     }
@@ -64,7 +64,7 @@ fn create_index(connection: &mut Connection, def: &TableDef, table: &Table, inde
 
 /// Under a name of its own, and on its field. A user may have added columns, or left the rest out.
 fn is_there(connection: &mut Connection, def: &TableDef, table: &Table, index: &Index<'_>) -> Result<bool> {
-    let sql = match connection.dialect() {
+    let sql = match connection.database.dialect {
         Dialect::Sqlite => {
             "SELECT i.name, c.name, i.\"unique\" FROM pragma_index_list(?, ?) AS i, pragma_index_info(i.name, i.schema) AS c"
         }

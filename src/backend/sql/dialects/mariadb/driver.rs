@@ -41,7 +41,7 @@ impl Quirks for MariadbConnection {
             return error;
         }
         // If this fails, the next statement does too, and the message is all there is to go by.
-        let errors = self.ask(Dialect::Mariadb, "SHOW ERRORS").unwrap_or_default();
+        let errors = self.ask("SHOW ERRORS").unwrap_or_default();
         let number = errors.iter().find_map(|row| match &row[..] {
             [_, number, message] if message.as_text() == Some(info.message()) => number.as_int(),
             _ => None,
@@ -50,7 +50,7 @@ impl Quirks for MariadbConnection {
     }
 
     fn adapt_settings(&mut self, were_fit: bool) -> QueryResult<bool> {
-        if were_fit || self.ask(Dialect::Mariadb, &settings::are_fit())? == [[Value::Int(1)]] {
+        if were_fit || self.ask(&settings::are_fit())? == [[Value::Int(1)]] {
             return Ok(false);
         }
         self.batch_execute(&settings::adapt()).map(|()| true)

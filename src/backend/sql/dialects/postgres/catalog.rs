@@ -108,7 +108,7 @@ const CONSTRAINTS: &str = "
     ORDER BY c.conrelid <> own, c.conname, c.oid, t.oid <> c.confrelid, t.oid";
 
 pub fn read_table(connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
-    let mut quoted = Statement::new(connection.dialect(), "");
+    let mut quoted = Statement::new(connection.syntax(), "");
     let quoted = &*quoted.table(name).sql;
     let Some(table) = CatalogRow::ask(connection, TABLE, &[quoted, quoted])?.pop() else { return Ok(None) };
     let (oid, family) = (table.text(0), table.text(4));

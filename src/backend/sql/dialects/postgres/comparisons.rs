@@ -1,6 +1,6 @@
 //! How PostgreSQL compares a field whose column has another type.
 
-use crate::backend::sql::dialects::Dialect;
+use super::Postgres;
 use crate::backend::sql::render::conditions::comparison::{ComparedColumn, Comparison, Purpose};
 use crate::backend::sql::render::conditions::encoding::Encoding;
 use crate::backend::sql::render::statement::Statement;
@@ -23,7 +23,7 @@ pub(super) fn comparison(column: &ComparedColumn<'_>, purpose: Purpose<'_>) -> C
 }
 
 fn text_form(column: &ComparedColumn<'_>) -> Comparison {
-    let mut sql = Statement::new(Dialect::Postgres, "(");
+    let mut sql = Statement::new(&Postgres, "(");
     sql.read(&column.alias, column.real).push(")::text COLLATE \"C\"");
     Comparison::new(sql.sql, Encoding::TextForm)
 }

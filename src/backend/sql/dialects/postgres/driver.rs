@@ -14,10 +14,9 @@ use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 use uuid::Uuid;
 
 use crate::backend::sql::connection::driver::{Quirks, Visit, driver};
-use crate::backend::sql::connection::pool::{DieselConnection, PoolOptions, Vendor};
+use crate::backend::sql::connection::pool::{DieselConnection, PoolOptions, Vendor, milliseconds};
 use crate::backend::sql::connection::watch::Watch;
 use crate::backend::sql::dialects::Dialect;
-use crate::backend::sql::execute::locks::milliseconds;
 use crate::backend::sql::render::statement::{Param, Wire};
 use crate::error::{Result, Source};
 use crate::value::calendar::DAY;

@@ -28,7 +28,7 @@ pub(super) fn diagnose(kind: DatabaseErrorKind, info: &dyn DatabaseErrorInformat
 }
 
 /// Whether a type did not take a value. Some types call that a syntax error.
-pub(crate) fn is_about_a_value(error: &Error) -> bool {
+pub(super) fn is_about_a_value(error: &Error) -> bool {
     let Error::Database { source } = error else { return matches!(error, Error::Check { .. }) };
     let Some(diesel::result::Error::DatabaseError(_, info)) = source.downcast_ref() else { return false };
     let state = sqlstate(&**info);

@@ -7,7 +7,7 @@
 
 use std::collections::HashSet;
 
-use crate::backend::sql::dialects::Dialect;
+use super::Postgres;
 use crate::backend::sql::render::commands::Command;
 use crate::backend::sql::render::statement::Statement;
 use crate::plan::{Plan, Verb};
@@ -27,7 +27,7 @@ pub(crate) fn fuse<'a>(plan: &Plan<'_>, commands: &[Command<'a>]) -> Option<Stat
         return Some(first.statement.clone());
     }
 
-    let mut sql = Statement::new(Dialect::Postgres, "WITH ");
+    let mut sql = Statement::new(&Postgres, "WITH ");
     for (command, number) in commands.iter().zip(1..) {
         sql.push(if number > 1 { ",\n  w" } else { "w" }).number(number).push(" AS (");
         match (is_gated && number > 1, command.values_at) {

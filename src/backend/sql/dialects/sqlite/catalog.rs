@@ -18,7 +18,7 @@ pub fn read_table(connection: &mut Connection, name: &TableName) -> Result<Optio
     {
         return Ok(None);
     }
-    let mut master = Statement::new(connection.dialect(), "");
+    let mut master = Statement::new(connection.syntax(), "");
     master.name(schema).push(".sqlite_master");
     let mut reader = Reader { connection, schema, master: master.sql };
     let objects = reader.master("SELECT type, name, sql FROM {} WHERE tbl_name = ? COLLATE NOCASE", &name.name)?;

@@ -12,12 +12,12 @@ use diesel::{Connection, QueryResult, SqliteConnection};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::functions;
+use super::protocol::busy_timeout;
 use crate::backend::DEFAULT_LOCK_TIMEOUT;
 use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Visit, driver};
 use crate::backend::sql::connection::pool::{self, DieselConnection, PoolOptions, Vendor};
 use crate::backend::sql::connection::watch::{Clock, Watch};
 use crate::backend::sql::dialects::Dialect;
-use crate::backend::sql::execute::locks::busy_timeout;
 use crate::backend::sql::render::statement::Param;
 use crate::error::{Result, Source};
 use crate::value::{Value, ValueError};
@@ -31,14 +31,14 @@ impl Quirks for SqliteConnection {
 
     /// Asks first, since setting `foreign_keys` discards every prepared statement.
     fn adapt_settings(&mut self, _: bool) -> QueryResult<bool> {
-        if self.ask(Dialect::Sqlite, "PRAGMA foreign_keys")? != [[Value::Int(1)]] {
+        if self.ask("PRAGMA foreign_keys")? != [[Value::Int(1)]] {
             self.batch_execute("PRAGMA foreign_keys = ON")?;
         }
-        if self.ask(Dialect::Sqlite, "PRAGMA busy_timeout")? == [[Value::Int(0)]] {
+        if self.ask("PRAGMA busy_timeout")? == [[Value::Int(0)]] {
             self.batch_execute(&busy_timeout(DEFAULT_LOCK_TIMEOUT))?;
         }
         // Without a journal, a rollback leaves what was written.
-        if self.ask(Dialect::Sqlite, "PRAGMA journal_mode")? == [[Value::text("off")]] {
+        if self.ask("PRAGMA journal_mode")? == [[Value::text("off")]] {
             self.batch_execute("PRAGMA journal_mode = MEMORY")?;
         }
         Ok(false)
@@ -95,7 +95,7 @@ fn migrate(connection: &mut SqliteConnection, migrations: EmbeddedMigrations) ->
         return Ok(());
     }
     // A foreign key that names no unique key fails the check, and can be mended by a migration.
-    let broken = |connection: &mut SqliteConnection| match connection.ask(Dialect::Sqlite, "PRAGMA foreign_key_check") {
+    let broken = |connection: &mut SqliteConnection| match connection.ask("PRAGMA foreign_key_check") {
         Err(error) if error.to_string().starts_with("foreign key mismatch") => Ok(0),
         rows => rows.map(|rows| rows.len()),
     };

@@ -8,13 +8,13 @@ use crate::backend::sql::execute::queries::Executor;
 use crate::backend::sql::execute::{proof, text_forms};
 use crate::backend::sql::render::commands::{self, Command, Joins};
 use crate::backend::sql::render::statement::Statement;
-use crate::backend::{Dialect, Isolation, Lock, Wait};
+use crate::backend::{Isolation, Lock, Wait};
 use crate::catalog::{Binding, BoundTable, Referrers};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::{Key, Shape};
 use crate::plan::{self, Batch, Plan, Reinsert, Verb, Write};
-use crate::value::{Value, fingerprint};
+use crate::value::fingerprint;
 
 /// A change set, ready to be sent.
 pub(crate) struct Work<'a> {
@@ -58,7 +58,7 @@ impl SqlTransaction {
                     continue;
                 }
                 let commands =
-                    commands::render(this.connection.dialect(), &plan, &bindings, &this.encodings, this.joins())?;
+                    commands::render(this.connection.syntax(), &plan, &bindings, &this.encodings, this.joins())?;
                 return then(this, &Work { changes, plan: &plan, commands: &commands, bindings: &bindings });
             }
         })
@@ -73,7 +73,7 @@ impl SqlTransaction {
     pub(crate) fn fused<'a>(&self, work: &Work<'a>) -> Option<Statement<'a>> {
         let is_safe = |binding: &Arc<Binding>| work.plan.referrers_at_risk(work.changes, binding).is_empty();
         (!self.connection.in_transaction() && work.bindings.iter().all(is_safe))
-            .then(|| self.connection.dialect().syntax().fuse(work.plan, work.commands))
+            .then(|| self.connection.syntax().fuse(work.plan, work.commands))
             .flatten()
     }
 
@@ -171,7 +171,7 @@ impl SqlTransaction {
             let table = writes[0].table;
             for key in table.deferred_keys_of_children() {
                 for mode in ["IMMEDIATE", "DEFERRED"] {
-                    let sql = commands::set_constraints(self.connection.dialect(), &[(table, key)], mode);
+                    let sql = commands::set_constraints(self.connection.syntax(), &[(table, key)], mode);
                     self.connection.execute_unrecorded(&sql).map_err(|failure| self.explain(failure, writes))?;
                 }
             }
@@ -233,12 +233,8 @@ impl SqlTransaction {
                 fingerprint(write.change.key.texts(write.change.shape).1.as_bytes())[7] % TURNS,
             )
         }));
-        turns.into_iter().try_for_each(|(table, turn)| {
-            let sql = "SELECT 1 FROM pg_advisory_xact_lock(hashtext(?), ?::int)";
-            self.connection
-                .inspect(&Statement::with(Dialect::Postgres, sql, [Value::text(table), Value::Int(turn.into())]))
-                .map(drop)
-        })
+        let protocol = self.connection.protocol();
+        turns.into_iter().try_for_each(|(table, turn)| protocol.lock_routed_inserts(&mut self.connection, &table, turn))
     }
 }
 

@@ -1,17 +1,21 @@
 //! The statements that only a cycle among rows calls for.
 
 use super::{ANY, Script};
-use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::key_encodings::Use;
 use crate::backend::sql::render::statement::Statement;
+use crate::backend::sql::render::syntax::Syntax;
 use crate::catalog::{BoundTable, ColumnDef, Filled};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 use crate::plan::{Source, Write};
 
 /// Each constraint is given with its table.
-pub fn set_constraints(dialect: Dialect, constraints: &[(&BoundTable, &str)], mode: &str) -> Statement<'static> {
-    let mut sql = Statement::new(dialect, "SET CONSTRAINTS ").once();
+pub fn set_constraints(
+    syntax: &'static dyn Syntax,
+    constraints: &[(&BoundTable, &str)],
+    mode: &str,
+) -> Statement<'static> {
+    let mut sql = Statement::new(syntax, "SET CONSTRAINTS ").once();
     sql.each(constraints, ", ", |sql, (table, name)| {
         sql.table(&TableName { schema: table.mapped.name.schema.clone(), name: (*name).to_owned() });
     });
@@ -22,7 +26,7 @@ pub fn set_constraints(dialect: Dialect, constraints: &[(&BoundTable, &str)], mo
 impl<'a> Script<'a, '_> {
     pub(crate) fn defer(&mut self, constraints: &[(&BoundTable, &str)], mode: &str) {
         if !constraints.is_empty() {
-            self.add(set_constraints(self.dialect, constraints, mode), &[], ANY);
+            self.add(set_constraints(self.syntax, constraints, mode), &[], ANY);
         }
     }
 
@@ -78,13 +82,13 @@ impl<'a> Script<'a, '_> {
 
         if !self.stashes.iter().any(|known| std::ptr::eq(*known, *table)) {
             self.stashes.push(table);
-            let mut sql = self.sql(self.dialect.capabilities().create_temporary_table).once();
+            let mut sql = self.sql(self.syntax.capabilities().create_temporary_table).once();
             self.stash_of(table, sql.push(" ")).push(" AS").push(&select.sql).push("1 = 0");
             self.add(sql, &[], ANY);
         }
         for (range, rows) in self
             .rows(writes, table, &[], by)?
-            .chunks(self.dialect.capabilities().rows_per_statement(by.len()), &table.def)
+            .chunks(self.syntax.capabilities().rows_per_statement(by.len()), &table.def)
         {
             let mut sql = self.sql("INSERT INTO ").once();
             self.stash_of(table, &mut sql).push(&select.sql).one_of("", rows);
@@ -122,7 +126,7 @@ impl<'a> Script<'a, '_> {
 
     pub(crate) fn drop_stashes(&mut self) {
         for table in self.stashes.clone() {
-            let mut sql = self.sql(self.dialect.capabilities().drop_temporary_table).once();
+            let mut sql = self.sql(self.syntax.capabilities().drop_temporary_table).once();
             self.stash_of(table, sql.push(" "));
             self.add(sql, &[], ANY);
         }

@@ -24,7 +24,7 @@ impl<'a> Conditions<'a, '_> {
             _ => seen,
         };
         let is_plain_id = at.table == 0 && table.mapped.key.contains(&index) && !self.schema.has_foreign_ids();
-        let mut name = Statement::new(self.sql.dialect, "");
+        let mut name = Statement::new(self.sql.syntax, "");
         name.column(&alias, real);
         ComparedColumn {
             table,
@@ -40,14 +40,14 @@ impl<'a> Conditions<'a, '_> {
     }
 
     pub(super) fn comparison(&self, column: &ComparedColumn<'_>, purpose: Purpose<'_>) -> Result<Comparison> {
-        self.sql.dialect.syntax().comparison(column, purpose)
+        self.sql.syntax.comparison(column, purpose)
     }
 
     /// May be an `AND` of several conditions, without parentheses.
     pub(super) fn test(&mut self, at: Position, index: usize, test: &Filter) -> Result<()> {
         let column = &self.compared(at, index);
         match test {
-            Filter::Search(_, search, text) => self.sql.dialect.syntax().search(self.sql, column, *search, text),
+            Filter::Search(_, search, text) => self.sql.syntax.search(self.sql, column, *search, text),
             Filter::In(_, values) if self.compare_span(column, Op::Eq, values)? => {}
             Filter::Compare(_, op, value) if self.compare_span(column, *op, std::slice::from_ref(value))? => {}
             Filter::In(_, values) => self.one_of(at, column, values)?,
