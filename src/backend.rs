@@ -101,7 +101,7 @@ pub(crate) struct Partition {
 
 impl Partition {
     /// Whether it is among these already. Another under its name is an error.
-    fn is_among<'a>(&self, mut known: impl Iterator<Item = &'a Self>) -> Result<bool> {
+    pub fn is_among<'a>(&self, mut known: impl Iterator<Item = &'a Self>) -> Result<bool> {
         match known.find(|other| std::ptr::eq(other.shape, self.shape) && other.name == self.name) {
             Some(other) if other.filter != self.filter => Err(self.refused("another specification has that name")),
             found => Ok(found.is_some()),

@@ -53,8 +53,9 @@ pub(crate) struct Database {
 
 impl Database {
     pub fn new(dialect: Dialect, pool: Pool, replicas: Vec<Pool>) -> Arc<Self> {
-        let ((cache, locks_are_local, denies_joins), prepared) =
-            (Default::default(), PreparedShapes::new(dialect.capabilities(), pool.size));
+        let (cache, prepared) =
+            (SchemaCache::new(dialect.introspection()), PreparedShapes::new(dialect.capabilities(), pool.size));
+        let (locks_are_local, denies_joins) = Default::default();
         Arc::new(Self {
             dialect,
             pool,
@@ -94,12 +95,12 @@ impl Backend for Database {
     }
 
     fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
-        self.alter(|connection| match shape.serial {
+        self.clone().alter(|connection| match shape.serial {
             Some(_) => connection.script(crate::backend::sql::dialects::library::script(
                 connection.database.dialect,
                 &shape.root().name.name,
             )),
-            None => creating::create_missing(connection, shape),
+            None => creating::create_missing(&self.cache, connection, shape),
         })
     }
 
@@ -116,24 +117,7 @@ impl Backend for Database {
     }
 
     fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()> {
-        let is_known = partition.is_among(self.cache.partitions.read().iter())?;
-        let cache = &self.cache;
-        self.clone().alter(|connection| {
-            // SQLite would index the name of a column that is gone as a string.
-            cache.forget_tables_of(partition.shape);
-            let schema = cache.schema_of(partition.shape, connection)?;
-            let sql = partitions::create_index(connection.syntax(), &schema, &partition)?;
-            if !partitions::has_index(connection, &schema, &partition)? {
-                // PostgreSQL fails the slower of two that create one index at once.
-                let created = connection.script(&sql);
-                if !partitions::has_index(connection, &schema, &partition)? {
-                    return created
-                        .and(Err(partition.refused("something else in the schema has the name of its index")));
-                }
-            }
-            cache.partitions.write().extend((!is_known).then_some(partition));
-            Ok(())
-        })
+        self.clone().alter(|connection| creating::add_partition(&self.cache, connection, partition))
     }
 
     fn index_of(self: Arc<Self>, partition: &Partition) -> Result<String> {

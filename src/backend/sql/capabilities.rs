@@ -25,6 +25,8 @@ pub(crate) struct Capabilities {
     pub seeks_by_row_values: bool,
     /// Whether its comparison of a decimal, date or time in text is right for every form that loads.
     pub always_parses_text: bool,
+    /// What ends a query on `v` to leave its text out, if a text column can hold anything else.
+    pub where_not_text: &'static str,
     /// Whether a `DELETE` with an alias must be written `DELETE t FROM …`.
     pub delete_names_alias: bool,
     /// Whether a trigger is forbidden to write to a table that its statement reads.

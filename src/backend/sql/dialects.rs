@@ -14,6 +14,7 @@ use super::capabilities::Capabilities;
 use super::connection::protocol::Protocol;
 use super::render::ddl;
 use super::render::syntax::Syntax;
+use super::schema::introspection::Introspection;
 use crate::error::Result;
 use crate::mapping::{Mapping, shape_of};
 
@@ -56,6 +57,14 @@ impl Dialect {
     }
 
     pub(crate) fn protocol(self) -> &'static dyn Protocol {
+        match self {
+            Self::Sqlite => &sqlite::Sqlite,
+            Self::Postgres => &postgres::Postgres,
+            Self::Mariadb => &mariadb::Mariadb,
+        }
+    }
+
+    pub(crate) fn introspection(self) -> &'static dyn Introspection {
         match self {
             Self::Sqlite => &sqlite::Sqlite,
             Self::Postgres => &postgres::Postgres,

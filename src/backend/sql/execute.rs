@@ -9,5 +9,6 @@ pub(super) mod proof;
 pub(super) mod queries;
 #[cfg(feature = "json")]
 pub(super) mod referrers;
+pub(super) mod sampling;
 pub(super) mod text_forms;
 pub(super) mod transaction;

@@ -1,5 +1,6 @@
 //! Turns plans and queries into statements. Nothing here does input or output.
 
+pub(super) mod bound_schema;
 pub(super) mod commands;
 pub(super) mod conditions;
 pub(super) mod ddl;

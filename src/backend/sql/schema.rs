@@ -3,3 +3,5 @@
 pub(super) mod cache;
 pub(super) mod catalog_row;
 pub(super) mod creating;
+pub(super) mod introspection;
+pub(super) mod samples;

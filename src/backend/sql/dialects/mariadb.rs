@@ -1,11 +1,12 @@
 //! MariaDB.
 
-pub(crate) mod catalog;
+mod catalog;
 mod comparisons;
 mod ddl;
 #[cfg(feature = "mariadb")]
 pub(crate) mod driver;
 mod errors;
+mod introspection;
 mod lists;
 mod protocol;
 #[cfg(feature = "mariadb")]
@@ -33,6 +34,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     sorts_null_last: false,
     seeks_by_row_values: false,
     always_parses_text: false,
+    where_not_text: "",
     delete_names_alias: true,
     triggers_block_subqueries: true,
     counts_writes_to_views: true,

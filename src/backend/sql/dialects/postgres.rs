@@ -1,13 +1,14 @@
 //! PostgreSQL.
 
 mod arrays;
-pub(crate) mod catalog;
+mod catalog;
 mod comparisons;
 mod ddl;
 #[cfg(feature = "postgres")]
 pub(crate) mod driver;
 mod errors;
 mod fusion;
+mod introspection;
 mod positions;
 mod protocol;
 mod syntax;
@@ -30,6 +31,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     sorts_null_last: true,
     seeks_by_row_values: true,
     always_parses_text: true,
+    where_not_text: "",
     delete_names_alias: false,
     triggers_block_subqueries: false,
     counts_writes_to_views: true,

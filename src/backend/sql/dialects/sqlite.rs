@@ -1,6 +1,6 @@
 //! SQLite.
 
-pub(crate) mod catalog;
+mod catalog;
 mod comparisons;
 mod ddl;
 #[cfg(feature = "sqlite-system")]
@@ -8,6 +8,7 @@ pub(crate) mod driver;
 mod errors;
 #[cfg(feature = "sqlite-system")]
 mod functions;
+mod introspection;
 mod protocol;
 mod syntax;
 
@@ -30,6 +31,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     sorts_null_last: false,
     seeks_by_row_values: true,
     always_parses_text: true,
+    where_not_text: " WHERE typeof(v) <> 'text'",
     delete_names_alias: false,
     triggers_block_subqueries: false,
     counts_writes_to_views: false,

@@ -3,7 +3,6 @@
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::statement::Statement;
-use crate::backend::sql::schema::cache;
 use crate::catalog::{BoundTable, ColumnDef, Filled};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
@@ -82,7 +81,7 @@ fn ensure_counters(connection: &mut Connection) -> Result<()> {
     let database = connection.database.clone();
     // A transaction may have created it and may yet roll back, so what it sees is not remembered.
     let exists = match connection.in_transaction() {
-        true => database.cache.knows(&name) || cache::read_table(connection, &name, false)?.is_some(),
+        true => database.cache.knows(&name) || database.cache.read_table(connection, &name)?.is_some(),
         false => database.cache.table(&name, connection)?.is_some(),
     };
     if exists {
@@ -90,10 +89,10 @@ fn ensure_counters(connection: &mut Connection) -> Result<()> {
     }
     let script = crate::backend::sql::dialects::library::script(connection.database.dialect, &name.name);
     let apart = connection.in_transaction() && connection.capabilities().ddl_commits;
-    let outcome = if apart { Connection::new(database).script(script) } else { connection.script(script) };
+    let outcome = if apart { Connection::new(database.clone()).script(script) } else { connection.script(script) };
     // PostgreSQL fails the slower of two that create one table at once. That ends a transaction.
     match outcome {
-        Err(error) if connection.is_sound() => cache::read_table(connection, &name, false)?.map(drop).ok_or(error),
+        Err(error) if connection.is_sound() => database.cache.read_table(connection, &name)?.map(drop).ok_or(error),
         outcome => outcome,
     }
 }

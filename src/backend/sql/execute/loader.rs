@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use crate::backend::sql::connection::driver::Row;
+use crate::backend::sql::render::bound_schema::BoundSchema;
 use crate::backend::sql::render::key_encodings::{self, Foreign, KeyEncodings};
-use crate::backend::sql::schema::cache::BoundSchema;
 use crate::catalog::convert::variety::{Variety, may_vary, variety};
 use crate::catalog::{Binding, BoundTable, ColumnType, convert};
 use crate::error::Result;

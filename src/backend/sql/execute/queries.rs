@@ -2,12 +2,12 @@
 
 use super::loader::{self, Loader};
 use crate::backend::sql::connection::Connection;
+use crate::backend::sql::render::bound_schema::BoundSchema;
 use crate::backend::sql::render::conditions::Conditions;
 use crate::backend::sql::render::key_encodings::KeyEncodings;
 use crate::backend::sql::render::select;
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::sql::render::syntax::{SortLimit, SortedRows};
-use crate::backend::sql::schema::cache::BoundSchema;
 use crate::catalog::{ColumnType, convert};
 use crate::error::Result;
 use crate::mapping::Key;

@@ -7,10 +7,9 @@ use super::queries::Executor;
 use crate::backend::Incoming;
 use crate::backend::sql::capabilities::Locking;
 use crate::backend::sql::connection::Connection;
-use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::select::alias;
 use crate::backend::sql::render::statement::Statement;
-use crate::backend::sql::schema::cache::read_table;
+use crate::backend::sql::schema::cache::SchemaCache;
 use crate::backend::sql::schema::catalog_row::CatalogRow;
 use crate::catalog::expr::token;
 use crate::catalog::{Binding, Referrers, TableDef};
@@ -19,7 +18,7 @@ use crate::mapping::Key;
 use crate::mapping::shape::TableName;
 
 /// Every foreign key that points at a table of the aggregate, but for those that tie its children to it.
-pub(crate) fn incoming(connection: &mut Connection, binding: &Binding) -> Result<Vec<Incoming>> {
+pub(crate) fn incoming(cache: &SchemaCache, connection: &mut Connection, binding: &Binding) -> Result<Vec<Incoming>> {
     let mut found = Vec::new();
     for (table, target) in binding.tables.iter().enumerate() {
         let name = &target.mapped.name;
@@ -41,13 +40,13 @@ pub(crate) fn incoming(connection: &mut Connection, binding: &Binding) -> Result
             _ if table > 0 && target.def.policies_applied => return Err(policy_on(name)),
             _ => {}
         }
-        if target.def.triggers.delete && !delete_triggers_only_insert(connection, &target.def)? {
+        if target.def.triggers.delete && !delete_triggers_only_insert(cache, connection, &target.def)? {
             return Err(refusal(format!(
                 "a trigger or rule on deletes from \"{name}\" may change or delete other rows"
             )));
         }
-        for name in referring_tables(connection, &target.def)? {
-            let Some(from) = read_table(connection, &name, false)? else { continue };
+        for name in referring_tables(cache, connection, &target.def)? {
+            let Some(from) = cache.read_table(connection, &name)? else { continue };
             if from.policies_applied
                 && from.foreign_keys.iter().any(|key| key.target == target.def.name && key.may_cascade)
             {
@@ -73,56 +72,24 @@ pub(crate) fn incoming(connection: &mut Connection, binding: &Binding) -> Result
 }
 
 /// As those of an audit do. It goes by the words of their code, and code that is out of sight may do anything.
-fn delete_triggers_only_insert(connection: &mut Connection, TableDef { name, .. }: &TableDef) -> Result<bool> {
+fn delete_triggers_only_insert(
+    cache: &SchemaCache,
+    connection: &mut Connection,
+    TableDef { name, .. }: &TableDef,
+) -> Result<bool> {
     const VERBS: [&str; 8] = ["delete", "update", "replace", "merge", "truncate", "execute", "perform", "call"];
-    let sql = match connection.database.dialect {
-        Dialect::Sqlite => {
-            "SELECT substr(sql, instr(lower(sql), 'begin')) FROM (SELECT * FROM sqlite_master UNION ALL SELECT * FROM sqlite_temp_master)
-            WHERE ? IS NOT NULL AND type = 'trigger' AND tbl_name = ? COLLATE NOCASE
-                AND substr(sql, 1, instr(lower(sql), 'begin')) LIKE '%delete%'"
-        }
-        Dialect::Postgres => {
-            "WITH RECURSIVE family(oid) AS (
-                SELECT to_regclass(quote_ident(?) || '.' || quote_ident(?))::oid
-                UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid
-            )
-            SELECT CASE WHEN l.lanname = 'plpgsql' THEN p.prosrc END FROM pg_trigger t
-                JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_language l ON l.oid = p.prolang
-            WHERE t.tgrelid IN (TABLE family) AND NOT t.tgisinternal AND t.tgtype & 8 > 0
-            UNION ALL
-            SELECT substring(pg_get_ruledef(oid) FROM ' DO .*') FROM pg_rewrite WHERE ev_class IN (TABLE family) AND ev_type = '4'"
-        }
-        Dialect::Mariadb => {
-            "SELECT action_statement FROM information_schema.triggers
-            WHERE event_object_schema = ? AND event_object_table = ? AND event_manipulation = 'DELETE'"
-        }
-    };
+    let sql = cache.introspection.catalog_queries().delete_triggers;
     let only_inserts = |code: String| !token::split(&code).iter().any(|word| VERBS.iter().any(|verb| word.is(verb)));
     let triggers = CatalogRow::ask(connection, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
     Ok(triggers.iter().all(|trigger| trigger.optional(0).is_some_and(only_inserts)))
 }
 
-fn referring_tables(connection: &mut Connection, TableDef { name, .. }: &TableDef) -> Result<Vec<TableName>> {
-    let sql = match connection.database.dialect {
-        Dialect::Sqlite => {
-            "SELECT DISTINCT t.schema, t.name FROM pragma_table_list AS t, pragma_foreign_key_list(t.name, t.schema) AS k
-            WHERE t.type = 'table' AND t.schema = ? COLLATE NOCASE AND k.\"table\" = ? COLLATE NOCASE"
-        }
-        Dialect::Postgres => {
-            "WITH RECURSIVE family(oid) AS (
-                SELECT to_regclass(quote_ident(?) || '.' || quote_ident(?))::oid
-                UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid
-            )
-            SELECT DISTINCT n.nspname, t.relname FROM pg_constraint k
-                JOIN pg_class t ON t.oid = coalesce(pg_partition_root(k.conrelid), k.conrelid)
-                JOIN pg_namespace n ON n.oid = t.relnamespace
-            WHERE k.confrelid IN (TABLE family)"
-        }
-        Dialect::Mariadb => {
-            "SELECT DISTINCT table_schema, table_name FROM information_schema.key_column_usage
-            WHERE referenced_table_schema = ? AND referenced_table_name = ?"
-        }
-    };
+fn referring_tables(
+    cache: &SchemaCache,
+    connection: &mut Connection,
+    TableDef { name, .. }: &TableDef,
+) -> Result<Vec<TableName>> {
+    let sql = cache.introspection.catalog_queries().referring_tables;
     let tables = CatalogRow::ask(connection, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
     Ok(tables.iter().map(|table| TableName { schema: table.optional(0), name: table.text(1) }).collect())
 }

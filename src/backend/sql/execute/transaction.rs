@@ -13,9 +13,10 @@ use super::{errors, identities};
 use crate::backend::sql::Database;
 use crate::backend::sql::capabilities::Locking;
 use crate::backend::sql::connection::Connection;
+use crate::backend::sql::render::bound_schema::BoundSchema;
 use crate::backend::sql::render::key_encodings::KeyEncodings;
 use crate::backend::sql::render::statement::Statements;
-use crate::backend::sql::schema::cache::BoundSchema;
+use crate::backend::sql::schema::introspection::ReferrerSearch;
 use crate::backend::{Isolation, Lock, Transaction, TransactionOptions};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
@@ -48,8 +49,8 @@ impl SqlTransaction {
         self.connection.database.clone().cache.schema_of(shape, &mut self.connection)
     }
 
-    fn refresh(&mut self, shapes: &[&'static Shape], thorough: bool) -> Result<bool> {
-        self.connection.database.clone().cache.refresh(shapes, &mut self.connection, thorough)
+    fn refresh(&mut self, shapes: &[&'static Shape], search: ReferrerSearch) -> Result<bool> {
+        self.connection.database.clone().cache.refresh(shapes, &mut self.connection, search)
     }
 
     /// Does some work, and if it fails as it would after a migration, looks at the catalog again.
@@ -64,7 +65,7 @@ impl SqlTransaction {
             Err(error) if errors::may_be_a_migration(&error) => error,
             outcome => return outcome.map_err(|error| self.as_lost_race(error)),
         };
-        let refresh = |this: &mut Self| this.refresh(shapes, false);
+        let refresh = |this: &mut Self| this.refresh(shapes, ReferrerSearch::Quick);
         // A session outlives these two, so it must hear of a failure here.
         let has_changed =
             match matches!(error, Error::Value { .. } | Error::Mapping { .. }) && self.connection.is_sound() {
@@ -194,7 +195,10 @@ impl Transaction for SqlTransaction {
 
     #[cfg(feature = "json")]
     fn incoming(&mut self, shape: &'static Shape) -> Result<Vec<crate::backend::Incoming>> {
-        self.ask(shape, |executor| super::referrers::incoming(executor.connection, &executor.schema.binding))
+        let database = self.connection.database.clone();
+        self.ask(shape, |executor| {
+            super::referrers::incoming(&database.cache, executor.connection, &executor.schema.binding)
+        })
     }
 
     #[cfg(feature = "json")]

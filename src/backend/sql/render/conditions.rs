@@ -11,10 +11,10 @@ mod window;
 
 use std::ops::RangeInclusive;
 
+use super::bound_schema::BoundSchema;
 use super::select::{self, alias};
 use super::statement::Statement;
 use super::syntax::RowLock;
-use crate::backend::sql::schema::cache::BoundSchema;
 use crate::catalog::BoundTable;
 use crate::error::{Error, Result};
 use crate::spec::Filter;

@@ -6,13 +6,10 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::bound_schema::BoundSchema;
 use super::rows::Rows;
-use super::statement::Statement;
-use crate::backend::sql::connection::Connection;
-use crate::backend::sql::schema::cache::BoundSchema;
 use crate::catalog::convert::variety::Variety;
 use crate::catalog::{Binding, BoundTable, ColumnDef, ColumnType, convert};
-use crate::change::ChangeSet;
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::mapping::shape::TableName;
@@ -53,7 +50,7 @@ fn address(table: &BoundTable) -> usize {
 }
 
 /// The column whose values a column repeats: up the links, then along a foreign key.
-fn origin(binding: &Binding, mut index: usize, mut column: usize) -> (&TableName, &str) {
+pub(crate) fn origin(binding: &Binding, mut index: usize, mut column: usize) -> (&TableName, &str) {
     let mut table = &binding.tables[index];
     while let (Some(parent), Some(&source)) = (table.mapped.parent, table.mapped.link.get(column)) {
         (index, column) = (parent, source);
@@ -84,7 +81,7 @@ pub(crate) fn ours<'a>(table: &BoundTable, column: usize, value: &'a Value<'_>) 
     convert::encode(value, table.kind(column), column_type)
 }
 
-/// MariaDB sends text with a binary collation as bytes.
+/// A driver may send text with a binary collation as bytes.
 pub(crate) fn as_stored<'a>(column: &ColumnDef, raw: &'a Value<'_>) -> Value<'a> {
     match raw {
         Value::Bytes(bytes) if column.collation.is_some() && !column.holds_anything => {
@@ -168,6 +165,11 @@ impl KeyEncodings {
         self.rows.insert((address(table), table.full_key.iter().map(|&column| key(column)).collect()), foreign);
     }
 
+    /// Remembers how a column that others refer to stores a value.
+    pub fn note_value(&mut self, table: &TableName, column: &str, value: Value<'static>, stored: Value<'static>) {
+        self.values.insert((place(table, column), value), stored);
+    }
+
     /// A row that was just inserted has taken on the encodings of those it refers to.
     pub fn note_inserted(&mut self, bindings: &[Arc<Binding>], write: &Write<'_>) {
         if self.values.is_empty() {
@@ -230,80 +232,4 @@ impl KeyEncodings {
         }
         rows
     }
-
-    /// Looks up how the rows are encoded that the changes refer to, or would duplicate, in the
-    /// columns that are known to hold UUIDs in other encodings.
-    pub fn look_up(&mut self, connection: &mut Connection, changes: &ChangeSet, schema: &BoundSchema) -> Result<()> {
-        let binding = &*schema.binding;
-        for &(index, column) in &schema.foreign_uuids {
-            let (table, name) = origin(binding, index, column);
-            let real = ColumnDef { name: name.to_owned(), ..binding.tables[index].column(column).clone() };
-            let mut wanted = Rows::new([&real]);
-            let rows = changes
-                .stored()
-                .filter(|change| std::ptr::eq(change.shape, binding.shape))
-                .flat_map(|change| &change.rows);
-            let written =
-                rows.filter(|row| row.table == index && (row.before.is_none() || row.changed.contains(&column)));
-            for value in written.filter_map(|row| Some(&row.after.as_ref()?[column])).filter(|value| !value.is_null()) {
-                wanted.values.extend(candidates(value, Value::text(""), &real, Variety::Rare));
-            }
-            for (_, chunk) in wanted.chunks(connection.capabilities().rows_per_statement(1), &binding.tables[index].def)
-            {
-                let mut sql = Statement::new(connection.syntax(), "SELECT ").once();
-                sql.column("r.", &real).push(" FROM ").table(table).push(" AS r WHERE ").one_of("r.", chunk);
-                for raw in connection.fetch(&sql)?.into_iter().flatten() {
-                    let Ok(uuid) = convert::decode(raw.borrowed(), Kind::Uuid, &real.column_type) else { continue };
-                    let stored = foreign(&binding.tables[index], column, &uuid, &raw.borrowed());
-                    self.values.extend(stored.map(|stored| ((place(table, name), uuid.into_owned()), stored)));
-                }
-            }
-        }
-        Ok(())
-    }
-}
-
-/// The UUIDs among ids and references for which a sample shows other encodings than ours.
-pub(crate) fn foreign_uuids(connection: &mut Connection, binding: &Binding) -> Result<Vec<(usize, usize)>> {
-    let mut found = Vec::new();
-    for (index, table) in binding.tables.iter().enumerate() {
-        for column in (table.mapped.link.len()..table.real.len())
-            .filter(|&column| table.kind(column) == Kind::Uuid && table.has_encodings(column))
-        {
-            let is_reference = table.def.foreign_keys.iter().any(|key| key.columns.contains(&table.real[column]));
-            if is_reference || (index == 0 && table.mapped.key.contains(&column)) {
-                let (origin, name) = origin(binding, index, column);
-                let mut sql = Statement::new(connection.syntax(), "SELECT ").once();
-                sql.push("r.").name(name).push(" FROM ").table(origin).push(" AS r LIMIT 1000");
-                let is_foreign = |raw: &Value<'static>| {
-                    convert::decode(raw.borrowed(), Kind::Uuid, &table.column(column).column_type)
-                        .is_ok_and(|uuid| foreign(table, column, &uuid, &raw.borrowed()).is_some())
-                };
-                found.extend(connection.inspect(&sql)?.iter().flatten().any(is_foreign).then_some((index, column)));
-            }
-        }
-    }
-    Ok(found)
-}
-
-/// SQLite: whether an id without a declared type is stored as text where we would store a number, or
-/// the other way round. Numbers sort before all text, so the id's index answers at once.
-pub(crate) fn has_mixed_ids(connection: &mut Connection, root: &BoundTable) -> Result<bool> {
-    for &column in &root.full_key {
-        let test = match (&root.column(column).column_type, root.kind(column)) {
-            (ColumnType::Any, Kind::Int { .. }) => " >= ''",
-            (ColumnType::Any | ColumnType::Loose, Kind::Text) => " < ''",
-            _ => continue,
-        };
-        let mut sql = Statement::new(connection.syntax(), "SELECT 1 FROM ").once();
-        sql.table(&root.mapped.name)
-            .push(" AS t0 WHERE ")
-            .column("t0.", root.column(column))
-            .push(test)
-            .push(" LIMIT 1");
-        if !connection.inspect(&sql)?.is_empty() {
-            return Ok(true);
-        }
-    }
-    Ok(false)
 }

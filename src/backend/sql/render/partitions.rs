@@ -5,20 +5,17 @@
 
 use std::fmt::Write;
 
+use super::bound_schema::BoundSchema;
 use super::conditions::Conditions;
 use super::ddl;
 use super::statement::Statement;
 use super::syntax::Syntax;
 use crate::backend::Partition;
 use crate::backend::sql::capabilities::Capabilities;
-use crate::backend::sql::connection::Connection;
-use crate::backend::sql::dialects::Dialect;
-use crate::backend::sql::schema::cache::BoundSchema;
 use crate::catalog::convert::variety::Variety;
 use crate::catalog::{ColumnDef, ColumnType};
 use crate::error::Result;
 use crate::spec::{Filter, Op, Search};
-use crate::value::Value;
 
 /// A partition's condition, for queries to repeat.
 #[derive(Debug)]
@@ -88,23 +85,8 @@ pub(crate) fn create_index(syntax: &'static dyn Syntax, schema: &BoundSchema, pa
     Ok(sql.sql + ";\n")
 }
 
-fn index_name(partition: &Partition) -> String {
+pub(crate) fn index_name(partition: &Partition) -> String {
     format!("{}_{}", partition.shape.root().name.name, partition.name)
-}
-
-/// Asking first spares PostgreSQL a lock on the table, and needs no right to alter it.
-pub(crate) fn has_index(connection: &mut Connection, schema: &BoundSchema, partition: &Partition) -> Result<bool> {
-    let (table, syntax) = (&schema.binding.tables[0].def.name, connection.syntax());
-    let sql = match connection.database.dialect {
-        Dialect::Sqlite => "SELECT 1 FROM pragma_index_list(?, ?) WHERE name = ?",
-        Dialect::Postgres => "SELECT 1 FROM pg_indexes WHERE tablename = ? AND schemaname = ? AND indexname = ?::name",
-        Dialect::Mariadb => {
-            "SELECT 1 FROM information_schema.statistics WHERE table_name = ? AND table_schema = ? AND index_name = ?"
-        }
-    };
-    let index = index_name(partition);
-    let names = [&*table.name, table.schema.as_deref().unwrap_or("main"), &index];
-    Ok(!connection.inspect(&Statement::with(syntax, sql, names.map(Value::text)))?.is_empty())
 }
 
 fn is_longer(column: &ColumnDef, limit: u64) -> bool {

@@ -4,12 +4,12 @@
 //! Each table is a branch of a `UNION ALL`, so collections never multiply. The first result column
 //! says which table a row is from. The tables share the others where their types agree.
 
+use super::bound_schema::BoundSchema;
 use super::conditions::Conditions;
 use super::key_encodings;
 use super::rows::Rows;
 use super::statement::Statement;
 use super::syntax::Syntax;
-use crate::backend::sql::schema::cache::BoundSchema;
 use crate::catalog::convert::variety::Variety;
 use crate::catalog::{Binding, ColumnDef};
 use crate::error::Result;

@@ -6,11 +6,8 @@
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
 use crate::backend::sql::capabilities::Capabilities;
-use crate::backend::sql::execute::loader;
-use crate::backend::sql::execute::queries::Executor;
 use crate::catalog::Binding;
 use crate::catalog::convert::variety::{Variety, may_vary};
-use crate::error::Result;
 use crate::spec::Filter;
 use crate::value::Kind;
 
@@ -57,36 +54,18 @@ impl Varieties {
         }
     }
 
+    pub fn needs_sample(&self, (table, column): Place) -> bool {
+        self.0[table][column].needs_sample.load(Ordering::Relaxed)
+    }
+
+    pub fn note_sampled(&self, (table, column): Place) {
+        self.0[table][column].needs_sample.store(false, Ordering::Relaxed);
+    }
+
     /// The columns that a filter tests.
     pub fn places(&self, filter: &Filter) -> Vec<Place> {
         let mut places = Vec::new();
         filter.names(0, &mut |table, column| places.extend(self.0[table].get(column).map(|_| (table, column))));
         places
-    }
-}
-
-impl Executor<'_> {
-    /// Looks at the first rows of those columns that it has not looked at yet.
-    pub fn sample(&mut self, places: &[Place]) -> Result<()> {
-        let schema = self.schema;
-        for &(index, column) in places {
-            let (needs_sample, table) =
-                (&schema.varieties.0[index][column].needs_sample, &schema.binding.tables[index]);
-            if !needs_sample.load(Ordering::Relaxed) {
-                continue;
-            }
-            let mut sql = self.sql("SELECT v FROM (SELECT ").once();
-            sql.column("t.", table.column(column)).push(" AS v FROM ").table(&table.mapped.name);
-            sql.push(" AS t LIMIT 1000) AS s");
-            sql.push(if table.kind(column).is_text() { " WHERE typeof(v) <> 'text'" } else { "" });
-            self.unrecorded(|this| {
-                this.connection.query(&sql, &mut |row| {
-                    let odd = loader::read_row(row, table, [(column, 0)].into_iter(), |_| {});
-                    schema.varieties.note(index, &odd.varieties);
-                })
-            })?;
-            needs_sample.store(false, Ordering::Relaxed);
-        }
-        Ok(())
     }
 }

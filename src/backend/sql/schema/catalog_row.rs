@@ -1,4 +1,4 @@
-//! The rows of catalog executor.
+//! The rows of catalog queries.
 
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::render::statement::Statement;

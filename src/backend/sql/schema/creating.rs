@@ -1,13 +1,14 @@
 //! Creates the tables and indexes that are missing, and sees that each index is there afterwards.
 //!
-//! `IF NOT EXISTS` goes by the name alone, and SQLite takes the name of a missing column for a string.
+//! `IF NOT EXISTS` goes by the name alone, and a database may take the name of a missing column for a string.
 
-use super::cache;
+use super::cache::SchemaCache;
 use super::catalog_row::CatalogRow;
+use crate::backend::Partition;
 use crate::backend::sql::connection::Connection;
-use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::render::ddl::index::Index;
 use crate::backend::sql::render::ddl::{create_statements, create_table, tables};
+use crate::backend::sql::render::partitions;
 use crate::backend::sql::render::statement::Statement;
 use crate::catalog::{TableDef, missing_column};
 use crate::error::{Error, Result};
@@ -16,7 +17,7 @@ use crate::mapping::shape::Table;
 
 const GUARD: &str = "IF NOT EXISTS ";
 
-pub(crate) fn create_missing(connection: &mut Connection, shape: &Shape) -> Result<()> {
+pub(crate) fn create_missing(cache: &SchemaCache, connection: &mut Connection, shape: &Shape) -> Result<()> {
     // A type that no schema suits is refused before any of its tables is made.
     create_statements(connection.syntax(), shape)?;
     for (stored, table) in tables(shape) {
@@ -28,7 +29,7 @@ pub(crate) fn create_missing(connection: &mut Connection, shape: &Shape) -> Resu
             continue;
         }
         let refusal = |problem| Error::Mapping { aggregate: shape.name, problems: vec![problem] };
-        let def = cache::read_table(connection, &table.name, false)?;
+        let def = cache.read_table(connection, &table.name)?;
         let def = def.ok_or_else(|| {
             refusal(format!("{}: the table \"{}\" is out of this user's sight.", table.path, table.name))
         })?;
@@ -37,7 +38,7 @@ pub(crate) fn create_missing(connection: &mut Connection, shape: &Shape) -> Resu
             if let Some(column) = needed.find(|&column| def.column(&table.columns[column].name).is_none()) {
                 return Err(refusal(missing_column(table, column, None)));
             }
-            if !create_index(connection, &def, table, &index)? {
+            if !create_index(cache, connection, &def, table, &index)? {
                 let [name, _] = index.names();
                 return Err(refusal(format!(
                     "{}: another index has the name \"{name}\", or it failed to build. Drop or rename it.",
@@ -50,34 +51,33 @@ pub(crate) fn create_missing(connection: &mut Connection, shape: &Shape) -> Resu
 }
 
 /// Whether it is there.
-fn create_index(connection: &mut Connection, def: &TableDef, table: &Table, index: &Index<'_>) -> Result<bool> {
+fn create_index(
+    cache: &SchemaCache,
+    connection: &mut Connection,
+    def: &TableDef,
+    table: &Table,
+    index: &Index<'_>,
+) -> Result<bool> {
     for name in index.names() {
-        if is_there(connection, def, table, index)? {
+        if is_there(cache, connection, def, table, index)? {
             return Ok(true);
         }
         let mut sql = Statement::new(connection.syntax(), "");
         index.create(&mut sql, &name, GUARD);
         connection.script(&sql.sql)?;
     }
-    is_there(connection, def, table, index)
+    is_there(cache, connection, def, table, index)
 }
 
 /// Under a name of its own, and on its field. A user may have added columns, or left the rest out.
-fn is_there(connection: &mut Connection, def: &TableDef, table: &Table, index: &Index<'_>) -> Result<bool> {
-    let sql = match connection.database.dialect {
-        Dialect::Sqlite => {
-            "SELECT i.name, c.name, i.\"unique\" FROM pragma_index_list(?, ?) AS i, pragma_index_info(i.name, i.schema) AS c"
-        }
-        Dialect::Postgres => {
-            "SELECT x.relname, a.attname, i.indisunique FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid
-                JOIN pg_class t ON t.oid = i.indrelid JOIN pg_namespace n ON n.oid = t.relnamespace
-                LEFT JOIN pg_attribute a ON a.attrelid = t.oid AND a.attnum = ANY(i.indkey)
-            WHERE t.relname = ? AND n.nspname = ? AND i.indisvalid"
-        }
-        Dialect::Mariadb => {
-            "SELECT index_name, column_name, non_unique = 0 FROM information_schema.statistics WHERE table_name = ? AND table_schema = ?"
-        }
-    };
+fn is_there(
+    cache: &SchemaCache,
+    connection: &mut Connection,
+    def: &TableDef,
+    table: &Table,
+    index: &Index<'_>,
+) -> Result<bool> {
+    let sql = cache.introspection.catalog_queries().index_columns;
     let (parts, wanted) = (
         CatalogRow::ask(connection, sql, &[&def.name.name, def.name.schema.as_deref().unwrap_or_default()])?,
         index.field(),
@@ -89,4 +89,29 @@ fn is_there(connection: &mut Connection, def: &TableDef, table: &Table, index: &
         index.has_name(&part.text(0)) && is_on_field && (part.flag(2) || !index.is_unique())
     };
     Ok(parts.iter().any(is_its_part))
+}
+
+/// Creates the index of a partition if it is missing, and has queries keep to it.
+pub(crate) fn add_partition(cache: &SchemaCache, connection: &mut Connection, partition: Partition) -> Result<()> {
+    let is_known = partition.is_among(cache.partitions.read().iter())?;
+    // The name of a column that is gone might be indexed as a string.
+    cache.forget_tables_of(partition.shape);
+    let schema = cache.schema_of(partition.shape, connection)?;
+    let sql = partitions::create_index(connection.syntax(), &schema, &partition)?;
+    let (table, index) = (&schema.binding.tables[0].def.name, partitions::index_name(&partition));
+    let names = [&*table.name, table.schema.as_deref().unwrap_or_default(), &index];
+    let exists = |connection: &mut Connection| {
+        CatalogRow::ask(connection, cache.introspection.catalog_queries().index_exists, &names)
+            .map(|rows| !rows.is_empty())
+    };
+    // Asking first takes no lock on the table, and needs no right to alter it.
+    if !exists(connection)? {
+        // Of two processes that create one index at once, the slower may fail.
+        let created = connection.script(&sql);
+        if !exists(connection)? {
+            return created.and(Err(partition.refused("something else in the schema has the name of its index")));
+        }
+    }
+    cache.partitions.write().extend((!is_known).then_some(partition));
+    Ok(())
 }

@@ -5,6 +5,7 @@ mod views;
 
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::schema::catalog_row::CatalogRow;
+use crate::backend::sql::schema::introspection::ReferrerSearch;
 use crate::catalog::expr::Expr;
 use crate::catalog::expr::token::{self, Token};
 use crate::catalog::{
@@ -52,7 +53,11 @@ const CHECKS: &str = "
 const TRIGGERS: &str = "
     SELECT event_manipulation FROM information_schema.triggers WHERE event_object_schema = ? AND event_object_table = ?";
 
-pub fn read_table(connection: &mut Connection, name: &TableName, thorough: bool) -> Result<Option<TableDef>> {
+pub(super) fn read_table(
+    connection: &mut Connection,
+    name: &TableName,
+    search: ReferrerSearch,
+) -> Result<Option<TableDef>> {
     let schema = match &name.schema {
         Some(schema) => schema.clone(),
         None => CatalogRow::ask(connection, "SELECT database()", &[])?.iter().map(|row| row.text(0)).collect(),
@@ -109,12 +114,13 @@ pub fn read_table(connection: &mut Connection, name: &TableName, thorough: bool)
             timing: Timing::Immediate,
         });
     }
-    def.referrers = match (sees_every_table(connection)?, thorough) {
+    def.referrers = match (sees_every_table(connection)?, search) {
         (false, _) => Referrers::Some,
-        (true, false) => Referrers::Nearby,
-        (true, true) => Referrers::All,
+        (true, ReferrerSearch::Quick) => Referrers::Nearby,
+        (true, ReferrerSearch::Everywhere) => Referrers::All,
     };
-    let nearby = if thorough { "" } else { "AND table_schema = ?" };
+    // Looking through the other databases of the server is slow.
+    let nearby = if search == ReferrerSearch::Everywhere { "" } else { "AND table_schema = ?" };
     let referenced =
         CatalogRow::ask(connection, &format!("{REFERENCED} {nearby} ORDER BY 1"), &[table[0], table[1], table[0]])?;
     def.referenced = referenced.iter().filter_map(|row| def.column(&row.text(0))).collect();

@@ -107,7 +107,7 @@ const CONSTRAINTS: &str = "
         LEFT JOIN pg_class t ON t.oid = above.oid LEFT JOIN pg_namespace n ON n.oid = t.relnamespace
     ORDER BY c.conrelid <> own, c.conname, c.oid, t.oid <> c.confrelid, t.oid";
 
-pub fn read_table(connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
+pub(super) fn read_table(connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
     let mut quoted = Statement::new(connection.syntax(), "");
     let quoted = &*quoted.table(name).sql;
     let Some(table) = CatalogRow::ask(connection, TABLE, &[quoted, quoted])?.pop() else { return Ok(None) };

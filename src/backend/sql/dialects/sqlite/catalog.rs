@@ -11,7 +11,7 @@ use crate::catalog::{
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 
-pub fn read_table(connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
+pub(super) fn read_table(connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
     let schema = name.schema.as_deref().unwrap_or("main");
     if CatalogRow::ask(connection, "SELECT 1 FROM pragma_database_list WHERE name = ? COLLATE NOCASE", &[schema])?
         .is_empty()

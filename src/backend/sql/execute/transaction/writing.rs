@@ -8,6 +8,8 @@ use crate::backend::sql::execute::queries::Executor;
 use crate::backend::sql::execute::{proof, text_forms};
 use crate::backend::sql::render::commands::{self, Command, Joins};
 use crate::backend::sql::render::statement::Statement;
+use crate::backend::sql::schema::introspection::ReferrerSearch;
+use crate::backend::sql::schema::samples;
 use crate::backend::{Isolation, Lock, Wait};
 use crate::catalog::{Binding, BoundTable, Referrers};
 use crate::change::ChangeSet;
@@ -53,7 +55,7 @@ impl SqlTransaction {
                     |table: &BoundTable| table.def.referrers == Referrers::Nearby && plan.relies_on_referrers(table);
                 if (plan.reinserts() || bindings.iter().flat_map(|binding| &binding.tables).any(is_unsure))
                     && !std::mem::replace(&mut verified, true)
-                    && this.refresh(&shapes, true)?
+                    && this.refresh(&shapes, ReferrerSearch::Everywhere)?
                 {
                     continue;
                 }
@@ -66,7 +68,7 @@ impl SqlTransaction {
 
     fn bind_for_writing(&mut self, shape: &'static Shape, changes: &ChangeSet) -> Result<Arc<Binding>> {
         let schema = self.schema_of(shape)?;
-        self.encodings.look_up(&mut self.connection, changes, &schema)?;
+        samples::look_up_references(&mut self.encodings, &mut self.connection, changes, &schema)?;
         Ok(schema.binding.clone())
     }
 
@@ -98,7 +100,9 @@ impl SqlTransaction {
 
     fn confirm_committed(&mut self, write: &Write<'_>) -> Result<()> {
         let (shape, key) = (write.change.shape, std::slice::from_ref(&write.change.key));
-        let found = self.refresh(&[shape], false).and_then(|_| self.ask_once(shape, |executor| executor.versions(key)));
+        let found = self
+            .refresh(&[shape], ReferrerSearch::Quick)
+            .and_then(|_| self.ask_once(shape, |executor| executor.versions(key)));
         match found.map_err(|error| Error::OutcomeUnknown { source: error.into() })?.len() {
             1 => Ok(()),
             _ => Err(proof::ignored(shape, key.first(), write.table)),
@@ -159,7 +163,7 @@ impl SqlTransaction {
             }
         }
         // Our writes now keep migrations out. One may have come between the last look and the delete.
-        if work.plan.reinserts() && self.refresh(&shapes, true)? {
+        if work.plan.reinserts() && self.refresh(&shapes, ReferrerSearch::Everywhere)? {
             return Err(Error::Database { source: "the schema was changed during the commit".into() });
         }
         Ok(())

@@ -1,0 +1,36 @@
+//! What is asked of MariaDB's catalog.
+
+use super::{Mariadb, catalog};
+use crate::backend::sql::connection::Connection;
+use crate::backend::sql::schema::introspection::{CatalogQueries, Introspection, ReferrerSearch};
+use crate::catalog::TableDef;
+use crate::error::Result;
+use crate::mapping::shape::TableName;
+
+impl Introspection for Mariadb {
+    fn read_table(
+        &self,
+        connection: &mut Connection,
+        name: &TableName,
+        search: ReferrerSearch,
+    ) -> Result<Option<TableDef>> {
+        catalog::read_table(connection, name, search)
+    }
+
+    fn catalog_queries(&self) -> &'static CatalogQueries {
+        &QUERIES
+    }
+}
+
+const QUERIES: CatalogQueries = CatalogQueries {
+    index_columns: "
+        SELECT index_name, column_name, non_unique = 0 FROM information_schema.statistics WHERE table_name = ? AND table_schema = ?",
+    index_exists: "
+        SELECT 1 FROM information_schema.statistics WHERE table_name = ? AND table_schema = ? AND index_name = ?",
+    referring_tables: "
+        SELECT DISTINCT table_schema, table_name FROM information_schema.key_column_usage
+        WHERE referenced_table_schema = ? AND referenced_table_name = ?",
+    delete_triggers: "
+        SELECT action_statement FROM information_schema.triggers
+        WHERE event_object_schema = ? AND event_object_table = ? AND event_manipulation = 'DELETE'",
+};

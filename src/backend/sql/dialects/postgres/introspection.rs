@@ -1,0 +1,47 @@
+//! What is asked of PostgreSQL's catalog.
+
+use super::{Postgres, catalog};
+use crate::backend::sql::connection::Connection;
+use crate::backend::sql::schema::introspection::{CatalogQueries, Introspection, ReferrerSearch};
+use crate::catalog::TableDef;
+use crate::error::Result;
+use crate::mapping::shape::TableName;
+
+impl Introspection for Postgres {
+    fn read_table(&self, connection: &mut Connection, name: &TableName, _: ReferrerSearch) -> Result<Option<TableDef>> {
+        catalog::read_table(connection, name)
+    }
+
+    fn catalog_queries(&self) -> &'static CatalogQueries {
+        &QUERIES
+    }
+}
+
+const QUERIES: CatalogQueries = CatalogQueries {
+    index_columns: "
+        SELECT x.relname, a.attname, i.indisunique FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid
+            JOIN pg_class t ON t.oid = i.indrelid JOIN pg_namespace n ON n.oid = t.relnamespace
+            LEFT JOIN pg_attribute a ON a.attrelid = t.oid AND a.attnum = ANY(i.indkey)
+        WHERE t.relname = ? AND n.nspname = ? AND i.indisvalid",
+    index_exists: "
+        SELECT 1 FROM pg_indexes WHERE tablename = ? AND schemaname = ? AND indexname = ?::name",
+    referring_tables: "
+        WITH RECURSIVE family(oid) AS (
+            SELECT to_regclass(quote_ident(?) || '.' || quote_ident(?))::oid
+            UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid
+        )
+        SELECT DISTINCT n.nspname, t.relname FROM pg_constraint k
+            JOIN pg_class t ON t.oid = coalesce(pg_partition_root(k.conrelid), k.conrelid)
+            JOIN pg_namespace n ON n.oid = t.relnamespace
+        WHERE k.confrelid IN (TABLE family)",
+    delete_triggers: "
+        WITH RECURSIVE family(oid) AS (
+            SELECT to_regclass(quote_ident(?) || '.' || quote_ident(?))::oid
+            UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid
+        )
+        SELECT CASE WHEN l.lanname = 'plpgsql' THEN p.prosrc END FROM pg_trigger t
+            JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_language l ON l.oid = p.prolang
+        WHERE t.tgrelid IN (TABLE family) AND NOT t.tgisinternal AND t.tgtype & 8 > 0
+        UNION ALL
+        SELECT substring(pg_get_ruledef(oid) FROM ' DO .*') FROM pg_rewrite WHERE ev_class IN (TABLE family) AND ev_type = '4'",
+};

@@ -1,0 +1,32 @@
+//! What is asked of SQLite's catalog.
+
+use super::{Sqlite, catalog};
+use crate::backend::sql::connection::Connection;
+use crate::backend::sql::schema::introspection::{CatalogQueries, Introspection, ReferrerSearch};
+use crate::catalog::TableDef;
+use crate::error::Result;
+use crate::mapping::shape::TableName;
+
+impl Introspection for Sqlite {
+    fn read_table(&self, connection: &mut Connection, name: &TableName, _: ReferrerSearch) -> Result<Option<TableDef>> {
+        catalog::read_table(connection, name)
+    }
+
+    fn catalog_queries(&self) -> &'static CatalogQueries {
+        &QUERIES
+    }
+}
+
+const QUERIES: CatalogQueries = CatalogQueries {
+    index_columns: "
+        SELECT i.name, c.name, i.\"unique\" FROM pragma_index_list(?, ?) AS i, pragma_index_info(i.name, i.schema) AS c",
+    index_exists: "
+        SELECT 1 FROM pragma_index_list(?, ?) WHERE name = ?",
+    referring_tables: "
+        SELECT DISTINCT t.schema, t.name FROM pragma_table_list AS t, pragma_foreign_key_list(t.name, t.schema) AS k
+        WHERE t.type = 'table' AND t.schema = ? COLLATE NOCASE AND k.\"table\" = ? COLLATE NOCASE",
+    delete_triggers: "
+        SELECT substr(sql, instr(lower(sql), 'begin')) FROM (SELECT * FROM sqlite_master UNION ALL SELECT * FROM sqlite_temp_master)
+        WHERE ? IS NOT NULL AND type = 'trigger' AND tbl_name = ? COLLATE NOCASE
+            AND substr(sql, 1, instr(lower(sql), 'begin')) LIKE '%delete%'",
+};
