@@ -1,37 +1,39 @@
-//! All input and output: what a session asks of a store, and the two kinds of store that answer.
+//! All input and output. `Backend` and `Transaction` are what a session asks of a store, in words that
+//! suit any kind of store. `memory` and `sql` answer.
 
 mod locking;
 pub(crate) mod memory;
 pub(crate) mod sql;
+mod statements;
 
 use std::any::Any;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use diesel_migrations::EmbeddedMigrations;
 use parking_lot::Mutex;
 
 pub use self::locking::{Isolation, Wait};
 pub(crate) use self::locking::{Lock, lock_matching};
-pub use self::sql::{Dialect, Statements};
+pub use self::sql::Dialect;
+pub use self::statements::Statements;
 use crate::change::{ChangeSet, Check};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Source};
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
 use crate::spec::{Filter, Query};
 use crate::value::Value;
 
-/// How long SQLite and the memory store wait for a lock, unless told otherwise.
+/// How long a store without a server waits for a lock, unless told otherwise.
 pub(crate) const DEFAULT_LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct TransactionOptions {
     pub isolation: Isolation,
-    /// Whether a replica may serve it, if that has come as far as `position`.
-    pub read_only: bool,
+    pub access: Access,
+    /// How far a replica must have come to serve it.
     pub position: LogPosition,
-    /// The address of the pool whose gate it has passed already.
+    /// The `queue` of the `Admission` that its caller holds.
     pub admitted_by: Option<usize>,
     /// Uses no statement that was prepared earlier, so that a migration since cannot fail it.
     pub is_fresh: bool,
@@ -39,10 +41,18 @@ pub(crate) struct TransactionOptions {
     pub log: Option<Arc<Mutex<Statements>>>,
 }
 
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) enum Access {
+    #[default]
+    ReadWrite,
+    /// A replica may serve it.
+    ReadOnly,
+}
+
 /// A point in a primary's log.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct LogPosition {
-    /// PostgreSQL's timeline, counted from 0.
+    /// Each starts a new log, which uses the same offsets again.
     pub failovers: u32,
     pub offset: u64,
 }
@@ -51,29 +61,25 @@ pub(crate) trait Backend: Send + Sync {
     /// Costs nothing until it is used.
     fn transaction(self: Arc<Self>, options: &TransactionOptions) -> Box<dyn Transaction>;
 
-    /// `None` in memory.
-    fn dialect(&self) -> Option<Dialect>;
+    /// OpenTelemetry's `db.system.name`. `None` in memory.
+    fn system(&self) -> Option<&'static str>;
 
-    fn check(self: Arc<Self>, shape: &'static Shape) -> Result<()>;
+    /// Fails if the store cannot hold the shape.
+    fn check(&self, shape: &'static Shape) -> Result<()>;
 
-    fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()>;
+    /// Creates what the shape needs and the store lacks.
+    fn create_tables(&self, shape: &'static Shape) -> Result<()>;
 
-    fn migrate(self: Arc<Self>, migrations: EmbeddedMigrations) -> Result<()>;
+    fn add_partition(&self, partition: Partition) -> Result<()>;
 
-    /// The pools of the primary and the replicas, in that order. None in memory.
-    fn pools(&self) -> Vec<&sql::Pool> {
-        Vec::new()
-    }
+    /// How far a replica must have come to have all that is committed now.
+    fn position(&self) -> Result<LogPosition>;
 
-    /// How far a replica must have come to have all that is committed now. Only PostgreSQL has any.
-    fn position(self: Arc<Self>) -> Result<LogPosition> {
-        Ok(LogPosition::default())
-    }
+    fn connections(&self) -> ConnectionCounts;
 
-    fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()>;
-
-    /// The statement that creates its index.
-    fn index_of(self: Arc<Self>, partition: &Partition) -> Result<String>;
+    /// Waits, without a thread, until a transaction could start at once. `None` if it always can.
+    #[cfg(feature = "tokio")]
+    fn admit<'a>(&'a self, options: &'a TransactionOptions) -> Admitting<'a>;
 
     /// In memory, the shapes that it has anything of.
     #[cfg(feature = "json")]
@@ -81,6 +87,32 @@ pub(crate) trait Backend: Send + Sync {
         Vec::new()
     }
 }
+
+/// Summed over the primary and the replicas.
+#[derive(Default)]
+pub(crate) struct ConnectionCounts {
+    pub most: u64,
+    pub used: u64,
+    pub idle: u64,
+    /// How many sessions wait for one.
+    pub waiting: u64,
+    /// How often such a wait has run out.
+    pub timeouts: u64,
+}
+
+#[cfg(feature = "tokio")]
+pub(crate) type Admitting<'a> = std::pin::Pin<Box<dyn Future<Output = Result<Option<Admission>>> + Send + 'a>>;
+
+/// The right to one connection, until it is dropped.
+#[cfg(feature = "tokio")]
+pub(crate) struct Admission {
+    /// Tells the primary and the replicas apart.
+    pub queue: usize,
+    _permit: tokio::sync::OwnedSemaphorePermit,
+}
+
+/// Code of the application that is given the store's own connection.
+pub(crate) type Borrower<'a> = &'a mut dyn FnMut(&mut dyn Any) -> Result<(), Source>;
 
 /// A foreign key of any table that points at one of an aggregate's.
 #[cfg(feature = "json")]
@@ -224,6 +256,6 @@ pub(crate) trait Transaction: Send {
     /// Whether there is a savepoint to return to.
     fn has_savepoint(&self) -> bool;
 
-    /// Lends the Diesel connection, inside the transaction.
-    fn lend(&mut self, borrower: &mut dyn FnMut(&mut dyn Any) -> diesel::QueryResult<()>) -> Result<()>;
+    /// Lends the connection, inside the transaction.
+    fn lend(&mut self, borrower: Borrower<'_>) -> Result<()>;
 }

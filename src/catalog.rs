@@ -1,8 +1,5 @@
 //! What a database's catalog says about its tables, in terms that are the same for all of them.
 
-// Some of it only comes from the catalog of one database.
-#![cfg_attr(not(all(feature = "sqlite-system", feature = "postgres", feature = "mariadb")), allow(dead_code))]
-
 mod binding;
 pub(crate) mod convert;
 pub(crate) mod expr;

@@ -26,7 +26,7 @@ pub use self::repository::Repository;
 pub use self::shelf::Mappings;
 use self::shelf::Shelf;
 use crate::backend::sql::DieselConnection;
-use crate::backend::{Backend, Statements};
+use crate::backend::{Access, Backend, Statements};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::{Mapping, shape_of};
@@ -55,7 +55,7 @@ pub struct Session {
 
 impl Session {
     pub(crate) fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
-        Self { shelf: Shelf::new(Link::new(backend, options, false)) }
+        Self { shelf: Shelf::new(Link::new(backend, options, Access::ReadWrite)) }
     }
 
     pub(crate) fn begun(self) -> Result<Self> {
@@ -251,7 +251,7 @@ impl Session {
                 // Only an error from the database finishes the session.
                 outcome
                     .take_if(|outcome| matches!(outcome, Err(error) if *error != diesel::NotFound))
-                    .map_or(Ok(()), |failed| failed.map(drop))
+                    .map_or(Ok(()), |failed| failed.map(drop).map_err(Into::into))
             })
         })?;
         let other = || Error::unsupported(format!("this store does not run on {}", std::any::type_name::<C>()));

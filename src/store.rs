@@ -24,7 +24,7 @@ pub use self::position::Position;
 pub use self::retry::{Retry, Retrying};
 pub use self::statistics::Statistics;
 use crate::backend::memory::Memory;
-use crate::backend::sql::DieselConnection;
+use crate::backend::sql::{DieselConnection, SqlStore};
 use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT, Dialect};
 use crate::error::{Error, Result};
 use crate::mapping::{Mapping, Shape, shape_of};
@@ -48,12 +48,14 @@ use crate::storage::library::{audit, outbox};
 #[derive(Clone)]
 pub struct Store {
     pub(crate) backend: Arc<dyn Backend>,
+    /// `None` unless the backend is an SQL database.
+    sql: Option<SqlStore>,
     pub(crate) options: Arc<SessionOptions>,
 }
 
 impl Store {
-    fn on(backend: Arc<dyn Backend>) -> Self {
-        Self { backend, options: Arc::default() }
+    fn on_sql(sql: SqlStore) -> Self {
+        Self { backend: sql.backend(), sql: Some(sql), options: Arc::default() }
     }
 
     pub(crate) fn options_mut(&mut self) -> &mut SessionOptions {
@@ -98,12 +100,12 @@ impl Store {
     /// # }
     /// ```
     pub fn from_pool<C: DieselConnection>(pool: r2d2::Pool<ConnectionManager<C>>) -> Self {
-        Self::on(C::adopt_pool(pool).0)
+        Self::on_sql(SqlStore::adopt(pool))
     }
 
     /// Maps in memory, which need no schema. They check ids, versions and `#[uow(unique)]`, and no other key.
     pub fn in_memory() -> Self {
-        Self::on(Arc::new(Memory::new(DEFAULT_LOCK_TIMEOUT)))
+        Self { backend: Arc::new(Memory::new(DEFAULT_LOCK_TIMEOUT)), sql: None, options: Arc::default() }
     }
 
     /// Runs `work` on a new session. `Ok` commits; `Err` or a panic rolls back.
@@ -186,7 +188,7 @@ impl Store {
     /// ```
     pub fn check<M: Mapping>(&self) -> Result<()> {
         let shape = shape_of::<M>()?;
-        shape.all_stored().chain(self.recorders(shape)).try_for_each(|shape| self.backend.clone().check(shape))
+        shape.all_stored().chain(self.recorders(shape)).try_for_each(|shape| self.backend.check(shape))
     }
 
     /// The library's tables that a commit of an aggregate writes to.
@@ -199,7 +201,7 @@ impl Store {
     /// steps, and never alters a table.
     pub fn create_tables<M: Mapping>(&self) -> Result<()> {
         let shape = shape_of::<M>()?;
-        [shape].into_iter().chain(self.recorders(shape)).try_for_each(|shape| self.backend.clone().create_tables(shape))
+        [shape].into_iter().chain(self.recorders(shape)).try_for_each(|shape| self.backend.create_tables(shape))
     }
 
     /// Runs the pending ones of some `diesel_migrations`. The memory store has nothing to run.
@@ -216,18 +218,18 @@ impl Store {
     /// # Ok::<_, diesel_uow::Error>(())
     /// ```
     pub fn migrate(&self, migrations: EmbeddedMigrations) -> Result<()> {
-        self.backend.clone().migrate(migrations)
+        self.sql.as_ref().map_or(Ok(()), |sql| sql.migrate(migrations))
     }
 
     /// Runs the pending migrations of the library's own tables: the outbox, the audit trail and
     /// the counters of `next_identity`. You may copy `migrations/library` into yours instead.
     pub fn migrate_library(&self) -> Result<()> {
-        self.dialect().map_or(Ok(()), |dialect| self.migrate(dialect.library_migrations()))
+        self.sql.as_ref().map_or(Ok(()), SqlStore::migrate_library)
     }
 
     /// The kind of database, or `None` for the memory store.
     pub fn dialect(&self) -> Option<Dialect> {
-        self.backend.dialect()
+        self.sql.as_ref().map(|sql| sql.dialect)
     }
 }
 

@@ -6,20 +6,19 @@ mod state;
 mod table;
 mod uniques;
 
-use std::any::Any;
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
-use diesel_migrations::EmbeddedMigrations;
 use parking_lot::{Mutex, RwLock};
 
 use self::locks::{Locks, Owner};
 use self::state::{Tables, Undo, table_mut};
 use super::{
-    Backend, Dialect, Isolation, Lock, Partition, Statements, Transaction, TransactionOptions, lock_matching, sql,
+    Backend, Borrower, ConnectionCounts, Isolation, Lock, LogPosition, Partition, Statements, Transaction,
+    TransactionOptions, lock_matching, sql,
 };
 use crate::change::{Change, ChangeSet, RowChange};
 use crate::error::{Error, Result};
@@ -98,28 +97,33 @@ impl Backend for Memory {
         })
     }
 
-    fn dialect(&self) -> Option<Dialect> {
+    fn system(&self) -> Option<&'static str> {
         None
     }
 
-    fn check(self: Arc<Self>, _: &'static Shape) -> Result<()> {
+    fn check(&self, _: &'static Shape) -> Result<()> {
         Ok(())
     }
 
-    fn create_tables(self: Arc<Self>, _: &'static Shape) -> Result<()> {
+    fn create_tables(&self, _: &'static Shape) -> Result<()> {
         Ok(())
     }
 
-    fn migrate(self: Arc<Self>, _: EmbeddedMigrations) -> Result<()> {
-        Ok(())
-    }
-
-    fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()> {
+    fn add_partition(&self, partition: Partition) -> Result<()> {
         table_mut(&mut self.committed.write(), partition.shape).add_partition(partition)
     }
 
-    fn index_of(self: Arc<Self>, _: &Partition) -> Result<String> {
-        Err(Error::unsupported("the memory store keeps a partition as a set, and has no SQL for it"))
+    fn position(&self) -> Result<LogPosition> {
+        Ok(LogPosition::default())
+    }
+
+    fn connections(&self) -> ConnectionCounts {
+        ConnectionCounts::default()
+    }
+
+    #[cfg(feature = "tokio")]
+    fn admit<'a>(&'a self, _: &'a TransactionOptions) -> super::Admitting<'a> {
+        Box::pin(std::future::ready(Ok(None)))
     }
 
     #[cfg(feature = "json")]
@@ -341,7 +345,7 @@ impl Transaction for MemoryTransaction {
         !self.savepoints.is_empty()
     }
 
-    fn lend(&mut self, _: &mut dyn FnMut(&mut dyn Any) -> diesel::QueryResult<()>) -> Result<()> {
+    fn lend(&mut self, _: Borrower<'_>) -> Result<()> {
         Err(Error::unsupported("the memory store has no Diesel connection; open \":memory:\" to get SQLite"))
     }
 }

@@ -1,144 +1,97 @@
-//! The stores on SQL databases. What differs between them is in `dialect` (the SQL) and in one
-//! module for each database (its driver and its catalog).
+//! The stores on SQL databases. Each module uses only those above it in this list:
+//!
+//! 1. `capabilities`: the plain facts in which databases differ.
+//! 2. `render`: statements from plans and queries, with no input or output.
+//! 3. `connection`: pools, drivers, and the state of a transaction.
+//! 4. `schema`: the catalog, and the cache of bound mappings.
+//! 5. `dialect`: the trait that gathers all differences between databases.
+//! 6. `execute`: loads, queries, locks and commits.
+//! 7. `dialects`: one folder for each database.
 
-// With no database feature, the SQL is only used to illustrate what the memory store does.
-#![cfg_attr(
-    not(any(feature = "sqlite-system", feature = "postgres", feature = "mariadb")),
-    allow(dead_code, unused_macros, unused_imports)
-)]
+// Without the default features there may be no driver, and then the SQL only illustrates what the memory store does.
+#![cfg_attr(not(feature = "default"), allow(dead_code, unused_macros, unused_imports))]
 
 mod capabilities;
 mod connection;
+mod dialect;
 mod dialects;
 mod execute;
 mod render;
 mod schema;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
+use diesel::r2d2::ConnectionManager;
 use diesel_migrations::EmbeddedMigrations;
 
-use self::connection::Connection;
-use self::connection::failure::Failure;
-pub use self::connection::pool::DieselConnection;
-use self::connection::pool::Lease;
-pub(crate) use self::connection::pool::{Pool, PoolOptions, open};
-use self::connection::prepared::PreparedShapes;
-use self::connection::replicas::Replicas;
+pub(crate) use self::connection::pool::{Pool, PoolOptions};
 pub use self::dialects::Dialect;
-use self::execute::transaction::SqlTransaction;
+pub use self::dialects::adoption::DieselConnection;
+use self::execute::database::Database;
 use self::render::key_encodings::KeyEncodings;
-pub use self::render::statement::Statements;
 use self::render::{commands, partitions};
-use self::schema::cache::SchemaCache;
-use self::schema::creating;
-use super::{Backend, LogPosition, Partition, Transaction, TransactionOptions};
+use super::{Backend, Partition, Statements};
 use crate::catalog::Binding;
 use crate::change::ChangeSet;
-use crate::error::Result;
-use crate::mapping::Shape;
-use crate::plan;
+use crate::error::{Error, Result};
 
-pub(crate) struct Database {
-    dialect: Dialect,
-    pool: Pool,
-    replicas: Replicas,
-    /// The answer of `Protocol::locks_are_local`, once it was asked.
-    locks_are_local: OnceLock<bool>,
-    /// Set once the server has denied an update of several rows.
-    denies_joins: OnceLock<()>,
-    cache: SchemaCache,
-    prepared: PreparedShapes,
+/// What only a store on an SQL database can do. Sessions need none of it.
+#[derive(Clone)]
+pub(crate) struct SqlStore {
+    pub dialect: Dialect,
+    database: Arc<Database>,
 }
 
-impl Database {
-    pub fn new(dialect: Dialect, pool: Pool, replicas: Vec<Pool>) -> Arc<Self> {
-        let (cache, prepared) =
-            (SchemaCache::new(dialect.introspection()), PreparedShapes::new(dialect.capabilities(), pool.size));
-        let (locks_are_local, denies_joins) = Default::default();
-        Arc::new(Self {
-            dialect,
-            pool,
-            replicas: Replicas::new(replicas),
-            locks_are_local,
-            denies_joins,
-            cache,
-            prepared,
-        })
+impl SqlStore {
+    /// The error is the cause alone, and may quote the URL.
+    pub fn open_pool(dialect: Dialect, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
+        dialect.implementation().open(url, shown_url, options)
     }
 
-    fn lease(&self, options: &TransactionOptions) -> Result<Lease, Failure> {
-        self.replicas.lease(options).map_or_else(|| self.pool.lease(options), Ok)
+    pub fn check_options(dialect: Dialect, options: &PoolOptions, replicas: usize) -> Result<()> {
+        let capabilities = dialect.implementation().capabilities();
+        if (options.transaction_pooling && !capabilities.transaction_pooling)
+            || (replicas > 0 && !capabilities.replicas)
+        {
+            return Err(Error::unsupported(format!("a store on {dialect} has no replicas and no transaction pooling")));
+        }
+        Ok(())
     }
 
-    /// Runs something that changes the schema, and forgets what was known of it.
-    fn alter(self: Arc<Self>, change: impl FnOnce(&mut Connection) -> Result<()>) -> Result<()> {
-        let outcome = change(&mut Connection::new(self.clone()));
-        self.cache.forget();
-        outcome
-    }
-}
-
-impl Backend for Database {
-    fn transaction(self: Arc<Self>, options: &TransactionOptions) -> Box<dyn Transaction> {
-        Box::new(SqlTransaction::new(self, options))
+    pub fn new(dialect: Dialect, pool: Pool, replicas: Vec<Pool>) -> Self {
+        Self { dialect, database: Arc::new(Database::new(dialect.implementation(), pool, replicas)) }
     }
 
-    fn dialect(&self) -> Option<Dialect> {
-        Some(self.dialect)
+    pub fn adopt<C: DieselConnection>(pool: r2d2::Pool<ConnectionManager<C>>) -> Self {
+        let dialects::adoption::Adopted(dialect, pool) = C::adopt_pool(pool);
+        Self::new(dialect, pool, Vec::new())
     }
 
-    fn check(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
-        let mut connection = Connection::new(self.clone());
-        self.cache.forget_tables_of(shape);
-        self.cache.schema_of(shape, &mut connection)?.binding.check()
+    pub fn backend(&self) -> Arc<dyn Backend> {
+        self.database.clone()
     }
 
-    fn create_tables(self: Arc<Self>, shape: &'static Shape) -> Result<()> {
-        self.clone().alter(|connection| match shape.serial {
-            Some(_) => connection.script(crate::backend::sql::dialects::library::script(
-                connection.database.dialect,
-                &shape.root().name.name,
-            )),
-            None => creating::create_missing(&self.cache, connection, shape),
-        })
+    pub fn migrate(&self, migrations: EmbeddedMigrations) -> Result<()> {
+        self.database.alter(|connection| connection.migrate(migrations))
     }
 
-    fn migrate(self: Arc<Self>, migrations: EmbeddedMigrations) -> Result<()> {
-        self.alter(|connection| connection.migrate(migrations))
+    pub fn migrate_library(&self) -> Result<()> {
+        self.migrate(self.database.dialect.library_tables().migrations)
     }
 
-    fn pools(&self) -> Vec<&Pool> {
-        [&self.pool].into_iter().chain(&self.replicas.pools).collect()
-    }
-
-    fn position(self: Arc<Self>) -> Result<LogPosition> {
-        self.dialect.protocol().position(&mut Connection::new(self))
-    }
-
-    fn add_partition(self: Arc<Self>, partition: Partition) -> Result<()> {
-        self.clone().alter(|connection| creating::add_partition(&self.cache, connection, partition))
-    }
-
-    fn index_of(self: Arc<Self>, partition: &Partition) -> Result<String> {
-        partitions::create_index(
-            self.dialect.syntax(),
-            &*self.cache.schema_of(partition.shape, &mut Connection::new(self.clone()))?,
-            partition,
-        )
+    /// The statement that creates the index of a partition.
+    pub fn index_of(&self, partition: &Partition) -> Result<String> {
+        let schema = self.database.cache.schema_of(partition.shape, &mut self.database.connection())?;
+        partitions::create_index(self.database.dialect, &schema, partition)
     }
 }
 
 /// The SQL that would store the changes in tables without constraints.
 pub(crate) fn illustrate(changes: &ChangeSet) -> Result<Statements> {
     let bindings: Vec<_> = changes.shapes().into_iter().map(|shape| Arc::new(Binding::unconstrained(shape))).collect();
-    let plan = plan::plan(changes, &bindings, plan::Reinsert::Allowed)?;
-    let commands = commands::render(
-        Dialect::Sqlite.syntax(),
-        &plan,
-        &bindings,
-        &KeyEncodings::default(),
-        commands::Joins::Allowed,
-    )?;
-    Ok(Statements::of(commands.iter().map(|command| &command.statement)))
+    let plan = crate::plan::plan(changes, &bindings, crate::plan::Reinsert::Allowed)?;
+    let (syntax, mut statements) = (Dialect::FOR_ILLUSTRATION.implementation(), Statements::default());
+    let commands = commands::render(syntax, &plan, &bindings, &KeyEncodings::default(), commands::Joins::Allowed)?;
+    commands.iter().for_each(|command| command.statement.record_in(&mut statements));
+    Ok(statements)
 }

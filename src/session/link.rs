@@ -6,7 +6,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::SessionOptions;
 use super::writing::Written;
-use crate::backend::{Backend, Dialect, Isolation, TransactionOptions};
+use crate::backend::{self, Backend, Isolation, TransactionOptions};
 use crate::error::{EndedWhileLent, Error, Result};
 use crate::storage::Access;
 use crate::telemetry::Span;
@@ -40,10 +40,10 @@ impl State {
 }
 
 impl Link {
-    pub fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>, read_only: bool) -> Self {
-        let span = Span::unit_of_work(backend.dialect().map(Dialect::system), read_only);
+    pub fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>, access: backend::Access) -> Self {
+        let span = Span::unit_of_work(backend.system(), access == backend::Access::ReadOnly);
         let transaction =
-            Some(Access(backend.clone().transaction(&TransactionOptions { read_only, ..options.transaction.clone() })));
+            Some(Access(backend.clone().transaction(&TransactionOptions { access, ..options.transaction.clone() })));
         let state =
             State { transaction, failure: None, lost_race: false, is_in_doubt: false, written: Written::default() };
         Self { state: Arc::new(Mutex::new(state)), options, span }

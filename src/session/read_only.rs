@@ -9,7 +9,7 @@ use super::finder::{Finder, Viewed};
 use super::identity_map::IdentityMap;
 use super::link::Link;
 use super::shelf::{Mappings, Shelf};
-use crate::backend::{Backend, Isolation};
+use crate::backend::{Access, Backend, Isolation};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::Mapping;
@@ -22,7 +22,7 @@ pub struct ReadSession {
 
 impl ReadSession {
     pub(crate) fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
-        Self { shelf: Shelf::new(Link::new(backend, options, true)) }
+        Self { shelf: Shelf::new(Link::new(backend, options, Access::ReadOnly)) }
     }
 
     /// Also tells whether it lost a race.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::{Retry, Retrying, Store};
+use crate::backend::{Access, TransactionOptions};
 use crate::error::Error;
 use crate::session::{ReadSession, Session};
 
@@ -37,7 +38,10 @@ impl Store {
         T: Send + 'static,
         E: From<Error> + Send + 'static,
     {
-        self.off_runtime(false, |store, wanted| store.session().run(|session| wanted.keeps(work(session))).0).await?
+        self.off_runtime(Access::ReadWrite, |store, wanted| {
+            store.session().run(|session| wanted.keeps(work(session))).0
+        })
+        .await?
     }
 
     /// As [`read_only`](Self::read_only), in the way of [`unit_of_work_async`](Self::unit_of_work_async).
@@ -49,29 +53,22 @@ impl Store {
         T: Send + 'static,
         E: From<Error> + Send + 'static,
     {
-        self.off_runtime(true, |store, _| store.read_only(work)).await?
+        self.off_runtime(Access::ReadOnly, |store, _| store.read_only(work)).await?
     }
 
     async fn off_runtime<T: Send + 'static>(
         &self,
-        read_only: bool,
+        access: Access,
         work: impl FnOnce(&Self, &Wanted) -> T + Send + 'static,
     ) -> Result<T, Error> {
-        let pools = self.backend.pools();
-        let replicas = pools.iter().skip(1).filter(|pool| read_only && pool.may_serve(&self.options.transaction));
-        let mut admission = Ok(None);
-        for pool in replicas.max_by_key(|pool| pool.room()).into_iter().chain(pools.first()) {
-            admission = pool.admit().await.map(|permit| Some((pool.address(), permit)));
-            if admission.is_ok() {
-                break;
-            }
-        }
-        let (pool, permit) = admission?.unzip();
-        let store = self.with(|options| options.transaction.admitted_by = pool);
+        let options = TransactionOptions { access, ..self.options.transaction.clone() };
+        let admission = self.backend.admit(&options).await?;
+        let store =
+            self.with(|options| options.transaction.admitted_by = admission.as_ref().map(|admission| admission.queue));
         let wanted = Wanted(Arc::new(AtomicBool::new(true)));
         let _until_dropped = Wanted(wanted.0.clone());
         let job = move || {
-            let _permit = permit;
+            let _admission = admission;
             wanted.is_set().then(|| work(&store, &wanted))
         };
         #[cfg(feature = "tracing")]
@@ -97,7 +94,10 @@ impl Retrying {
         T: Send + 'static,
         E: From<Error> + Send + 'static,
     {
-        self.off_runtime(false, move |store, wanted| store.session().run(|session| wanted.keeps(work(session)))).await
+        self.off_runtime(Access::ReadWrite, move |store, wanted| {
+            store.session().run(|session| wanted.keeps(work(session)))
+        })
+        .await
     }
 
     /// As [`Store::read_only_async`].
@@ -109,13 +109,13 @@ impl Retrying {
         T: Send + 'static,
         E: From<Error> + Send + 'static,
     {
-        self.off_runtime(true, move |store, _| store.read_session().run(&mut work)).await
+        self.off_runtime(Access::ReadOnly, move |store, _| store.read_session().run(&mut work)).await
     }
 
     /// `attempt` also tells whether it lost a race.
     async fn off_runtime<T, E>(
         &self,
-        read_only: bool,
+        access: Access,
         mut attempt: impl FnMut(&Store, &Wanted) -> (Result<T, E>, bool) + Send + 'static,
     ) -> Result<T, E>
     where
@@ -126,7 +126,7 @@ impl Retrying {
         loop {
             let outcome;
             (outcome, attempt) =
-                self.store.off_runtime(read_only, |store, wanted| (attempt(store, wanted), attempt)).await?;
+                self.store.off_runtime(access, |store, wanted| (attempt(store, wanted), attempt)).await?;
             match outcome {
                 (Err(_), true) if number < attempts => tokio::time::sleep(self.retry.pause_after(number)).await,
                 (outcome, _) => return outcome,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::Store;
 use super::url::Url;
 use crate::backend::Dialect;
-use crate::backend::sql::{self, Database, Pool, PoolOptions};
+use crate::backend::sql::{Pool, PoolOptions, SqlStore};
 use crate::error::{Error, Result};
 
 /// From [`Store::builder`].
@@ -104,25 +104,20 @@ impl StoreBuilder {
             checkout_timeout: self.pool.checkout_timeout.min(Duration::from_secs(1)),
             ..self.pool.clone()
         };
-        let capabilities = dialect.capabilities();
+        SqlStore::check_options(dialect, &options, self.replicas.len())?;
         let is_alike = |url: &String| Url(url).target().is_ok_and(|(other, _)| other == dialect);
-        if (options.transaction_pooling && !capabilities.transaction_pooling)
-            || (!self.replicas.is_empty() && !capabilities.replicas)
-        {
-            return Err(Error::unsupported(format!("a store on {dialect} has no replicas and no transaction pooling")));
-        }
         if !self.replicas.iter().all(is_alike) {
             return Err(Error::unsupported(format!("the replicas of a store on {dialect} must be {dialect} too")));
         }
         let replicas = self.replicas.iter().map(|url| Ok(connect(url, &options)?.1)).collect::<Result<_>>()?;
-        Ok(Store::on(Database::new(dialect, pool, replicas)))
+        Ok(Store::on_sql(SqlStore::new(dialect, pool, replicas)))
     }
 }
 
 fn connect(url: &str, options: &PoolOptions) -> Result<(Dialect, Pool)> {
     let (url, shown) = (Url(url), Url(url).shown());
     let pool = url.target().and_then(|(dialect, target)| {
-        Ok((dialect, sql::open(dialect, &target, &shown, options).map_err(|reason| url.scrub(&reason))?))
+        Ok((dialect, SqlStore::open_pool(dialect, &target, &shown, options).map_err(|reason| url.scrub(&reason))?))
     });
     pool.map_err(|reason| Error::Connect { url: shown, reason })
 }

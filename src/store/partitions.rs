@@ -2,7 +2,7 @@
 
 use super::Store;
 use crate::backend::Partition;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::mapping::{Mapping, shape_of};
 use crate::spec::Specification;
 
@@ -26,13 +26,15 @@ impl Store {
     /// # Ok(()) }
     /// ```
     pub fn add_partition<M: Mapping>(&self, name: &str, specification: &Specification<M>) -> Result<()> {
-        self.backend.clone().add_partition(partition(name, specification)?)
+        self.backend.add_partition(partition(name, specification)?)
     }
 
     /// The `CREATE INDEX` of a partition on this store's tables, to paste into a migration. What
     /// the database cannot index is [`Error::Unsupported`](crate::Error::Unsupported).
     pub fn partition_sql<M: Mapping>(&self, name: &str, specification: &Specification<M>) -> Result<String> {
-        self.backend.clone().index_of(&partition(name, specification)?)
+        let partition = partition(name, specification)?;
+        let no_sql = || Error::unsupported("the memory store keeps a partition as a set, and has no SQL for it");
+        self.sql.as_ref().ok_or_else(no_sql)?.index_of(&partition)
     }
 }
 

@@ -26,7 +26,7 @@ impl Store {
     /// # Ok(()) }
     /// ```
     pub fn position(&self) -> Result<Position> {
-        self.backend.clone().position().map(Position)
+        self.backend.position().map(Position)
     }
 
     /// This store, reading from a [replica](super::StoreBuilder::replica) only if that has come as

@@ -1,7 +1,6 @@
 //! Counters, for whichever metrics library the application has.
 
 use super::Store;
-use crate::backend::sql::Pool;
 
 /// From [`Store::statistics`]. Those of the pool are summed over the primary and the replicas, and
 /// are zero in memory.
@@ -39,18 +38,13 @@ impl Store {
     /// # Ok(()) }
     /// ```
     pub fn statistics(&self) -> Statistics {
-        let (pools, counters) = (self.backend.pools(), &self.options.counters);
-        let sum = |number: fn(&Pool) -> u64| pools.iter().copied().map(number).sum();
+        let (connections, counters) = (self.backend.connections(), &self.options.counters);
         Statistics {
-            max_connections: sum(|pool| pool.size.into()),
-            used_connections: pools
-                .iter()
-                .map(|pool| pool.state())
-                .map(|now| u64::from(now.connections - now.idle_connections))
-                .sum(),
-            idle_connections: sum(|pool| pool.state().idle_connections.into()),
-            waiting: sum(|pool| pool.waiting.get()),
-            checkout_timeouts: sum(|pool| pool.timeouts.get()),
+            max_connections: connections.most,
+            used_connections: connections.used,
+            idle_connections: connections.idle,
+            waiting: connections.waiting,
+            checkout_timeouts: connections.timeouts,
             commits: counters.commits.get(),
             conflicts: counters.conflicts.get(),
             deadlocks: counters.deadlocks.get(),

@@ -9,6 +9,7 @@ pub(super) mod pool;
 pub(super) mod prepared;
 pub(super) mod protocol;
 pub(super) mod replicas;
+pub(super) mod server;
 pub(super) mod watch;
 
 use std::sync::Arc;
@@ -21,7 +22,7 @@ use self::failure::Failure;
 use self::failure::diagnosis::Cause;
 use self::gate::{Gate, Intent, Phase};
 use self::protocol::Protocol;
-use super::Database;
+use self::server::Server;
 use super::capabilities::Capabilities;
 use super::render::statement::Statement;
 use super::render::syntax::Syntax;
@@ -31,7 +32,7 @@ use crate::telemetry::Span;
 use crate::value::Value;
 
 pub(crate) struct Connection {
-    pub database: Arc<Database>,
+    server: Arc<Server>,
     gate: Gate,
     /// The depth of the transaction, if Diesel knows of it: because the connection was lent, or
     /// because the pool hands out connections inside a test transaction. Otherwise a statement of
@@ -44,9 +45,9 @@ pub(crate) struct Connection {
 }
 
 impl Connection {
-    pub fn new(database: Arc<Database>) -> Self {
+    pub fn new(server: Arc<Server>) -> Self {
         Self {
-            database,
+            server,
             gate: Gate::new(),
             depth: None,
             savepoints: 0,
@@ -60,11 +61,11 @@ impl Connection {
     }
 
     pub fn protocol(&self) -> &'static dyn Protocol {
-        self.database.dialect.protocol()
+        self.server.protocol
     }
 
     fn origin(&self) -> Origin {
-        match (self.database.pool.is_ours(), self.gate.is_adapted()) {
+        match (self.server.pool.is_ours(), self.gate.is_adapted()) {
             (true, _) => Origin::Ours,
             (false, false) => Origin::Application,
             (false, true) => Origin::Adapted,
@@ -85,7 +86,7 @@ impl Connection {
     }
 
     fn call<T>(&mut self, intent: Intent, call: impl FnMut(&mut dyn Driver) -> QueryResult<T>) -> Result<T, Failure> {
-        self.gate.call(&self.database, &self.options, intent, call)
+        self.gate.call(&self.server, &self.options, intent, call)
     }
 
     fn send<T>(
@@ -94,25 +95,24 @@ impl Connection {
         intent: Intent,
         mut send: impl FnMut(&mut dyn Driver, Bound<'_>) -> QueryResult<T>,
     ) -> Result<T, Failure> {
-        let database = self.database.clone();
-        let cached = !self.options.is_fresh && database.prepared.admit(statement);
+        let server = self.server.clone();
+        let cached = !self.options.is_fresh && server.prepared.admit(statement);
         let span = Span::statement(self.capabilities().telemetry_name, || statement.without_values());
         let outcome = span.in_scope(|| {
             self.call(intent, |driver| {
                 // The connections of an application's pool cannot be told apart, so each time is the first.
-                if statement.needs_functions && !database.pool.is_ours() {
+                if statement.needs_functions && !server.pool.is_ours() {
                     driver.add_functions()?;
                 }
-                let bound = Bound { statement, cached, generation: database.prepared.generation() };
+                let bound = Bound { statement, cached, generation: server.prepared.generation() };
                 let is_out_of_statements = |error: &diesel::result::Error| {
-                    failure::diagnose(database.dialect.protocol(), error)
-                        .is_some_and(|found| found.cause == Cause::OutOfStatements)
+                    failure::diagnose(server.protocol, error).is_some_and(|found| found.cause == Cause::OutOfStatements)
                 };
                 match send(driver, bound) {
                     // The statement has not run, so the transaction is as it was.
                     Err(error) if is_out_of_statements(&error) => {
-                        database.prepared.halve();
-                        database.pool.renew();
+                        server.prepared.halve();
+                        server.pool.renew();
                         driver.recover();
                         send(driver, Bound { cached: false, ..bound })
                     }
@@ -124,7 +124,7 @@ impl Connection {
     }
 
     fn record(&self, statement: &Statement<'_>) {
-        self.options.log.iter().for_each(|log| log.lock().record(statement));
+        self.options.log.iter().for_each(|log| statement.record_in(&mut log.lock()));
     }
 
     pub fn execute(&mut self, statement: &Statement<'_>) -> Result<usize, Failure> {
@@ -162,11 +162,11 @@ impl Connection {
 
     /// Whether the server's locks hold on one node of a cluster only. It is asked once.
     pub fn locks_are_local(&mut self) -> Result<bool> {
-        if let Some(known) = self.database.locks_are_local.get() {
+        if let Some(known) = self.server.locks_are_local.get() {
             return Ok(*known);
         }
         let answer = self.protocol().locks_are_local(self)?;
-        Ok(*self.database.locks_are_local.get_or_init(|| answer))
+        Ok(*self.server.locks_are_local.get_or_init(|| answer))
     }
 
     /// Runs statements that may be repeated.

@@ -1,20 +1,16 @@
-//! The three dialects of SQL, and the small facts in which they differ.
+//! The databases. Nothing outside this folder names one, apart from the parsing of URLs.
 
+pub(super) mod adoption;
 mod json_lists;
-pub(super) mod library;
-pub(super) mod mariadb;
-pub(super) mod postgres;
-pub(super) mod sqlite;
+mod library;
+mod mariadb;
+mod postgres;
+mod sqlite;
 
 use std::fmt;
 
-use diesel_migrations::EmbeddedMigrations;
-
-use super::capabilities::Capabilities;
-use super::connection::protocol::Protocol;
+use super::dialect::SqlDialect;
 use super::render::ddl;
-use super::render::syntax::Syntax;
-use super::schema::introspection::Introspection;
 use crate::error::Result;
 use crate::mapping::{Mapping, shape_of};
 
@@ -45,44 +41,23 @@ impl Dialect {
     /// # Ok(()) }
     /// ```
     pub fn schema_of<M: Mapping>(self) -> Result<String> {
-        ddl::create_statements(self.syntax(), shape_of::<M>()?)
+        ddl::create_statements(self.implementation(), shape_of::<M>()?)
     }
 
-    pub(crate) fn library_migrations(self) -> EmbeddedMigrations {
-        library::migrations(self)
-    }
+    /// The one in which the memory store shows what it would send.
+    pub(super) const FOR_ILLUSTRATION: Self = Self::Sqlite;
 
-    pub(crate) fn syntax(self) -> &'static dyn Syntax {
-        self.protocol()
-    }
-
-    pub(crate) fn protocol(self) -> &'static dyn Protocol {
+    pub(super) fn implementation(self) -> &'static dyn SqlDialect {
         match self {
             Self::Sqlite => &sqlite::Sqlite,
             Self::Postgres => &postgres::Postgres,
             Self::Mariadb => &mariadb::Mariadb,
         }
-    }
-
-    pub(crate) fn introspection(self) -> &'static dyn Introspection {
-        match self {
-            Self::Sqlite => &sqlite::Sqlite,
-            Self::Postgres => &postgres::Postgres,
-            Self::Mariadb => &mariadb::Mariadb,
-        }
-    }
-
-    pub(crate) fn capabilities(self) -> &'static Capabilities {
-        self.syntax().capabilities()
-    }
-
-    pub(crate) fn system(self) -> &'static str {
-        self.capabilities().telemetry_name
     }
 }
 
 impl fmt::Display for Dialect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.capabilities().name)
+        f.write_str(self.implementation().capabilities().name)
     }
 }

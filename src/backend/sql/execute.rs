@@ -1,6 +1,7 @@
 //! Carries out a session's loads, queries, locks and commits.
 
 pub(super) mod bulk;
+pub(super) mod database;
 pub(super) mod errors;
 pub(super) mod identities;
 pub(super) mod loader;

@@ -38,7 +38,7 @@ impl Connection {
     /// Runs a statement that is a whole transaction, and commits it.
     pub fn execute_alone(&mut self, statement: &Statement<'_>) -> Result<usize> {
         // Once it is sent, a lost connection leaves its outcome unknown. So look first, for free.
-        let is_ours = self.database.pool.is_ours();
+        let is_ours = self.server.pool.is_ours();
         let depth = self.call(Intent::Repeatable, |driver| {
             if is_ours { driver.poll() } else { Ok(()) }.and_then(|()| driver.depth())
         })?;

@@ -10,8 +10,8 @@ use super::driver::Driver;
 use super::failure::Failure;
 use super::failure::diagnosis::Cause;
 use super::pool::{Lease, Pool};
+use super::server::Server;
 use crate::backend::TransactionOptions;
-use crate::backend::sql::Database;
 use crate::error::{Error, Result};
 
 /// What a call to the driver is for.
@@ -75,32 +75,32 @@ impl Gate {
     /// begins, another takes over if the call can be repeated.
     pub fn call<T>(
         &mut self,
-        database: &Database,
+        server: &Server,
         options: &TransactionOptions,
         intent: Intent,
         mut call: impl FnMut(&mut dyn Driver) -> QueryResult<T>,
     ) -> Result<T, Failure> {
         self.admit(intent)?;
         let may_repeat = self.phase == Phase::Idle && matches!(intent, Intent::Read | Intent::Repeatable);
-        let mut spare = if may_repeat { database.pool.size } else { 0 };
+        let mut spare = if may_repeat { server.pool.size } else { 0 };
         loop {
-            let failure = match self.try_once(database, options, &mut call) {
+            let failure = match self.try_once(server, options, &mut call) {
                 Err(failure @ Failure::Driver(..)) => failure,
                 outcome => return outcome,
             };
             self.fail();
             match failure.cause() {
                 Cause::ConnectionLost => self.close(),
-                Cause::StaleStatement => database.prepared.renew(),
+                Cause::StaleStatement => server.prepared.renew(),
                 _ => {
                     spare = 0;
-                    database.pool.doubt_settings();
+                    server.pool.doubt_settings();
                 }
             }
             // After a failover, the address leads elsewhere, and only a new connection follows it.
             if failure.cause() == Cause::ReadOnly {
                 self.lease.iter_mut().for_each(Lease::retire);
-                database.pool.renew();
+                server.pool.renew();
             }
             spare = spare.checked_sub(1).ok_or(failure)?;
         }
@@ -108,13 +108,13 @@ impl Gate {
 
     fn try_once<T>(
         &mut self,
-        database: &Database,
+        server: &Server,
         options: &TransactionOptions,
         call: impl FnOnce(&mut dyn Driver) -> QueryResult<T>,
     ) -> Result<T, Failure> {
         let lease = match &mut self.lease {
             Some(lease) => lease,
-            empty => empty.insert(database.lease(options)?),
+            empty => empty.insert(server.lease(options)?),
         };
         call(lease.driver()).map_err(|error| lease.driver().failure(error))
     }

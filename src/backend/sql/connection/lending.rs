@@ -4,17 +4,14 @@
 //! That is an error, unless the session had nothing in it and the borrower has begun another.
 //! Where DDL commits, it can only run in that way.
 
-use std::any::Any;
-
-use diesel::QueryResult;
-
 use super::Connection;
 use super::driver::{Fence, Origin};
 use super::gate::Intent;
-use crate::error::{EndedWhileLent, Error, Result};
+use crate::backend::Borrower;
+use crate::error::{EndedWhileLent, Error, Result, Source};
 
 impl Connection {
-    pub fn lend(&mut self, borrower: &mut dyn FnMut(&mut dyn Any) -> QueryResult<()>) -> Result<()> {
+    pub fn lend(&mut self, borrower: Borrower<'_>) -> Result<()> {
         let has_work = self.has_work;
         self.begin()?;
         self.has_work = has_work;
@@ -30,7 +27,7 @@ impl Connection {
 
         let swallowed = self.call(Intent::Write, |driver| {
             driver.take_failure();
-            let outcome = borrower(driver.as_any()).map(|()| driver.take_failure());
+            let outcome = borrower(driver.as_any()).map_err(as_diesel_error).map(|()| driver.take_failure());
             if !matches!(outcome, Ok(None)) {
                 driver.recover();
             }
@@ -44,7 +41,7 @@ impl Connection {
         outcome.and(lifted.map_err(Error::from))?;
         if origin == Origin::Application {
             let is_adapted = self.call(Intent::Write, |driver| driver.adapt_settings(false))?;
-            self.gate.note_settings(&self.database.pool, is_adapted);
+            self.gate.note_settings(&self.server.pool, is_adapted);
         }
         Ok(())
     }
@@ -83,4 +80,9 @@ impl Connection {
             || self.protocol().was_rolled_back(&error, self.origin(), fence);
         if was_rolled_back { error } else { Error::OutcomeUnknown { source: Box::new(EndedWhileLent(error)) } }
     }
+}
+
+/// The borrower of a Diesel connection fails with Diesel's error.
+fn as_diesel_error(error: Source) -> diesel::result::Error {
+    error.downcast().map_or_else(diesel::result::Error::QueryBuilderError, |error| *error)
 }

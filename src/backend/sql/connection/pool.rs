@@ -15,43 +15,14 @@ use r2d2::ManageConnection;
 use self::connector::Connector;
 use super::driver::Driver;
 use super::failure::Failure;
-use crate::backend::sql::Database;
-use crate::backend::sql::dialects::Dialect;
-use crate::backend::{Backend, Isolation, TransactionOptions};
+use crate::backend::{Isolation, TransactionOptions};
 use crate::error::{Error, Result};
 use crate::telemetry::Counter;
 
-/// A Diesel connection that a [`Store`](crate::Store) can run on: `SqliteConnection`,
-/// `PgConnection` or `MariadbConnection`, each with its feature.
-#[diagnostic::on_unimplemented(
-    message = "a store cannot run on `{Self}`",
-    note = "turn on diesel-uow's `sqlite`, `postgres` or `mariadb` feature for this connection"
-)]
-pub trait DieselConnection: R2D2Connection + Send + 'static + sealed::Sealed {}
-
-pub(crate) mod sealed {
-    use super::*;
-
-    pub struct Adopted(pub(crate) Arc<dyn Backend>);
-
-    pub trait Sealed: R2D2Connection + Send + 'static {
-        fn adopt_pool(pool: r2d2::Pool<ConnectionManager<Self>>) -> Adopted;
-    }
-}
-
 /// What a pool needs to know of a database.
 pub(crate) trait Vendor: R2D2Connection + Driver + 'static {
-    const DIALECT: Dialect;
-
     /// Prepares a new connection of a pool of our own.
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()>;
-}
-
-impl<C: Vendor> sealed::Sealed for C {
-    fn adopt_pool(pool: r2d2::Pool<ConnectionManager<Self>>) -> sealed::Adopted {
-        let pool = Pool::new(pool, "the pool's database", None, Arc::default());
-        sealed::Adopted(Database::new(C::DIALECT, pool, Vec::new()))
-    }
 }
 
 #[derive(Debug, Clone)]
@@ -182,6 +153,11 @@ impl Pool {
         }
     }
 
+    /// A pool that the application has.
+    pub fn adopt<C: Vendor>(pool: r2d2::Pool<ConnectionManager<C>>) -> Self {
+        Self::new(pool, "the pool's database", None, Arc::default())
+    }
+
     /// Has the present connections of a pool of our own closed before their next use.
     pub(crate) fn renew(&self) {
         self.generation.fetch_add(1, Ordering::Relaxed);
@@ -222,7 +198,7 @@ impl Pool {
             if self.state().connections == self.size {
                 return self.exhausted();
             }
-            // libpq quotes the part of a URL that it cannot parse, and we have not seen this one.
+            // A client library may quote the part of a URL that it cannot parse, and we have not seen this one.
             let reason = error.to_string();
             let is_safe = self.is_ours() || reason.contains("connection to server");
             let reason = if is_safe { &reason } else { reason.split('"').next().unwrap_or_default() };
@@ -261,30 +237,11 @@ impl Pool {
 
     /// Waits its turn until a connection is free.
     #[cfg(feature = "tokio")]
-    pub async fn admit(&self) -> Result<tokio::sync::OwnedSemaphorePermit> {
+    pub async fn admit(&self) -> Result<crate::backend::Admission> {
         let _waiting = self.waiting.hold();
         let permit = tokio::time::timeout(self.checkout_timeout, self.gate.clone().acquire_owned()).await;
-        permit.ok().and_then(Result::ok).ok_or_else(|| self.exhausted())
-    }
-}
-
-/// The error is the cause alone, and may quote the URL.
-pub(crate) fn open(dialect: Dialect, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
-    match dialect {
-        #[cfg(feature = "sqlite-system")]
-        Dialect::Sqlite => crate::backend::sql::dialects::sqlite::driver::open(url, shown_url, options),
-        #[cfg(feature = "postgres")]
-        Dialect::Postgres => build::<diesel::PgConnection>(url, shown_url, options, Box::new(())),
-        #[cfg(feature = "mariadb")]
-        Dialect::Mariadb => build::<diesel::mariadb::MariadbConnection>(url, shown_url, options, Box::new(())),
-        #[allow(unreachable_patterns, reason = "with every feature on")]
-        _ => {
-            let _ = (url, shown_url, options);
-            Err(format!(
-                "{dialect} needs the `{}` feature of diesel-uow, which is off",
-                format!("{dialect:?}").to_lowercase()
-            ))
-        }
+        let permit = permit.ok().and_then(Result::ok).ok_or_else(|| self.exhausted())?;
+        Ok(crate::backend::Admission { queue: self.address(), _permit: permit })
     }
 }
 

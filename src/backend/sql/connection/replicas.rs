@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::failure::Failure;
 use super::pool::{Lease, Pool};
-use crate::backend::{LogPosition, TransactionOptions};
+use crate::backend::{Access, LogPosition, TransactionOptions};
 use crate::error::Error;
 
 /// How long one that cannot be reached is left alone.
@@ -23,7 +23,7 @@ impl Replicas {
 
     /// `None` leaves it to the primary.
     pub fn lease(&self, options: &TransactionOptions) -> Option<Lease> {
-        if !options.read_only || self.pools.is_empty() {
+        if options.access != Access::ReadOnly || self.pools.is_empty() {
             return None;
         }
         let (earlier, later) = self.pools.split_at(self.turn.fetch_add(1, Ordering::Relaxed) % self.pools.len());

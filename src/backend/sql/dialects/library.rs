@@ -1,37 +1,21 @@
 //! The migrations of the library's own tables. Diesel lists them with the application's, and reverts
 //! by version. So theirs sort before any date.
 
-use diesel_migrations::{EmbeddedMigrations, embed_migrations};
-
-use super::Dialect;
-
-pub(crate) fn migrations(dialect: Dialect) -> EmbeddedMigrations {
-    const SQLITE: EmbeddedMigrations = embed_migrations!("migrations/library/sqlite");
-    const POSTGRES: EmbeddedMigrations = embed_migrations!("migrations/library/postgres");
-    const MARIADB: EmbeddedMigrations = embed_migrations!("migrations/library/mariadb");
-    match dialect {
-        Dialect::Sqlite => SQLITE,
-        Dialect::Postgres => POSTGRES,
-        Dialect::Mariadb => MARIADB,
-    }
+/// The `LibraryTables` in a folder of the crate.
+macro_rules! library_tables {
+    ($folder:tt) => {{
+        macro_rules! script {
+            ($name:literal) => {
+                include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", $folder, "/0000-00-00-000000-", $name, "/up.sql"))
+            };
+        }
+        const MIGRATIONS: diesel_migrations::EmbeddedMigrations = diesel_migrations::embed_migrations!($folder);
+        $crate::backend::sql::dialect::LibraryTables {
+            migrations: MIGRATIONS,
+            identities: script!("uow01_identities"),
+            outbox: script!("uow02_outbox"),
+            audit: script!("uow03_audit"),
+        }
+    }};
 }
-
-/// The script that creates one of the tables if it is missing.
-pub(crate) fn script(dialect: Dialect, table: &str) -> &'static str {
-    macro_rules! up {
-        ($name:literal) => {
-            match dialect {
-                Dialect::Sqlite => include_str!(concat!("../../../../migrations/library/sqlite/", $name, "/up.sql")),
-                Dialect::Postgres => {
-                    include_str!(concat!("../../../../migrations/library/postgres/", $name, "/up.sql"))
-                }
-                Dialect::Mariadb => include_str!(concat!("../../../../migrations/library/mariadb/", $name, "/up.sql")),
-            }
-        };
-    }
-    match table {
-        "uow_outbox" => up!("0000-00-00-000000-uow02_outbox"),
-        "uow_audit" => up!("0000-00-00-000000-uow03_audit"),
-        _ => up!("0000-00-00-000000-uow01_identities"),
-    }
-}
+pub(super) use library_tables;

@@ -4,7 +4,7 @@ mod catalog;
 mod comparisons;
 mod ddl;
 #[cfg(feature = "mariadb")]
-pub(crate) mod driver;
+mod driver;
 mod errors;
 mod introspection;
 mod lists;
@@ -17,6 +17,13 @@ mod syntax;
 use std::time::Duration;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
+use crate::backend::sql::connection::pool::{Pool, PoolOptions};
+use crate::backend::sql::dialect::{CounterSql, LibraryTables, SqlDialect};
+use crate::backend::sql::render::statement::Statement;
+use crate::catalog::{ColumnDef, Filled};
+use crate::error::Result;
+use crate::mapping::shape::TableName;
+use crate::value::Value;
 
 #[derive(Debug)]
 pub(crate) struct Mariadb;
@@ -74,4 +81,46 @@ fn end_of_convert(collation: &str) -> String {
 /// The server waits for whole seconds, and for a year at most.
 fn seconds(timeout: Duration) -> u128 {
     timeout.as_nanos().div_ceil(1_000_000_000).min(31_536_000)
+}
+
+impl SqlDialect for Mariadb {
+    #[cfg(feature = "mariadb")]
+    fn open(&self, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
+        crate::backend::sql::connection::pool::build::<diesel::mariadb::MariadbConnection>(
+            url,
+            shown_url,
+            options,
+            Box::new(()),
+        )
+    }
+
+    #[cfg(not(feature = "mariadb"))]
+    fn open(&self, _: &str, _: &str, _: &PoolOptions) -> Result<Pool, String> {
+        Err("MariaDB needs the `mariadb` feature of diesel-uow, which is off".to_owned())
+    }
+
+    fn library_tables(&self) -> LibraryTables {
+        super::library::library_tables!("migrations/library/mariadb")
+    }
+
+    fn next_in_sequence(&'static self, _: &ColumnDef, _: i64) -> Option<Statement<'static>> {
+        None
+    }
+
+    fn advance_sequence(&'static self, _: &TableName, _: &ColumnDef) -> Option<Statement<'static>> {
+        None
+    }
+
+    fn last_generated_id(&'static self, table: &TableName, column: &ColumnDef) -> Option<Statement<'static>> {
+        let sql = "SELECT auto_increment - 1 FROM information_schema.tables WHERE table_schema = ? AND table_name = ?";
+        let names = [table.schema.clone().unwrap_or_default(), table.name.clone()].map(Value::text);
+        (column.filled == Filled::AutoIncrement).then(|| Statement::with(self, sql, names))
+    }
+
+    fn counter_sql(&self) -> CounterSql {
+        CounterSql {
+            cast_of_max: "",
+            on_conflict: "ON DUPLICATE KEY UPDATE last_id = greatest(last_id + ?, VALUES(last_id))",
+        }
+    }
 }

@@ -5,7 +5,7 @@ mod catalog;
 mod comparisons;
 mod ddl;
 #[cfg(feature = "postgres")]
-pub(crate) mod driver;
+mod driver;
 mod errors;
 mod fusion;
 mod introspection;
@@ -14,6 +14,13 @@ mod protocol;
 mod syntax;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
+use crate::backend::sql::connection::pool::{Pool, PoolOptions};
+use crate::backend::sql::dialect::{CounterSql, LibraryTables, SqlDialect};
+use crate::backend::sql::render::statement::Statement;
+use crate::catalog::ColumnDef;
+use crate::error::Result;
+use crate::mapping::shape::TableName;
+use crate::value::Value;
 
 #[derive(Debug)]
 pub(crate) struct Postgres;
@@ -55,3 +62,46 @@ const CAPABILITIES: Capabilities = Capabilities {
     replicas: true,
     transaction_pooling: true,
 };
+
+impl SqlDialect for Postgres {
+    #[cfg(feature = "postgres")]
+    fn open(&self, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
+        crate::backend::sql::connection::pool::build::<diesel::PgConnection>(url, shown_url, options, Box::new(()))
+    }
+
+    #[cfg(not(feature = "postgres"))]
+    fn open(&self, _: &str, _: &str, _: &PoolOptions) -> Result<Pool, String> {
+        Err("PostgreSQL needs the `postgres` feature of diesel-uow, which is off".to_owned())
+    }
+
+    fn library_tables(&self) -> LibraryTables {
+        super::library::library_tables!("migrations/library/postgres")
+    }
+
+    fn next_in_sequence(&'static self, column: &ColumnDef, count: i64) -> Option<Statement<'static>> {
+        let values = [Value::text(column.sequence.clone()?), Value::Int(count)];
+        Some(Statement::with(self, "SELECT nextval(?::regclass) FROM generate_series(1, ?)", values))
+    }
+
+    fn advance_sequence(&'static self, table: &TableName, column: &ColumnDef) -> Option<Statement<'static>> {
+        let sequence = Value::text(column.sequence.clone()?);
+        let mut sql = Statement::new(self, "SELECT setval(").once();
+        sql.plain(sequence.clone()).push("::regclass, highest) FROM (SELECT max(").column("", column);
+        sql.push(")::int8 AS highest FROM ").table(table).push(") AS h WHERE CASE");
+        // Only `nextval` is sure to tell where it stands, and that uses a number up.
+        sql.push(" WHEN highest IS NULL OR highest <= pg_sequence_last_value(").plain(sequence.clone());
+        sql.push("::regclass) THEN false ELSE highest >= nextval(").plain(sequence).push("::regclass) END");
+        Some(sql)
+    }
+
+    fn last_generated_id(&'static self, _: &TableName, _: &ColumnDef) -> Option<Statement<'static>> {
+        None
+    }
+
+    fn counter_sql(&self) -> CounterSql {
+        CounterSql {
+            cast_of_max: "::text",
+            on_conflict: "ON CONFLICT (table_name) DO UPDATE SET last_id = greatest(uow_identities.last_id + ?, excluded.last_id)",
+        }
+    }
+}

@@ -4,7 +4,7 @@ mod catalog;
 mod comparisons;
 mod ddl;
 #[cfg(feature = "sqlite-system")]
-pub(crate) mod driver;
+mod driver;
 mod errors;
 #[cfg(feature = "sqlite-system")]
 mod functions;
@@ -13,6 +13,13 @@ mod protocol;
 mod syntax;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
+use crate::backend::sql::connection::pool::{Pool, PoolOptions};
+use crate::backend::sql::dialect::{CounterSql, LibraryTables, SqlDialect};
+use crate::backend::sql::render::statement::Statement;
+use crate::catalog::{ColumnDef, Filled};
+use crate::error::Result;
+use crate::mapping::shape::TableName;
+use crate::value::Value;
 
 #[derive(Debug)]
 pub(crate) struct Sqlite;
@@ -55,3 +62,43 @@ const CAPABILITIES: Capabilities = Capabilities {
     replicas: false,
     transaction_pooling: false,
 };
+
+impl SqlDialect for Sqlite {
+    #[cfg(feature = "sqlite-system")]
+    fn open(&self, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
+        driver::open(url, shown_url, options)
+    }
+
+    #[cfg(not(feature = "sqlite-system"))]
+    fn open(&self, _: &str, _: &str, _: &PoolOptions) -> Result<Pool, String> {
+        Err("SQLite needs the `sqlite` feature of diesel-uow, which is off".to_owned())
+    }
+
+    fn library_tables(&self) -> LibraryTables {
+        super::library::library_tables!("migrations/library/sqlite")
+    }
+
+    fn next_in_sequence(&'static self, _: &ColumnDef, _: i64) -> Option<Statement<'static>> {
+        None
+    }
+
+    fn advance_sequence(&'static self, _: &TableName, _: &ColumnDef) -> Option<Statement<'static>> {
+        None
+    }
+
+    fn last_generated_id(&'static self, table: &TableName, column: &ColumnDef) -> Option<Statement<'static>> {
+        (column.filled == Filled::RisingRowid).then(|| {
+            let mut sql = Statement::new(self, "SELECT seq FROM ").once();
+            sql.name(table.schema.as_deref().unwrap_or_default()).push(".sqlite_sequence WHERE name = ");
+            sql.plain(Value::text(table.name.clone())).push(" COLLATE NOCASE");
+            sql
+        })
+    }
+
+    fn counter_sql(&self) -> CounterSql {
+        CounterSql {
+            cast_of_max: "",
+            on_conflict: "ON CONFLICT (table_name) DO UPDATE SET last_id = max(last_id + ?, excluded.last_id)",
+        }
+    }
+}

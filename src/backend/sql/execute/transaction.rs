@@ -4,20 +4,18 @@ mod explaining;
 mod side_effects;
 mod writing;
 
-use std::any::Any;
 use std::sync::Arc;
 
 use self::side_effects::SideEffects;
+use super::database::Database;
 use super::queries::Executor;
 use super::{errors, identities};
-use crate::backend::sql::Database;
 use crate::backend::sql::capabilities::Locking;
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::render::bound_schema::BoundSchema;
 use crate::backend::sql::render::key_encodings::KeyEncodings;
-use crate::backend::sql::render::statement::Statements;
 use crate::backend::sql::schema::introspection::ReferrerSearch;
-use crate::backend::{Isolation, Lock, Transaction, TransactionOptions};
+use crate::backend::{Borrower, Isolation, Lock, Statements, Transaction, TransactionOptions};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
@@ -26,6 +24,7 @@ use crate::spec::{Filter, Query};
 use crate::value::Value;
 
 pub(crate) struct SqlTransaction {
+    database: Arc<Database>,
     connection: Connection,
     encodings: KeyEncodings,
     /// The encodings at each savepoint.
@@ -35,9 +34,10 @@ pub(crate) struct SqlTransaction {
 
 impl SqlTransaction {
     pub fn new(database: Arc<Database>, options: &TransactionOptions) -> Self {
-        let mut connection = Connection::new(database);
+        let mut connection = database.connection();
         connection.options = options.clone();
         Self {
+            database,
             connection,
             encodings: KeyEncodings::default(),
             earlier: Vec::new(),
@@ -46,11 +46,11 @@ impl SqlTransaction {
     }
 
     fn schema_of(&mut self, shape: &'static Shape) -> Result<Arc<BoundSchema>> {
-        self.connection.database.clone().cache.schema_of(shape, &mut self.connection)
+        self.database.cache.schema_of(shape, &mut self.connection)
     }
 
     fn refresh(&mut self, shapes: &[&'static Shape], search: ReferrerSearch) -> Result<bool> {
-        self.connection.database.clone().cache.refresh(shapes, &mut self.connection, search)
+        self.database.cache.refresh(shapes, &mut self.connection, search)
     }
 
     /// Does some work, and if it fails as it would after a migration, looks at the catalog again.
@@ -184,7 +184,7 @@ impl Transaction for SqlTransaction {
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
         self.across_migrations(&[shape], |this| {
             let schema = this.schema_of(shape)?;
-            identities::reserve(&mut this.connection, &schema.binding.tables[0], shape.id()[0], count)
+            identities::reserve(&this.database, &mut this.connection, &schema.binding.tables[0], shape.id()[0], count)
         })
     }
 
@@ -195,7 +195,7 @@ impl Transaction for SqlTransaction {
 
     #[cfg(feature = "json")]
     fn incoming(&mut self, shape: &'static Shape) -> Result<Vec<crate::backend::Incoming>> {
-        let database = self.connection.database.clone();
+        let database = self.database.clone();
         self.ask(shape, |executor| {
             super::referrers::incoming(&database.cache, executor.connection, &executor.schema.binding)
         })
@@ -216,11 +216,12 @@ impl Transaction for SqlTransaction {
 
     #[cfg(feature = "json")]
     fn advance_sequences(&mut self, shape: &'static Shape) -> Result<()> {
-        self.schema_of(shape)?
+        let schema = self.schema_of(shape)?;
+        schema
             .binding
             .tables
             .iter()
-            .try_for_each(|table| identities::advance(&mut self.connection, table))
+            .try_for_each(|table| identities::advance(self.database.dialect, &mut self.connection, table))
     }
 
     fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
@@ -229,12 +230,12 @@ impl Transaction for SqlTransaction {
             let schema = self.schema_of(run[0].shape)?;
             let executor =
                 Executor { connection: &mut self.connection, encodings: &mut self.encodings, schema: &schema };
-            statements.record(&executor.lock_statement(&keys, lock)?);
+            executor.lock_statement(&keys, lock)?.record_in(&mut statements);
         }
         self.with_commands(changes, |this, work| {
             match this.fused(work).filter(|_| changes.checks.is_empty()) {
-                Some(statement) => statements.record(&statement),
-                None => work.commands.iter().for_each(|command| statements.record(&command.statement)),
+                Some(statement) => statement.record_in(&mut statements),
+                None => work.commands.iter().for_each(|command| command.statement.record_in(&mut statements)),
             }
             Ok(())
         })?;
@@ -252,7 +253,7 @@ impl Transaction for SqlTransaction {
         self.connection.commit()
     }
 
-    fn lend(&mut self, borrower: &mut dyn FnMut(&mut dyn Any) -> diesel::QueryResult<()>) -> Result<()> {
+    fn lend(&mut self, borrower: Borrower<'_>) -> Result<()> {
         self.connection.lend(borrower).map_err(|error| self.as_lost_race(error))
     }
 

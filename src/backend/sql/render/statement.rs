@@ -1,9 +1,10 @@
 //! SQL text with its bound values, and how it is put together.
 
-use std::fmt::{self, Write as _};
+use std::fmt::Write as _;
 use std::ops::Range;
 
 use super::syntax::Syntax;
+use crate::backend::Statements;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::catalog::{ColumnDef, ColumnType};
 use crate::mapping::shape::TableName;
@@ -19,7 +20,7 @@ pub(crate) struct Statement<'a> {
     pub recurs: bool,
     /// Whether it comes from a specification, of which there is no end of shapes.
     pub is_query: bool,
-    /// Whether it compares through a function that no index can use. On SQLite, that is one of ours.
+    /// Whether it compares through a function that no index can use.
     pub needs_functions: bool,
     /// The conditions of partitions, which have values in their text.
     pub literals: Vec<Range<usize>>,
@@ -96,6 +97,10 @@ impl<'a> Statement<'a> {
         let mut sql = self.sql.clone();
         self.literals.iter().rev().for_each(|literal| sql.replace_range(literal.clone(), "?"));
         sql
+    }
+
+    pub fn record_in(&self, log: &mut Statements) {
+        log.push(self.sql.clone(), join(self.params.iter().map(|param| &param.value)));
     }
 
     /// Not worth keeping prepared.
@@ -196,66 +201,5 @@ impl<'a> Statement<'a> {
     pub fn sized_for(&mut self, rows: usize) -> &mut Self {
         self.recurs &= rows <= 16 || rows.is_power_of_two();
         self
-    }
-}
-
-/// SQL statements with their bound values, from [`Session::preview`](crate::Session::preview) or a
-/// [`Recorder`](crate::testing::Recorder).
-///
-/// Its `Display` starts each statement on a line of its own, and is made for snapshot tests.
-///
-/// ```
-/// # include!("../../../doctest_fixture.rs");
-/// # fn main() -> Result<(), diesel_uow::Error> {
-/// # let (store, id) = shop()?;
-/// let mut session = store.begin()?;
-/// session.repository::<Order>().of_id(&id)?.unwrap().status = Status::Paid;
-///
-/// assert_eq!(
-///     session.preview()?.to_string(),
-///     r#"UPDATE "orders" SET "status" = ?, "version" = ? WHERE "id" = ? AND "version" = ? -- ['paid', 2, 1, 1]"#
-/// );
-/// # Ok(()) }
-/// ```
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Statements(Vec<(String, String)>);
-
-impl Statements {
-    /// How many statements there are.
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    /// Whether there are none.
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    /// The text of each statement, with placeholders and without values.
-    pub fn sql(&self) -> impl ExactSizeIterator<Item = &str> {
-        self.0.iter().map(|(sql, _)| sql.as_str())
-    }
-
-    pub(crate) fn record(&mut self, statement: &Statement<'_>) {
-        self.0.extend(Self::of([statement]).0);
-    }
-
-    pub(crate) fn of<'s, 'a: 's>(statements: impl IntoIterator<Item = &'s Statement<'a>>) -> Self {
-        let shown = |statement: &Statement<'_>| {
-            (statement.sql.clone(), join(statement.params.iter().map(|param| &param.value)))
-        };
-        Self(statements.into_iter().map(shown).collect())
-    }
-}
-
-impl fmt::Display for Statements {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (index, (sql, values)) in self.0.iter().enumerate() {
-            write!(f, "{}{sql}", if index > 0 { "\n" } else { "" })?;
-            if !values.is_empty() {
-                write!(f, " -- [{values}]")?;
-            }
-        }
-        Ok(())
     }
 }

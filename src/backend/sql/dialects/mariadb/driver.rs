@@ -7,6 +7,7 @@ use diesel::deserialize::FromSql;
 use diesel::mariadb::data_types::MysqlTime;
 use diesel::mariadb::{Mariadb, MariadbConnection, MariadbType, MariadbValue};
 use diesel::query_builder::AstPass;
+use diesel::r2d2::ConnectionManager;
 use diesel::result::Error as DieselError;
 use diesel::serialize::{self, IsNull, Output, ToSql};
 use diesel::sql_types::{BigInt, Binary, Double, Numeric, Text, Timestamp};
@@ -16,9 +17,10 @@ use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 use super::{errors, seconds, settings};
 use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Visit, driver};
 use crate::backend::sql::connection::failure::diagnosis::Cause;
-use crate::backend::sql::connection::pool::{DieselConnection, PoolOptions, Vendor};
+use crate::backend::sql::connection::pool::{Pool, PoolOptions, Vendor};
 use crate::backend::sql::connection::watch::Watch;
 use crate::backend::sql::dialects::Dialect;
+use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
 use crate::backend::sql::render::statement::Param;
 use crate::error::{Result, Source};
 use crate::value::calendar::{self, DAY};
@@ -77,9 +79,13 @@ impl Quirks for MariadbConnection {
 
 impl DieselConnection for MariadbConnection {}
 
-impl Vendor for MariadbConnection {
-    const DIALECT: Dialect = Dialect::Mariadb;
+impl Sealed for MariadbConnection {
+    fn adopt_pool(pool: r2d2::Pool<ConnectionManager<Self>>) -> Adopted {
+        Adopted(Dialect::Mariadb, Pool::adopt(pool))
+    }
+}
 
+impl Vendor for MariadbConnection {
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
         let mut sql = format!("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; SET {}", settings::needed());
         if let Some(seconds) = options.lock_timeout.map(seconds) {

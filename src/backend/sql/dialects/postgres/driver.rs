@@ -5,6 +5,7 @@ use std::io::Write;
 use diesel::connection::SimpleConnection;
 use diesel::pg::{Pg, PgMetadataLookup, PgTypeMetadata, PgValue};
 use diesel::query_builder::AstPass;
+use diesel::r2d2::ConnectionManager;
 use diesel::result::DatabaseErrorKind;
 use diesel::result::Error::DatabaseError;
 use diesel::serialize::{self, IsNull, Output, ToSql};
@@ -14,9 +15,10 @@ use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 use uuid::Uuid;
 
 use crate::backend::sql::connection::driver::{Quirks, Visit, driver};
-use crate::backend::sql::connection::pool::{DieselConnection, PoolOptions, Vendor, milliseconds};
+use crate::backend::sql::connection::pool::{Pool, PoolOptions, Vendor, milliseconds};
 use crate::backend::sql::connection::watch::Watch;
 use crate::backend::sql::dialects::Dialect;
+use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
 use crate::backend::sql::render::statement::{Param, Wire};
 use crate::error::{Result, Source};
 use crate::value::calendar::DAY;
@@ -37,9 +39,13 @@ impl Quirks for PgConnection {
 
 impl DieselConnection for PgConnection {}
 
-impl Vendor for PgConnection {
-    const DIALECT: Dialect = Dialect::Postgres;
+impl Sealed for PgConnection {
+    fn adopt_pool(pool: r2d2::Pool<ConnectionManager<Self>>) -> Adopted {
+        Adopted(Dialect::Postgres, Pool::adopt(pool))
+    }
+}
 
+impl Vendor for PgConnection {
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
         self.set_instrumentation(Watch::new(&super::Postgres, None));
         if options.transaction_pooling {

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use diesel::connection::SimpleConnection;
 use diesel::query_builder::AstPass;
+use diesel::r2d2::ConnectionManager;
 use diesel::sql_types::{BigInt, Binary, Double, Nullable, Text};
 use diesel::sqlite::{CommitDecision, ProgressDecision, Sqlite, SqliteType, SqliteValue};
 use diesel::{Connection, QueryResult, SqliteConnection};
@@ -15,9 +16,10 @@ use super::functions;
 use super::protocol::busy_timeout;
 use crate::backend::DEFAULT_LOCK_TIMEOUT;
 use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Visit, driver};
-use crate::backend::sql::connection::pool::{self, DieselConnection, PoolOptions, Vendor};
+use crate::backend::sql::connection::pool::{self, Pool, PoolOptions, Vendor};
 use crate::backend::sql::connection::watch::{Clock, Watch};
 use crate::backend::sql::dialects::Dialect;
+use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
 use crate::backend::sql::render::statement::Param;
 use crate::error::{Result, Source};
 use crate::value::{Value, ValueError};
@@ -61,6 +63,12 @@ impl Quirks for SqliteConnection {
 }
 
 impl DieselConnection for SqliteConnection {}
+
+impl Sealed for SqliteConnection {
+    fn adopt_pool(pool: r2d2::Pool<ConnectionManager<Self>>) -> Adopted {
+        Adopted(Dialect::Sqlite, Pool::adopt(pool))
+    }
+}
 
 fn bind<'b>(param: &'b Param<'_>, out: &mut AstPass<'_, 'b, Sqlite>) -> QueryResult<()> {
     match &param.value {
@@ -123,8 +131,6 @@ fn limit_statements(connection: &mut SqliteConnection, timeout: Duration) -> Clo
 }
 
 impl Vendor for SqliteConnection {
-    const DIALECT: Dialect = Dialect::Sqlite;
-
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
         self.batch_execute(&busy_timeout(options.lock_timeout.unwrap_or(DEFAULT_LOCK_TIMEOUT)))?;
         self.batch_execute("PRAGMA foreign_keys = ON")?;
@@ -146,7 +152,7 @@ impl Vendor for SqliteConnection {
     }
 }
 
-pub(crate) fn open(url: &str, shown_url: &str, options: &PoolOptions) -> Result<pool::Pool, String> {
+pub(super) fn open(url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
     if url != ":memory:" {
         return pool::build::<SqliteConnection>(url, shown_url, options, Box::new(()));
     }

@@ -71,7 +71,7 @@ impl SqlTransaction {
     pub(crate) fn explain(&mut self, failure: Failure, writes: &[Write<'_>]) -> Error {
         self.connection.undo();
         if failure.cause() == Cause::SelectDenied && matches!(writes, [Write { verb: Verb::Update, .. }, _, ..]) {
-            self.connection.database.denies_joins.get_or_init(|| ());
+            self.database.denies_joins.get_or_init(|| ());
         }
         if let Failure::Ours(error) = failure {
             return error;

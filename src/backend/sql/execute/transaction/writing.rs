@@ -34,7 +34,7 @@ impl SqlTransaction {
     }
 
     pub(crate) fn joins(&self) -> Joins {
-        self.connection.database.denies_joins.get().map_or(Joins::Allowed, |()| Joins::Denied)
+        self.database.denies_joins.get().map_or(Joins::Allowed, |()| Joins::Denied)
     }
 
     /// Plans the changes and hands their commands on.
