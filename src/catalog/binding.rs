@@ -42,7 +42,7 @@ impl Binding {
         for mapped in &shape.tables {
             match look_up(&mapped.name)? {
                 Some(def) => tables.push(BoundTable::new(mapped, def, &mut problems)),
-                None if shape.serial.is_some() => problems.push(format!(
+                None if shape.role.is_library_table() => problems.push(format!(
                     "{}: there is no table \"{}\". Call store.migrate_library(), or copy the library's migrations into yours.",
                     mapped.path, mapped.name
                 )),

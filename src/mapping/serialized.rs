@@ -6,7 +6,7 @@
 
 use super::Codec;
 use super::layout::Serialized;
-use super::shape::{Column, Shape, TableName};
+use super::shape::{Column, Role, Shape, TableName};
 use crate::value::{Kind, Type, fingerprint};
 
 #[derive(Debug)]
@@ -111,10 +111,10 @@ impl Kept {
             Some(_) => &STREAM[..],
             None => &DOCUMENT[..],
         };
-        let mut head = Shape { is_head: true, ..flat(root.name.clone(), &copies, own, root.key.len()) };
+        let mut head = Shape { role: Role::Head, ..flat(root.name.clone(), &copies, own, root.key.len()) };
         let events = layout.stream.map(|_| {
             let name = TableName { name: format!("{}_events", root.name.name), ..root.name.clone() };
-            Shape { is_record: true, ..flat(name, &root.key, &EVENT, root.key.len() + 1) }
+            Shape { role: Role::Events, ..flat(name, &root.key, &EVENT, root.key.len() + 1) }
         });
 
         let moved =

@@ -24,12 +24,38 @@ pub(crate) struct Shape {
     /// Set for a document or a stream. Its tables are then only what specifications and change
     /// sets speak of, and the store has others.
     pub kept: Option<Box<Kept>>,
-    /// Whether it is the row that the store has for a document or a stream.
-    pub is_head: bool,
-    /// Whether its rows record a commit. They are inserted last, under the aggregates' locks.
-    pub is_record: bool,
+    pub role: Role,
     /// The root's column that the store numbers, in the order of insertion.
     pub serial: Option<usize>,
+}
+
+/// What the rows of a shape are.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    Aggregate,
+    /// The one row that the store has for a document or a stream.
+    Head,
+    /// The events of a stream.
+    Events,
+    Outbox,
+    Audit,
+}
+
+impl Role {
+    /// Whether the rows record a commit. They are inserted last, under the aggregates' locks.
+    pub fn is_record(self) -> bool {
+        matches!(self, Self::Events | Self::Outbox | Self::Audit)
+    }
+
+    /// Whether the library's migrations create the table.
+    pub fn is_library_table(self) -> bool {
+        matches!(self, Self::Outbox | Self::Audit)
+    }
+
+    /// Whether the rows are read in the order of their insertion, and may be taken away at once.
+    pub fn is_queue(self) -> bool {
+        matches!(self, Self::Outbox | Self::Audit)
+    }
 }
 
 /// A row of a table has its link to the parent first, then its fields, then the version if it is
@@ -117,8 +143,7 @@ impl Shape {
             forbids_removal: false,
             has_events: false,
             kept: None,
-            is_head: false,
-            is_record: false,
+            role: Role::Aggregate,
             serial: None,
         }
     }

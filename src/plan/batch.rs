@@ -137,7 +137,7 @@ fn priorities(writes: &[Write<'_>], tables: &Tables<'_>) -> Vec<Priority> {
         let rank = tables.rank(write.table) as isize;
         let (stage, rank) = match write.verb {
             // The store numbers them, so they wait until every aggregate is locked or inserted.
-            Verb::Insert if write.change.shape.is_record => (6, rank),
+            Verb::Insert if write.change.shape.role.is_record() => (6, rank),
             Verb::Delete if cascades_may_reach && write.index == 0 && write.table.def.may_be_referenced() => (5, -rank),
             Verb::Delete | Verb::Stash => (0, -rank),
             Verb::Update | Verb::Spare { .. } => (1 + u8::from(!write.detour), rank),

@@ -6,7 +6,7 @@ mod row;
 #[cfg(feature = "json")]
 pub(crate) use self::row::Row;
 use crate::mapping::Shape;
-use crate::mapping::shape::{Column, TableName};
+use crate::mapping::shape::{Column, Role, TableName};
 use crate::value::{Kind, Type};
 
 const TEXT: Type = Type::of(Kind::Text);
@@ -15,7 +15,7 @@ const TIME: Type = Type::of(Kind::INSTANT);
 
 /// Defines a module with the table's `shape()`, and a constant for the place of each column.
 macro_rules! table {
-    ($module:ident, $name:literal, $table:literal, $($column:ident: $ty:expr,)*) => {
+    ($module:ident, $role:ident, $table:literal, $($column:ident: $ty:expr,)*) => {
         #[allow(dead_code, reason = "some columns are only written")]
         pub(crate) mod $module {
             use super::*;
@@ -26,7 +26,7 @@ macro_rules! table {
 
             pub fn shape() -> &'static Shape {
                 static SHAPE: std::sync::LazyLock<Shape> =
-                    std::sync::LazyLock::new(|| numbered($name, $table, &[$((stringify!($column), $ty)),*]));
+                    std::sync::LazyLock::new(|| numbered(Role::$role, stringify!($role), $table, &[$((stringify!($column), $ty)),*]));
                 &SHAPE
             }
         }
@@ -34,21 +34,17 @@ macro_rules! table {
 }
 
 /// The first column is the key, and the store numbers the second.
-fn numbered(name: &'static str, table: &str, columns: &[(&str, Type)]) -> Shape {
+fn numbered(role: Role, name: &'static str, table: &str, columns: &[(&str, Type)]) -> Shape {
     let column = |(column, ty): &(&str, Type)| {
         let column = column.to_lowercase();
         Column::new(&column, format!("{name}.{column}"), *ty)
     };
     let table = TableName { schema: None, name: table.to_owned() };
-    Shape {
-        is_record: true,
-        serial: Some(1),
-        ..Shape::flat(name, table, columns.iter().map(column).collect(), vec![0])
-    }
+    Shape { role, serial: Some(1), ..Shape::flat(name, table, columns.iter().map(column).collect(), vec![0]) }
 }
 
 table! {
-    outbox, "Outbox", "uow_outbox",
+    outbox, Outbox, "uow_outbox",
     EVENT_ID: Type::of(Kind::Uuid),
     POSITION: NUMBER,
     AGGREGATE_TYPE: TEXT,
@@ -68,7 +64,7 @@ table! {
 }
 
 table! {
-    audit, "Audit", "uow_audit",
+    audit, Audit, "uow_audit",
     ENTRY_ID: Type::of(Kind::Uuid),
     POSITION: NUMBER,
     AGGREGATE_TYPE: TEXT,

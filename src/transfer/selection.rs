@@ -97,7 +97,7 @@ impl Part {
 
     /// What a tenancy may reach, on the part's own shape or its stored one.
     pub fn scope(&self, tenancy: &Tenancy, on: &Shape) -> Result<Filter> {
-        if self.shape.serial.is_some() {
+        if self.shape.role.is_library_table() {
             return Ok(tenancy.records());
         }
         Ok(on

@@ -143,7 +143,7 @@ impl<'a> Side<'a> {
         for (part, old, new) in pairs {
             let Some((root, events)) = parcel::exchange(&self.parts[part], old, new)? else { continue };
             // These must keep their order, and aggregates are sorted.
-            if root.shape.is_record { &mut records } else { &mut aggregates }.push(root);
+            if root.shape.role.is_record() { &mut records } else { &mut aggregates }.push(root);
             records.extend(events);
         }
         self.access.flush(&ChangeSet { records, ..ChangeSet::new(aggregates, Vec::new()) })

@@ -12,6 +12,7 @@ use crate::backend::sql::schema::creating;
 use crate::backend::{Backend, ConnectionCounts, LogPosition, Partition, Transaction, TransactionOptions};
 use crate::error::Result;
 use crate::mapping::Shape;
+use crate::mapping::shape::Role;
 
 pub(crate) struct Database {
     pub dialect: &'static dyn SqlDialect,
@@ -55,10 +56,10 @@ impl Backend for Database {
 
     fn create_tables(&self, shape: &'static Shape) -> Result<()> {
         let library = self.dialect.library_tables();
-        self.alter(|connection| match (shape.serial, &*shape.root().name.name) {
-            (None, _) => creating::create_missing(&self.cache, connection, shape),
-            (Some(_), "uow_outbox") => connection.script(library.outbox),
-            (Some(_), _) => connection.script(library.audit),
+        self.alter(|connection| match shape.role {
+            Role::Outbox => connection.script(library.outbox),
+            Role::Audit => connection.script(library.audit),
+            Role::Aggregate | Role::Head | Role::Events => creating::create_missing(&self.cache, connection, shape),
         })
     }
 

@@ -11,7 +11,7 @@ use crate::catalog::BoundTable;
 use crate::catalog::expr::fold;
 use crate::change::{Change, RowChange};
 use crate::error::{Error, Result};
-use crate::mapping::shape::Keyed;
+use crate::mapping::shape::{Keyed, Role};
 use crate::mapping::{Key, Shape};
 use crate::plan::{Referrer, Write};
 use crate::value::Value;
@@ -43,7 +43,7 @@ impl Present {
 
     fn confirm(&self, change: &Change, tables: &[BoundTable]) -> Result<()> {
         // Queries on a document go by these copies of its fields.
-        if let (true, Some(sent)) = (change.shape.is_head, &change.rows[0].after) {
+        if let (Role::Head, Some(sent)) = (change.shape.role, &change.rows[0].after) {
             let (root, copies) = (&tables[0], change.shape.root().indexed.iter().chain(&change.shape.root().unique));
             if self.rows(0, root, sent).iter().any(|now| copies.clone().any(|&at| !is_same(&now[at], &sent[at]))) {
                 return Err(ignored(change.shape, Some(&change.key), root));

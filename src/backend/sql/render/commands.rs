@@ -161,7 +161,7 @@ impl<'a> Script<'a, '_> {
             // A trigger that routes a row to another table counts it as skipped.
             let is_uncounted = table.def.routes_inserts
                 || is_uncounted(self.syntax.capabilities(), table)
-                || (table.def.triggers.insert && change.shape.serial.is_some());
+                || (table.def.triggers.insert && change.shape.role.is_queue());
             let expect = if is_uncounted { ANY } else { range.len()..=usize::MAX };
             self.commands.push(Command {
                 statement: sql,

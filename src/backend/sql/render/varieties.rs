@@ -31,7 +31,7 @@ impl Varieties {
                 let matters =
                     !capabilities.always_parses_text || !matches!(kind, Kind::Decimal | Kind::Date | Kind::Time);
                 let is_id = table.mapped.parent.is_none() && table.full_key.contains(&column);
-                let is_ours = binding.shape.serial.is_some();
+                let is_ours = binding.shape.role.is_library_table();
                 let needs_sample = matters && !is_id && !is_ours && may_vary(kind, table.column(column));
                 Seen { needs_sample: needs_sample.into(), ..Seen::default() }
             };

@@ -187,7 +187,7 @@ impl SqlTransaction {
     /// had the id before.
     fn refuse_taken_ids(&mut self, work: &Work<'_>) -> Result<()> {
         for Binding { shape, tables } in work.bindings.iter().map(Arc::as_ref) {
-            if !tables[0].def.triggers.insert || shape.serial.is_some() {
+            if !tables[0].def.triggers.insert || shape.role.is_queue() {
                 continue;
             }
             let changes = || work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape));
@@ -251,5 +251,5 @@ fn needs_proof(write: &Write<'_>) -> bool {
         Verb::Update | Verb::Spare { .. } => def.triggers.update,
         Verb::Delete | Verb::Stash => def.triggers.delete,
     };
-    (is_intercepted || def.is_view) && write.change.shape.serial.is_none()
+    (is_intercepted || def.is_view) && !write.change.shape.role.is_queue()
 }

@@ -42,7 +42,7 @@ impl<'a> Conditions<'a, '_> {
         let most = i64::MAX as u64;
         if query.limit.is_some() || query.offset > 0 {
             let limit = query.limit.unwrap_or(most).min(most);
-            let (syntax, is_queue) = (self.sql.syntax, self.schema.binding.shape.serial.is_some());
+            let (syntax, is_queue) = (self.sql.syntax, self.schema.binding.shape.role.is_queue());
             self.sql.push(&if is_queue { syntax.limit_of_queue(limit) } else { format!(" LIMIT {limit}") });
         }
         if query.offset > 0 {
