@@ -51,7 +51,7 @@ impl Change {
             (Some(_), Some(_)) => row.changed.clone(),
             _ => (table.link.len()..table.columns.len() - usize::from(row.table == 0)).collect(),
         };
-        columns.retain(|&column| row.table > 0 || self.shape.kept.as_ref().is_none_or(|kept| kept.document != column));
+        columns.retain(|&column| row.table > 0 || !self.shape.format.is_json_column(column));
         columns
     }
 }

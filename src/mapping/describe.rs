@@ -6,7 +6,7 @@ use self::draft::{Branch, Draft, Scope, exclusive};
 use super::Codec;
 use super::layout::{Children, Form, RootLayout};
 use super::naming::Case;
-use super::serialized::Kept;
+use super::serialized::StorageFormat;
 use super::shape::{Column, Keyed, Shape, Table};
 use super::table_check::version_column;
 use crate::value::{Kind, Type};
@@ -44,7 +44,8 @@ pub(super) fn shape(root: &RootLayout, codec: Codec) -> Result<Shape, Vec<String
     }
     builder.finish(draft, Vec::new());
     if let Some((layout, document)) = document {
-        builder.shape.kept = Some(Box::new(Kept::new(&builder.shape, layout, codec, document, &mut builder.problems)));
+        builder.shape.format =
+            StorageFormat::serialized(&builder.shape, layout, codec, document, &mut builder.problems);
     }
     if builder.problems.is_empty() { Ok(builder.shape) } else { Err(builder.problems) }
 }

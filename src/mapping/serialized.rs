@@ -1,16 +1,36 @@
-//! The rows that the store has for a document or a stream.
+//! The three storage formats, and the rows that the store has for a document or a stream.
 //!
-//! Such an aggregate has a shape as if it were stored as tables, with its whole JSON as one more
+//! A document or a stream has a shape as if it were stored as tables, with its whole JSON as one more
 //! column. Snapshots, change sets and specifications work on that. The store only sees the flat
 //! shapes that are worked out here.
 
 use super::Codec;
-use super::layout::Serialized;
+use super::layout::{self, Serialized};
 use super::shape::{Column, Role, Shape, TableName};
 use crate::value::{Kind, Type, fingerprint};
 
+/// How an aggregate is stored.
 #[derive(Debug)]
-pub(crate) struct Kept {
+pub(crate) enum StorageFormat {
+    /// In the tables of its shape.
+    Tables,
+    /// As JSON in one row.
+    Document(Box<SerializedForm>),
+    /// As one row, and its events.
+    Stream(Box<StreamForm>),
+}
+
+#[derive(Debug)]
+pub(crate) struct StreamForm {
+    pub form: SerializedForm,
+    pub options: layout::Stream,
+    /// The key, then the columns of `event`, then the version that raised them.
+    pub events: Shape,
+}
+
+/// What documents and streams have in common.
+#[derive(Debug)]
+pub(crate) struct SerializedForm {
     pub layout: Serialized,
     pub codec: Codec,
     /// The aggregate's column for its whole JSON.
@@ -21,8 +41,6 @@ pub(crate) struct Kept {
     pub copies: Vec<usize>,
     /// Changes with whatever makes stored index columns, or a stored snapshot, out of date.
     pub stamp: i64,
-    /// A stream's events: the key, then `event`, then the version that raised them.
-    pub events: Option<Shape>,
 }
 
 /// The own columns of a document's head.
@@ -72,8 +90,8 @@ const EVENT: [(&str, Type); 6] = [
     ("event_time", Type::of(Kind::INSTANT)),
 ];
 
-impl Kept {
-    pub(super) fn new(
+impl StorageFormat {
+    pub(super) fn serialized(
         shape: &Shape,
         layout: Serialized,
         codec: Codec,
@@ -112,9 +130,9 @@ impl Kept {
             None => &DOCUMENT[..],
         };
         let mut head = Shape { role: Role::Head, ..flat(root.name.clone(), &copies, own, root.key.len()) };
-        let events = layout.stream.map(|_| {
+        let events = layout.stream.map(|options| {
             let name = TableName { name: format!("{}_events", root.name.name), ..root.name.clone() };
-            Shape { role: Role::Events, ..flat(name, &root.key, &EVENT, root.key.len() + 1) }
+            (options, Shape { role: Role::Events, ..flat(name, &root.key, &EVENT, root.key.len() + 1) })
         });
 
         let moved =
@@ -129,9 +147,29 @@ impl Kept {
             }
             None => stamp([layout.schema, 0], indexed.iter().map(|&column| &root.columns[column])),
         };
-        Self { layout, codec, document, head, copies, stamp, events }
+        let form = SerializedForm { layout, codec, document, head, copies, stamp };
+        match events {
+            None => Self::Document(Box::new(form)),
+            Some((options, events)) => Self::Stream(Box::new(StreamForm { form, options, events })),
+        }
     }
 
+    /// Whether each field has a column in the store, so that a statement can test it and set it.
+    pub fn has_field_columns(&self) -> bool {
+        matches!(self, Self::Tables)
+    }
+
+    /// Whether a column of the aggregate's root is the one for its whole JSON.
+    pub fn is_json_column(&self, column: usize) -> bool {
+        match self {
+            Self::Tables => false,
+            Self::Document(form) => form.document == column,
+            Self::Stream(stream) => stream.form.document == column,
+        }
+    }
+}
+
+impl SerializedForm {
     /// The head's column for one of `document` or `stream`.
     pub fn own(&self, column: usize) -> usize {
         self.copies.len() + column

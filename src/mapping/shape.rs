@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::Key;
 use super::layout::Form;
-use super::serialized::Kept;
+use super::serialized::StorageFormat;
 use crate::error::Error;
 use crate::value::{Scalar, Type, Value, ValueError};
 
@@ -21,9 +21,8 @@ pub(crate) struct Shape {
     pub marker: Option<usize>,
     pub forbids_removal: bool,
     pub has_events: bool,
-    /// Set for a document or a stream. Its tables are then only what specifications and change
-    /// sets speak of, and the store has others.
-    pub kept: Option<Box<Kept>>,
+    /// For a document or a stream, `tables` are only what specifications and change sets speak of.
+    pub format: StorageFormat,
     pub role: Role,
     /// The root's column that the store numbers, in the order of insertion.
     pub serial: Option<usize>,
@@ -142,7 +141,7 @@ impl Shape {
             marker: None,
             forbids_removal: false,
             has_events: false,
-            kept: None,
+            format: StorageFormat::Tables,
             role: Role::Aggregate,
             serial: None,
         }
@@ -156,7 +155,11 @@ impl Shape {
 
     /// The shape that has the root's row in the store.
     pub fn stored(&self) -> &Self {
-        self.kept.as_ref().map_or(self, |kept| &kept.head)
+        match &self.format {
+            StorageFormat::Tables => self,
+            StorageFormat::Document(form) => &form.head,
+            StorageFormat::Stream(stream) => &stream.form.head,
+        }
     }
 
     /// All the shapes that the store has for it.
@@ -166,7 +169,10 @@ impl Shape {
 
     /// The table of a stream's events.
     pub fn events(&self) -> Option<&Self> {
-        self.kept.as_ref()?.events.as_ref()
+        match &self.format {
+            StorageFormat::Stream(stream) => Some(&stream.events),
+            StorageFormat::Tables | StorageFormat::Document(_) => None,
+        }
     }
 
     /// A column of the root as a key has it: after the tenant, if there is one.
@@ -181,7 +187,10 @@ impl Shape {
 
     /// Whether its events go to the outbox.
     pub fn publishes(&self) -> bool {
-        self.has_events && self.kept.as_ref().and_then(|kept| kept.layout.stream).is_none_or(|stream| stream.outbox)
+        match &self.format {
+            StorageFormat::Stream(stream) => self.has_events && stream.options.outbox,
+            StorageFormat::Tables | StorageFormat::Document(_) => self.has_events,
+        }
     }
 
     pub fn root(&self) -> &Table {

@@ -39,7 +39,7 @@ pub(crate) fn column_at(shape: &Shape, table: usize, place: usize, compared: boo
 pub(super) fn resolve(shape: &Shape, table: usize, filter: &Filter) -> Result<Filter> {
     // The library itself compares the fields of a document, and can tell equal JSON.
     let is_equality = matches!(filter, Filter::Compare(_, Op::Eq, _) | Filter::In(..));
-    let column = |place: &usize| column_at(shape, table, *place, !(is_equality && shape.kept.is_some()));
+    let column = |place: &usize| column_at(shape, table, *place, !is_equality || shape.format.has_field_columns());
     Ok(match filter {
         Filter::Refused(reason) => {
             return Err(Error::usage(format!("this specification of {} cannot be used: {reason}", shape.name)));

@@ -5,6 +5,7 @@ use uuid::Uuid;
 use super::library::outbox;
 use crate::change::{Change, ChangeSet};
 use crate::mapping::events::Raised;
+use crate::mapping::serialized::StorageFormat;
 use crate::value::{Value, fingerprint};
 
 /// The time and the ids of the next flush. They are kept from their first use, so that a preview
@@ -62,8 +63,10 @@ impl Recording<'_> {
 
 /// Type, schema, data and time, which streams and the outbox store alike.
 fn values(change: &Change, event: &Raised, time: Value<'static>) -> [Value<'static>; 4] {
-    let stream = change.shape.kept.as_ref().filter(|kept| kept.events.is_some());
-    let schema = stream.map_or(1, |kept| kept.layout.schema);
+    let schema = match &change.shape.format {
+        StorageFormat::Stream(stream) => stream.form.layout.schema,
+        StorageFormat::Tables | StorageFormat::Document(_) => 1,
+    };
     [Value::text(event.name.clone()), Value::Int(schema.into()), Value::Json(event.json.clone().into()), time]
 }
 

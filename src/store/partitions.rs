@@ -5,6 +5,7 @@ use crate::backend::Partition;
 use crate::error::{Error, Result};
 use crate::mapping::{Mapping, shape_of};
 use crate::spec::Specification;
+use crate::storage;
 
 impl Store {
     /// Adds a partition to a repository, for this store and all that share its pool. A query that
@@ -44,14 +45,7 @@ fn partition<M: Mapping>(name: &str, specification: &Specification<M>) -> Result
     if name.is_empty() || name.contains('\0') || shape.root().name.name.len() + name.len() > 62 {
         return Err(partition.refused("with the table's, its name must have at most 62 bytes"));
     }
-    if let Some(kept) = &shape.kept {
-        let mut is_in_head = true;
-        partition.filter.names(0, &mut |table, column| is_in_head &= table == 0 && kept.copy_of(column).is_some());
-        if !is_in_head {
-            return Err(partition
-                .refused("of a document or a stream, only the id, the tenant and #[uow(index)] fields have columns"));
-        }
-        partition.filter = partition.filter.moved(&|column| kept.copy_of(column), true);
-    }
+    let no_columns = "of a document or a stream, only the id, the tenant and #[uow(index)] fields have columns";
+    partition.filter = storage::stored_filter(shape, &partition.filter).ok_or_else(|| partition.refused(no_columns))?;
     Ok(partition)
 }

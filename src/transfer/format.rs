@@ -11,6 +11,7 @@ use crate::catalog::{ColumnType, convert};
 use crate::error::Result;
 use crate::mapping::layout::Form;
 use crate::mapping::serialized::document::{JSON, SCHEMA};
+use crate::mapping::serialized::{SerializedForm, StorageFormat};
 use crate::mapping::tree::{self, Row};
 use crate::mapping::{Key, Shape};
 use crate::value::{Kind, Value, ValueError, json};
@@ -41,15 +42,19 @@ impl Layout {
     /// What can be worked out again is left out: links, positions, index columns and snapshots.
     pub fn of(shape: &'static Shape) -> Self {
         let (mut root, mut events) = (Node::of(shape.stored(), 0), None);
-        if let Some(kept) = &shape.kept {
-            let is_document =
-                |column: usize| kept.events.is_none() && [JSON, SCHEMA].map(|own| kept.own(own)).contains(&column);
-            root.columns
-                .retain(|&column| (column < kept.copies.len() && !kept.is_index(column)) || is_document(column));
-            events = kept.events.as_ref().map(|events| Node {
-                columns: (shape.root().key.len()..=events.version()).collect(),
-                ..Node::of(events, 0)
-            });
+        let is_key_or_marker =
+            |form: &SerializedForm, column: usize| column < form.copies.len() && !form.is_index(column);
+        match &shape.format {
+            StorageFormat::Tables => {}
+            StorageFormat::Document(form) => {
+                let own = [JSON, SCHEMA].map(|own| form.own(own));
+                root.columns.retain(|&column| is_key_or_marker(form, column) || own.contains(&column));
+            }
+            StorageFormat::Stream(stream) => {
+                root.columns.retain(|&column| is_key_or_marker(&stream.form, column));
+                let columns = (shape.root().key.len()..=stream.events.version()).collect();
+                events = Some(Node { columns, ..Node::of(&stream.events, 0) });
+            }
         }
         Self { root, events }
     }

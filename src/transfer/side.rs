@@ -9,6 +9,7 @@ use crate::backend::{Isolation, Lock};
 use crate::change::ChangeSet;
 use crate::error::Result;
 use crate::mapping::assemble::Stored;
+use crate::mapping::serialized::StorageFormat;
 use crate::mapping::{Key, tree};
 use crate::session::Tenancy;
 use crate::spec::{Candidate, Filter, Query};
@@ -30,7 +31,7 @@ impl<'a> Side<'a> {
     /// The next chunk of a part's query, which is moved past it. `None` at the end.
     pub fn next(&mut self, part: usize, query: &mut Query) -> Result<Option<Vec<Parcel>>> {
         let shape = self.parts[part].shape;
-        let (last, roots) = if shape.kept.is_none() {
+        let (last, roots) = if shape.format.has_field_columns() {
             let roots = self.access.query(shape, query)?;
             (roots.last().map(|last| Candidate::new(shape, &last.tape).pick(query.order.columns())), roots)
         } else {
@@ -82,25 +83,23 @@ impl<'a> Side<'a> {
                 .iter_mut()
                 .for_each(|root| root.tape = tree::with_values(shape, &root.tape, &[(serial, Value::Null)]));
         }
+        let StorageFormat::Stream(stream) = &shape.format else {
+            return Ok(roots.into_iter().map(|root| Parcel { part, root, events: Vec::new() }).collect());
+        };
         let mut events: HashMap<Key, Vec<Stored>> = HashMap::new();
-        let kept = shape.kept.as_deref().filter(|kept| kept.events.is_some());
-        for (kept, heads) in
-            kept.into_iter().flat_map(|kept| roots.chunks(stream::STREAMS).map(move |heads| (kept, heads)))
-        {
-            let wanted = heads.iter().map(|head| stream::between(&head.key, 0, stream::length(kept, head)));
-            stream::each_event(&mut *self.access, kept, wanted.fold(Filter::Always(false), Filter::or), |event| {
+        for heads in roots.chunks(stream::STREAMS) {
+            let wanted = heads.iter().map(|head| stream::between(&head.key, 0, stream::length(stream, head)));
+            stream::each_event(&mut *self.access, stream, wanted.fold(Filter::Always(false), Filter::or), |event| {
                 events.entry(event.key[..event.key.len() - 1].iter().cloned().collect()).or_default().push(event);
                 Ok(())
             })?;
         }
         let parcel = |root: Stored| {
             let events = events.remove(&root.key).unwrap_or_default();
-            match kept {
-                Some(kept) if stream::length(kept, &root) != events.len() as u64 => {
-                    Err(shape.invalid(&root.key, "an event of its stream is missing".to_owned()))
-                }
-                _ => Ok(Parcel { part, root, events }),
+            if stream::length(stream, &root) != events.len() as u64 {
+                return Err(shape.invalid(&root.key, "an event of its stream is missing".to_owned()));
             }
+            Ok(Parcel { part, root, events })
         };
         roots.into_iter().map(parcel).collect()
     }

@@ -15,7 +15,7 @@ impl IdentityMap {
     /// The session has just flushed, as before `remove_where`.
     pub fn update_where(&mut self, filter: &Filter, values: &[(usize, Value<'static>)]) -> Result<u64> {
         let (shape, filter) = (self.shape()?, &self.scoped(filter)?);
-        if shape.kept.is_some() || self.link.options.is_watched() {
+        if !shape.format.has_field_columns() || self.link.options.is_watched() {
             return self.rewrite(shape, filter, Some(values));
         }
         let updated = self.link.write(|transaction| transaction.update_where(shape, filter, values))?;
@@ -24,7 +24,7 @@ impl IdentityMap {
 
     pub(super) fn remove_where(&mut self, filter: &Filter) -> Result<u64> {
         let (shape, filter) = (self.shape()?, &self.scoped(filter)?);
-        if shape.kept.is_some() || self.link.options.is_watched() {
+        if !shape.format.has_field_columns() || self.link.options.is_watched() {
             return self.rewrite(shape, filter, None);
         }
         let removed = self.link.write(|transaction| transaction.remove_where(shape, filter))?;

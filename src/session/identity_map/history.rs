@@ -3,7 +3,7 @@
 use super::IdentityMap;
 use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
-use crate::mapping::serialized::Kept;
+use crate::mapping::serialized::{StorageFormat, StreamForm};
 use crate::mapping::{Key, Object, Shape};
 use crate::spec::{Filter, Op, Ordering, Query};
 use crate::storage::library::audit;
@@ -27,12 +27,12 @@ impl IdentityMap {
     }
 
     /// `None` across tenants, if none of them has the id.
-    fn stream(&mut self, id: Key) -> Result<(&'static Shape, &'static Kept, &'static Shape, Option<Key>)> {
+    fn stream(&mut self, id: Key) -> Result<(&'static Shape, &'static StreamForm, Option<Key>)> {
         let shape = self.shape()?;
-        let kept = shape.kept.as_deref().and_then(|kept| Some((kept, kept.events.as_ref()?)));
-        let (kept, events) =
-            kept.ok_or_else(|| Error::usage(format!("{} is not stored as #[uow(stream)]", shape.name)))?;
-        Ok((shape, kept, events, self.keys_among(vec![id], true)?.pop().filter(|key| !key[0].is_null())))
+        let StorageFormat::Stream(stream) = &shape.format else {
+            return Err(Error::usage(format!("{} is not stored as #[uow(stream)]", shape.name)));
+        };
+        Ok((shape, stream, self.keys_among(vec![id], true)?.pop().filter(|key| !key[0].is_null())))
     }
 
     /// Visits the events of some versions, each with its stream's key and its upgraded JSON.
@@ -42,32 +42,38 @@ impl IdentityMap {
         (first, last): (u64, u64),
         mut visit: impl FnMut(&Key, u64, &[Value<'_>], &str) -> Result<()>,
     ) -> Result<()> {
-        let (shape, kept, events, Some(key)) = self.stream(id)? else { return Ok(()) };
+        let (shape, stream, Some(key)) = self.stream(id)? else { return Ok(()) };
         let filter = stream::of_stream(&key);
         self.link.read(|transaction| {
-            stream::each_event(&mut **transaction, kept, filter.and(versions(events, first, last)), |event| {
-                let row = crate::spec::Candidate::new(events, &event.tape).values;
-                visit(&key, event.version, &row[key.len()..], &stream::json_of(shape, kept, &key, &row)?)
+            stream::each_event(&mut **transaction, stream, filter.and(versions(&stream.events, first, last)), |event| {
+                let row = crate::spec::Candidate::new(&stream.events, &event.tape).values;
+                visit(&key, event.version, &row[key.len()..], &stream::json_of(shape, stream, &key, &row)?)
             })
         })
     }
 
     pub fn as_of(&mut self, id: Key, version: u64) -> Result<Option<Box<Object>>> {
-        let (shape, kept, events, Some(key)) = self.stream(id)? else { return Ok(None) };
+        let (shape, stream, Some(key)) = self.stream(id)? else { return Ok(None) };
         let tape = self.link.read(|transaction| {
-            let heads = transaction.load(&kept.head, std::slice::from_ref(&key))?;
+            let heads = transaction.load(&stream.form.head, std::slice::from_ref(&key))?;
             let Some(head) = heads.iter().find(|head| head.key == key && version <= head.version) else {
                 return Ok(None);
             };
-            let mut replay = Replay::new(shape, kept, &key);
-            let filter = stream::between(&key, 0, stream::length(kept, head)).and(versions(events, 0, version));
-            stream::each_event(&mut **transaction, kept, filter, |event| replay.step(&event))?;
+            let mut replay = Replay::new(shape, stream, &key);
+            let filter =
+                stream::between(&key, 0, stream::length(stream, head)).and(versions(&stream.events, 0, version));
+            stream::each_event(&mut **transaction, stream, filter, |event| replay.step(&event))?;
             // It has all the events of that version only if the next one is there, and of a later.
-            let mut is_whole = replay.done == stream::length(kept, head);
-            stream::each_event(&mut **transaction, kept, stream::between(&key, replay.done, replay.done + 1), |_| {
-                is_whole = true;
-                Ok(())
-            })?;
+            let mut is_whole = replay.done == stream::length(stream, head);
+            stream::each_event(
+                &mut **transaction,
+                stream,
+                stream::between(&key, replay.done, replay.done + 1),
+                |_| {
+                    is_whole = true;
+                    Ok(())
+                },
+            )?;
             if !is_whole {
                 return Err(replay.gap());
             }

@@ -20,7 +20,7 @@ pub(super) fn exists(solver: &Solver<'static>, codec: &Codec, filter: &Filter) -
     };
     let mut accept =
         |tests: &[Goal<'_>]| [false, true].into_iter().filter_map(|sparse| row(solver, 0, tests, sparse)).any(is_real);
-    shape.kept.is_none() && solver.search(0, vec![(filter, true)], Vec::new(), 0, &mut accept) == Some(true)
+    shape.format.has_field_columns() && solver.search(0, vec![(filter, true)], Vec::new(), 0, &mut accept) == Some(true)
 }
 
 /// The tape of a row. `sparse` leaves out all that is optional.

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::mapping::assemble::Extent;
-use crate::mapping::serialized::{Kept, document};
+use crate::mapping::serialized::{SerializedForm, StorageFormat, StreamForm, document};
 use crate::mapping::{Shape, tree};
 use crate::spec::Candidate;
 use crate::storage::stream::{self, Replay};
@@ -14,18 +14,14 @@ use crate::value::Value;
 /// `None` if the selection does not want it.
 pub(super) fn complete(part: &Part, mut parcel: Parcel) -> Result<Option<Parcel>> {
     let (shape, key, version) = (part.shape, &parcel.root.key.clone(), parcel.root.version);
-    let tape = match &shape.kept {
-        None => parcel.root.tape.clone(),
-        Some(kept) => {
-            let (tape, values) = if kept.events.is_some() {
-                of_stream(shape, kept, &parcel)?
-            } else {
-                of_document(shape, kept, &parcel)?
-            };
-            parcel.root.tape = tree::with_values(&kept.head, &parcel.root.tape, &values);
-            tape
-        }
+    let (tape, values) = match &shape.format {
+        StorageFormat::Tables => (parcel.root.tape.clone(), Vec::new()),
+        StorageFormat::Document(form) => of_document(shape, form, &parcel)?,
+        StorageFormat::Stream(stream) => of_stream(shape, stream, &parcel)?,
     };
+    if !values.is_empty() {
+        parcel.root.tape = tree::with_values(shape.stored(), &parcel.root.tape, &values);
+    }
     part.codec.map(|codec| codec.read(&tape, key, version)).transpose()?;
     Ok(Candidate::new(shape, &tape).satisfies(&part.filter).then_some(parcel))
 }
@@ -33,17 +29,17 @@ pub(super) fn complete(part: &Part, mut parcel: Parcel) -> Result<Option<Parcel>
 /// The aggregate's tape, and the columns that its head lacks.
 type Completed = (Box<[u8]>, Vec<(usize, Value<'static>)>);
 
-fn of_document(shape: &'static Shape, kept: &'static Kept, parcel: &Parcel) -> Result<Completed> {
-    let tape = filled(shape, storage::document::lift(shape, kept, &parcel.root)?)?.tape;
-    let copies = Candidate::new(shape, &tape).pick(kept.copies.iter().copied()).into_iter().enumerate();
-    let stamp = [(kept.own(document::STAMP), Value::Int(kept.stamp))];
-    Ok((tape, copies.filter(|(column, _)| kept.is_index(*column)).chain(stamp).collect()))
+fn of_document(shape: &'static Shape, form: &'static SerializedForm, parcel: &Parcel) -> Result<Completed> {
+    let tape = filled(shape, storage::document::lift(shape, form, &parcel.root)?)?.tape;
+    let copies = Candidate::new(shape, &tape).pick(form.copies.iter().copied()).into_iter().enumerate();
+    let stamp = [(form.own(document::STAMP), Value::Int(form.stamp))];
+    Ok((tape, copies.filter(|(column, _)| form.is_index(*column)).chain(stamp).collect()))
 }
 
-fn of_stream(shape: &'static Shape, kept: &'static Kept, parcel: &Parcel) -> Result<Completed> {
-    let mut replay = Replay::new(shape, kept, &parcel.root.key);
+fn of_stream(shape: &'static Shape, stream: &'static StreamForm, parcel: &Parcel) -> Result<Completed> {
+    let mut replay = Replay::new(shape, stream, &parcel.root.key);
     parcel.events.iter().try_for_each(|event| replay.step(event))?;
     let (tape, mut extent) = (replay.tape(None)?, Extent { length: replay.done, snapshot_at: 0 });
-    let own = stream::own(kept, &mut extent, Candidate::new(shape, &tape).pick([kept.document]).remove(0));
-    Ok((tape, own.into_iter().map(|(column, value)| (kept.own(column), value)).collect()))
+    let own = stream::own(stream, &mut extent, Candidate::new(shape, &tape).pick([stream.form.document]).remove(0));
+    Ok((tape, own.into_iter().map(|(column, value)| (stream.form.own(column), value)).collect()))
 }
