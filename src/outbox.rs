@@ -38,7 +38,7 @@ use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::Key;
 use crate::spec::{Filter, Op, Ordering, Query};
-use crate::storage::Access;
+use crate::storage::Storage;
 use crate::storage::library::outbox::{self as column, shape};
 use crate::store::{Retry, Store};
 use crate::value::{Value, calendar};
@@ -86,22 +86,22 @@ impl Outbox {
 
     /// How much waits, and since when.
     pub fn backlog(&self) -> Result<Backlog> {
-        let (mut access, waiting) =
-            (self.store.access(Isolation::ReadCommitted)?, self.is_undelivered().and(!self.is_parked()));
-        let (pending, parked) = (access.count(shape(), &waiting)?, access.count(shape(), &self.is_parked())?);
+        let (mut storage, waiting) =
+            (self.store.storage(Isolation::ReadCommitted)?, self.is_undelivered().and(!self.is_parked()));
+        let (pending, parked) = (storage.count(shape(), &waiting)?, storage.count(shape(), &self.is_parked())?);
         let failing =
-            access.count(shape(), &waiting.clone().and(Filter::Compare(column::ATTEMPTS, Op::Gt, Value::Int(0))))?;
+            storage.count(shape(), &waiting.clone().and(Filter::Compare(column::ATTEMPTS, Op::Gt, Value::Int(0))))?;
         Ok(Backlog {
             pending,
             failing,
             parked,
-            oldest: first(&mut access, waiting, 1)?.pop().map(|message| message.time),
+            oldest: first(&mut storage, waiting, 1)?.pop().map(|message| message.time),
         })
     }
 
     /// The first of the messages that used up their attempts. Each holds up its aggregate's later ones.
     pub fn parked(&self, limit: u32) -> Result<Vec<Message>> {
-        first(&mut self.store.access(Isolation::ReadCommitted)?, self.is_parked(), limit)
+        first(&mut self.store.storage(Isolation::ReadCommitted)?, self.is_parked(), limit)
     }
 
     /// Gives a parked message all its attempts again. False if no such message is parked.
@@ -117,7 +117,7 @@ impl Outbox {
     /// Deletes a parked message undelivered, so that its aggregate's later ones go on. False if no
     /// such message is parked.
     pub fn discard(&self, id: Uuid) -> Result<bool> {
-        self.write(|access| Ok(!access.remove_where(shape(), &self.is_parked().and(with_ids([id])))?.is_empty()))
+        self.write(|storage| Ok(!storage.remove_where(shape(), &self.is_parked().and(with_ids([id])))?.is_empty()))
     }
 
     /// Deletes the messages that were delivered at least this long ago, and gives their number. A
@@ -136,18 +136,18 @@ impl Outbox {
     fn prune_some(&self, age: Duration) -> Result<u64> {
         let before = Value::Timestamp(calendar::now() - calendar::micros_in(age));
         let old = Query::unordered(self.scoped(Filter::Compare(column::DELIVERED_AT, Op::Le, before)), Some(1000));
-        self.write(|access| {
-            let ids = access.project(shape(), &old, &[column::EVENT_ID])?;
+        self.write(|storage| {
+            let ids = storage.project(shape(), &old, &[column::EVENT_ID])?;
             if ids.is_empty() {
                 return Ok(0);
             }
-            Ok(access.remove_where(shape(), &Filter::ids(ids.into_iter().map(Key::from_iter).collect()))?.len() as u64)
+            Ok(storage.remove_where(shape(), &Filter::ids(ids.into_iter().map(Key::from_iter).collect()))?.len() as u64)
         })
     }
 
     fn unpark(&self, filter: Filter) -> Result<u64> {
         let values = [(column::ATTEMPTS, Value::Int(0)), (column::HELD_UNTIL, Value::Null)];
-        self.write(|access| access.update_records(shape(), &filter, &values))
+        self.write(|storage| storage.update_records(shape(), &filter, &values))
     }
 
     fn is_undelivered(&self) -> Filter {
@@ -163,10 +163,10 @@ impl Outbox {
     }
 
     /// One transaction, run again if it loses a race.
-    fn write<T>(&self, work: impl Fn(&mut Access) -> Result<T>) -> Result<T> {
+    fn write<T>(&self, work: impl Fn(&mut Storage) -> Result<T>) -> Result<T> {
         Retry::default().run(|| {
-            let outcome = self.store.access(Isolation::ReadCommitted).and_then(|mut access| {
-                work(&mut access).and_then(|value| access.commit(&ChangeSet::default()).map(|()| value))
+            let outcome = self.store.storage(Isolation::ReadCommitted).and_then(|mut storage| {
+                work(&mut storage).and_then(|value| storage.commit(&ChangeSet::default()).map(|()| value))
             });
             let lost_race = outcome.as_ref().is_err_and(Error::is_retryable);
             (outcome, lost_race)
@@ -179,8 +179,8 @@ fn with_ids(ids: impl IntoIterator<Item = Uuid>) -> Filter {
 }
 
 /// In the order in which they were stored.
-fn first(access: &mut Access, filter: Filter, limit: u32) -> Result<Vec<Message>> {
+fn first(storage: &mut Storage, filter: Filter, limit: u32) -> Result<Vec<Message>> {
     let order = Ordering { any: true, ..Ordering::new(shape(), [(column::POSITION, false)]) };
     let query = Query { order, limit: Some(limit.into()), ..Query::new(shape(), filter) };
-    access.query(shape(), &query)?.iter().map(Message::read).collect()
+    storage.query(shape(), &query)?.iter().map(Message::read).collect()
 }

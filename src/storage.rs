@@ -4,12 +4,11 @@
 //! way there, and a tape of the aggregate's own shape on its way back.
 
 pub(crate) mod document;
+mod forwarding;
 pub(crate) mod library;
 mod queries;
 mod records;
 pub(crate) mod stream;
-
-use std::ops::{Deref, DerefMut};
 
 pub(crate) use self::records::{Recording, Stamps};
 use crate::backend::{Lock, Transaction};
@@ -23,25 +22,15 @@ use crate::spec::{Candidate, Filter};
 use crate::telemetry::Span;
 use crate::value::{Value, ValueError};
 
-/// A transaction that takes the shape of any aggregate. It derefs to the backend's for the calls
-/// that name no shape, or only stored ones.
-pub(crate) struct Access(pub Box<dyn Transaction>);
+/// A transaction that takes the shape of an aggregate in any storage format. Nothing above this
+/// module reaches the backend's own transaction.
+pub(crate) struct Storage(Box<dyn Transaction>);
 
-impl Deref for Access {
-    type Target = dyn Transaction;
-
-    fn deref(&self) -> &Self::Target {
-        &*self.0
+impl Storage {
+    pub fn new(transaction: Box<dyn Transaction>) -> Self {
+        Self(transaction)
     }
-}
 
-impl DerefMut for Access {
-    fn deref_mut(&mut self) -> &mut Self::Target {
-        &mut *self.0
-    }
-}
-
-impl Access {
     pub fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
         loading(shape).around(|| self.0.load(shape.stored(), keys).and_then(|heads| self.lift(shape, heads)))
     }
@@ -58,12 +47,16 @@ impl Access {
         self.0.reserve_ids(shape.stored(), count)
     }
 
+    pub fn side_effects(&mut self, shape: &'static Shape) -> Result<u64> {
+        self.0.side_effects(shape.stored())
+    }
+
     /// The tape of a document has its JSON and what its head repeats. `filled` adds the rest.
     fn lift(&mut self, shape: &'static Shape, heads: Vec<Stored>) -> Result<Vec<Stored>> {
         match &shape.format {
             StorageFormat::Tables => Ok(heads),
             StorageFormat::Document(form) => heads.iter().map(|head| document::lift(shape, form, head)).collect(),
-            StorageFormat::Stream(stream) => stream::lift(&mut *self.0, shape, stream, &heads),
+            StorageFormat::Stream(stream) => stream::lift(self, shape, stream, &heads),
         }
     }
 }

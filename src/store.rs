@@ -145,7 +145,7 @@ impl Store {
 
     /// A transaction for what works on stored rows, and not on aggregates.
     #[cfg(feature = "json")]
-    pub(crate) fn access(&self, isolation: crate::backend::Isolation) -> Result<crate::storage::Access> {
+    pub(crate) fn storage(&self, isolation: crate::backend::Isolation) -> Result<crate::storage::Storage> {
         let is_strict = isolation != crate::backend::Isolation::ReadCommitted;
         let options =
             crate::backend::TransactionOptions { isolation, is_fresh: is_strict, ..self.options.transaction.clone() };
@@ -153,7 +153,7 @@ impl Store {
         if is_strict {
             transaction.begin()?;
         }
-        Ok(crate::storage::Access(transaction))
+        Ok(crate::storage::Storage::new(transaction))
     }
 
     fn session(&self) -> Session {

@@ -31,15 +31,15 @@ pub(super) enum Fate {
 impl Outbox {
     /// `None` if another relay was faster.
     pub(super) fn claim(&self, size: u32, lease: i64) -> Result<Option<Claim>> {
-        let (mut access, now) = (self.store.access(Isolation::ReadCommitted)?, calendar::now());
+        let (mut storage, now) = (self.store.storage(Isolation::ReadCommitted)?, calendar::now());
         let is_held = Filter::Compare(column::HELD_UNTIL, Op::Gt, Value::Timestamp(now));
-        let held = access.project(
+        let held = storage.project(
             shape(),
             &Query::unordered(self.is_undelivered().and(is_held.clone()), None),
             &[column::LANE],
         )?;
         let mut messages =
-            first(&mut access, self.is_undelivered().and(!Filter::one_of(column::LANE, held.concat())), size)?;
+            first(&mut storage, self.is_undelivered().and(!Filter::one_of(column::LANE, held.concat())), size)?;
         // More may be held since the first statement.
         let (found, mut blocked) = (messages.len(), HashSet::new());
         messages.retain(|message| {
@@ -52,9 +52,9 @@ impl Outbox {
         }
 
         let wanted = self.undelivered_of(&claim.messages).and(!is_held);
-        let taken = access.update_records(shape(), &wanted, &[(column::HELD_UNTIL, Value::Timestamp(claim.until))]);
+        let taken = storage.update_records(shape(), &wanted, &[(column::HELD_UNTIL, Value::Timestamp(claim.until))]);
         let is_ours = taken.and_then(|count| match count == claim.messages.len() as u64 {
-            true => access.commit(&ChangeSet::default()).map(|()| true),
+            true => storage.commit(&ChangeSet::default()).map(|()| true),
             false => Ok(false),
         });
         match is_ours {
@@ -95,8 +95,8 @@ impl Outbox {
             updates.push((self.undelivered_of(std::slice::from_ref(message)).and(is_uncounted), values));
         }
         updates.retain(|(filter, _)| *filter != Filter::Always(false));
-        self.write(|access| {
-            updates.iter().try_for_each(|(filter, values)| access.update_records(shape(), filter, values).map(drop))
+        self.write(|storage| {
+            updates.iter().try_for_each(|(filter, values)| storage.update_records(shape(), filter, values).map(drop))
         })
     }
 }

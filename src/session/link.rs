@@ -6,9 +6,9 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::SessionOptions;
 use super::writing::Written;
-use crate::backend::{self, Backend, Isolation, TransactionOptions};
+use crate::backend::{Access, Backend, Isolation, TransactionOptions};
 use crate::error::{EndedWhileLent, Error, Result};
-use crate::storage::Access;
+use crate::storage::Storage;
 use crate::telemetry::Span;
 
 #[derive(Clone)]
@@ -20,7 +20,7 @@ pub(super) struct Link {
 
 struct State {
     /// Taken out while it works, so that a panic drops it and cannot be followed by a commit.
-    transaction: Option<Access>,
+    transaction: Option<Storage>,
     /// The message of the error that finished the session, or its innermost nested unit of work.
     failure: Option<String>,
     /// Whether the last such error was retryable.
@@ -40,10 +40,11 @@ impl State {
 }
 
 impl Link {
-    pub fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>, access: backend::Access) -> Self {
-        let span = Span::unit_of_work(backend.system(), access == backend::Access::ReadOnly);
-        let transaction =
-            Some(Access(backend.clone().transaction(&TransactionOptions { access, ..options.transaction.clone() })));
+    pub fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>, access: Access) -> Self {
+        let span = Span::unit_of_work(backend.system(), access == Access::ReadOnly);
+        let transaction = Some(Storage::new(
+            backend.clone().transaction(&TransactionOptions { access, ..options.transaction.clone() }),
+        ));
         let state =
             State { transaction, failure: None, lost_race: false, is_in_doubt: false, written: Written::default() };
         Self { state: Arc::new(Mutex::new(state)), options, span }
@@ -97,7 +98,7 @@ impl Link {
     }
 
     /// An error that did not come from the database leaves the session usable.
-    pub fn read<T>(&self, work: impl FnOnce(&mut Access) -> Result<T>) -> Result<T> {
+    pub fn read<T>(&self, work: impl FnOnce(&mut Storage) -> Result<T>) -> Result<T> {
         self.run(work, |error| {
             matches!(
                 error,
@@ -113,11 +114,11 @@ impl Link {
     }
 
     /// Any error finishes the session.
-    pub fn write<T>(&self, work: impl FnOnce(&mut Access) -> Result<T>) -> Result<T> {
+    pub fn write<T>(&self, work: impl FnOnce(&mut Storage) -> Result<T>) -> Result<T> {
         self.run(work, |_| false)
     }
 
-    fn run<T>(&self, work: impl FnOnce(&mut Access) -> Result<T>, is_harmless: fn(&Error) -> bool) -> Result<T> {
+    fn run<T>(&self, work: impl FnOnce(&mut Storage) -> Result<T>, is_harmless: fn(&Error) -> bool) -> Result<T> {
         let mut state = self.state.lock();
         let is_sound = state.failure.is_none();
         let mut transaction = state.transaction.take_if(|_| is_sound).ok_or_else(|| state.finished())?;

@@ -3,7 +3,7 @@
 //! The backend answers for tables, and for the fields that the head of a document repeats. Any other
 //! query is evaluated here on each loaded document, so that serde's options and upgrade steps count.
 
-use super::{Access, document, filled, serialized};
+use super::{Storage, document, filled, serialized};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::mapping::assemble::Stored;
@@ -21,7 +21,7 @@ enum Route {
     Evaluated(&'static SerializedForm, Filter),
 }
 
-impl Access {
+impl Storage {
     pub fn query(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
         super::loading(shape).around(|| self.answer(shape, query))
     }

@@ -5,8 +5,7 @@
 
 use std::collections::HashMap;
 
-use super::{tape_of, upgraded};
-use crate::backend::Transaction;
+use super::{Storage, tape_of, upgraded};
 use crate::change::Change;
 use crate::error::Result;
 use crate::mapping::assemble::{Extent, Stored};
@@ -117,7 +116,7 @@ pub(crate) fn length(stream: &'static StreamForm, head: &Stored) -> u64 {
 
 /// Visits the events that satisfy a filter, each stream's in order, in bounded memory.
 pub(crate) fn each_event(
-    transaction: &mut dyn Transaction,
+    storage: &mut Storage,
     stream: &'static StreamForm,
     filter: Filter,
     mut visit: impl FnMut(Stored) -> Result<()>,
@@ -129,7 +128,7 @@ pub(crate) fn each_event(
     let mut query = Query { limit: Some(EVENTS), ..Query::new(events, filter) };
     query.order.any = true;
     loop {
-        let chunk = transaction.query(events, &query)?;
+        let chunk = storage.0.query(events, &query)?;
         query.after = chunk.last().filter(|_| chunk.len() as u64 == EVENTS).map(|last| last.key.to_vec());
         chunk.into_iter().try_for_each(&mut visit)?;
         if query.after.is_none() {
@@ -139,7 +138,7 @@ pub(crate) fn each_event(
 }
 
 pub(super) fn lift(
-    transaction: &mut dyn Transaction,
+    storage: &mut Storage,
     shape: &'static Shape,
     stream: &'static StreamForm,
     heads: &[Stored],
@@ -153,7 +152,7 @@ pub(super) fn lift(
         let behind = replays.iter().zip(&extents).filter(|(replay, extent)| replay.done < extent.length);
         let wanted = behind.map(|(replay, extent)| between(replay.key, replay.done, extent.length));
         let places: HashMap<&[Value<'_>], usize> = heads.iter().map(|head| &*head.key).zip(0..).collect();
-        each_event(transaction, stream, wanted.fold(Filter::Always(false), Filter::or), |event| {
+        each_event(storage, stream, wanted.fold(Filter::Always(false), Filter::or), |event| {
             places.get(&event.key[..event.key.len() - 1]).map_or(Ok(()), |&place| replays[place].step(&event))
         })?;
 
@@ -164,7 +163,7 @@ pub(super) fn lift(
                     extent,
                     ..Stored::new(head.key.clone(), head.version, replay.tape(marker.as_ref())?)
                 });
-            } else if transaction
+            } else if storage
                 .versions(&stream.form.head, std::slice::from_ref(&head.key))?
                 .iter()
                 .any(|(_, version)| *version >= head.version)

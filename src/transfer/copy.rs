@@ -164,7 +164,7 @@ impl<'a> Transfer<'a> {
         for (part, query) in &work {
             let rest =
                 query.after.iter().fold(query.filter.clone(), |filter, after| filter.and(query.order.after(after)));
-            total += self.source.access(ReadCommitted)?.count(parts[*part].shape, &rest)?;
+            total += self.source.storage(ReadCommitted)?.count(parts[*part].shape, &rest)?;
         }
         let (mut report, mut done) = (Report::default(), 0);
         for (nth, (part, query)) in work.iter().enumerate() {

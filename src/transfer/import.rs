@@ -164,10 +164,10 @@ impl Batch {
 
     /// Writes the first few under a savepoint. The inner error is a refusal of what they hold.
     fn attempt(&self, side: &mut Side<'_>, count: usize, keep: bool) -> Result<Result<Report>> {
-        side.access.savepoint()?;
+        side.storage.savepoint()?;
         match side.write(&self.parcels[..count], self.existing, true) {
-            Err(error) if !is_refusal(&error) || !side.access.has_savepoint() => Err(error),
-            outcome => side.access.release(keep && outcome.is_ok()).map(|()| outcome),
+            Err(error) if !is_refusal(&error) || !side.storage.has_savepoint() => Err(error),
+            outcome => side.storage.release(keep && outcome.is_ok()).map(|()| outcome),
         }
     }
 

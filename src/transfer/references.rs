@@ -26,7 +26,7 @@ pub(super) struct Reference {
 }
 
 pub(super) fn read(side: &mut Side<'_>) -> Result<Vec<Reference>> {
-    let bindings = side.parts.iter().map(|part| side.access.binding(part.stored())).collect::<Result<Vec<_>>>()?;
+    let bindings = side.parts.iter().map(|part| side.storage.binding(part.stored())).collect::<Result<Vec<_>>>()?;
     let bound = bindings.iter().enumerate().filter_map(|(part, binding)| Some((part, binding.as_ref()?)));
     let tables: Vec<(usize, usize, &BoundTable)> = bound
         .flat_map(|(part, binding)| binding.tables.iter().enumerate().map(move |(index, table)| (part, index, table)))

@@ -54,9 +54,9 @@ pub(super) fn incoming(side: &mut Side<'_>) -> Result<Vec<(usize, Incoming)>> {
     for (nth, (part, shape)) in stored_shapes(side.parts).into_iter().enumerate() {
         // A stream's events go with its head.
         let events = side.parts[part].shape.events().filter(|events| !std::ptr::eq(*events, shape));
-        let events = events.map(|shape| side.access.binding(shape)).transpose()?.flatten();
+        let events = events.map(|shape| side.storage.binding(shape)).transpose()?.flatten();
         let is_foreign = |key: &Incoming| events.as_ref().is_none_or(|events| events.tables[0].def.name != key.from);
-        incoming.extend(side.access.incoming(shape)?.into_iter().filter(is_foreign).map(|key| (nth, key)));
+        incoming.extend(side.storage.incoming(shape)?.into_iter().filter(is_foreign).map(|key| (nth, key)));
     }
     Ok(incoming)
 }
@@ -122,7 +122,7 @@ impl<'a> Removal<'a> {
             // The key of an event starts with that of its stream.
             let (part, width) = (shapes[*nth].0, self.parts[shapes[*nth].0].stored().root().key.len());
             let label = |key: Key| (part, key[..width].iter().cloned().collect());
-            found.extend(source.access.referred_to(*nth, key, &keys)?.into_iter().map(label));
+            found.extend(source.storage.referred_to(*nth, key, &keys)?.into_iter().map(label));
         }
         Ok(found)
     }

@@ -13,31 +13,31 @@ use crate::mapping::serialized::StorageFormat;
 use crate::mapping::{Key, tree};
 use crate::session::Tenancy;
 use crate::spec::{Candidate, Filter, Query};
-use crate::storage::{Access, stream};
+use crate::storage::{Storage, stream};
 use crate::store::Store;
 use crate::value::Value;
 
 pub(super) struct Side<'a> {
-    pub access: Access,
+    pub storage: Storage,
     pub parts: &'a [Part],
     tenancy: &'a Tenancy,
 }
 
 impl<'a> Side<'a> {
     pub fn open(store: &'a Store, parts: &'a [Part], isolation: Isolation) -> Result<Self> {
-        Ok(Self { access: store.access(isolation)?, parts, tenancy: &store.options.tenancy })
+        Ok(Self { storage: store.storage(isolation)?, parts, tenancy: &store.options.tenancy })
     }
 
     /// The next chunk of a part's query, which is moved past it. `None` at the end.
     pub fn next(&mut self, part: usize, query: &mut Query) -> Result<Option<Vec<Parcel>>> {
         let shape = self.parts[part].shape;
         let (last, roots) = if shape.format.has_field_columns() {
-            let roots = self.access.query(shape, query)?;
+            let roots = self.storage.query(shape, query)?;
             (roots.last().map(|last| Candidate::new(shape, &last.tape).pick(query.order.columns())), roots)
         } else {
-            let keys: Vec<Key> = self.access.project(shape, query, &[])?.into_iter().map(Key::from_iter).collect();
+            let keys: Vec<Key> = self.storage.project(shape, query, &[])?.into_iter().map(Key::from_iter).collect();
             let mut heads: HashMap<_, _> =
-                self.access.load(shape.stored(), &keys)?.into_iter().map(|head| (head.key.clone(), head)).collect();
+                self.storage.load(shape.stored(), &keys)?.into_iter().map(|head| (head.key.clone(), head)).collect();
             (keys.last().map(|last| last.to_vec()), keys.iter().filter_map(|key| heads.remove(key)).collect())
         };
         let Some(last) = last else { return Ok(None) };
@@ -47,7 +47,7 @@ impl<'a> Side<'a> {
 
     /// Those of any tenant that satisfy a filter on the stored shape.
     pub fn find(&mut self, part: usize, filter: Filter) -> Result<Vec<Parcel>> {
-        let roots = self.access.query(self.parts[part].stored(), &Query::unordered(filter, None))?;
+        let roots = self.storage.query(self.parts[part].stored(), &Query::unordered(filter, None))?;
         self.pack(part, roots)
     }
 
@@ -55,7 +55,7 @@ impl<'a> Side<'a> {
     pub fn selected(&mut self, part: usize, mut parcels: Vec<Parcel>) -> Result<Vec<Parcel>> {
         let (own, keys) = (&self.parts[part], parcels.iter().map(|parcel| parcel.root.key.clone()).collect());
         let filter = own.query(self.tenancy, true)?.filter.and(Filter::ids(keys));
-        let found = self.access.project(own.shape, &Query::unordered(filter, None), &own.shape.root().key)?;
+        let found = self.storage.project(own.shape, &Query::unordered(filter, None), &own.shape.root().key)?;
         let found: std::collections::HashSet<Key> = found.into_iter().map(Key::from_iter).collect();
         parcels.retain(|parcel| found.contains(&parcel.root.key));
         Ok(parcels)
@@ -68,9 +68,9 @@ impl<'a> Side<'a> {
         for (part, mut keys) in by_part {
             let shape = self.parts[part].stored();
             if let Some(lock) = lock {
-                keys = self.access.lock(shape, &keys, lock)?.into_iter().map(|(key, _)| key).collect();
+                keys = self.storage.lock(shape, &keys, lock)?.into_iter().map(|(key, _)| key).collect();
             }
-            let roots = self.access.load(shape, &keys)?;
+            let roots = self.storage.load(shape, &keys)?;
             found.extend(self.pack(part, roots)?.into_iter().map(|parcel| (parcel.label(), parcel)));
         }
         Ok(found)
@@ -89,7 +89,7 @@ impl<'a> Side<'a> {
         let mut events: HashMap<Key, Vec<Stored>> = HashMap::new();
         for heads in roots.chunks(stream::STREAMS) {
             let wanted = heads.iter().map(|head| stream::between(&head.key, 0, stream::length(stream, head)));
-            stream::each_event(&mut *self.access, stream, wanted.fold(Filter::Always(false), Filter::or), |event| {
+            stream::each_event(&mut self.storage, stream, wanted.fold(Filter::Always(false), Filter::or), |event| {
                 events.entry(event.key[..event.key.len() - 1].iter().cloned().collect()).or_default().push(event);
                 Ok(())
             })?;
@@ -145,22 +145,22 @@ impl<'a> Side<'a> {
             if root.shape.role.is_record() { &mut records } else { &mut aggregates }.push(root);
             records.extend(events);
         }
-        self.access.flush(&ChangeSet { records, ..ChangeSet::new(aggregates, Vec::new()) })
+        self.storage.flush(&ChangeSet { records, ..ChangeSet::new(aggregates, Vec::new()) })
     }
 
     /// How many satisfy the queries, of which each part has one.
     pub fn count(&mut self, queries: &[Query]) -> Result<u64> {
-        self.parts.iter().zip(queries).map(|(part, query)| self.access.count(part.shape, &query.filter)).sum()
+        self.parts.iter().zip(queries).map(|(part, query)| self.storage.count(part.shape, &query.filter)).sum()
     }
 
     /// Commits what [`write`](Self::write) has added, with the sequences set past its ids.
     pub fn commit_written(mut self) -> Result<()> {
         let mut mapped = self.parts.iter().filter(|part| part.codec.is_some());
-        mapped.try_for_each(|part| self.access.advance_sequences(part.stored()))?;
+        mapped.try_for_each(|part| self.storage.advance_sequences(part.stored()))?;
         self.commit()
     }
 
     pub fn commit(mut self) -> Result<()> {
-        self.access.commit(&ChangeSet::default())
+        self.storage.commit(&ChangeSet::default())
     }
 }

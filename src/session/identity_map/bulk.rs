@@ -6,7 +6,7 @@ use crate::change::{self, ChangeSet};
 use crate::error::Result;
 use crate::mapping::{Key, Shape};
 use crate::spec::{Filter, Query};
-use crate::storage::{self, Access};
+use crate::storage::{self, Storage};
 use crate::value::Value;
 
 const CHUNK: usize = 1000;
@@ -47,8 +47,8 @@ impl IdentityMap {
         // A snapshot still shows one that another writer has removed.
         let withheld =
             |key: &Key| if is_strict { shape.conflict(key, 0) } else { shape.ignored(Some(key), &shape.root().name) };
-        let find = |transaction: &mut Access| ids(transaction, shape, filter);
-        let lock = |transaction: &mut Access, keys: &[Key]| {
+        let find = |transaction: &mut Storage| ids(transaction, shape, filter);
+        let lock = |transaction: &mut Storage, keys: &[Key]| {
             let mut locked = Vec::new();
             for chunk in keys.chunks(CHUNK) {
                 locked.extend(
@@ -89,7 +89,7 @@ impl IdentityMap {
 }
 
 /// A chunk at a time, since a filter on documents is answered by loading them.
-fn ids(transaction: &mut Access, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
+fn ids(transaction: &mut Storage, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
     let (mut query, mut keys) = (Query { limit: Some(CHUNK as u64), ..Query::new(shape, filter.clone()) }, Vec::new());
     loop {
         let ids = transaction.project(shape, &query, &[])?;

@@ -45,7 +45,7 @@ impl IdentityMap {
         let (shape, stream, Some(key)) = self.stream(id)? else { return Ok(()) };
         let filter = stream::of_stream(&key);
         self.link.read(|transaction| {
-            stream::each_event(&mut **transaction, stream, filter.and(versions(&stream.events, first, last)), |event| {
+            stream::each_event(transaction, stream, filter.and(versions(&stream.events, first, last)), |event| {
                 let row = crate::spec::Candidate::new(&stream.events, &event.tape).values;
                 visit(&key, event.version, &row[key.len()..], &stream::json_of(shape, stream, &key, &row)?)
             })
@@ -62,18 +62,13 @@ impl IdentityMap {
             let mut replay = Replay::new(shape, stream, &key);
             let filter =
                 stream::between(&key, 0, stream::length(stream, head)).and(versions(&stream.events, 0, version));
-            stream::each_event(&mut **transaction, stream, filter, |event| replay.step(&event))?;
+            stream::each_event(transaction, stream, filter, |event| replay.step(&event))?;
             // It has all the events of that version only if the next one is there, and of a later.
             let mut is_whole = replay.done == stream::length(stream, head);
-            stream::each_event(
-                &mut **transaction,
-                stream,
-                stream::between(&key, replay.done, replay.done + 1),
-                |_| {
-                    is_whole = true;
-                    Ok(())
-                },
-            )?;
+            stream::each_event(transaction, stream, stream::between(&key, replay.done, replay.done + 1), |_| {
+                is_whole = true;
+                Ok(())
+            })?;
             if !is_whole {
                 return Err(replay.gap());
             }

@@ -19,7 +19,7 @@ impl IdentityMap {
         if self.entries.is_empty() {
             return Ok(());
         }
-        let shape = (self.codec.shape)()?.stored();
+        let shape = (self.codec.shape)()?;
         self.side_effects = self.link.write(|transaction| transaction.side_effects(shape))?;
         // The flush has just locked and checked these, so what has become of them is its own doing.
         let decided = Vec::from_iter(self.decided.iter().map(|&slot| self.entries[slot].key.clone()));

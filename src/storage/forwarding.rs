@@ -1,0 +1,100 @@
+//! The calls that are the same for every storage format. `Transaction` says what each does.
+//!
+//! A shape here is a stored one: that of tables, or the head or the events of another format.
+
+use super::Storage;
+use crate::backend::{Borrower, Statements};
+use crate::change::ChangeSet;
+use crate::error::Result;
+use crate::mapping::{Key, Shape};
+use crate::spec::Filter;
+use crate::value::Value;
+
+impl Storage {
+    pub fn begin(&mut self) -> Result<()> {
+        self.0.begin()
+    }
+
+    pub fn savepoint(&mut self) -> Result<()> {
+        self.0.savepoint()
+    }
+
+    pub fn release(&mut self, keep: bool) -> Result<()> {
+        self.0.release(keep)
+    }
+
+    pub fn has_savepoint(&self) -> bool {
+        self.0.has_savepoint()
+    }
+
+    pub fn is_sound(&self) -> bool {
+        self.0.is_sound()
+    }
+
+    pub fn verify(&mut self, changes: &ChangeSet) -> Result<()> {
+        self.0.verify(changes)
+    }
+
+    pub fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
+        self.0.preview(changes)
+    }
+
+    pub fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
+        self.0.flush(changes)
+    }
+
+    pub fn commit(&mut self, changes: &ChangeSet) -> Result<()> {
+        self.0.commit(changes)
+    }
+
+    pub fn lend(&mut self, borrower: Borrower<'_>) -> Result<()> {
+        self.0.lend(borrower)
+    }
+
+    pub fn update_where(
+        &mut self,
+        shape: &'static Shape,
+        filter: &Filter,
+        values: &[(usize, Value<'static>)],
+    ) -> Result<Vec<Key>> {
+        self.0.update_where(shape, filter, values)
+    }
+
+    pub fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
+        self.0.remove_where(shape, filter)
+    }
+}
+
+/// For the outbox, and for moving data.
+#[cfg(feature = "json")]
+impl Storage {
+    pub fn update_records(
+        &mut self,
+        shape: &'static Shape,
+        filter: &Filter,
+        values: &[(usize, Value<'static>)],
+    ) -> Result<u64> {
+        self.0.update_records(shape, filter, values)
+    }
+
+    pub fn binding(&mut self, shape: &'static Shape) -> Result<Option<std::sync::Arc<crate::catalog::Binding>>> {
+        self.0.binding(shape)
+    }
+
+    pub fn incoming(&mut self, shape: &'static Shape) -> Result<Vec<crate::backend::Incoming>> {
+        self.0.incoming(shape)
+    }
+
+    pub fn referred_to(
+        &mut self,
+        nth: usize,
+        key: &crate::backend::Incoming,
+        going: &[(&'static Shape, Vec<Key>)],
+    ) -> Result<Vec<Key>> {
+        self.0.referred_to(nth, key, going)
+    }
+
+    pub fn advance_sequences(&mut self, shape: &'static Shape) -> Result<()> {
+        self.0.advance_sequences(shape)
+    }
+}
