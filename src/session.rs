@@ -1,16 +1,16 @@
 //! One unit of work: its repositories, its pending changes, and its end.
 
+mod context;
 pub(crate) mod finder;
 #[cfg(feature = "json")]
 pub(crate) mod history;
 mod identity_map;
-mod link;
 mod nested;
 mod options;
 mod read_only;
 mod reading;
+mod repositories;
 mod repository;
-mod shelf;
 mod writing;
 
 use std::fmt;
@@ -18,13 +18,13 @@ use std::sync::Arc;
 
 use diesel::QueryResult;
 
+use self::context::SessionContext;
 use self::identity_map::IdentityMap;
-use self::link::Link;
 pub(crate) use self::options::{SessionOptions, Tenancy};
 pub use self::read_only::{ReadRepository, ReadSession};
+pub use self::repositories::Mappings;
+use self::repositories::RepositorySet;
 pub use self::repository::Repository;
-pub use self::shelf::Mappings;
-use self::shelf::Shelf;
 use crate::backend::sql::DieselConnection;
 use crate::backend::{Access, Backend, Statements};
 use crate::change::ChangeSet;
@@ -50,16 +50,16 @@ use crate::spec::{Assignment, Specification};
 /// # Ok(()) }
 /// ```
 pub struct Session {
-    shelf: Shelf,
+    repositories: RepositorySet,
 }
 
 impl Session {
     pub(crate) fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
-        Self { shelf: Shelf::new(Link::new(backend, options, Access::ReadWrite)) }
+        Self { repositories: RepositorySet::new(SessionContext::new(backend, options, Access::ReadWrite)) }
     }
 
     pub(crate) fn begun(self) -> Result<Self> {
-        self.shelf.link.begin().map(|()| self)
+        self.repositories.context.begin().map(|()| self)
     }
 
     /// Begins, works and commits. Also tells whether it lost a race.
@@ -67,11 +67,12 @@ impl Session {
         mut self,
         work: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> (Result<T, E>, bool) {
-        let span = self.shelf.link.span.clone();
-        let value = match self.shelf.link.begin().map_err(E::from).and_then(|()| span.in_scope(|| work(&mut self))) {
-            Ok(value) => value,
-            Err(error) => return (Err(error), self.shelf.link.lost_race()),
-        };
+        let span = self.repositories.context.span.clone();
+        let value =
+            match self.repositories.context.begin().map_err(E::from).and_then(|()| span.in_scope(|| work(&mut self))) {
+                Ok(value) => value,
+                Err(error) => return (Err(error), self.repositories.context.lost_race()),
+            };
         let committed = self.commit();
         let lost_race = committed.as_ref().is_err_and(Error::is_retryable);
         (committed.map(|()| value).map_err(E::from), lost_race)
@@ -79,7 +80,7 @@ impl Session {
 
     /// The set of all aggregates of one type.
     pub fn repository<M: Mapping>(&mut self) -> &mut Repository<M> {
-        self.shelf.repository()
+        self.repositories.repository()
     }
 
     /// Two to eight repositories at once, to hold aggregates of several types. Naming one type
@@ -100,30 +101,30 @@ impl Session {
     /// # }
     /// ```
     pub fn repositories<T: Mappings>(&mut self) -> T::Repositories<'_> {
-        T::lend(&mut self.shelf)
+        T::lend(&mut self.repositories)
     }
 
     /// What has changed since it was loaded or last flushed. See [`ChangeSet`] for an example.
     pub fn changes(&mut self) -> Result<ChangeSet> {
-        self.shelf.link.check()?;
+        self.repositories.context.check()?;
         let mut changes = Vec::new();
-        self.shelf.maps().try_for_each(|map| map.collect_changes(&mut changes))?;
+        self.repositories.maps().try_for_each(|map| map.collect_changes(&mut changes))?;
         let mut checks = Vec::new();
-        self.shelf.maps().for_each(|map| map.collect_checks(&mut checks));
+        self.repositories.maps().for_each(|map| map.collect_checks(&mut checks));
         Ok(ChangeSet::new(changes, checks))
     }
 
     /// The changes, once the change limit and the decisions have let them through.
     fn verified_changes(&mut self) -> Result<ChangeSet> {
         let changes = self.changes()?;
-        if let Some(limit) = self.shelf.link.options.change_limit {
-            let count = self.shelf.maps().map(|map| map.changed()).sum();
+        if let Some(limit) = self.repositories.context.options.change_limit {
+            let count = self.repositories.maps().map(|map| map.changed()).sum();
             if count > limit {
-                return self.shelf.link.fail(Error::TooManyChanges { count, limit });
+                return self.repositories.context.fail(Error::TooManyChanges { count, limit });
             }
         }
-        self.shelf.link.write(|transaction| transaction.verify(&changes))?;
-        self.shelf.link.recorded(changes)
+        self.repositories.context.write(|transaction| transaction.verify(&changes))?;
+        self.repositories.context.recorded(changes)
     }
 
     /// The statements that a commit would send now, between its `BEGIN` and `COMMIT`. See
@@ -132,8 +133,8 @@ impl Session {
     /// The memory store sends none, and shows those that SQLite would get for tables without keys.
     pub fn preview(&mut self) -> Result<Statements> {
         let changes = self.changes()?;
-        let changes = self.shelf.link.recorded(changes)?;
-        self.shelf.link.read(|transaction| transaction.preview(&changes))
+        let changes = self.repositories.context.recorded(changes)?;
+        self.repositories.context.read(|transaction| transaction.preview(&changes))
     }
 
     /// Writes the pending changes now, without committing. Conflicts and duplicates show at once,
@@ -153,13 +154,13 @@ impl Session {
     /// ```
     pub fn flush(&mut self) -> Result<()> {
         let changes = self.verified_changes()?;
-        self.shelf.link.flush(&changes)?;
-        self.shelf.maps().for_each(|map| map.mark_flushed(&changes));
+        self.repositories.context.flush(&changes)?;
+        self.repositories.maps().for_each(|map| map.mark_flushed(&changes));
         self.note_side_effects()
     }
 
     fn note_side_effects(&mut self) -> Result<()> {
-        self.shelf.maps().try_for_each(|map| map.note_side_effects())
+        self.repositories.maps().try_for_each(|map| map.note_side_effects())
     }
 
     /// Flushes, and then writes by statement.
@@ -245,7 +246,7 @@ impl Session {
     pub fn diesel<C: DieselConnection, T>(&mut self, work: impl FnOnce(&mut C) -> QueryResult<T>) -> Result<T> {
         self.flush()?;
         let (mut work, mut outcome) = (Some(work), None);
-        self.shelf.link.read(|transaction| {
+        self.repositories.context.read(|transaction| {
             transaction.lend(&mut |connection| {
                 outcome = connection.downcast_mut().zip(work.take()).map(|(connection, work)| work(connection));
                 // Only an error from the database finishes the session.
@@ -262,7 +263,7 @@ impl Session {
     /// [`Error::OutcomeUnknown`].
     pub fn commit(mut self) -> Result<()> {
         let changes = self.verified_changes()?;
-        self.shelf.link.commit(changes)
+        self.repositories.context.commit(changes)
     }
 
     /// Forgets the pending changes and undoes the flushed ones, as dropping the session does.

@@ -22,7 +22,7 @@ pub(super) struct Untangled<'a> {
 
 /// The ways to break an edge, from the cheapest and safest on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Way {
+enum Strategy {
     /// The constraint can wait for the commit.
     Defer,
     /// The column is NULL in between.
@@ -36,13 +36,21 @@ enum Way {
     /// The database picks a free value among those that the column's constraints allow.
     Spare,
     /// As `Null` and `StandIn`, under a check that is not understood.
-    Gamble,
+    UncheckedStandIn,
     /// The rows may not collide after all, so the database decides.
-    Hope,
+    AssumeNoCollision,
 }
 
-const WAYS: [Way; 8] =
-    [Way::Defer, Way::Null, Way::StandIn, Way::Cut, Way::Reinsert, Way::Spare, Way::Gamble, Way::Hope];
+const STRATEGIES: [Strategy; 8] = [
+    Strategy::Defer,
+    Strategy::Null,
+    Strategy::StandIn,
+    Strategy::Cut,
+    Strategy::Reinsert,
+    Strategy::Spare,
+    Strategy::UncheckedStandIn,
+    Strategy::AssumeNoCollision,
+];
 
 /// For this many rounds a cycle loses one edge. One that outlasts them is a knot of many cycles,
 /// and loses all it can at once, which keeps planning near linear.
@@ -58,49 +66,53 @@ const LONG_CHAIN: usize = 4;
 const DEEP_CHAIN: usize = 8;
 
 pub(super) fn untangle<'a>(writes: Vec<Write<'a>>, tables: &Tables<'a>, reinsert: Reinsert) -> Result<Untangled<'a>> {
-    let mut knots = Knots {
+    let mut tangle = Tangle {
         stand_ins: StandIns::new(&writes),
         writes,
         ignored: HashSet::new(),
         deferred: Vec::new(),
         split: HashSet::new(),
     };
-    let mut edges = knots.edges(tables);
+    let mut edges = tangle.edges(tables);
     let was_free = edges.is_empty();
-    if knots.shorten_chains(&edges) {
-        edges = knots.edges(tables);
+    if tangle.shorten_chains(&edges) {
+        edges = tangle.edges(tables);
     }
     for round in 0.. {
-        let cycles = paths::cycles(knots.writes.len(), &edges);
+        let cycles = paths::cycles(tangle.writes.len(), &edges);
         if cycles.is_empty() {
             break;
         }
         for cycle in &cycles {
             let at_most = if round < CAREFUL_ROUNDS { 1 } else { usize::MAX };
-            let added = knots.writes.len();
-            let is_open = |way: &Way| round < MAX_ROUNDS && (*way != Way::Reinsert || reinsert == Reinsert::Allowed);
-            let mut ways = WAYS.into_iter().filter(is_open);
-            let way = ways.find(|&way| cycle.iter().filter(|edge| knots.cut(edge, way)).take(at_most).count() > 0);
-            let rows =
-                || Vec::from_iter(cycle.iter().map(|edge| knots.writes[edge.from].describe()).collect::<BTreeSet<_>>());
-            match way {
+            let added = tangle.writes.len();
+            let is_open = |strategy: &Strategy| {
+                round < MAX_ROUNDS && (*strategy != Strategy::Reinsert || reinsert == Reinsert::Allowed)
+            };
+            let mut strategies = STRATEGIES.into_iter().filter(is_open);
+            let strategy = strategies
+                .find(|&strategy| cycle.iter().filter(|edge| tangle.cut(edge, strategy)).take(at_most).count() > 0);
+            let rows = || {
+                Vec::from_iter(cycle.iter().map(|edge| tangle.writes[edge.from].describe()).collect::<BTreeSet<_>>())
+            };
+            match strategy {
                 None => return Err(Error::NoWriteOrder { rows: rows() }),
-                Some(Way::Spare | Way::Gamble) => {
+                Some(Strategy::Spare | Strategy::UncheckedStandIn) => {
                     let rows = Arc::<[String]>::from(rows());
-                    knots.writes[added..].iter_mut().for_each(|write| write.cycle = Some(rows.clone()));
+                    tangle.writes[added..].iter_mut().for_each(|write| write.cycle = Some(rows.clone()));
                 }
                 Some(_) => {}
             }
         }
-        edges = knots.edges(tables);
+        edges = tangle.edges(tables);
     }
-    if knots.flatten_deletes(&edges) {
-        edges = knots.edges(tables);
+    if tangle.flatten_deletes(&edges) {
+        edges = tangle.edges(tables);
     }
-    Ok(Untangled { writes: knots.writes, edges, deferred: knots.deferred, was_free })
+    Ok(Untangled { writes: tangle.writes, edges, deferred: tangle.deferred, was_free })
 }
 
-struct Knots<'a> {
+struct Tangle<'a> {
     writes: Vec<Write<'a>>,
     stand_ins: StandIns,
     /// Edges to leave out: all of a cause, or one between two writes.
@@ -112,7 +124,7 @@ struct Knots<'a> {
 
 type Ends = (usize, usize);
 
-impl<'a> Knots<'a> {
+impl<'a> Tangle<'a> {
     fn edges(&mut self, tables: &Tables<'a>) -> Vec<Edge<'a>> {
         self.split.clear();
         let mut edges = tables.edges(&self.writes);
@@ -137,7 +149,11 @@ impl<'a> Knots<'a> {
         }
         let long =
             links.into_iter().filter(|edge| lengths.get(&edge.cause.id()).is_some_and(|&length| length >= LONG_CHAIN));
-        long.filter(|edge| [Way::Defer, Way::Null, Way::StandIn].into_iter().any(|way| self.cut(edge, way))).count() > 0
+        long.filter(|edge| {
+            [Strategy::Defer, Strategy::Null, Strategy::StandIn].into_iter().any(|strategy| self.cut(edge, strategy))
+        })
+        .count()
+            > 0
     }
 
     fn flatten_deletes(&mut self, edges: &[Edge<'a>]) -> bool {
@@ -150,16 +166,16 @@ impl<'a> Knots<'a> {
             .copied()
             .collect();
         paths::depth(self.writes.len(), &links) > DEEP_CHAIN
-            && links.iter().filter(|edge| self.cut(edge, Way::Null)).count() > 0
+            && links.iter().filter(|edge| self.cut(edge, Strategy::Null)).count() > 0
     }
 
     /// Whether the edge could be broken in this way.
-    fn cut(&mut self, edge: &Edge<'a>, way: Way) -> bool {
+    fn cut(&mut self, edge: &Edge<'a>, strategy: Strategy) -> bool {
         let at = if matches!(edge.cause, Cause::Provides(_)) { edge.to } else { edge.from };
-        let first = match (way, edge.cause) {
+        let first = match (strategy, edge.cause) {
             (_, Cause::Sequence) => None,
-            (Way::Defer, _) => return self.defer(edge, at),
-            (Way::Hope, cause) => {
+            (Strategy::Defer, _) => return self.defer(edge, at),
+            (Strategy::AssumeNoCollision, cause) => {
                 return edge.doubtful && self.ignored.insert((cause.id(), Some((edge.from, edge.to))));
             }
             _ if self.split.contains(&at)
@@ -167,9 +183,9 @@ impl<'a> Knots<'a> {
             {
                 None
             }
-            (_, Cause::Frees(unique)) => free_early(&self.writes[at], unique, way, &mut self.stand_ins),
-            (_, Cause::Provides(key)) => refer_late(&self.writes[at], key, way),
-            (_, Cause::LetsGo(key)) => let_go_early(&self.writes[at], key, way),
+            (_, Cause::Frees(unique)) => free_early(&self.writes[at], unique, strategy, &mut self.stand_ins),
+            (_, Cause::Provides(key)) => refer_late(&self.writes[at], key, strategy),
+            (_, Cause::LetsGo(key)) => let_go_early(&self.writes[at], key, strategy),
         };
         first.map(|first| self.split(at, first)).is_some()
     }
@@ -281,40 +297,45 @@ fn may_reinsert(write: &Write<'_>) -> bool {
 }
 
 /// Whether the checks allow a state in between, as surely as the way demands.
-fn allowed(write: &Write<'_>, columns: &[usize], way: Way) -> bool {
-    stand_in::passes_checks(write.table, &write.after, columns).unwrap_or(way == Way::Gamble)
+fn allowed(write: &Write<'_>, columns: &[usize], strategy: Strategy) -> bool {
+    stand_in::passes_checks(write.table, &write.after, columns).unwrap_or(strategy == Strategy::UncheckedStandIn)
 }
 
-fn nullable(write: &Write<'_>, key: &ForeignKey, way: Way) -> Option<Vec<usize>> {
+fn nullable(write: &Write<'_>, key: &ForeignKey, strategy: Strategy) -> Option<Vec<usize>> {
     let mut columns = movable(write, &key.columns);
     columns.retain(|&column| may_hold_null(write, column));
-    (matches!(way, Way::Null | Way::Gamble) && !columns.is_empty()).then_some(columns)
+    (matches!(strategy, Strategy::Null | Strategy::UncheckedStandIn) && !columns.is_empty()).then_some(columns)
 }
 
-fn refer_late<'a>(write: &Write<'a>, key: &ForeignKey, way: Way) -> Option<Write<'a>> {
-    if way == Way::Cut {
+fn refer_late<'a>(write: &Write<'a>, key: &ForeignKey, strategy: Strategy) -> Option<Write<'a>> {
+    if strategy == Strategy::Cut {
         return half(write, &key.columns, false);
     }
-    let columns = nullable(write, key, way)?;
+    let columns = nullable(write, key, strategy)?;
     let mut first = write.clone();
     columns.iter().for_each(|&column| first.after.to_mut()[column] = Value::Null);
     if first.verb == Verb::Update {
         first.set =
             (0..first.after.len()).filter(|column| write.set.contains(column) || columns.contains(column)).collect();
     }
-    allowed(&first, &columns, way).then_some(first)
+    allowed(&first, &columns, strategy).then_some(first)
 }
 
-fn let_go_early<'a>(write: &Write<'a>, key: &ForeignKey, way: Way) -> Option<Write<'a>> {
-    if way == Way::Cut {
+fn let_go_early<'a>(write: &Write<'a>, key: &ForeignKey, strategy: Strategy) -> Option<Write<'a>> {
+    if strategy == Strategy::Cut {
         return half(write, &key.columns, true);
     }
-    let columns = nullable(write, key, way)?;
+    let columns = nullable(write, key, strategy)?;
     let first = step(write, columns.iter().map(|&column| (column, Value::Null)));
-    allowed(&first, &columns, way).then_some(first)
+    allowed(&first, &columns, strategy).then_some(first)
 }
 
-fn free_early<'a>(write: &Write<'a>, unique: &'a Unique, way: Way, stand_ins: &mut StandIns) -> Option<Write<'a>> {
+fn free_early<'a>(
+    write: &Write<'a>,
+    unique: &'a Unique,
+    strategy: Strategy,
+    stand_ins: &mut StandIns,
+) -> Option<Write<'a>> {
     let (table, def) = (write.table, &write.table.def);
     let real = def.inputs(unique.expressions());
     let columns = movable(write, &real);
@@ -332,7 +353,7 @@ fn free_early<'a>(write: &Write<'a>, unique: &'a Unique, way: Way, stand_ins: &m
                 .any(|(part, value)| value.is_none() && def.inputs([part]).contains(&table.real[column]));
         // With `NULLS NOT DISTINCT`, a NULL is a value like any other, and may be taken.
         let may_collide = first.after[column].is_null() && moved.is_some() && !unique.nulls_distinct;
-        (leaves && !may_collide && allowed(&first, &[column], way)).then_some(first)
+        (leaves && !may_collide && allowed(&first, &[column], strategy)).then_some(first)
     };
     let by_null =
         || columns.iter().filter(|&&column| may_hold_null(write, column)).find_map(|&column| park(column, Value::Null));
@@ -341,12 +362,12 @@ fn free_early<'a>(write: &Write<'a>, unique: &'a Unique, way: Way, stand_ins: &m
             .iter()
             .find_map(|&column| stand_ins.next(write, column).into_iter().find_map(|value| park(column, value)))
     };
-    match way {
-        Way::Null => by_null(),
-        Way::StandIn => by_stand_in(),
-        Way::Gamble => by_null().or_else(by_stand_in),
-        Way::Cut => half(write, &real, true),
-        Way::Reinsert if may_reinsert(write) => {
+    match strategy {
+        Strategy::Null => by_null(),
+        Strategy::StandIn => by_stand_in(),
+        Strategy::UncheckedStandIn => by_null().or_else(by_stand_in),
+        Strategy::Cut => half(write, &real, true),
+        Strategy::Reinsert if may_reinsert(write) => {
             let is_unmapped = |(column, to): (&crate::catalog::ColumnDef, &Option<usize>)| {
                 to.is_none() && !matches!(column.filled, Filled::Computed(_))
             };
@@ -354,7 +375,7 @@ fn free_early<'a>(write: &Write<'a>, unique: &'a Unique, way: Way, stand_ins: &m
                 if def.columns.iter().zip(&table.mapped_to).any(is_unmapped) { Verb::Stash } else { Verb::Delete };
             Some(Write { verb, after: Vec::new().into(), set: Vec::new().into(), detour: true, ..write.clone() })
         }
-        Way::Spare => columns.iter().find_map(|&column| {
+        Strategy::Spare => columns.iter().find_map(|&column| {
             let source = stand_in::spare_source(write, column)?;
             let along = real.iter().filter_map(|&real| table.mapped_to[real]).filter(|&other| other != column);
             let along = along

@@ -167,9 +167,9 @@ impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
     /// # let orders = session.repository::<Order>();
     /// # orders.add(Order::new(OrderId(2)))?;
     /// let all = Specification::everything();
-    /// let link = orders.find(&all).after(None, 1)?.next.unwrap().to_string();
+    /// let context = orders.find(&all).after(None, 1)?.next.unwrap().to_string();
     ///
-    /// let second = orders.find(&all).after(Some(&link.parse()?), 1)?;
+    /// let second = orders.find(&all).after(Some(&context.parse()?), 1)?;
     /// assert_eq!((second.items[0].id, second.next), (OrderId(2), None));
     /// # Ok(()) }
     /// ```

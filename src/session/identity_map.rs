@@ -20,7 +20,7 @@ use self::journal::Frame;
 use self::pending::Pending;
 pub(crate) use self::querying::Hit;
 use self::removal::Mark;
-use super::link::Link;
+use super::context::SessionContext;
 use crate::change::State;
 use crate::error::{Error, Result};
 use crate::mapping::assemble::{Extent, Positions, Stored};
@@ -34,12 +34,12 @@ use crate::spec::Filter;
 pub(crate) type Slot = usize;
 
 pub(crate) struct IdentityMap {
-    link: Link,
+    context: SessionContext,
     codec: Codec,
     slots: HashMap<Key, Slot>,
     entries: Vec<Entry>,
     /// The entries that may differ from the store. Only these are ever compared.
-    suspects: Vec<Slot>,
+    dirty_candidates: Vec<Slot>,
     pending: Pending,
     /// The entries that were read for a decision.
     decided: BTreeSet<Slot>,
@@ -63,7 +63,7 @@ struct Entry {
     stored: Option<InStore>,
     /// The version that this unit of work gives it, if it writes it at all.
     next_version: u64,
-    suspect: bool,
+    may_be_dirty: bool,
     /// Whether it is in `Pending::lent`.
     lent: bool,
     /// Whether this unit of work has flushed it.
@@ -71,7 +71,7 @@ struct Entry {
     /// Whether a client expects this version, so that no other may take its place.
     expected: bool,
     /// The events of objects that were removed under this id since the last flush.
-    parting: Vec<Raised>,
+    events_of_removed: Vec<Raised>,
     /// How many side effects came before it was last read.
     side_effects: u64,
 }
@@ -120,12 +120,12 @@ impl Entry {
     /// Those that the next flush would store.
     fn events(&self, codec: &Codec) -> Result<Vec<Raised>> {
         let own = self.object.as_deref().map_or(Ok(Vec::new()), |object| codec.events(object, &self.key))?;
-        Ok(if self.parting.is_empty() { own } else { [&self.parting[..], &own].concat() })
+        Ok(if self.events_of_removed.is_empty() { own } else { [&self.events_of_removed[..], &own].concat() })
     }
 
     fn clear_events(&mut self, codec: &Codec) {
         if !self.events(codec).is_ok_and(|events| events.is_empty()) {
-            self.parting.clear();
+            self.events_of_removed.clear();
             self.object.iter_mut().for_each(|object| (codec.clear_events)(&mut **object));
         }
     }
@@ -138,13 +138,13 @@ impl Entry {
 }
 
 impl IdentityMap {
-    pub(super) fn new(link: Link, codec: Codec) -> Self {
+    pub(super) fn new(context: SessionContext, codec: Codec) -> Self {
         Self {
-            link,
+            context,
             codec,
             slots: HashMap::new(),
             entries: Vec::new(),
-            suspects: Vec::new(),
+            dirty_candidates: Vec::new(),
             pending: Pending::default(),
             decided: BTreeSet::new(),
             frames: Vec::new(),
@@ -156,7 +156,7 @@ impl IdentityMap {
     }
 
     fn shape(&self) -> Result<&'static Shape> {
-        self.link.check()?;
+        self.context.check()?;
         let shape = (self.codec.shape)()?;
         self.tenant(shape).map(|_| shape)
     }
@@ -164,8 +164,8 @@ impl IdentityMap {
     /// The slot of an id on which the session has the last word. It has none on one that it added
     /// and removed again without writing it.
     fn known(&self, key: &Key) -> Option<Slot> {
-        let has_a_say = |entry: &Entry| entry.object.is_some() || entry.stored.is_some() || entry.written;
-        self.slots.get(key).copied().filter(|&slot| has_a_say(&self.entries[slot]))
+        let is_known = |entry: &Entry| entry.object.is_some() || entry.stored.is_some() || entry.written;
+        self.slots.get(key).copied().filter(|&slot| is_known(&self.entries[slot]))
     }
 
     fn member(&self, key: &Key) -> Option<Slot> {
@@ -188,7 +188,7 @@ impl IdentityMap {
         }
         unknown.sort_unstable();
         unknown.dedup();
-        let mut loaded = self.link.read(|transaction| transaction.load(shape, &unknown))?;
+        let mut loaded = self.context.read(|transaction| transaction.load(shape, &unknown))?;
         loaded.retain(|stored| {
             self.is_in_scope(shape, &stored.key) && (even_if_removed || removal::mark_on(shape, &stored.tape).is_none())
         });
@@ -230,11 +230,11 @@ impl IdentityMap {
             mark: None,
             stored,
             next_version,
-            suspect: false,
+            may_be_dirty: false,
             lent: false,
             written: false,
             expected: false,
-            parting: Vec::new(),
+            events_of_removed: Vec::new(),
             side_effects: self.side_effects,
         });
         self.entries.len() - 1
@@ -286,7 +286,9 @@ impl IdentityMap {
                 let would_lose_events = !events.is_empty() && events != self.codec.events(&**member, &key)?;
                 return if differs || would_lose_events { Err(shape.duplicate(&key)) } else { Ok((slot, false)) };
             }
-            Some((_, entry)) if shape.events().is_some() && (entry.stored.is_some() || !entry.parting.is_empty()) => {
+            Some((_, entry))
+                if shape.events().is_some() && (entry.stored.is_some() || !entry.events_of_removed.is_empty()) =>
+            {
                 return Err(Error::usage(format!(
                     "the stream of {} {key} ends in this session. Flush before you start another",
                     shape.name
@@ -310,7 +312,7 @@ impl IdentityMap {
                 .inspect_err(|_| added.iter().for_each(|&slot: &Slot| self.entries[slot].object = None));
             added.extend(Some(outcome?).filter(|(_, is_new)| *is_new).map(|(slot, _)| slot));
         }
-        self.link.check()
+        self.context.check()
     }
 
     /// Whether it is a member, and if so the version that the store has, if any.
@@ -323,12 +325,12 @@ impl IdentityMap {
         if key[0].is_null() || (shape.marker.is_some() && self.count(&Filter::ids(vec![key.clone()]))? == 0) {
             return Ok(None);
         }
-        let found = self.link.read(|transaction| transaction.versions(shape, std::slice::from_ref(key)))?;
+        let found = self.context.read(|transaction| transaction.versions(shape, std::slice::from_ref(key)))?;
         Ok(found.into_iter().find(|(found, _)| found == key).map(|(_, version)| Some(version)))
     }
 
     /// Whether nothing was lent, added or removed since the last flush.
     pub fn is_clean(&self) -> bool {
-        self.suspects.is_empty()
+        self.dirty_candidates.is_empty()
     }
 }

@@ -1,7 +1,7 @@
 //! A unit of work inside another, on a savepoint.
 
 use super::Session;
-use super::link::Link;
+use super::context::SessionContext;
 use crate::error::Error;
 
 impl Session {
@@ -30,27 +30,27 @@ impl Session {
     /// ```
     pub fn nested<T, E: From<Error>>(&mut self, work: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
         self.flush()?;
-        self.shelf.link.enter()?;
-        self.shelf.maps().for_each(|map| map.open_frame());
-        let flushed = self.shelf.link.written().flushed.len();
-        let mut unfinished = Unfinished(Some(self.shelf.link.clone()));
+        self.repositories.context.enter()?;
+        self.repositories.maps().for_each(|map| map.open_frame());
+        let flushed = self.repositories.context.written().flushed.len();
+        let mut unfinished = Unfinished(Some(self.repositories.context.clone()));
         let outcome = work(self).and_then(|value| Ok(self.flush().map(|()| value)?));
         unfinished.0 = None;
 
         if outcome.is_err() {
-            self.shelf.link.written().flushed.truncate(flushed);
+            self.repositories.context.written().flushed.truncate(flushed);
         }
-        let left = self.shelf.link.leave(outcome.is_ok());
-        self.shelf.maps().for_each(|map| if outcome.is_ok() { map.keep_frame() } else { map.undo_frame() });
+        let left = self.repositories.context.leave(outcome.is_ok());
+        self.repositories.maps().for_each(|map| if outcome.is_ok() { map.keep_frame() } else { map.undo_frame() });
         outcome.and_then(|value| Ok(left.map(|()| value)?))
     }
 }
 
 /// Keeps half of a nested unit of work from being committed after its panic is caught.
-struct Unfinished(Option<Link>);
+struct Unfinished(Option<SessionContext>);
 
 impl Drop for Unfinished {
     fn drop(&mut self) {
-        self.0.iter().for_each(Link::abandon);
+        self.0.iter().for_each(SessionContext::abandon);
     }
 }

@@ -5,10 +5,10 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use super::SessionOptions;
+use super::context::SessionContext;
 use super::finder::{Finder, Viewed};
 use super::identity_map::IdentityMap;
-use super::link::Link;
-use super::shelf::{Mappings, Shelf};
+use super::repositories::{Mappings, RepositorySet};
 use crate::backend::{Access, Backend, Isolation};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
@@ -17,12 +17,12 @@ use crate::spec::Specification;
 
 /// The session of [`Store::read_only`](crate::Store::read_only). It takes no snapshots and no locks.
 pub struct ReadSession {
-    shelf: Shelf,
+    repositories: RepositorySet,
 }
 
 impl ReadSession {
     pub(crate) fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
-        Self { shelf: Shelf::new(Link::new(backend, options, Access::ReadOnly)) }
+        Self { repositories: RepositorySet::new(SessionContext::new(backend, options, Access::ReadOnly)) }
     }
 
     /// Also tells whether it lost a race.
@@ -30,26 +30,28 @@ impl ReadSession {
         mut self,
         work: impl FnOnce(&mut Self) -> Result<T, E>,
     ) -> (Result<T, E>, bool) {
-        let link = self.shelf.link.clone();
+        let context = self.repositories.context.clone();
         let outcome =
-            link.begin().map_err(E::from).and_then(|()| link.span.in_scope(|| work(&mut self))).and_then(|value| {
-                // What was read at serializable only holds if the transaction can commit.
-                if link.options.transaction.isolation == Isolation::Serializable {
-                    link.write(|transaction| transaction.commit(&ChangeSet::default()))?;
-                }
-                Ok(value)
-            });
-        (outcome, link.lost_race())
+            context.begin().map_err(E::from).and_then(|()| context.span.in_scope(|| work(&mut self))).and_then(
+                |value| {
+                    // What was read at serializable only holds if the transaction can commit.
+                    if context.options.transaction.isolation == Isolation::Serializable {
+                        context.write(|transaction| transaction.commit(&ChangeSet::default()))?;
+                    }
+                    Ok(value)
+                },
+            );
+        (outcome, context.lost_race())
     }
 
     /// The set of all aggregates of one type.
     pub fn repository<M: Mapping>(&mut self) -> &mut ReadRepository<M> {
-        self.shelf.get(ReadRepository::new)
+        self.repositories.get(ReadRepository::new)
     }
 
     /// Two to eight repositories at once.
     pub fn repositories<T: Mappings>(&mut self) -> T::ReadRepositories<'_> {
-        T::lend_read_only(&mut self.shelf)
+        T::lend_read_only(&mut self.repositories)
     }
 }
 

@@ -3,10 +3,10 @@
 use std::fmt;
 use std::marker::PhantomData;
 
+use super::context::SessionContext;
 use super::finder::{Finder, Viewed};
 use super::identity_map::IdentityMap;
-use super::link::Link;
-use super::shelf::Shelved;
+use super::repositories::AnyRepository;
 use super::{ReadRepository, Repository};
 use crate::error::Result;
 use crate::mapping::{Codec, Key, Mapping, key_of, shape_of, typed};
@@ -34,8 +34,8 @@ fn extreme<M: Mapping, T>(
 macro_rules! reading {
     ($($repository:ident)*) => {$(
         impl<M: Mapping> $repository<M> {
-            pub(super) fn new(link: Link) -> Self {
-                Self { map: IdentityMap::new(link, Codec::of::<M>()), mapping: PhantomData }
+            pub(super) fn new(context: SessionContext) -> Self {
+                Self { map: IdentityMap::new(context, Codec::of::<M>()), mapping: PhantomData }
             }
 
             /// The aggregate with this id, only to look at. It takes no snapshot.
@@ -155,7 +155,7 @@ macro_rules! reading {
             }
         }
 
-        impl<M: Mapping> Shelved for $repository<M> {
+        impl<M: Mapping> AnyRepository for $repository<M> {
             fn map(&mut self) -> &mut IdentityMap {
                 &mut self.map
             }

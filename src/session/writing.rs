@@ -1,6 +1,6 @@
 //! Sends a change set with the rows that record it, and tells the observers once it is committed.
 
-use super::link::Link;
+use super::context::SessionContext;
 use crate::change::{Change, ChangeSet};
 use crate::error::Result;
 use crate::storage::{Recording, Stamps};
@@ -13,7 +13,7 @@ pub(super) struct Written {
     pub flushed: Vec<Change>,
 }
 
-impl Link {
+impl SessionContext {
     /// With its rows for streams, the outbox and the audit trail.
     pub fn recorded(&self, mut changes: ChangeSet) -> Result<ChangeSet> {
         let options = &*self.options;

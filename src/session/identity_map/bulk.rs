@@ -15,19 +15,19 @@ impl IdentityMap {
     /// The session has just flushed, as before `remove_where`.
     pub fn update_where(&mut self, filter: &Filter, values: &[(usize, Value<'static>)]) -> Result<u64> {
         let (shape, filter) = (self.shape()?, &self.scoped(filter)?);
-        if !shape.format.has_field_columns() || self.link.options.is_watched() {
+        if !shape.format.has_field_columns() || self.context.options.is_watched() {
             return self.rewrite(shape, filter, Some(values));
         }
-        let updated = self.link.write(|transaction| transaction.update_where(shape, filter, values))?;
+        let updated = self.context.write(|transaction| transaction.update_where(shape, filter, values))?;
         self.forget_written(&updated)
     }
 
     pub(super) fn remove_where(&mut self, filter: &Filter) -> Result<u64> {
         let (shape, filter) = (self.shape()?, &self.scoped(filter)?);
-        if !shape.format.has_field_columns() || self.link.options.is_watched() {
+        if !shape.format.has_field_columns() || self.context.options.is_watched() {
             return self.rewrite(shape, filter, None);
         }
-        let removed = self.link.write(|transaction| transaction.remove_where(shape, filter))?;
+        let removed = self.context.write(|transaction| transaction.remove_where(shape, filter))?;
         self.forget_written(&removed)
     }
 
@@ -43,7 +43,7 @@ impl IdentityMap {
         filter: &Filter,
         values: Option<&[(usize, Value<'static>)]>,
     ) -> Result<u64> {
-        let is_strict = self.link.options.transaction.isolation != Isolation::ReadCommitted;
+        let is_strict = self.context.options.transaction.isolation != Isolation::ReadCommitted;
         // A snapshot still shows one that another writer has removed.
         let withheld =
             |key: &Key| if is_strict { shape.conflict(key, 0) } else { shape.ignored(Some(key), &shape.root().name) };
@@ -57,10 +57,10 @@ impl IdentityMap {
             }
             Ok(locked)
         };
-        let found = self.link.read(find)?;
-        let keys = self.link.write(|transaction| lock_matching(transaction, found, find, lock, withheld))?;
+        let found = self.context.read(find)?;
+        let keys = self.context.write(|transaction| lock_matching(transaction, found, find, lock, withheld))?;
         for chunk in keys.chunks(CHUNK) {
-            let changes = self.link.write(|transaction| {
+            let changes = self.context.write(|transaction| {
                 let still = transaction.query(shape, &Query::new(shape, Filter::ids(chunk.to_vec())))?;
                 let change = |stored| {
                     let stored = storage::filled(shape, stored)?;
@@ -72,8 +72,8 @@ impl IdentityMap {
                 };
                 still.into_iter().map(change).collect()
             })?;
-            let changes = self.link.recorded(ChangeSet::new(changes, Vec::new()))?;
-            self.link.flush(&changes)?;
+            let changes = self.context.recorded(ChangeSet::new(changes, Vec::new()))?;
+            self.context.flush(&changes)?;
         }
         self.forget_written(&keys)
     }

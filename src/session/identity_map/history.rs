@@ -14,14 +14,14 @@ impl IdentityMap {
     /// Across tenants, it has the entries of every tenant's aggregate with this id.
     pub fn audit_trail(&mut self, id: &Key) -> Result<Vec<Stored>> {
         let shape = self.shape()?;
-        self.link.options.claim_name(shape)?;
+        self.context.options.claim_name(shape)?;
         let tenant =
             self.tenant(shape)?.map(|tenant| Filter::is(audit::TENANT, Value::text(tenant.normal().into_owned())));
         let id = Filter::is(audit::AGGREGATE_ID, Value::text(id.texts(shape).1));
         let filter =
             tenant.into_iter().fold(Filter::is(audit::AGGREGATE_TYPE, Value::text(shape.name)).and(id), Filter::and);
         let order = Ordering::new(audit::shape(), [(audit::POSITION, false)]);
-        self.link.read(|transaction| {
+        self.context.read(|transaction| {
             transaction.query(audit::shape(), &Query { order, ..Query::new(audit::shape(), filter) })
         })
     }
@@ -44,7 +44,7 @@ impl IdentityMap {
     ) -> Result<()> {
         let (shape, stream, Some(key)) = self.stream(id)? else { return Ok(()) };
         let filter = stream::of_stream(&key);
-        self.link.read(|transaction| {
+        self.context.read(|transaction| {
             stream::each_event(transaction, stream, filter.and(versions(&stream.events, first, last)), |event| {
                 let row = crate::spec::Candidate::new(&stream.events, &event.tape).values;
                 visit(&key, event.version, &row[key.len()..], &stream::json_of(shape, stream, &key, &row)?)
@@ -54,7 +54,7 @@ impl IdentityMap {
 
     pub fn as_of(&mut self, id: Key, version: u64) -> Result<Option<Box<Object>>> {
         let (shape, stream, Some(key)) = self.stream(id)? else { return Ok(None) };
-        let tape = self.link.read(|transaction| {
+        let tape = self.context.read(|transaction| {
             let heads = transaction.load(&stream.form.head, std::slice::from_ref(&key))?;
             let Some(head) = heads.iter().find(|head| head.key == key && version <= head.version) else {
                 return Ok(None);

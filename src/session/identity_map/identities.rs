@@ -22,8 +22,8 @@ impl IdentityMap {
         let kinds: Vec<Kind> = shape.id().iter().map(|&column| root.columns[column].ty.kind).collect();
         loop {
             let id = match kinds[..] {
-                [Kind::Uuid] => Value::Uuid(self.link.options.next_uuid()),
-                [Kind::Text] => Value::text(self.link.options.next_uuid().to_string()),
+                [Kind::Uuid] => Value::Uuid(self.context.options.next_uuid()),
+                [Kind::Text] => Value::text(self.context.options.next_uuid().to_string()),
                 [Kind::Int { .. }] => Value::Int(self.next_integer()?),
                 _ => {
                     return Err(Error::unsupported(format!(
@@ -43,7 +43,7 @@ impl IdentityMap {
         let shape = self.shape()?;
         if self.reserve.ids.len() == 0 {
             let count = (self.reserve.last_block * 2).clamp(1, LARGEST_BLOCK);
-            let ids = self.link.read(|transaction| transaction.reserve_ids(shape, count))?;
+            let ids = self.context.read(|transaction| transaction.reserve_ids(shape, count))?;
             self.reserve = Reserve { ids: ids.into_iter(), last_block: count };
         }
         self.reserve.ids.next().ok_or_else(|| Error::usage(format!("the integer ids of {} are used up", shape.name)))

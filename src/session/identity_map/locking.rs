@@ -16,7 +16,7 @@ impl IdentityMap {
     pub fn find_at(&mut self, key: Key, version: u64) -> Result<Option<Slot>> {
         let (shape, slot) = (self.shape()?, self.find_one(key)?);
         match slot.map(|slot| &self.entries[slot]) {
-            // Not through the link: a retry could never bring that version back.
+            // Not through the context: a retry could never bring that version back.
             Some(entry) if !entry.is_at(version) => Err(crate::error::Error::Conflict {
                 aggregate: shape.name,
                 id: entry.key.to_string(),
@@ -36,7 +36,7 @@ impl IdentityMap {
     /// To be called after `collect_changes`. What is written has a guard instead.
     pub fn collect_checks(&self, checks: &mut Vec<Check>) {
         let unwritten =
-            self.decided.iter().map(|&slot| &self.entries[slot]).filter(|entry| !entry.suspect && !entry.written);
+            self.decided.iter().map(|&slot| &self.entries[slot]).filter(|entry| !entry.may_be_dirty && !entry.written);
         checks.extend(unwritten.filter_map(|entry| {
             let (shape, version) = ((self.codec.shape)().ok()?.stored(), entry.stored.as_ref()?.version);
             Some(Check { shape, key: entry.key.clone(), version: Some(version), will_write: false })
@@ -90,7 +90,7 @@ impl IdentityMap {
             return Ok(held);
         }
         let locked: HashMap<Key, u64> =
-            self.link.read(|transaction| transaction.lock(shape, &wanted, lock))?.into_iter().collect();
+            self.context.read(|transaction| transaction.lock(shape, &wanted, lock))?.into_iter().collect();
         let mut missing = Vec::new();
         for key in wanted.into_iter().filter(|key| lock != Lock::Free || locked.contains_key(key)) {
             let version = locked.get(&key).copied();
@@ -106,17 +106,17 @@ impl IdentityMap {
 
     /// Forgets an aggregate that has changed in the store, unless the session has built on it.
     fn let_go(&mut self, shape: &'static Shape, slot: Slot) -> Result<()> {
-        let is_edited = self.entries[slot].suspect && !matches!(self.change_of(shape, slot), Ok(None));
+        let is_edited = self.entries[slot].may_be_dirty && !matches!(self.change_of(shape, slot), Ok(None));
         let Entry { key, stored, expected, .. } = &self.entries[slot];
         if is_edited || *expected || self.decided.contains(&slot) {
-            return self.link.fail(shape.conflict(key, stored.as_ref().map_or(0, |stored| stored.version)));
+            return self.context.fail(shape.conflict(key, stored.as_ref().map_or(0, |stored| stored.version)));
         }
         self.forget(&key.clone())
     }
 
     /// A statement of its own, since one that waited for the lock has the children from before.
     fn load_locked(&mut self, shape: &'static Shape, keys: Vec<Key>, locked: &HashMap<Key, u64>) -> Result<()> {
-        let loaded = self.link.read(|transaction| transaction.load(shape, &keys))?;
+        let loaded = self.context.read(|transaction| transaction.load(shape, &keys))?;
         let mut loaded: HashMap<_, _> = loaded.into_iter().map(|stored| (stored.key.clone(), stored)).collect();
         for key in keys {
             match loaded.remove(&key) {
@@ -126,7 +126,7 @@ impl IdentityMap {
                     }
                 }
                 // A lock sees the present, and a read under a stricter isolation the past.
-                stored => return self.link.fail(shape.conflict(&key, stored.map_or(0, |stored| stored.version))),
+                stored => return self.context.fail(shape.conflict(&key, stored.map_or(0, |stored| stored.version))),
             }
         }
         Ok(())

@@ -86,7 +86,7 @@ impl IdentityMap {
         }
         let stored: Vec<Hit> = match selected {
             Some(selected) => {
-                let rows = self.link.read(|transaction| transaction.project(shape, &asked, selected))?;
+                let rows = self.context.read(|transaction| transaction.project(shape, &asked, selected))?;
                 rows.into_iter().map(|values| Hit { values, origin: Origin::Projection }).collect()
             }
             None => {
@@ -100,7 +100,7 @@ impl IdentityMap {
                     stored.unround(query.order.columns(), &mut values);
                     Hit { values, origin: Origin::Store(stored) }
                 };
-                let aggregates = self.link.read(|transaction| transaction.query(shape, &asked))?;
+                let aggregates = self.context.read(|transaction| transaction.query(shape, &asked))?;
                 aggregates.into_iter().filter(|stored| !overruled.contains(&stored.key)).map(hit).collect()
             }
         };
@@ -147,14 +147,14 @@ impl IdentityMap {
     pub(crate) fn count(&mut self, filter: &Filter) -> Result<u64> {
         let (shape, filter) = (self.shape()?, &self.scoped(filter)?);
         let own = self.own(shape, filter, &[])?;
-        Ok(self.link.read(|transaction| transaction.count(shape, &own.rest_of(filter)))? + own.hits.len() as u64)
+        Ok(self.context.read(|transaction| transaction.count(shape, &own.rest_of(filter)))? + own.hits.len() as u64)
     }
 
     pub(crate) fn sum(&mut self, filter: &Filter, column: usize) -> Result<Value<'static>> {
         let (shape, filter) = (self.shape()?, &self.scoped(filter)?);
         let own = self.own(shape, filter, &[column])?;
         let mut total = Total::of(shape.root().columns[column].ty.kind);
-        total.add(&self.link.read(|transaction| transaction.sum(shape, &own.rest_of(filter), column))?);
+        total.add(&self.context.read(|transaction| transaction.sum(shape, &own.rest_of(filter), column))?);
         own.hits.iter().for_each(|hit| total.add(&hit.values[0]));
         Ok(total.value())
     }

@@ -20,15 +20,18 @@ impl IdentityMap {
             return Ok(());
         }
         let shape = (self.codec.shape)()?;
-        self.side_effects = self.link.write(|transaction| transaction.side_effects(shape))?;
+        self.side_effects = self.context.write(|transaction| transaction.side_effects(shape))?;
         // The flush has just locked and checked these, so what has become of them is its own doing.
         let decided = Vec::from_iter(self.decided.iter().map(|&slot| self.entries[slot].key.clone()));
-        self.refresh(&decided).or_else(|error| self.link.fail(error))
+        self.refresh(&decided).or_else(|error| self.context.fail(error))
     }
 
     pub(super) fn is_in_doubt(&self, slot: Slot) -> bool {
         let entry = &self.entries[slot];
-        entry.side_effects < self.side_effects && entry.stored.is_some() && entry.object.is_some() && !entry.suspect
+        entry.side_effects < self.side_effects
+            && entry.stored.is_some()
+            && entry.object.is_some()
+            && !entry.may_be_dirty
     }
 
     /// Reads those of the aggregates again that are in doubt.
@@ -44,7 +47,7 @@ impl IdentityMap {
         slots.sort_unstable();
         slots.dedup();
         let (shape, keys) = (self.shape()?, Vec::from_iter(slots.iter().map(|&slot| self.entries[slot].key.clone())));
-        let loaded = self.link.read(|transaction| transaction.load(shape, &keys))?;
+        let loaded = self.context.read(|transaction| transaction.load(shape, &keys))?;
         let mut loaded: HashMap<_, _> = loaded.into_iter().map(|stored| (stored.key.clone(), stored)).collect();
         slots.into_iter().zip(keys).try_for_each(|(slot, key)| match loaded.remove(&key) {
             Some(stored) => self.catch_up(slot, stored),

@@ -30,7 +30,7 @@ pub(super) fn mark_on(shape: &'static Shape, tape: &[u8]) -> Option<Mark> {
 impl IdentityMap {
     /// In whole seconds, which every timestamp column holds.
     fn mark(&self) -> Mark {
-        self.link.options.now().div_euclid(SECOND) * SECOND
+        self.context.options.now().div_euclid(SECOND) * SECOND
     }
 
     /// Selects those that are logically removed.
@@ -75,7 +75,7 @@ impl IdentityMap {
         let events = slots.iter().map(|&slot| self.entries[slot].events(&self.codec)).collect::<Result<Vec<_>>>()?;
         for (&slot, events) in slots.iter().zip(events) {
             let entry = &mut self.entries[slot];
-            (entry.object, entry.mark, entry.parting) = (None, None, events);
+            (entry.object, entry.mark, entry.events_of_removed) = (None, None, events);
         }
         Ok(())
     }

@@ -12,7 +12,7 @@ use crate::value::Value;
 
 impl IdentityMap {
     pub(super) fn tenant(&self, shape: &Shape) -> Result<Option<&Value<'static>>> {
-        self.link.options.tenancy.of(shape)
+        self.context.options.tenancy.of(shape)
     }
 
     pub(super) fn is_in_scope(&self, shape: &Shape, key: &Key) -> bool {

@@ -16,8 +16,8 @@ impl IdentityMap {
             let snapshot = entry.write(&self.codec, &mut self.scratch)?.map(Box::from);
             entry.stored = entry.stored.take().map(|stored| InStore { snapshot, ..stored });
         }
-        if !std::mem::replace(&mut entry.suspect, true) {
-            self.suspects.push(slot);
+        if !std::mem::replace(&mut entry.may_be_dirty, true) {
+            self.dirty_candidates.push(slot);
         }
         if !std::mem::replace(&mut entry.lent, true) {
             self.pending.lent.push(slot);
@@ -25,20 +25,20 @@ impl IdentityMap {
         Ok(())
     }
 
-    /// Also clears the suspects that turn out not to have changed.
+    /// Also clears the dirty candidates that turn out not to have changed.
     pub fn collect_changes(&mut self, changes: &mut Vec<Change>) -> Result<()> {
-        if self.suspects.is_empty() {
+        if self.dirty_candidates.is_empty() {
             return Ok(());
         }
         let shape = self.shape()?;
-        let outcome = (0..self.suspects.len()).try_for_each(|nth| {
-            let slot = self.suspects[nth];
+        let outcome = (0..self.dirty_candidates.len()).try_for_each(|nth| {
+            let slot = self.dirty_candidates[nth];
             let change = self.change_of(shape, slot)?;
-            self.entries[slot].suspect = change.is_some();
+            self.entries[slot].may_be_dirty = change.is_some();
             changes.extend(change);
             Ok(())
         });
-        self.suspects.retain(|&slot| self.entries[slot].suspect);
+        self.dirty_candidates.retain(|&slot| self.entries[slot].may_be_dirty);
         outcome
     }
 
@@ -78,7 +78,7 @@ impl IdentityMap {
 
     /// How many aggregates this unit of work will have written, after `collect_changes`.
     pub fn changed(&self) -> u64 {
-        self.changed + self.suspects.iter().filter(|&&slot| !self.entries[slot].written).count() as u64
+        self.changed + self.dirty_candidates.iter().filter(|&&slot| !self.entries[slot].written).count() as u64
     }
 
     pub fn mark_flushed(&mut self, changes: &ChangeSet) {
@@ -90,21 +90,21 @@ impl IdentityMap {
             let long_numbers = entry.stored.take().map(|stored| stored.long_numbers).unwrap_or_default();
             let stored = |tape| InStore { version: change.to, snapshot: Some(tape), positions, extent, long_numbers };
             entry.stored = change.tape.clone().map(stored);
-            (entry.suspect, entry.written) = (false, entry.written || !change.rows.is_empty());
+            (entry.may_be_dirty, entry.written) = (false, entry.written || !change.rows.is_empty());
             if let Some(stored) = entry.stored.as_mut().filter(|_| change.is_rebuilt) {
                 let rebuilt =
                     stored.snapshot.take().and_then(|tape| self.codec.read(&tape, &change.key, change.to).ok());
                 entry.object = rebuilt.or(entry.object.take());
             }
             if !change.events.is_empty() {
-                entry.parting.clear();
+                entry.events_of_removed.clear();
                 entry.object.iter_mut().for_each(|object| (self.codec.clear_events)(&mut **object));
             }
             if let Some(object) = &mut entry.object {
                 (self.codec.set_version)(&mut **object, change.to);
             }
         }
-        self.suspects.clear();
+        self.dirty_candidates.clear();
         self.pending.forget_changes();
     }
 }

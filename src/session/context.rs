@@ -12,7 +12,7 @@ use crate::storage::Storage;
 use crate::telemetry::Span;
 
 #[derive(Clone)]
-pub(super) struct Link {
+pub(super) struct SessionContext {
     state: Arc<Mutex<State>>,
     pub options: Arc<SessionOptions>,
     pub span: Span,
@@ -39,7 +39,7 @@ impl State {
     }
 }
 
-impl Link {
+impl SessionContext {
     pub fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>, access: Access) -> Self {
         let span = Span::unit_of_work(backend.system(), access == Access::ReadOnly);
         let transaction = Some(Storage::new(

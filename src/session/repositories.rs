@@ -2,36 +2,36 @@
 
 use std::any::{Any, TypeId};
 
+use super::context::SessionContext;
 use super::identity_map::IdentityMap;
-use super::link::Link;
 use super::repository::Repository;
 use crate::mapping::{Mapping, naming};
 
-pub(super) trait Shelved: Any + Send {
+pub(super) trait AnyRepository: Any + Send {
     fn map(&mut self) -> &mut IdentityMap;
 }
 
-pub struct Shelf {
-    pub(super) link: Link,
+pub struct RepositorySet {
+    pub(super) context: SessionContext,
     /// In the order of first use, so that errors come in an order that can be repeated.
-    repositories: Vec<(TypeId, Box<dyn Shelved>)>,
+    all: Vec<(TypeId, Box<dyn AnyRepository>)>,
 }
 
-impl Shelf {
-    pub(super) fn new(link: Link) -> Self {
-        Self { link, repositories: Vec::new() }
+impl RepositorySet {
+    pub(super) fn new(context: SessionContext) -> Self {
+        Self { context, all: Vec::new() }
     }
 
-    pub(super) fn place<R: Shelved>(&mut self, new: fn(Link) -> R) -> usize {
-        self.repositories.iter().position(|(id, _)| *id == TypeId::of::<R>()).unwrap_or_else(|| {
-            self.repositories.push((TypeId::of::<R>(), Box::new(new(self.link.clone()))));
-            self.repositories.len() - 1
+    pub(super) fn place<R: AnyRepository>(&mut self, new: fn(SessionContext) -> R) -> usize {
+        self.all.iter().position(|(id, _)| *id == TypeId::of::<R>()).unwrap_or_else(|| {
+            self.all.push((TypeId::of::<R>(), Box::new(new(self.context.clone()))));
+            self.all.len() - 1
         })
     }
 
-    pub(super) fn get<R: Shelved>(&mut self, new: fn(Link) -> R) -> &mut R {
+    pub(super) fn get<R: AnyRepository>(&mut self, new: fn(SessionContext) -> R) -> &mut R {
         let place = self.place(new);
-        typed(&mut self.repositories[place])
+        typed(&mut self.all[place])
     }
 
     pub(super) fn repository<M: Mapping>(&mut self) -> &mut Repository<M> {
@@ -39,13 +39,13 @@ impl Shelf {
     }
 
     pub(super) fn maps(&mut self) -> impl Iterator<Item = &mut IdentityMap> {
-        self.repositories.iter_mut().map(|(_, repository)| repository.map())
+        self.all.iter_mut().map(|(_, repository)| repository.map())
     }
 }
 
-fn typed<R: Shelved>((_, repository): &mut (TypeId, Box<dyn Shelved>)) -> &mut R {
+fn typed<R: AnyRepository>((_, repository): &mut (TypeId, Box<dyn AnyRepository>)) -> &mut R {
     let repository: &mut dyn Any = &mut **repository;
-    repository.downcast_mut().expect("a repository is shelved under its own type")
+    repository.downcast_mut().expect("a repository is stored under its own type")
 }
 
 /// A tuple of two to eight aggregate types, for [`Session::repositories`](crate::Session::repositories).
@@ -57,9 +57,9 @@ pub trait Mappings {
     type ReadRepositories<'s>;
 
     #[doc(hidden)]
-    fn lend(shelf: &mut Shelf) -> Self::Repositories<'_>;
+    fn lend(repositories: &mut RepositorySet) -> Self::Repositories<'_>;
     #[doc(hidden)]
-    fn lend_read_only(shelf: &mut Shelf) -> Self::ReadRepositories<'_>;
+    fn lend_read_only(repositories: &mut RepositorySet) -> Self::ReadRepositories<'_>;
 }
 
 const fn assert_distinct(mut names: &[&str]) {
@@ -74,11 +74,11 @@ const fn assert_distinct(mut names: &[&str]) {
 }
 
 macro_rules! lend {
-    ($shelf:ident, $repository:ident: $($mapping:ident)*) => {{
+    ($repositories:ident, $repository:ident: $($mapping:ident)*) => {{
         const { assert_distinct(&[$($mapping::ROOT.declared_at),*]) };
-        let places = [$($shelf.place(super::$repository::<$mapping>::new)),*];
+        let places = [$($repositories.place(super::$repository::<$mapping>::new)),*];
         #[allow(non_snake_case)]
-        let [$($mapping),*] = $shelf.repositories.get_disjoint_mut(places).expect("the types are distinct");
+        let [$($mapping),*] = $repositories.all.get_disjoint_mut(places).expect("the types are distinct");
         ($(typed($mapping)),*)
     }};
 }
@@ -90,12 +90,12 @@ macro_rules! tuples {
             type Repositories<'s> = ($(&'s mut Repository<$mapping>),*);
             type ReadRepositories<'s> = ($(&'s mut super::ReadRepository<$mapping>),*);
 
-            fn lend(shelf: &mut Shelf) -> Self::Repositories<'_> {
-                lend!(shelf, Repository: $($mapping)*)
+            fn lend(repositories: &mut RepositorySet) -> Self::Repositories<'_> {
+                lend!(repositories, Repository: $($mapping)*)
             }
 
-            fn lend_read_only(shelf: &mut Shelf) -> Self::ReadRepositories<'_> {
-                lend!(shelf, ReadRepository: $($mapping)*)
+            fn lend_read_only(repositories: &mut RepositorySet) -> Self::ReadRepositories<'_> {
+                lend!(repositories, ReadRepository: $($mapping)*)
             }
         }
     )*};
