@@ -11,6 +11,8 @@ mod read_only;
 mod reading;
 mod repositories;
 mod repository;
+mod scope;
+mod untyped;
 mod writing;
 
 use std::fmt;
@@ -19,12 +21,13 @@ use std::sync::Arc;
 use diesel::QueryResult;
 
 use self::context::SessionContext;
-use self::identity_map::IdentityMap;
 pub(crate) use self::options::{SessionOptions, Tenancy};
 pub use self::read_only::{ReadRepository, ReadSession};
 pub use self::repositories::Mappings;
 use self::repositories::RepositorySet;
 pub use self::repository::Repository;
+use self::untyped::removal;
+use self::untyped::{UntypedRepository, bulk};
 use crate::backend::sql::DieselConnection;
 use crate::backend::{Access, Backend, Statements};
 use crate::change::ChangeSet;
@@ -108,9 +111,9 @@ impl Session {
     pub fn changes(&mut self) -> Result<ChangeSet> {
         self.repositories.context.check()?;
         let mut changes = Vec::new();
-        self.repositories.maps().try_for_each(|map| map.collect_changes(&mut changes))?;
+        self.repositories.untyped().try_for_each(|untyped| untyped.map.collect_changes(&mut changes))?;
         let mut checks = Vec::new();
-        self.repositories.maps().for_each(|map| map.collect_checks(&mut checks));
+        self.repositories.untyped().for_each(|untyped| untyped.map.collect_checks(&mut checks));
         Ok(ChangeSet::new(changes, checks))
     }
 
@@ -118,7 +121,7 @@ impl Session {
     fn verified_changes(&mut self) -> Result<ChangeSet> {
         let changes = self.changes()?;
         if let Some(limit) = self.repositories.context.options.change_limit {
-            let count = self.repositories.maps().map(|map| map.changed()).sum();
+            let count = self.repositories.untyped().map(|untyped| untyped.map.changed()).sum();
             if count > limit {
                 return self.repositories.context.fail(Error::TooManyChanges { count, limit });
             }
@@ -155,18 +158,18 @@ impl Session {
     pub fn flush(&mut self) -> Result<()> {
         let changes = self.verified_changes()?;
         self.repositories.context.flush(&changes)?;
-        self.repositories.maps().for_each(|map| map.mark_flushed(&changes));
+        self.repositories.untyped().for_each(|untyped| untyped.map.mark_flushed(&changes));
         self.note_side_effects()
     }
 
     fn note_side_effects(&mut self) -> Result<()> {
-        self.repositories.maps().try_for_each(|map| map.note_side_effects())
+        self.repositories.untyped().try_for_each(|untyped| untyped.note_side_effects())
     }
 
     /// Flushes, and then writes by statement.
-    fn in_bulk<M: Mapping>(&mut self, write: impl FnOnce(&mut IdentityMap) -> Result<u64>) -> Result<u64> {
+    fn in_bulk<M: Mapping>(&mut self, write: impl FnOnce(&mut UntypedRepository) -> Result<u64>) -> Result<u64> {
         self.flush()?;
-        let count = write(&mut self.repository::<M>().map)?;
+        let count = write(&mut self.repository::<M>().untyped)?;
         self.note_side_effects().map(|()| count)
     }
 
@@ -200,7 +203,7 @@ impl Session {
             .into_iter()
             .map(|assignment| assignment.resolve(shape))
             .collect::<Result<std::collections::BTreeMap<_, _>>>()?;
-        self.in_bulk::<M>(|map| map.update_where(&filter, &Vec::from_iter(values)))
+        self.in_bulk::<M>(|untyped| bulk::update_where(untyped, &filter, &Vec::from_iter(values)))
     }
 
     /// Flushes, then removes every aggregate that satisfies the specification, with one statement
@@ -208,14 +211,14 @@ impl Session {
     /// logically is marked.
     pub fn bulk_remove<M: Mapping>(&mut self, specification: &Specification<M>) -> Result<u64> {
         let filter = specification.resolve()?;
-        self.in_bulk::<M>(|map| map.bulk_remove(&filter))
+        self.in_bulk::<M>(|untyped| removal::bulk_remove(untyped, &filter))
     }
 
     /// Flushes, then deletes those of the logically removed aggregates that satisfy the
     /// specification. It gives their number.
     pub fn bulk_purge<M: Mapping>(&mut self, specification: &Specification<M>) -> Result<u64> {
         let filter = specification.resolve()?;
-        self.in_bulk::<M>(|map| map.bulk_purge(filter))
+        self.in_bulk::<M>(|untyped| removal::bulk_purge(untyped, filter))
     }
 
     /// Flushes, and lends the Diesel connection inside the session's transaction.

@@ -4,11 +4,10 @@ use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::ops::Range;
 
-use super::Key;
 use super::long_numbers::LongNumbers;
 use super::shape::{Place, Shape};
 use super::tape::{Reader, Writer};
-use super::tree;
+use super::{Key, tree};
 use crate::error::Result;
 use crate::value::{Kind, Value};
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
-use super::SessionOptions;
+use super::options::SessionOptions;
 use super::writing::Written;
 use crate::backend::{Access, Backend, Isolation, TransactionOptions};
 use crate::error::{EndedWhileLent, Error, Result};
@@ -134,7 +134,7 @@ impl SessionContext {
                 _ => {}
             }
         }
-        // PostgreSQL could go on from a savepoint after a deadlock, but MariaDB cannot.
+        // After a deadlock, not every database can go on from a savepoint. So none does.
         if failure.is_none_or(|error| transaction.has_savepoint() && !matches!(error, Error::Deadlock { .. })) {
             state.transaction = Some(transaction);
         }

@@ -9,7 +9,8 @@ use std::marker::PhantomData;
 pub use self::output::{Lent, Output, Selected, Viewed};
 pub use self::pages::{KeysetPage, Page, Slice};
 pub use self::stream::Stream;
-use super::identity_map::{Hit, IdentityMap};
+use super::untyped::queries::{self, Hit};
+use super::untyped::{UntypedRepository, locks};
 use crate::error::{Error, Result};
 use crate::mapping::{Key, Mapping, shape_of, typed_mut};
 use crate::spec::{Cursor, Filter, Ordering, Projection, Query, Sort, Specification};
@@ -40,7 +41,7 @@ use crate::spec::{Cursor, Filter, Ordering, Projection, Query, Sort, Specificati
 /// ```
 #[must_use]
 pub struct Finder<'r, M, O> {
-    map: &'r mut IdentityMap,
+    untyped: &'r mut UntypedRepository,
     filter: Result<Filter>,
     sorts: Vec<Sort<M>>,
     any_order: bool,
@@ -48,12 +49,12 @@ pub struct Finder<'r, M, O> {
 }
 
 impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
-    pub(super) fn new(map: &'r mut IdentityMap, specification: &Specification<M>, output: O) -> Self {
-        Self { map, filter: specification.resolve(), sorts: Vec::new(), any_order: false, output }
+    pub(super) fn new(untyped: &'r mut UntypedRepository, specification: &Specification<M>, output: O) -> Self {
+        Self { untyped, filter: specification.resolve(), sorts: Vec::new(), any_order: false, output }
     }
 
     fn giving<P>(self, output: P) -> Finder<'r, M, P> {
-        Finder { map: self.map, filter: self.filter, sorts: self.sorts, any_order: self.any_order, output }
+        Finder { untyped: self.untyped, filter: self.filter, sorts: self.sorts, any_order: self.any_order, output }
     }
 
     fn in_any_order(self) -> Self {
@@ -108,7 +109,13 @@ impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
         let filter = self.filter?;
         let order = Ordering { any: self.any_order && !filter.orders_uuids(), ..Ordering::new(shape, sorts) };
         let query = Query { order, ..Query::new(shape, filter) };
-        Ok(Ready { map: self.map, query, columns: self.output.columns()?, output: self.output, mapping: PhantomData })
+        Ok(Ready {
+            untyped: self.untyped,
+            query,
+            columns: self.output.columns()?,
+            output: self.output,
+            mapping: PhantomData,
+        })
     }
 
     /// Everything that matches.
@@ -142,7 +149,8 @@ impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
         let hits = ready.hits(offset, Some(size.into()))?;
         // A page that is the last one tells the total by itself.
         let is_last = hits.len() < size as usize && (number == 0 || !hits.is_empty());
-        let total = if is_last { offset + hits.len() as u64 } else { ready.map.count(&ready.query.filter)? };
+        let total =
+            if is_last { offset + hits.len() as u64 } else { queries::count(ready.untyped, &ready.query.filter)? };
         Ok(Page { items: ready.deliver(hits)?, number, size, total })
     }
 
@@ -175,7 +183,7 @@ impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
     /// ```
     pub fn after(self, cursor: Option<&Cursor>, size: u32) -> Result<KeysetPage<O::Item<'r>>> {
         let (mut ready, shape) = (self.ready()?, shape_of::<M>()?);
-        let scoped = ready.map.scoped_query(&ready.query)?;
+        let scoped = ready.untyped.scope()?.query(&ready.query)?;
         ready.query.after = cursor.map(|cursor| cursor.values(shape, &scoped)).transpose()?;
         let (hits, has_next) = ready.hits_and_more(offset(0, size)?, size)?;
         let end = hits.last().map(|last| Cursor::at(shape, &scoped, &last.values));
@@ -203,7 +211,7 @@ impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
     pub fn stream(self) -> Result<Stream<'r, M, O>> {
         let mut ready = self.in_any_order().ready()?;
         // Pending work can only be merged in our own order, and the order must not change midway.
-        ready.query.order.any &= ready.map.is_clean();
+        ready.query.order.any &= ready.untyped.map.is_clean();
         Ok(Stream::new(ready))
     }
 }
@@ -225,15 +233,22 @@ impl<'r, M: Mapping> Finder<'r, M, Lent> {
     /// # Ok(()) }
     /// ```
     pub fn claim(self, count: u32) -> Result<Vec<&'r mut M::Aggregate>> {
-        let Ready { map, query, .. } = self.ready()?;
-        let slots = map.claim(&query, count as usize)?;
-        Ok(map.lend_all(slots)?.map(typed_mut::<M>).collect())
+        let Ready { untyped, query, .. } = self.ready()?;
+        let slots = locks::claim(untyped, &query, count as usize)?;
+        Ok(untyped.map.lend_all(slots)?.map(typed_mut::<M>).collect())
     }
 }
 
 impl<M: Mapping> Finder<'_, M, Viewed> {
     pub(super) fn among_removed(self) -> Self {
-        Self { filter: self.map.removed().and_then(|removed| Ok(removed.and(self.filter?))), ..self }
+        Self {
+            filter: self
+                .untyped
+                .scope()
+                .and_then(|scope| scope.removed())
+                .and_then(|removed| Ok(removed.and(self.filter?))),
+            ..self
+        }
     }
 
     /// A keyset page that is loaded into the session, in whichever order the database finds best.
@@ -252,7 +267,7 @@ fn offset(number: u64, size: u32) -> Result<u64> {
 
 /// A finder whose query is worked out.
 struct Ready<'r, M, O> {
-    map: &'r mut IdentityMap,
+    untyped: &'r mut UntypedRepository,
     query: Query,
     columns: Option<Vec<usize>>,
     output: O,
@@ -262,7 +277,7 @@ struct Ready<'r, M, O> {
 impl<'r, M: Mapping, O: Output<M>> Ready<'r, M, O> {
     fn hits(&mut self, offset: u64, limit: Option<u64>) -> Result<Vec<Hit>> {
         (self.query.offset, self.query.limit) = (offset, limit);
-        self.map.hits(&self.query, self.columns.as_deref())
+        queries::hits(self.untyped, &self.query, self.columns.as_deref())
     }
 
     /// Asks for one more, to see whether there is one.
@@ -274,6 +289,6 @@ impl<'r, M: Mapping, O: Output<M>> Ready<'r, M, O> {
     }
 
     fn deliver(self, hits: Vec<Hit>) -> Result<Vec<O::Item<'r>>> {
-        self.output.deliver(self.map, &self.query, hits)
+        self.output.deliver(self.untyped, &self.query, hits)
     }
 }

@@ -5,7 +5,9 @@ use std::time::SystemTime;
 
 use uuid::Uuid;
 
-use super::{ReadRepository, Repository};
+use super::read_only::ReadRepository;
+use super::repository::Repository;
+use super::untyped::history;
 use crate::change::AggregateChange;
 use crate::error::Result;
 use crate::mapping::assemble::Stored;
@@ -78,7 +80,7 @@ macro_rules! history {
             /// What [audited](crate::Store::with_audit) units of work have stored for an id, oldest
             /// first. It outlasts the aggregate.
             pub fn audit_trail(&mut self, id: &M::Id) -> Result<Vec<AuditEntry>> {
-                self.map.audit_trail(&key_of::<M>(id)?)?.iter().map(AuditEntry::read).collect()
+                history::audit_trail(&mut self.untyped, &key_of::<M>(id)?)?.iter().map(AuditEntry::read).collect()
             }
         }
 
@@ -91,7 +93,7 @@ macro_rules! history {
                 versions: impl RangeBounds<u64>,
             ) -> Result<Vec<Recorded<<M::Aggregate as EventSourced>::Event>>> {
                 let (shape, mut events) = (shape_of::<M>()?, Vec::new());
-                self.map.history(key_of::<M>(id)?, inclusive(versions).into_inner(), |key, version, row, json| {
+                history::history(&mut self.untyped, key_of::<M>(id)?, inclusive(versions).into_inner(), |key, version, row, json| {
                     let recorded = Recorded::read(version, row, json).map_err(|error| {
                         shape.invalid(key, format!("event {} cannot be read: {}", row[event::NUMBER], error.0))
                     });
@@ -103,7 +105,7 @@ macro_rules! history {
             /// A copy of the aggregate as it was at a version, replayed from its first event. The
             /// session does not track it. `None` if it never had that version.
             pub fn as_of(&mut self, id: &M::Id, version: u64) -> Result<Option<M::Aggregate>> {
-                Ok(self.map.as_of(key_of::<M>(id)?, version)?.map(into_typed::<M>))
+                Ok(history::as_of(&mut self.untyped, key_of::<M>(id)?, version)?.map(into_typed::<M>))
             }
         }
     )*};

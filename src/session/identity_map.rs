@@ -1,26 +1,19 @@
 //! The aggregates of one type that a session knows: one object for each id, with its snapshot.
+//!
+//! It does no input or output. `untyped` feeds it what the store gives.
 
-mod bulk;
-#[cfg(feature = "json")]
-mod history;
-mod identities;
+mod guards;
 mod journal;
-mod locking;
 mod pending;
-mod querying;
-mod refreshing;
 mod removal;
-mod scope;
+mod staleness;
 mod tracking;
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
-use self::identities::Reserve;
 use self::journal::Frame;
 use self::pending::Pending;
-pub(crate) use self::querying::Hit;
-use self::removal::Mark;
-use super::context::SessionContext;
+pub(super) use self::removal::{Mark, mark_on, marker_value};
 use crate::change::State;
 use crate::error::{Error, Result};
 use crate::mapping::assemble::{Extent, Positions, Stored};
@@ -28,14 +21,12 @@ use crate::mapping::events::Raised;
 use crate::mapping::long_numbers::LongNumbers;
 use crate::mapping::tape::Writer;
 use crate::mapping::{Codec, Key, Object, Shape, tree};
-use crate::spec::Filter;
 
 /// The place of an entry. Entries never move, and only undoing a nested unit of work drops any.
 pub(crate) type Slot = usize;
 
 pub(crate) struct IdentityMap {
-    context: SessionContext,
-    codec: Codec,
+    pub codec: Codec,
     slots: HashMap<Key, Slot>,
     entries: Vec<Entry>,
     /// The entries that may differ from the store. Only these are ever compared.
@@ -50,7 +41,6 @@ pub(crate) struct IdentityMap {
     /// How many of the session's writes may have reached these aggregates by a cascade or a trigger.
     side_effects: u64,
     scratch: Writer,
-    reserve: Reserve,
 }
 
 struct Entry {
@@ -138,9 +128,8 @@ impl Entry {
 }
 
 impl IdentityMap {
-    pub(super) fn new(context: SessionContext, codec: Codec) -> Self {
+    pub(super) fn new(codec: Codec) -> Self {
         Self {
-            context,
             codec,
             slots: HashMap::new(),
             entries: Vec::new(),
@@ -151,64 +140,40 @@ impl IdentityMap {
             changed: 0,
             side_effects: 0,
             scratch: Writer::default(),
-            reserve: Reserve::default(),
         }
     }
 
     fn shape(&self) -> Result<&'static Shape> {
-        self.context.check()?;
-        let shape = (self.codec.shape)()?;
-        self.tenant(shape).map(|_| shape)
+        (self.codec.shape)()
     }
 
-    /// The slot of an id on which the session has the last word. It has none on one that it added
-    /// and removed again without writing it.
-    fn known(&self, key: &Key) -> Option<Slot> {
+    /// The slot of an id that need not be looked up in the store. One that was added and removed
+    /// again, without a write, is not known.
+    pub fn known(&self, key: &Key) -> Option<Slot> {
         let is_known = |entry: &Entry| entry.object.is_some() || entry.stored.is_some() || entry.written;
         self.slots.get(key).copied().filter(|&slot| is_known(&self.entries[slot]))
     }
 
-    fn member(&self, key: &Key) -> Option<Slot> {
+    pub fn member(&self, key: &Key) -> Option<Slot> {
         self.slots.get(key).copied().filter(|&slot| self.entries[slot].is_member())
     }
 
-    /// For each key, its slot if it is a member. Those that are not known yet load together.
-    pub fn find(&mut self, keys: &[Key]) -> Result<Vec<Option<Slot>>> {
-        self.load(keys, false)?;
-        Ok(keys.iter().map(|key| self.member(key)).collect())
+    pub fn key(&self, slot: Slot) -> &Key {
+        &self.entries[slot].key
     }
 
-    fn load(&mut self, keys: &[Key], even_if_removed: bool) -> Result<()> {
-        let shape = self.shape()?;
-        self.refresh(keys)?;
-        let mut unknown: Vec<Key> =
-            keys.iter().filter(|key| !key[0].is_null() && self.known(key).is_none()).cloned().collect();
-        if unknown.is_empty() {
-            return Ok(());
-        }
-        unknown.sort_unstable();
-        unknown.dedup();
-        let mut loaded = self.context.read(|transaction| transaction.load(shape, &unknown))?;
-        loaded.retain(|stored| {
-            self.is_in_scope(shape, &stored.key) && (even_if_removed || removal::mark_on(shape, &stored.tape).is_none())
-        });
-        self.slots.reserve(loaded.len());
-        self.entries.reserve(loaded.len());
-        loaded.into_iter().try_for_each(|stored| self.admit(stored).map(drop))
+    /// `None` while the store does not have it.
+    pub fn stored_version(&self, slot: Slot) -> Option<u64> {
+        self.entries[slot].stored.as_ref().map(|stored| stored.version)
     }
 
-    pub fn find_one(&mut self, key: Key) -> Result<Option<Slot>> {
-        Ok(self.find(&[key])?[0])
-    }
-
-    /// The members among the keys, each once, in the order of the keys.
-    pub fn find_distinct(&mut self, keys: &[Key]) -> Result<Vec<Slot>> {
-        let mut seen = HashSet::with_capacity(keys.len());
-        Ok(self.find(keys)?.into_iter().flatten().filter(|&slot| seen.insert(slot)).collect())
+    pub fn reserve(&mut self, more: usize) {
+        self.slots.reserve(more);
+        self.entries.reserve(more);
     }
 
     /// Takes in what was loaded, unless the session knows the id already.
-    fn admit(&mut self, stored: Stored) -> Result<Slot> {
+    pub fn admit(&mut self, stored: Stored) -> Result<Slot> {
         match self.known(&stored.key) {
             Some(slot) if self.is_in_doubt(slot) => return self.catch_up(slot, stored).map(|()| slot),
             Some(slot) => return Ok(slot),
@@ -268,15 +233,14 @@ impl IdentityMap {
         Ok(self.entries[slot].object.as_deref_mut())
     }
 
+    pub fn key_of(&mut self, object: &Object) -> Result<Key> {
+        self.codec.write(object, None, &mut self.scratch)?;
+        Ok(tree::key(self.shape()?, self.scratch.tape()))
+    }
+
     /// Gives the slot, and whether the object is new to the set.
-    pub fn add(&mut self, object: Box<Object>) -> Result<(Slot, bool)> {
+    pub fn add(&mut self, key: Key, object: Box<Object>) -> Result<(Slot, bool)> {
         let shape = self.shape()?;
-        self.codec.write(&*object, None, &mut self.scratch)?;
-        let key = tree::key(shape, self.scratch.tape());
-        if !self.is_in_scope(shape, &key) {
-            return Err(shape.tenant_error(format!("{key} is not the session's to add")));
-        }
-        self.refresh(std::slice::from_ref(&key))?;
         let slot = match self.slots.get(&key).map(|&slot| (slot, &self.entries[slot])) {
             None => self.insert(key, object, None),
             Some((_, Entry { mark: Some(_), .. })) => return Err(shape.duplicate(&key)),
@@ -303,30 +267,28 @@ impl IdentityMap {
         self.track(slot).map(|()| (slot, true))
     }
 
-    /// Adds all of them, or none.
-    pub fn add_all(&mut self, objects: &mut dyn Iterator<Item = Box<Object>>) -> Result<()> {
-        let mut added = Vec::new();
-        for object in objects {
-            let outcome = self
-                .add(object)
-                .inspect_err(|_| added.iter().for_each(|&slot: &Slot| self.entries[slot].object = None));
-            added.extend(Some(outcome?).filter(|(_, is_new)| *is_new).map(|(slot, _)| slot));
-        }
-        self.context.check()
+    /// Takes back an `add` of a new object.
+    pub fn undo_add(&mut self, slot: Slot) {
+        self.entries[slot].object = None;
     }
 
-    /// Whether it is a member, and if so the version that the store has, if any.
-    pub fn version(&mut self, key: &Key) -> Result<Option<Option<u64>>> {
-        let shape = self.shape()?;
-        self.refresh(std::slice::from_ref(key))?;
-        if let Some(entry) = self.known(key).map(|slot| &self.entries[slot]) {
-            return Ok(entry.is_member().then(|| entry.stored.as_ref().map(|stored| stored.version)));
-        }
-        if key[0].is_null() || (shape.marker.is_some() && self.count(&Filter::ids(vec![key.clone()]))? == 0) {
-            return Ok(None);
-        }
-        let found = self.context.read(|transaction| transaction.versions(shape, std::slice::from_ref(key)))?;
-        Ok(found.into_iter().find(|(found, _)| found == key).map(|(_, version)| Some(version)))
+    /// A copy of the object as it is now, which the session does not keep.
+    pub fn copy(&mut self, slot: Slot) -> Result<Option<Box<Object>>> {
+        let (entry, version) = (&self.entries[slot], self.stored_version(slot).unwrap_or(0));
+        let copy = entry.object.as_deref().map(|object| {
+            self.codec.write(object, Some(&entry.key), &mut self.scratch)?;
+            self.codec.read(self.scratch.tape(), &entry.key, version)
+        });
+        copy.transpose()
+    }
+
+    /// The next look-up asks the store again.
+    pub fn forget(&mut self, key: &Key) -> Result<()> {
+        let Some(&slot) = self.slots.get(key) else { return Ok(()) };
+        self.note(slot)?;
+        self.slots.remove(key);
+        (self.entries[slot].object, self.entries[slot].stored) = (None, None);
+        Ok(())
     }
 
     /// Whether nothing was lent, added or removed since the last flush.

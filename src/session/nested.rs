@@ -31,7 +31,7 @@ impl Session {
     pub fn nested<T, E: From<Error>>(&mut self, work: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
         self.flush()?;
         self.repositories.context.enter()?;
-        self.repositories.maps().for_each(|map| map.open_frame());
+        self.repositories.untyped().for_each(|untyped| untyped.map.open_frame());
         let flushed = self.repositories.context.written().flushed.len();
         let mut unfinished = Unfinished(Some(self.repositories.context.clone()));
         let outcome = work(self).and_then(|value| Ok(self.flush().map(|()| value)?));
@@ -41,7 +41,9 @@ impl Session {
             self.repositories.context.written().flushed.truncate(flushed);
         }
         let left = self.repositories.context.leave(outcome.is_ok());
-        self.repositories.maps().for_each(|map| if outcome.is_ok() { map.keep_frame() } else { map.undo_frame() });
+        self.repositories
+            .untyped()
+            .for_each(|untyped| if outcome.is_ok() { untyped.map.keep_frame() } else { untyped.undo_frame() });
         outcome.and_then(|value| Ok(left.map(|()| value)?))
     }
 }

@@ -4,11 +4,11 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use super::SessionOptions;
 use super::context::SessionContext;
 use super::finder::{Finder, Viewed};
-use super::identity_map::IdentityMap;
+use super::options::SessionOptions;
 use super::repositories::{Mappings, RepositorySet};
+use super::untyped::UntypedRepository;
 use crate::backend::{Access, Backend, Isolation};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
@@ -63,7 +63,7 @@ impl fmt::Debug for ReadSession {
 
 /// A [`Repository`](crate::Repository) that lends only `&T`, and has no `add` or `remove`.
 pub struct ReadRepository<M: Mapping> {
-    pub(super) map: IdentityMap,
+    pub(super) untyped: UntypedRepository,
     pub(super) mapping: PhantomData<fn() -> M>,
 }
 
@@ -93,6 +93,6 @@ impl<M: Mapping> ReadRepository<M> {
 
     /// Starts a query that can be sorted, paged, streamed or narrowed to some fields.
     pub fn find(&mut self, specification: &Specification<M>) -> Finder<'_, M, Viewed> {
-        Finder::new(&mut self.map, specification, Viewed)
+        Finder::new(&mut self.untyped, specification, Viewed)
     }
 }

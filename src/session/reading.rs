@@ -5,37 +5,39 @@ use std::marker::PhantomData;
 
 use super::context::SessionContext;
 use super::finder::{Finder, Viewed};
-use super::identity_map::IdentityMap;
+use super::read_only::ReadRepository;
 use super::repositories::AnyRepository;
-use super::{ReadRepository, Repository};
+use super::repository::Repository;
+use super::scope::Removed;
+use super::untyped::{UntypedRepository, keys, queries};
 use crate::error::Result;
 use crate::mapping::{Codec, Key, Mapping, key_of, shape_of, typed};
 use crate::spec::{Field, Filter, Query, Sort, Specification, Summable};
 use crate::value::{Scalar, Value};
 
-pub(super) fn keys<'i, M: Mapping<Id: 'i>>(
-    map: &mut IdentityMap,
+pub(super) fn keys_of<'i, M: Mapping<Id: 'i>>(
+    untyped: &mut UntypedRepository,
     ids: impl IntoIterator<Item = &'i M::Id>,
 ) -> Result<Vec<Key>> {
-    map.keys(ids.into_iter().map(key_of::<M>).collect::<Result<_>>()?)
+    keys::of_ids(untyped, ids.into_iter().map(key_of::<M>).collect::<Result<_>>()?, Removed::Excluded)
 }
 
 /// The first value in an order, among the rows that have one.
 fn extreme<M: Mapping, T>(
-    map: &mut IdentityMap,
+    untyped: &mut UntypedRepository,
     field: &Field<M, T>,
     sort: Sort<M>,
     among: &Specification<M>,
 ) -> Result<Option<T>> {
     let among = among.clone().and(field.has_value());
-    Finder::new(map, &among, Viewed).sort_by(sort).select(field.clone()).first()
+    Finder::new(untyped, &among, Viewed).sort_by(sort).select(field.clone()).first()
 }
 
 macro_rules! reading {
     ($($repository:ident)*) => {$(
         impl<M: Mapping> $repository<M> {
             pub(super) fn new(context: SessionContext) -> Self {
-                Self { map: IdentityMap::new(context, Codec::of::<M>()), mapping: PhantomData }
+                Self { untyped: UntypedRepository::new(context, Codec::of::<M>()), mapping: PhantomData }
             }
 
             /// The aggregate with this id, only to look at. It takes no snapshot.
@@ -50,9 +52,9 @@ macro_rules! reading {
             /// # Ok(()) }
             /// ```
             pub fn view(&mut self, id: &M::Id) -> Result<Option<&M::Aggregate>> {
-                let key = self.map.key(key_of::<M>(id)?)?;
-                let slot = self.map.find_one(key)?;
-                Ok(slot.and_then(|slot| self.map.get(slot)).map(typed::<M>))
+                let key = keys::of_id(&mut self.untyped, key_of::<M>(id)?)?;
+                let slot = self.untyped.find_one(key)?;
+                Ok(slot.and_then(|slot| self.untyped.map.get(slot)).map(typed::<M>))
             }
 
             /// As [`of_ids`](Repository::of_ids), only to look at. It takes no snapshots.
@@ -60,36 +62,36 @@ macro_rules! reading {
             where
                 M::Id: 'i,
             {
-                let keys = keys::<M>(&mut self.map, ids)?;
-                let slots = self.map.find_distinct(&keys)?;
-                Ok(slots.into_iter().filter_map(|slot| self.map.get(slot)).map(typed::<M>).collect())
+                let keys = keys_of::<M>(&mut self.untyped, ids)?;
+                let slots = self.untyped.find_distinct(&keys)?;
+                Ok(slots.into_iter().filter_map(|slot| self.untyped.map.get(slot)).map(typed::<M>).collect())
             }
 
             /// As [`matching`](Repository::matching), only to look at. It takes no snapshots.
             pub fn view_matching(&mut self, specification: &Specification<M>) -> Result<Vec<&M::Aggregate>> {
-                Finder::new(&mut self.map, specification, Viewed).all()
+                Finder::new(&mut self.untyped, specification, Viewed).all()
             }
 
             /// As [`one_matching`](Repository::one_matching), only to look at. It takes no snapshot.
             pub fn view_one_matching(&mut self, specification: &Specification<M>) -> Result<Option<&M::Aggregate>> {
-                Finder::new(&mut self.map, specification, Viewed).one()
+                Finder::new(&mut self.untyped, specification, Viewed).one()
             }
 
             /// Starts a query over the logically removed ones, which no other finder sees. See
             /// [`restore`](Repository::restore) for an example.
             pub fn find_removed(&mut self, specification: &Specification<M>) -> Finder<'_, M, Viewed> {
-                Finder::new(&mut self.map, specification, Viewed).among_removed()
+                Finder::new(&mut self.untyped, specification, Viewed).among_removed()
             }
 
             /// Whether there is an aggregate with this id. It does not load it.
             pub fn contains(&mut self, id: &M::Id) -> Result<bool> {
-                let key = self.map.key(key_of::<M>(id)?)?;
-                Ok(self.map.version(&key)?.is_some())
+                let key = keys::of_id(&mut self.untyped, key_of::<M>(id)?)?;
+                Ok(self.untyped.version(&key)?.is_some())
             }
 
             /// How many aggregates there are, with the session's own adds and removals.
             pub fn len(&mut self) -> Result<u64> {
-                self.map.count(&Filter::Always(true))
+                queries::count(&mut self.untyped, &Filter::Always(true))
             }
 
             /// Whether there are none.
@@ -99,13 +101,13 @@ macro_rules! reading {
 
             /// How many satisfy the specification. It loads none.
             pub fn count(&mut self, specification: &Specification<M>) -> Result<u64> {
-                self.map.count(&specification.resolve()?)
+                queries::count(&mut self.untyped, &specification.resolve()?)
             }
 
             /// Whether any satisfies the specification. It loads none.
             pub fn exists(&mut self, specification: &Specification<M>) -> Result<bool> {
                 let query = Query::unordered(specification.resolve()?, Some(1));
-                Ok(!self.map.hits(&query, Some(&[]))?.is_empty())
+                Ok(!queries::hits(&mut self.untyped, &query, Some(&[]))?.is_empty())
             }
 
             /// The sum of a root's field over those that satisfy the specification: exact, unless
@@ -125,18 +127,18 @@ macro_rules! reading {
             pub fn sum<T: Summable>(&mut self, field: Field<M, T>, among: &Specification<M>) -> Result<T::Sum> {
                 let shape = shape_of::<M>()?;
                 let column = field.column(shape)?;
-                let sum: Value<'_> = self.map.sum(&among.clone().and(field.reached()).resolve()?, column)?;
+                let sum: Value<'_> = queries::sum(&mut self.untyped, &among.clone().and(field.reached()).resolve()?, column)?;
                 T::Sum::from_value(sum).map_err(|error| shape.value_error(0, column, None, error))
             }
 
             /// The least value of a root's field, `None`s aside.
             pub fn min<T>(&mut self, field: Field<M, T>, among: &Specification<M>) -> Result<Option<T>> {
-                extreme(&mut self.map, &field, field.asc(), among)
+                extreme(&mut self.untyped, &field, field.asc(), among)
             }
 
             /// The greatest value of a root's field, `None`s aside.
             pub fn max<T>(&mut self, field: Field<M, T>, among: &Specification<M>) -> Result<Option<T>> {
-                extreme(&mut self.map, &field, field.desc(), among)
+                extreme(&mut self.untyped, &field, field.desc(), among)
             }
 
             /// The version that the session read or last flushed, or else the one that is stored.
@@ -150,14 +152,14 @@ macro_rules! reading {
             /// # Ok(()) }
             /// ```
             pub fn version_of(&mut self, id: &M::Id) -> Result<Option<u64>> {
-                let key = self.map.key(key_of::<M>(id)?)?;
-                Ok(self.map.version(&key)?.flatten())
+                let key = keys::of_id(&mut self.untyped, key_of::<M>(id)?)?;
+                Ok(self.untyped.version(&key)?.flatten())
             }
         }
 
         impl<M: Mapping> AnyRepository for $repository<M> {
-            fn map(&mut self) -> &mut IdentityMap {
-                &mut self.map
+            fn untyped(&mut self) -> &mut UntypedRepository {
+                &mut self.untyped
             }
         }
 

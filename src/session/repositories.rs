@@ -3,12 +3,12 @@
 use std::any::{Any, TypeId};
 
 use super::context::SessionContext;
-use super::identity_map::IdentityMap;
 use super::repository::Repository;
+use super::untyped::UntypedRepository;
 use crate::mapping::{Mapping, naming};
 
 pub(super) trait AnyRepository: Any + Send {
-    fn map(&mut self) -> &mut IdentityMap;
+    fn untyped(&mut self) -> &mut UntypedRepository;
 }
 
 pub struct RepositorySet {
@@ -38,8 +38,8 @@ impl RepositorySet {
         self.get(Repository::new)
     }
 
-    pub(super) fn maps(&mut self) -> impl Iterator<Item = &mut IdentityMap> {
-        self.all.iter_mut().map(|(_, repository)| repository.map())
+    pub(super) fn untyped(&mut self) -> impl Iterator<Item = &mut UntypedRepository> {
+        self.all.iter_mut().map(|(_, repository)| repository.untyped())
     }
 }
 

@@ -1,4 +1,4 @@
-//! The typed face of an identity map.
+//! The repository as users see it: typed, with `&mut` aggregates.
 
 mod locking;
 mod removal;
@@ -6,8 +6,9 @@ mod removal;
 use std::marker::PhantomData;
 
 use super::finder::{Finder, KeysetPage, Lent, Viewed};
-use super::identity_map::{IdentityMap, Slot};
-use super::reading::keys;
+use super::identity_map::Slot;
+use super::reading::keys_of;
+use super::untyped::{UntypedRepository, identities, keys};
 use crate::error::{Error, Result};
 use crate::mapping::{Key, Mapping, Object, id_of, key_of, typed_mut};
 use crate::spec::{Cursor, Specification};
@@ -33,24 +34,24 @@ use crate::spec::{Cursor, Specification};
 /// # }
 /// ```
 pub struct Repository<M: Mapping> {
-    pub(super) map: IdentityMap,
+    pub(super) untyped: UntypedRepository,
     pub(super) mapping: PhantomData<fn() -> M>,
 }
 
 impl<M: Mapping> Repository<M> {
     /// The aggregate with this id, whole.
     pub fn of_id(&mut self, id: &M::Id) -> Result<Option<&mut M::Aggregate>> {
-        self.lend_found(id, IdentityMap::find_one)
+        self.lend_found(id, UntypedRepository::find_one)
     }
 
     fn lend_found(
         &mut self,
         id: &M::Id,
-        find: impl FnOnce(&mut IdentityMap, Key) -> Result<Option<Slot>>,
+        find: impl FnOnce(&mut UntypedRepository, Key) -> Result<Option<Slot>>,
     ) -> Result<Option<&mut M::Aggregate>> {
-        let key = self.map.key(key_of::<M>(id)?)?;
-        let Some(slot) = find(&mut self.map, key)? else { return Ok(None) };
-        Ok(self.map.lend_one(slot)?.map(typed_mut::<M>))
+        let key = keys::of_id(&mut self.untyped, key_of::<M>(id)?)?;
+        let Some(slot) = find(&mut self.untyped, key)? else { return Ok(None) };
+        Ok(self.untyped.map.lend_one(slot)?.map(typed_mut::<M>))
     }
 
     /// The aggregates with these ids, loaded together, in the order of the ids. An id that is
@@ -72,13 +73,13 @@ impl<M: Mapping> Repository<M> {
     where
         M::Id: 'i,
     {
-        let keys = keys::<M>(&mut self.map, ids)?;
+        let keys = keys_of::<M>(&mut self.untyped, ids)?;
         self.of_keys(&keys)
     }
 
     pub(crate) fn of_keys(&mut self, keys: &[Key]) -> Result<Vec<&mut M::Aggregate>> {
-        let slots = self.map.find_distinct(keys)?;
-        Ok(self.map.lend_all(slots)?.map(typed_mut::<M>).collect())
+        let slots = self.untyped.find_distinct(keys)?;
+        Ok(self.untyped.map.lend_all(slots)?.map(typed_mut::<M>).collect())
     }
 
     /// Several aggregates at once, each in the place of its id. The same id twice is an error.
@@ -96,12 +97,12 @@ impl<M: Mapping> Repository<M> {
     /// # session.commit() }
     /// ```
     pub fn of_ids_disjoint<const N: usize>(&mut self, ids: [&M::Id; N]) -> Result<[Option<&mut M::Aggregate>; N]> {
-        let keys = keys::<M>(&mut self.map, ids)?;
+        let keys = keys_of::<M>(&mut self.untyped, ids)?;
         if let Some((key, _)) = keys.iter().zip(0..).find(|(key, place)| keys[..*place].contains(key)) {
             return Err(Error::usage(format!("of_ids_disjoint was given {} {key} twice", M::ROOT.name)));
         }
-        let slots = self.map.find(&keys)?;
-        let mut lent = self.map.lend(&slots)?.into_iter();
+        let slots = self.untyped.find(&keys)?;
+        let mut lent = self.untyped.map.lend(&slots)?.into_iter();
         Ok(std::array::from_fn(|_| lent.next().flatten().map(typed_mut::<M>)))
     }
 
@@ -133,7 +134,7 @@ impl<M: Mapping> Repository<M> {
 
     /// Starts a query that can be sorted, paged, streamed or narrowed to some fields.
     pub fn find(&mut self, specification: &Specification<M>) -> Finder<'_, M, Lent> {
-        Finder::new(&mut self.map, specification, Lent)
+        Finder::new(&mut self.untyped, specification, Lent)
     }
 
     /// Loads a chunk of a batch job.
@@ -143,7 +144,7 @@ impl<M: Mapping> Repository<M> {
         cursor: Option<&Cursor>,
         size: u32,
     ) -> Result<KeysetPage<Key>> {
-        Finder::new(&mut self.map, specification, Viewed).keys_after(cursor, size)
+        Finder::new(&mut self.untyped, specification, Viewed).keys_after(cursor, size)
     }
 
     /// Adds an aggregate to the set, and lends it back. It is written at commit.
@@ -151,13 +152,13 @@ impl<M: Mapping> Repository<M> {
     /// Adding one that equals a member which the session holds does nothing. Any other use of a
     /// taken id is [`Error::Duplicate`]: at once if the session knows the id, else at commit.
     pub fn add(&mut self, aggregate: M::Aggregate) -> Result<&mut M::Aggregate> {
-        let (slot, _) = self.map.add(Box::new(aggregate))?;
-        Ok(self.map.lend_one(slot)?.map(typed_mut::<M>).expect("what was just added is a member"))
+        let (slot, _) = self.untyped.add(Box::new(aggregate))?;
+        Ok(self.untyped.map.lend_one(slot)?.map(typed_mut::<M>).expect("what was just added is a member"))
     }
 
     /// Adds all of the aggregates, or on an error none of them.
     pub fn add_all(&mut self, aggregates: impl IntoIterator<Item = M::Aggregate>) -> Result<()> {
-        self.map.add_all(&mut aggregates.into_iter().map(|aggregate| Box::new(aggregate) as Box<Object>))
+        self.untyped.add_all(&mut aggregates.into_iter().map(|aggregate| Box::new(aggregate) as Box<Object>))
     }
 
     /// An id for a new aggregate: a UUIDv7 (as text, if the id is text), or an integer that no
@@ -166,6 +167,6 @@ impl<M: Mapping> Repository<M> {
     /// Integers come from the column's sequence on PostgreSQL if it has one, and otherwise from
     /// the table `uow_identities`, which is created at first use.
     pub fn next_identity(&mut self) -> Result<M::Id> {
-        id_of::<M>(&self.map.next_identity()?)
+        id_of::<M>(&identities::next_identity(&mut self.untyped)?)
     }
 }

@@ -8,8 +8,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::filter::Filter;
-use super::filter::{Op, Search};
+use super::filter::{Filter, Op, Search};
 use super::query::Query;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;

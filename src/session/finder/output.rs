@@ -4,7 +4,8 @@
 
 use crate::error::Result;
 use crate::mapping::{Key, Mapping, into_typed, shape_of, typed, typed_mut};
-use crate::session::identity_map::{Hit, IdentityMap};
+use crate::session::untyped::UntypedRepository;
+use crate::session::untyped::queries::{self, Hit};
 use crate::spec::{Projection, Query, Seal};
 
 /// What a [`Finder`](super::Finder) gives: [`Lent`], [`Viewed`] or [`Selected`].
@@ -19,9 +20,14 @@ pub trait Output<M: Mapping> {
         Ok(None)
     }
     #[doc(hidden)]
-    fn deliver<'r>(&self, map: &'r mut IdentityMap, query: &Query, hits: Vec<Hit>) -> Result<Vec<Self::Item<'r>>>;
+    fn deliver<'r>(
+        &self,
+        untyped: &'r mut UntypedRepository,
+        query: &Query,
+        hits: Vec<Hit>,
+    ) -> Result<Vec<Self::Item<'r>>>;
     #[doc(hidden)]
-    fn own(&self, map: &mut IdentityMap, query: &Query, hit: Hit) -> Result<Option<Self::Owned>>;
+    fn own(&self, untyped: &mut UntypedRepository, query: &Query, hit: Hit) -> Result<Option<Self::Owned>>;
 }
 
 /// Aggregates as `&mut T`.
@@ -44,13 +50,18 @@ impl<M: Mapping> Output<M> for Lent {
     type Item<'r> = &'r mut M::Aggregate;
     type Owned = M::Aggregate;
 
-    fn deliver<'r>(&self, map: &'r mut IdentityMap, _: &Query, hits: Vec<Hit>) -> Result<Vec<Self::Item<'r>>> {
-        let slots = map.admit_hits(hits)?;
-        Ok(map.lend_all(slots)?.map(typed_mut::<M>).collect())
+    fn deliver<'r>(
+        &self,
+        untyped: &'r mut UntypedRepository,
+        _: &Query,
+        hits: Vec<Hit>,
+    ) -> Result<Vec<Self::Item<'r>>> {
+        let slots = queries::admit_hits(untyped, hits)?;
+        Ok(untyped.map.lend_all(slots)?.map(typed_mut::<M>).collect())
     }
 
-    fn own(&self, map: &mut IdentityMap, query: &Query, hit: Hit) -> Result<Option<M::Aggregate>> {
-        Output::<M>::own(&Viewed, map, query, hit)
+    fn own(&self, untyped: &mut UntypedRepository, query: &Query, hit: Hit) -> Result<Option<M::Aggregate>> {
+        Output::<M>::own(&Viewed, untyped, query, hit)
     }
 }
 
@@ -58,13 +69,18 @@ impl<M: Mapping> Output<M> for Viewed {
     type Item<'r> = &'r M::Aggregate;
     type Owned = M::Aggregate;
 
-    fn deliver<'r>(&self, map: &'r mut IdentityMap, _: &Query, hits: Vec<Hit>) -> Result<Vec<Self::Item<'r>>> {
-        let slots = map.admit_hits(hits)?;
-        Ok(slots.into_iter().filter_map(|slot| map.get(slot)).map(typed::<M>).collect())
+    fn deliver<'r>(
+        &self,
+        untyped: &'r mut UntypedRepository,
+        _: &Query,
+        hits: Vec<Hit>,
+    ) -> Result<Vec<Self::Item<'r>>> {
+        let slots = queries::admit_hits(untyped, hits)?;
+        Ok(slots.into_iter().filter_map(|slot| untyped.map.get(slot)).map(typed::<M>).collect())
     }
 
-    fn own(&self, map: &mut IdentityMap, _: &Query, hit: Hit) -> Result<Option<M::Aggregate>> {
-        Ok(map.copy_of(hit)?.map(into_typed::<M>))
+    fn own(&self, untyped: &mut UntypedRepository, _: &Query, hit: Hit) -> Result<Option<M::Aggregate>> {
+        Ok(queries::copy_of(untyped, hit)?.map(into_typed::<M>))
     }
 }
 
@@ -92,13 +108,13 @@ impl<M: Mapping, P: Projection<M>, T, F: Fn(P::Row) -> T> Output<M> for Selected
         self.fields.columns(&mut columns, Seal).map(|()| Some(columns))
     }
 
-    fn deliver(&self, _: &mut IdentityMap, query: &Query, hits: Vec<Hit>) -> Result<Vec<T>> {
+    fn deliver(&self, _: &mut UntypedRepository, query: &Query, hits: Vec<Hit>) -> Result<Vec<T>> {
         let columns = self.columns()?.unwrap_or_default();
         hits.into_iter().map(|hit| self.row(query, &columns, hit)).collect()
     }
 
-    fn own(&self, map: &mut IdentityMap, query: &Query, hit: Hit) -> Result<Option<T>> {
-        Ok(self.deliver(map, query, vec![hit])?.pop())
+    fn own(&self, untyped: &mut UntypedRepository, query: &Query, hit: Hit) -> Result<Option<T>> {
+        Ok(self.deliver(untyped, query, vec![hit])?.pop())
     }
 }
 
@@ -109,12 +125,12 @@ impl<M: Mapping> Output<M> for Keys {
     type Item<'r> = Key;
     type Owned = Key;
 
-    fn deliver(&self, map: &mut IdentityMap, _: &Query, hits: Vec<Hit>) -> Result<Vec<Key>> {
+    fn deliver(&self, untyped: &mut UntypedRepository, _: &Query, hits: Vec<Hit>) -> Result<Vec<Key>> {
         let keys = hits.iter().map(|hit| hit.values.iter().cloned().collect()).collect();
-        map.admit_hits(hits).map(|_| keys)
+        queries::admit_hits(untyped, hits).map(|_| keys)
     }
 
-    fn own(&self, _: &mut IdentityMap, _: &Query, hit: Hit) -> Result<Option<Key>> {
+    fn own(&self, _: &mut UntypedRepository, _: &Query, hit: Hit) -> Result<Option<Key>> {
         Ok(Some(hit.values.into_iter().collect()))
     }
 }

@@ -1,9 +1,10 @@
 //! All the rows of a query, a chunk at a time.
 
-use super::{Output, Ready};
+use super::Ready;
+use super::output::Output;
 use crate::error::Result;
 use crate::mapping::Mapping;
-use crate::session::identity_map::Hit;
+use crate::session::untyped::queries::Hit;
 
 const CHUNK: u64 = 1000;
 
@@ -24,7 +25,7 @@ impl<M: Mapping, O: Output<M>> Stream<'_, M, O> {
     fn advance(&mut self) -> Result<Option<O::Owned>> {
         loop {
             if let Some(hit) = self.chunk.next() {
-                match self.ready.output.own(self.ready.map, &self.ready.query, hit)? {
+                match self.ready.output.own(self.ready.untyped, &self.ready.query, hit)? {
                     None => continue,
                     row => return Ok(row),
                 }

@@ -58,8 +58,6 @@ impl IdentityMap {
         self.dirty_candidates.drain(..).for_each(|slot| self.entries[slot].may_be_dirty = false);
         std::mem::take(&mut self.pending).lent.into_iter().for_each(|slot| self.entries[slot].lent = false);
         self.entries.drain(frame.entries..).for_each(|entry| _ = self.slots.remove(&entry.key));
-        // The counter that these ids came from may have been rolled back.
-        self.reserve = Default::default();
         (self.decided, self.changed) = (frame.decided, frame.changed);
 
         for (slot, Before { tape, stored, mark, written }) in frame.touched {

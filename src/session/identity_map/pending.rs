@@ -8,8 +8,9 @@ use std::collections::{BTreeSet, HashMap};
 use super::{IdentityMap, Slot};
 use crate::change::{self, Change};
 use crate::error::Result;
-use crate::mapping::Shape;
-use crate::spec::MEMBERSHIP;
+use crate::mapping::{Key, Shape};
+use crate::spec::{Candidate, Filter, MEMBERSHIP};
+use crate::value::Value;
 
 /// A table and a column.
 pub(super) type Name = (usize, usize);
@@ -39,9 +40,39 @@ impl Pending {
     }
 }
 
+/// The part of a query's answer that the session's pending work decides.
+pub(crate) struct PendingAnswer {
+    /// The aggregates for which the store's answer is out of date.
+    pub ids: Vec<Key>,
+    /// Those of them that satisfy the filter, each with the values that were asked for.
+    pub matches: Vec<(Slot, Vec<Value<'static>>)>,
+}
+
+impl PendingAnswer {
+    /// What is left for the store to answer.
+    pub fn rest_of(&self, filter: &Filter) -> Filter {
+        filter.clone().and(!Filter::ids(self.ids.clone()))
+    }
+}
+
 impl IdentityMap {
-    /// The aggregates on which the store's answer does not hold, since one of these is changed.
-    pub(super) fn overruled(&mut self, shape: &'static Shape, names: &[Name]) -> Result<BTreeSet<Slot>> {
+    /// Evaluates a filter on the aggregates with a pending change to its fields or to `columns`.
+    pub fn evaluate_pending(&mut self, filter: &Filter, columns: &[usize]) -> Result<PendingAnswer> {
+        let (shape, mut fields) = (self.shape()?, Vec::from_iter(columns.iter().map(|&column| (0, column))));
+        filter.names(0, &mut |table, column| fields.push((table, column)));
+        let mut answer = PendingAnswer { ids: Vec::new(), matches: Vec::new() };
+        for slot in self.changed_in(shape, &fields)? {
+            let entry = &self.entries[slot];
+            answer.ids.push(entry.key.clone());
+            let Some(tape) = entry.write(&self.codec, &mut self.scratch)? else { continue };
+            let row = Candidate::new(shape, tape);
+            answer.matches.extend(row.satisfies(filter).then(|| (slot, row.pick(columns.iter().copied()))));
+        }
+        Ok(answer)
+    }
+
+    /// The aggregates that were added or removed, or in which one of the fields was changed.
+    fn changed_in(&mut self, shape: &'static Shape, names: &[Name]) -> Result<BTreeSet<Slot>> {
         while let Some(&slot) = self.pending.lent.last() {
             let names = self.changed_names(shape, slot)?;
             self.pending.set(slot, names);

@@ -3,7 +3,7 @@
 use super::{IdentityMap, InStore, Slot};
 use crate::change::{self, Change, ChangeSet};
 use crate::error::Result;
-use crate::mapping::{Shape, tree};
+use crate::mapping::{Key, Shape, tree};
 use crate::storage;
 
 impl IdentityMap {
@@ -79,6 +79,12 @@ impl IdentityMap {
     /// How many aggregates this unit of work will have written, after `collect_changes`.
     pub fn changed(&self) -> u64 {
         self.changed + self.dirty_candidates.iter().filter(|&&slot| !self.entries[slot].written).count() as u64
+    }
+
+    /// Forgets the aggregates that a bulk call has written, and gives their number.
+    pub fn forget_written(&mut self, keys: &[Key]) -> Result<u64> {
+        self.changed += keys.len() as u64;
+        keys.iter().try_for_each(|key| self.forget(key)).map(|()| keys.len() as u64)
     }
 
     pub fn mark_flushed(&mut self, changes: &ChangeSet) {

@@ -4,6 +4,7 @@ use super::Repository;
 use crate::backend::Wait;
 use crate::error::Result;
 use crate::mapping::Mapping;
+use crate::session::untyped::locks;
 
 impl<M: Mapping> Repository<M> {
     /// As [`of_id`](Self::of_id), if the aggregate has the version that a client saw, as in
@@ -21,7 +22,7 @@ impl<M: Mapping> Repository<M> {
     /// # Ok(()) }
     /// ```
     pub fn of_id_at(&mut self, id: &M::Id, version: u64) -> Result<Option<&mut M::Aggregate>> {
-        self.lend_found(id, |map, key| map.find_at(key, version))
+        self.lend_found(id, |untyped, key| locks::find_at(untyped, key, version))
     }
 
     /// As [`of_id`](Self::of_id), for an aggregate that a decision rests on. If another writer has
@@ -43,7 +44,7 @@ impl<M: Mapping> Repository<M> {
     /// # }
     /// ```
     pub fn of_id_for_decision(&mut self, id: &M::Id) -> Result<Option<&mut M::Aggregate>> {
-        self.lend_found(id, |map, key| map.find_for_decision(key))
+        self.lend_found(id, |untyped, key| locks::find_for_decision(untyped, key))
     }
 
     /// Locks the aggregate until the session ends, and gives its latest state. A wait that runs
@@ -66,6 +67,6 @@ impl<M: Mapping> Repository<M> {
     /// # Ok(()) }
     /// ```
     pub fn of_id_for_update(&mut self, id: &M::Id, wait: Wait) -> Result<Option<&mut M::Aggregate>> {
-        self.lend_found(id, |map, key| map.find_for_update(key, wait))
+        self.lend_found(id, |untyped, key| locks::find_for_update(untyped, key, wait))
     }
 }

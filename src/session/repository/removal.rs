@@ -3,7 +3,8 @@
 use super::Repository;
 use crate::error::Result;
 use crate::mapping::{Mapping, key_of, shape_of, typed_mut};
-use crate::session::reading::keys;
+use crate::session::reading::keys_of;
+use crate::session::untyped::{queries, removal};
 use crate::spec::{Query, Specification};
 
 impl<M: Mapping> Repository<M> {
@@ -29,17 +30,17 @@ impl<M: Mapping> Repository<M> {
     where
         M::Id: 'i,
     {
-        let keys = keys::<M>(&mut self.map, ids)?;
-        let slots = self.map.find_distinct(&keys)?;
-        self.map.remove(&slots)
+        let keys = keys_of::<M>(&mut self.untyped, ids)?;
+        let slots = self.untyped.find_distinct(&keys)?;
+        removal::remove(&mut self.untyped, &slots)
     }
 
     /// Removes those that satisfy the specification, and gives their number. They are loaded, and
     /// their versions are checked at commit; [`bulk_remove`](crate::Session::bulk_remove) does neither.
     pub fn remove_matching(&mut self, specification: &Specification<M>) -> Result<u64> {
-        let hits = self.map.hits(&Query::new(shape_of::<M>()?, specification.resolve()?), None)?;
-        let slots = self.map.admit_hits(hits)?;
-        self.map.remove(&slots).map(|()| slots.len() as u64)
+        let hits = queries::hits(&mut self.untyped, &Query::new(shape_of::<M>()?, specification.resolve()?), None)?;
+        let slots = queries::admit_hits(&mut self.untyped, hits)?;
+        removal::remove(&mut self.untyped, &slots).map(|()| slots.len() as u64)
     }
 
     /// Makes a logically removed aggregate a member again, and lends it. A member stays as it is.
@@ -62,12 +63,12 @@ impl<M: Mapping> Repository<M> {
     /// # Ok::<_, diesel_uow::Error>(())
     /// ```
     pub fn restore(&mut self, id: &M::Id) -> Result<Option<&mut M::Aggregate>> {
-        let Some(slot) = self.map.restore(key_of::<M>(id)?)? else { return Ok(None) };
-        Ok(self.map.lend_one(slot)?.map(typed_mut::<M>))
+        let Some(slot) = removal::restore(&mut self.untyped, key_of::<M>(id)?)? else { return Ok(None) };
+        Ok(self.untyped.map.lend_one(slot)?.map(typed_mut::<M>))
     }
 
     /// Deletes the rows of an aggregate whose type is removed logically, be it marked or not.
     pub fn purge(&mut self, id: &M::Id) -> Result<()> {
-        self.map.purge(key_of::<M>(id)?)
+        removal::purge(&mut self.untyped, key_of::<M>(id)?)
     }
 }

@@ -3,27 +3,33 @@
 //! After such a write, the aggregates that it may have reached are in doubt. Each is read again at
 //! its next look-up, so a session that holds many pays only for those that it uses.
 
-use std::collections::HashMap;
-
 use super::{IdentityMap, InStore, Slot, removal};
 use crate::change::{self, State};
 use crate::error::Result;
-use crate::mapping::Key;
-use crate::mapping::Object;
 use crate::mapping::assemble::{Extent, Positions, Stored};
 use crate::mapping::tape::Writer;
+use crate::mapping::{Key, Object};
 
 impl IdentityMap {
-    /// To be called after the session has written, when no change is pending.
-    pub fn note_side_effects(&mut self) -> Result<()> {
-        if self.entries.is_empty() {
-            return Ok(());
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// How many of the session's writes may have reached this aggregate type by now.
+    pub fn set_side_effects(&mut self, count: u64) {
+        self.side_effects = count;
+    }
+
+    /// The slots of those keys that are in doubt, each once.
+    pub fn in_doubt(&self, keys: &[Key]) -> Vec<Slot> {
+        if self.side_effects == 0 {
+            return Vec::new();
         }
-        let shape = (self.codec.shape)()?;
-        self.side_effects = self.context.write(|transaction| transaction.side_effects(shape))?;
-        // The flush has just locked and checked these, so what has become of them is its own doing.
-        let decided = Vec::from_iter(self.decided.iter().map(|&slot| self.entries[slot].key.clone()));
-        self.refresh(&decided).or_else(|error| self.context.fail(error))
+        let mut slots =
+            Vec::from_iter(keys.iter().filter_map(|key| self.known(key)).filter(|&slot| self.is_in_doubt(slot)));
+        slots.sort_unstable();
+        slots.dedup();
+        slots
     }
 
     pub(super) fn is_in_doubt(&self, slot: Slot) -> bool {
@@ -34,29 +40,8 @@ impl IdentityMap {
             && !entry.may_be_dirty
     }
 
-    /// Reads those of the aggregates again that are in doubt.
-    pub(super) fn refresh(&mut self, keys: &[Key]) -> Result<()> {
-        if self.side_effects == 0 {
-            return Ok(());
-        }
-        let mut slots =
-            Vec::from_iter(keys.iter().filter_map(|key| self.known(key)).filter(|&slot| self.is_in_doubt(slot)));
-        if slots.is_empty() {
-            return Ok(());
-        }
-        slots.sort_unstable();
-        slots.dedup();
-        let (shape, keys) = (self.shape()?, Vec::from_iter(slots.iter().map(|&slot| self.entries[slot].key.clone())));
-        let loaded = self.context.read(|transaction| transaction.load(shape, &keys))?;
-        let mut loaded: HashMap<_, _> = loaded.into_iter().map(|stored| (stored.key.clone(), stored)).collect();
-        slots.into_iter().zip(keys).try_for_each(|(slot, key)| match loaded.remove(&key) {
-            Some(stored) => self.catch_up(slot, stored),
-            None => self.forget(&key),
-        })
-    }
-
     /// Takes on the stored state. The object stays if it is the same, with its fields that are not stored.
-    pub(super) fn catch_up(&mut self, slot: Slot, stored: Stored) -> Result<()> {
+    pub fn catch_up(&mut self, slot: Slot, stored: Stored) -> Result<()> {
         let (shape, entry) = (self.shape()?, &self.entries[slot]);
         // Another version is another writer's, unless the session holds the lock. That must stay a conflict.
         if entry.written || entry.stored.as_ref().is_some_and(|held| held.version == stored.version) {

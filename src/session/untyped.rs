@@ -1,0 +1,149 @@
+//! A repository without its Rust type, so that its code is compiled once for all aggregates.
+//!
+//! It joins an identity map to the session's transaction, and looks aggregates up by key. Each other
+//! kind of work is a module of functions on it.
+
+pub(super) mod bulk;
+#[cfg(feature = "json")]
+pub(super) mod history;
+pub(super) mod identities;
+pub(super) mod keys;
+pub(super) mod locks;
+pub(super) mod queries;
+pub(super) mod removal;
+
+use std::collections::{HashMap, HashSet};
+
+use self::identities::Reserve;
+use super::context::SessionContext;
+use super::identity_map::{IdentityMap, Slot, mark_on};
+use super::scope::{Removed, Scope};
+use crate::error::Result;
+use crate::mapping::{Codec, Key, Object, Shape};
+use crate::spec::Filter;
+
+pub(crate) struct UntypedRepository {
+    context: SessionContext,
+    pub(super) map: IdentityMap,
+    reserve: Reserve,
+}
+
+impl UntypedRepository {
+    pub(super) fn new(context: SessionContext, codec: Codec) -> Self {
+        Self { context, map: IdentityMap::new(codec), reserve: Reserve::default() }
+    }
+
+    /// Fails if the session is finished, the mapping is wrong, or a tenant is missing.
+    pub(super) fn scope(&self) -> Result<Scope<'_>> {
+        self.context.check()?;
+        let shape = (self.map.codec.shape)()?;
+        Ok(Scope { shape, tenant: self.context.options.tenancy.of(shape)? })
+    }
+
+    fn shape(&self) -> Result<&'static Shape> {
+        self.scope().map(|scope| scope.shape)
+    }
+
+    /// For each key, its slot if it is a member. Those that are not known yet load together.
+    pub fn find(&mut self, keys: &[Key]) -> Result<Vec<Option<Slot>>> {
+        self.load(keys, Removed::Excluded)?;
+        Ok(keys.iter().map(|key| self.map.member(key)).collect())
+    }
+
+    pub fn find_one(&mut self, key: Key) -> Result<Option<Slot>> {
+        Ok(self.find(&[key])?[0])
+    }
+
+    /// The members among the keys, each once, in the order of the keys.
+    pub fn find_distinct(&mut self, keys: &[Key]) -> Result<Vec<Slot>> {
+        let mut seen = HashSet::with_capacity(keys.len());
+        Ok(self.find(keys)?.into_iter().flatten().filter(|&slot| seen.insert(slot)).collect())
+    }
+
+    fn load(&mut self, keys: &[Key], removed: Removed) -> Result<()> {
+        let shape = self.shape()?;
+        self.refresh(keys)?;
+        let mut unknown: Vec<Key> =
+            keys.iter().filter(|key| !key[0].is_null() && self.map.known(key).is_none()).cloned().collect();
+        if unknown.is_empty() {
+            return Ok(());
+        }
+        unknown.sort_unstable();
+        unknown.dedup();
+        let mut loaded = self.context.read(|transaction| transaction.load(shape, &unknown))?;
+        let scope = self.scope()?;
+        loaded.retain(|stored| {
+            scope.contains(&stored.key) && (removed == Removed::Included || mark_on(shape, &stored.tape).is_none())
+        });
+        self.map.reserve(loaded.len());
+        loaded.into_iter().try_for_each(|stored| self.map.admit(stored).map(drop))
+    }
+
+    /// Reads those of the aggregates again that a cascade or a trigger may have changed.
+    fn refresh(&mut self, keys: &[Key]) -> Result<()> {
+        let slots = self.map.in_doubt(keys);
+        if slots.is_empty() {
+            return Ok(());
+        }
+        let (shape, keys) = (self.shape()?, Vec::from_iter(slots.iter().map(|&slot| self.map.key(slot).clone())));
+        let loaded = self.context.read(|transaction| transaction.load(shape, &keys))?;
+        let mut loaded: HashMap<_, _> = loaded.into_iter().map(|stored| (stored.key.clone(), stored)).collect();
+        slots.into_iter().zip(keys).try_for_each(|(slot, key)| match loaded.remove(&key) {
+            Some(stored) => self.map.catch_up(slot, stored),
+            None => self.map.forget(&key),
+        })
+    }
+
+    /// To be called after the session has written, when no change is pending.
+    pub fn note_side_effects(&mut self) -> Result<()> {
+        if self.map.is_empty() {
+            return Ok(());
+        }
+        let shape = (self.map.codec.shape)()?;
+        self.map.set_side_effects(self.context.write(|transaction| transaction.side_effects(shape))?);
+        // The flush has just locked and checked these, so what has become of them is its own doing.
+        self.refresh(&self.map.decided()).or_else(|error| self.context.fail(error))
+    }
+
+    /// Whether it is a member, and if so the version that the store has, if any.
+    pub fn version(&mut self, key: &Key) -> Result<Option<Option<u64>>> {
+        let shape = self.shape()?;
+        self.refresh(std::slice::from_ref(key))?;
+        if self.map.known(key).is_some() {
+            return Ok(self.map.member(key).map(|slot| self.map.stored_version(slot)));
+        }
+        if key[0].is_null() || (shape.marker.is_some() && queries::count(self, &Filter::ids(vec![key.clone()]))? == 0) {
+            return Ok(None);
+        }
+        let found = self.context.read(|transaction| transaction.versions(shape, std::slice::from_ref(key)))?;
+        Ok(found.into_iter().find(|(found, _)| found == key).map(|(_, version)| Some(version)))
+    }
+
+    /// Gives the slot, and whether the object is new to the set.
+    pub fn add(&mut self, object: Box<Object>) -> Result<(Slot, bool)> {
+        let (shape, key) = (self.shape()?, self.map.key_of(&*object)?);
+        if shape.tenant.is_some() && !self.scope()?.contains(&key) {
+            return Err(shape.tenant_error(format!("{key} is not the session's to add")));
+        }
+        self.refresh(std::slice::from_ref(&key))?;
+        self.map.add(key, object)
+    }
+
+    /// Adds all of them, or none.
+    pub fn add_all(&mut self, objects: &mut dyn Iterator<Item = Box<Object>>) -> Result<()> {
+        let mut added = Vec::new();
+        for object in objects {
+            let (slot, is_new) =
+                self.add(object).inspect_err(|_| added.iter().for_each(|&slot| self.map.undo_add(slot)))?;
+            added.extend(is_new.then_some(slot));
+        }
+        self.context.check()
+    }
+
+    /// Returns to where it was before a nested unit of work.
+    pub fn undo_frame(&mut self) {
+        self.map.undo_frame();
+        // The counter that these ids came from may have been rolled back.
+        self.reserve = Reserve::default();
+    }
+}
