@@ -49,6 +49,13 @@ pub(crate) enum Access {
     ReadOnly,
 }
 
+/// What becomes of the work that followed a savepoint.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Release {
+    Keep,
+    Undo,
+}
+
 /// A point in a primary's log.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct LogPosition {
@@ -169,8 +176,8 @@ pub(crate) trait Transaction: Send {
     /// From here on, a failure undoes no more than what follows, where the database allows.
     fn savepoint(&mut self) -> Result<()>;
 
-    /// Ends the last savepoint, and keeps or undoes what followed it.
-    fn release(&mut self, keep: bool) -> Result<()>;
+    /// Ends the last savepoint.
+    fn release(&mut self, release: Release) -> Result<()>;
 
     /// Those of the aggregates that exist, each from one committed state. A lenient collation may
     /// add some whose ids are only alike.

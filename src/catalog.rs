@@ -342,8 +342,12 @@ impl ColumnDef {
 }
 
 impl ColumnType {
-    pub fn integer(bits: u32, signed: bool) -> Self {
-        Self::Integer(if signed { -(1 << (bits - 1))..=(1 << (bits - 1)) - 1 } else { 0..=(1 << bits) - 1 })
+    pub fn signed(bits: u32) -> Self {
+        Self::Integer(-(1 << (bits - 1))..=(1 << (bits - 1)) - 1)
+    }
+
+    pub fn unsigned(bits: u32) -> Self {
+        Self::Integer(0..=(1 << bits) - 1)
     }
 }
 

@@ -180,7 +180,7 @@ fn with_ids(ids: impl IntoIterator<Item = Uuid>) -> Filter {
 
 /// In the order in which they were stored.
 fn first(storage: &mut Storage, filter: Filter, limit: u32) -> Result<Vec<Message>> {
-    let order = Ordering { any: true, ..Ordering::new(shape(), [(column::POSITION, false)]) };
+    let order = Ordering { any: true, ..Ordering::by(shape(), column::POSITION) };
     let query = Query { order, limit: Some(limit.into()), ..Query::new(shape(), filter) };
     storage.query(shape(), &query)?.iter().map(Message::read).collect()
 }

@@ -75,7 +75,7 @@ pub(crate) fn stored_filter(shape: &Shape, filter: &Filter) -> Option<Filter> {
     let Some(form) = serialized(shape) else { return Some(filter.clone()) };
     let mut is_in_head = true;
     filter.names(0, &mut |table, column| is_in_head &= table == 0 && form.copy_of(column).is_some());
-    is_in_head.then(|| filter.moved(&|column| form.copy_of(column), true))
+    is_in_head.then(|| filter.moved(&|column| form.copy_of(column)))
 }
 
 fn loading(shape: &Shape) -> Span {

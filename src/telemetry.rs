@@ -23,7 +23,11 @@ impl Span {
         Self
     }
 
-    pub fn write(_commits: bool, _aggregates: usize) -> Self {
+    pub fn flush(_aggregates: usize) -> Self {
+        Self
+    }
+
+    pub fn commit(_aggregates: usize) -> Self {
         Self
     }
 

@@ -16,6 +16,7 @@ use parking_lot::{Mutex, RwLock};
 
 use self::locks::{Locks, Owner};
 use self::state::{Tables, Undo, table_mut};
+use super::Release;
 use super::{
     Backend, Borrower, ConnectionCounts, Isolation, Lock, LogPosition, Partition, Statements, Transaction,
     TransactionOptions, lock_matching, sql,
@@ -235,8 +236,8 @@ impl Transaction for MemoryTransaction {
         Ok(())
     }
 
-    fn release(&mut self, keep: bool) -> Result<()> {
-        if let Some((writes, locks)) = self.savepoints.pop().filter(|_| !keep) {
+    fn release(&mut self, release: Release) -> Result<()> {
+        if let Some((writes, locks)) = self.savepoints.pop().filter(|_| release == Release::Undo) {
             self.undo_after(writes);
             self.store.locks.release(&mut self.owner, locks);
         }

@@ -247,10 +247,10 @@ fn step<'a>(write: &Write<'a>, values: impl IntoIterator<Item = (usize, Value<'s
     step
 }
 
-/// The first half of an update: its columns among `real`, or else all its others.
-fn half<'a>(write: &Write<'a>, real: &[usize], among: bool) -> Option<Write<'a>> {
+/// The first half of an update: the columns whose place in the real table passes the test.
+fn half<'a>(write: &Write<'a>, goes_first: impl Fn(&usize) -> bool) -> Option<Write<'a>> {
     let columns: Vec<usize> =
-        write.set.iter().copied().filter(|&column| real.contains(&write.table.real[column]) == among).collect();
+        write.set.iter().copied().filter(|&column| goes_first(&write.table.real[column])).collect();
     let first = Write {
         detour: write.detour,
         ..step(write, columns.iter().map(|&column| (column, write.after[column].clone())))
@@ -309,7 +309,7 @@ fn nullable(write: &Write<'_>, key: &ForeignKey, strategy: Strategy) -> Option<V
 
 fn refer_late<'a>(write: &Write<'a>, key: &ForeignKey, strategy: Strategy) -> Option<Write<'a>> {
     if strategy == Strategy::Cut {
-        return half(write, &key.columns, false);
+        return half(write, |real| !key.columns.contains(real));
     }
     let columns = nullable(write, key, strategy)?;
     let mut first = write.clone();
@@ -323,7 +323,7 @@ fn refer_late<'a>(write: &Write<'a>, key: &ForeignKey, strategy: Strategy) -> Op
 
 fn let_go_early<'a>(write: &Write<'a>, key: &ForeignKey, strategy: Strategy) -> Option<Write<'a>> {
     if strategy == Strategy::Cut {
-        return half(write, &key.columns, true);
+        return half(write, |real| key.columns.contains(real));
     }
     let columns = nullable(write, key, strategy)?;
     let first = step(write, columns.iter().map(|&column| (column, Value::Null)));
@@ -366,7 +366,7 @@ fn free_early<'a>(
         Strategy::Null => by_null(),
         Strategy::StandIn => by_stand_in(),
         Strategy::UncheckedStandIn => by_null().or_else(by_stand_in),
-        Strategy::Cut => half(write, &real, true),
+        Strategy::Cut => half(write, |column| real.contains(column)),
         Strategy::Reinsert if may_reinsert(write) => {
             let is_unmapped = |(column, to): (&crate::catalog::ColumnDef, &Option<usize>)| {
                 to.is_none() && !matches!(column.filled, Filled::Computed(_))

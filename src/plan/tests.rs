@@ -28,9 +28,10 @@ fn node(id: i32) -> Node {
 fn binding() -> Arc<Binding> {
     let shape = shape_of::<Node>().unwrap();
     let root = shape.root();
-    let columns = root.columns.iter().map(|column| {
-        ColumnDef::new(column.name.clone(), String::new(), ColumnType::integer(32, true), column.ty.nullable)
-    });
+    let columns = root
+        .columns
+        .iter()
+        .map(|column| ColumnDef::new(column.name.clone(), String::new(), ColumnType::signed(32), column.ty.nullable));
     let mut def = TableDef::new(root.name.clone(), columns.collect());
     def.uniques = [0, 1].map(|column| Unique::on(None, vec![Expr::Column(column)])).into();
     def.referenced = vec![0];

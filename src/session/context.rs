@@ -6,6 +6,7 @@ use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::options::SessionOptions;
 use super::writing::Written;
+use crate::backend::Release;
 use crate::backend::{Access, Backend, Isolation, TransactionOptions};
 use crate::error::{EndedWhileLent, Error, Result};
 use crate::storage::Storage;
@@ -79,13 +80,13 @@ impl SessionContext {
     }
 
     /// Ends a nested unit of work, and with it a failure that left the transaction standing.
-    pub fn leave(&self, keep: bool) -> Result<()> {
+    pub fn leave(&self, release: Release) -> Result<()> {
         let mut state = self.state.lock();
         if state.transaction.is_some() {
             state.failure = None;
         }
         drop(state);
-        self.write(|transaction| transaction.release(keep))
+        self.write(|transaction| transaction.release(release))
     }
 
     pub fn abandon(&self) {

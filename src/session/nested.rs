@@ -2,6 +2,7 @@
 
 use super::Session;
 use super::context::SessionContext;
+use crate::backend::Release;
 use crate::error::Error;
 
 impl Session {
@@ -40,7 +41,7 @@ impl Session {
         if outcome.is_err() {
             self.repositories.context.written().flushed.truncate(flushed);
         }
-        let left = self.repositories.context.leave(outcome.is_ok());
+        let left = self.repositories.context.leave(if outcome.is_ok() { Release::Keep } else { Release::Undo });
         self.repositories
             .untyped()
             .for_each(|untyped| if outcome.is_ok() { untyped.map.keep_frame() } else { untyped.undo_frame() });

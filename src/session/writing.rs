@@ -28,7 +28,7 @@ impl SessionContext {
     }
 
     pub fn flush(&self, changes: &ChangeSet) -> Result<()> {
-        self.write(|transaction| Span::write(false, changes.len()).around(|| transaction.flush(changes)))?;
+        self.write(|transaction| Span::flush(changes.len()).around(|| transaction.flush(changes)))?;
         let mut written = self.written();
         written.stamps = Stamps::default();
         if !self.options.observers.is_empty() {
@@ -38,7 +38,7 @@ impl SessionContext {
     }
 
     pub fn commit(&self, mut changes: ChangeSet) -> Result<()> {
-        self.write(|transaction| Span::write(true, changes.len()).around(|| transaction.commit(&changes)))?;
+        self.write(|transaction| Span::commit(changes.len()).around(|| transaction.commit(&changes)))?;
         self.options.counters.commits.raise();
         // An observer may need the connection, or the locks.
         self.abandon();

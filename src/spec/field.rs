@@ -7,7 +7,8 @@ use super::Specification;
 use super::filter::{Filter, Op, Search};
 use super::nesting::At;
 use super::operand::{Operand, Seal, Textual};
-use super::resolve::column_at;
+use super::query::Direction;
+use super::resolve::{column_at, compared_column_at};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::value::{Kind, Scalar, Value, ValueError};
@@ -53,7 +54,7 @@ impl<R, T> Field<R, T> {
     }
 
     pub(crate) fn column(&self, shape: &Shape) -> Result<usize> {
-        column_at(shape, 0, self.at.place, false)
+        column_at(shape, 0, self.at.place)
     }
 
     /// The condition under which the column holds this field.
@@ -138,12 +139,12 @@ impl<R, T> Field<R, T> {
 
     /// Sorts from the least, and `None` first.
     pub fn asc(&self) -> Sort<R> {
-        Sort { place: self.at.place, descending: false, owner: PhantomData }
+        Sort { place: self.at.place, direction: Direction::Ascending, owner: PhantomData }
     }
 
     /// Sorts from the greatest, and `None` last.
     pub fn desc(&self) -> Sort<R> {
-        Sort { descending: true, ..self.asc() }
+        Sort { direction: Direction::Descending, ..self.asc() }
     }
 
     /// The new value for a [`bulk_update`](crate::Session::bulk_update).
@@ -209,7 +210,7 @@ fn refused(error: &ValueError) -> Filter {
 /// A field of `R` to sort by, from [`Field::asc`] or [`Field::desc`].
 pub struct Sort<R> {
     place: usize,
-    descending: bool,
+    direction: Direction,
     owner: PhantomData<fn(&R)>,
 }
 
@@ -222,14 +223,13 @@ impl<R> Clone for Sort<R> {
 impl<R> Copy for Sort<R> {}
 
 impl<R> Sort<R> {
-    /// The column, and whether it descends.
-    pub(crate) fn resolve(&self, shape: &Shape) -> Result<(usize, bool)> {
-        let column = column_at(shape, 0, self.place, true)?;
+    pub(crate) fn resolve(&self, shape: &Shape) -> Result<(usize, Direction)> {
+        let column = compared_column_at(shape, 0, self.place)?;
         match &shape.root().columns[column] {
             array if matches!(array.ty.kind, Kind::Array(_)) => {
                 Err(Error::unsupported(format!("{} is an array, and cannot be sorted by", array.field)))
             }
-            _ => Ok((column, self.descending)),
+            _ => Ok((column, self.direction)),
         }
     }
 }
@@ -242,7 +242,7 @@ pub struct Assignment<R> {
 
 impl<R> Assignment<R> {
     pub(crate) fn resolve(self, shape: &'static Shape) -> Result<(usize, Value<'static>)> {
-        let column = column_at(shape, 0, self.at.place, false)?;
+        let column = column_at(shape, 0, self.at.place)?;
         let field = &shape.root().columns[column].field;
         if shape.tenant == Some(column) {
             return Err(shape.tenant_error(format!("a bulk update would change {field}")));

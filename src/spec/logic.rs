@@ -51,8 +51,8 @@ fn is_empty<M: Mapping>(filter: &Filter) -> Option<bool> {
 }
 
 impl Filter {
-    /// False if it cannot tell. For rows in a database, give the root's tests that it may judge in its
-    /// own way: of those, only equal ones are related. Such rows may also have unknown variants.
+    /// False if it cannot tell. For rows in a database, `opaque` picks the tests that the database may
+    /// evaluate in its own way. Such a test implies only itself. Those rows may also have unknown variants.
     pub fn implies(&self, other: &Self, shape: &Shape, opaque: Option<&dyn Fn(&Self) -> bool>) -> bool {
         Solver::new(shape, opaque).refutes(0, vec![(self, true), (other, false)])
     }

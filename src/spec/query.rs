@@ -33,6 +33,12 @@ pub(crate) struct SortKey {
     pub ranks: Option<&'static [&'static str]>,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Direction {
+    Ascending,
+    Descending,
+}
+
 impl Query {
     pub fn new(shape: &Shape, filter: Filter) -> Self {
         Self { filter, order: Ordering::new(shape, []), after: None, offset: 0, limit: None }
@@ -75,20 +81,27 @@ impl Query {
 }
 
 impl Ordering {
-    /// From columns, each with whether it descends.
-    pub fn new(shape: &Shape, sorts: impl IntoIterator<Item = (usize, bool)>) -> Self {
+    pub fn new(shape: &Shape, sorts: impl IntoIterator<Item = (usize, Direction)>) -> Self {
         let root = shape.root();
         let mut keys: Vec<SortKey> = Vec::new();
-        for (column, descending) in sorts.into_iter().chain(root.key.iter().map(|&column| (column, false))) {
+        for (column, direction) in
+            sorts.into_iter().chain(root.key.iter().map(|&column| (column, Direction::Ascending)))
+        {
             let ranks = match root.columns[column].ty.kind {
                 Kind::Label(labels) if !root.key.contains(&column) => Some(labels),
                 _ => None,
             };
             if !keys.iter().any(|key| key.column == column) {
-                keys.push(SortKey { column, descending, ranks });
+                keys.push(SortKey { column, descending: direction == Direction::Descending, ranks });
             }
         }
         Self { keys, any: false }
+    }
+
+    /// By one column, ascending.
+    #[cfg(feature = "json")]
+    pub fn by(shape: &Shape, column: usize) -> Self {
+        Self::new(shape, [(column, Direction::Ascending)])
     }
 
     pub fn columns(&self) -> impl Iterator<Item = usize> + Clone {
@@ -113,10 +126,10 @@ impl Ordering {
     /// The rows after the one with these sort values.
     pub fn after(&self, values: &[Value<'static>]) -> Filter {
         let later = self.keys.iter().zip(values).rev().fold(Filter::Always(false), |later, (key, value)| {
-            key.beyond(value, false).or(Filter::is(key.column, value.clone()).and(later))
+            key.beyond(value, Start::After).or(Filter::is(key.column, value.clone()).and(later))
         });
         // It says nothing new, but lets an index start at the right place.
-        let start = self.keys.first().filter(|_| self.keys.len() > 1).map(|key| key.beyond(&values[0], true));
+        let start = self.keys.first().filter(|_| self.keys.len() > 1).map(|key| key.beyond(&values[0], Start::At));
         start.unwrap_or(Filter::Always(true)).and(later)
     }
 }
@@ -133,8 +146,15 @@ fn compare_values(a: &Value<'_>, b: &Value<'_>) -> cmp::Ordering {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Start {
+    At,
+    After,
+}
+
 impl SortKey {
-    fn beyond(&self, value: &Value<'static>, inclusive: bool) -> Filter {
+    fn beyond(&self, value: &Value<'static>, start: Start) -> Filter {
+        let inclusive = start == Start::At;
         let (column, null) = (self.column, Filter::IsNull(self.column));
         let compare = |op| {
             self.ranks

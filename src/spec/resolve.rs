@@ -20,8 +20,8 @@ fn index_at(table: &Table, place: usize) -> usize {
     }
 }
 
-/// The column of a field that is to be compared or sorted.
-pub(crate) fn column_at(shape: &Shape, table: usize, place: usize, compared: bool) -> Result<usize> {
+/// The column of a field that is to be read, set, or tested for NULL.
+pub(crate) fn column_at(shape: &Shape, table: usize, place: usize) -> Result<usize> {
     let index = index_at(&shape.tables[table], place);
     let column = &shape.tables[table].columns[index];
     if column.ty.opaque {
@@ -30,7 +30,14 @@ pub(crate) fn column_at(shape: &Shape, table: usize, place: usize, compared: boo
             "only serde can read {field}. To query it, give it #[uow(with = ...)] too"
         )));
     }
-    if compared && column.ty.kind == Kind::Json {
+    Ok(index)
+}
+
+/// The column of a field that is to be compared or sorted.
+pub(crate) fn compared_column_at(shape: &Shape, table: usize, place: usize) -> Result<usize> {
+    let index = column_at(shape, table, place)?;
+    let column = &shape.tables[table].columns[index];
+    if column.ty.kind == Kind::Json {
         return Err(Error::unsupported(format!("{} is JSON, which the databases do not compare alike", column.field)));
     }
     Ok(index)
@@ -39,13 +46,14 @@ pub(crate) fn column_at(shape: &Shape, table: usize, place: usize, compared: boo
 pub(super) fn resolve(shape: &Shape, table: usize, filter: &Filter) -> Result<Filter> {
     // The library itself compares the fields of a document, and can tell equal JSON.
     let is_equality = matches!(filter, Filter::Compare(_, Op::Eq, _) | Filter::In(..));
-    let column = |place: &usize| column_at(shape, table, *place, !is_equality || shape.format.has_field_columns());
+    let find = if is_equality && !shape.format.has_field_columns() { column_at } else { compared_column_at };
+    let column = |place: &usize| find(shape, table, *place);
     Ok(match filter {
         Filter::Refused(reason) => {
             return Err(Error::usage(format!("this specification of {} cannot be used: {reason}", shape.name)));
         }
         Filter::Always(_) | Filter::Ids(_) => filter.clone(),
-        Filter::IsNull(place) => Filter::IsNull(column_at(shape, table, *place, false)?),
+        Filter::IsNull(place) => Filter::IsNull(column_at(shape, table, *place)?),
         Filter::Compare(place, op, value) => {
             let column = column(place)?;
             compare(column, shape.tables[table].columns[column].ty.kind, *op, value)
@@ -109,20 +117,25 @@ impl Filter {
         }
     }
 
-    /// The filter on another shape, which has some of the root's columns. A test that it cannot
-    /// make counts as `lenient`, so with `true` it selects no less than this one does.
-    pub fn moved(&self, place: &impl Fn(usize) -> Option<usize>, lenient: bool) -> Self {
+    /// The filter on another shape, which has some of the root's columns. It selects no less than this one.
+    pub fn moved(&self, place: &impl Fn(usize) -> Option<usize>) -> Self {
+        let unknown = true;
+        self.moved_assuming(place, unknown)
+    }
+
+    /// `unknown` is the answer for a test that the other shape cannot make.
+    fn moved_assuming(&self, place: &impl Fn(usize) -> Option<usize>, unknown: bool) -> Self {
         let mut moved = self.clone();
         match &mut moved {
             Self::Always(_) | Self::Ids(_) | Self::Refused(_) => moved,
             Self::IsNull(column) | Self::Compare(column, ..) | Self::In(column, _) | Self::Search(column, ..) => {
-                place(*column).map(|place| *column = place).map_or(Self::Always(lenient), |()| moved)
+                place(*column).map(|place| *column = place).map_or(Self::Always(unknown), |()| moved)
             }
-            Self::Count(..) => Self::Always(lenient),
-            Self::Not(inner) => !inner.moved(place, !lenient),
-            Self::Junction { all, parts } => {
-                parts.iter().fold(Self::Always(*all), |joined, part| joined.join(part.moved(place, lenient), *all))
-            }
+            Self::Count(..) => Self::Always(unknown),
+            Self::Not(inner) => !inner.moved_assuming(place, !unknown),
+            Self::Junction { all, parts } => parts
+                .iter()
+                .fold(Self::Always(*all), |joined, part| joined.join(part.moved_assuming(place, unknown), *all)),
         }
     }
 

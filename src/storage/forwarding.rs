@@ -3,6 +3,7 @@
 //! A shape here is a stored one: that of tables, or the head or the events of another format.
 
 use super::Storage;
+use crate::backend::Release;
 use crate::backend::{Borrower, Statements};
 use crate::change::ChangeSet;
 use crate::error::Result;
@@ -19,8 +20,8 @@ impl Storage {
         self.0.savepoint()
     }
 
-    pub fn release(&mut self, keep: bool) -> Result<()> {
-        self.0.release(keep)
+    pub fn release(&mut self, release: Release) -> Result<()> {
+        self.0.release(release)
     }
 
     pub fn has_savepoint(&self) -> bool {

@@ -88,9 +88,9 @@ impl Storage {
                 shape.name
             )));
         }
-        let filter = query.filter.moved(&|column| form.copy_of(column), true);
+        let filter = query.filter.moved(&|column| form.copy_of(column));
         if named.iter().flatten().any(|&column| form.is_index(column)) {
-            let certain = query.filter.moved(&|column| form.copy_of(column).filter(|&copy| !form.is_index(copy)), true);
+            let certain = query.filter.moved(&|column| form.copy_of(column).filter(|&copy| !form.is_index(copy)));
             let outdated = Query::unordered(certain.and(document::outdated(form)), Some(1));
             if !self.0.project(&form.head, &outdated, &[])?.is_empty() {
                 return Ok(Route::Evaluated(form, filter.or(outdated.filter)));

@@ -20,11 +20,12 @@ impl Span {
         span!("load", otel.name = format_args!("load {table}"), db.operation.name = "load", db.collection.name = table)
     }
 
-    pub fn write(commits: bool, aggregates: usize) -> Self {
-        match commits {
-            true => span!("commit", db.operation.name = "commit", uow.aggregates = aggregates),
-            false => span!("flush", db.operation.name = "flush", uow.aggregates = aggregates),
-        }
+    pub fn flush(aggregates: usize) -> Self {
+        span!("flush", db.operation.name = "flush", uow.aggregates = aggregates)
+    }
+
+    pub fn commit(aggregates: usize) -> Self {
+        span!("commit", db.operation.name = "commit", uow.aggregates = aggregates)
     }
 
     pub fn statement(system: &str, text: impl FnOnce() -> String) -> Self {

@@ -3,7 +3,7 @@
 use super::parcel::Parcel;
 use super::references::{self, Reference};
 use super::selection::Part;
-use super::side::Side;
+use super::side::{IfEqual, Side};
 use super::{Existing, Report, Selection, removal};
 use crate::backend::Isolation::ReadCommitted;
 use crate::error::{Error, Result};
@@ -150,7 +150,7 @@ impl<'a> Transfer<'a> {
     }
 
     fn query(&self, part: &Part) -> Result<Query> {
-        Ok(Query { limit: Some(self.chunk_size.into()), ..part.query(&self.source.options.tenancy, true)? })
+        Ok(Query { limit: Some(self.chunk_size.into()), ..part.query_in_any_order(&self.source.options.tenancy)? })
     }
 
     fn next(&self, parts: &[Part], part: usize, query: &mut Query) -> Result<Option<Vec<Parcel>>> {
@@ -203,7 +203,7 @@ impl<'a> Transfer<'a> {
             reference.unmet(&mut target, parcels)
         })?;
         drop(source);
-        let report = target.write(parcels, self.existing, false)?;
+        let report = target.write(parcels, self.existing, IfEqual::Skip)?;
         target.commit_written().map(|()| report)
     }
 }

@@ -17,7 +17,7 @@ impl Store {
     /// aggregates. It holds a thousand at a time.
     pub fn export(&self, selection: &Selection, output: impl Write) -> Result<u64> {
         let parts = selection.parts(&self.options.tenancy)?;
-        let queries = parts.iter().map(|part| part.query(&self.options.tenancy, false)).collect::<Result<Vec<_>>>()?;
+        let queries = parts.iter().map(|part| part.query(&self.options.tenancy)).collect::<Result<Vec<_>>>()?;
         let (mut side, mut output) = (Side::open(self, &parts, Isolation::RepeatableRead)?, BufWriter::new(output));
         let failed = |source| Error::Io { action: "write the export".to_owned(), source };
 

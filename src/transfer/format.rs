@@ -119,14 +119,14 @@ impl Node {
 
     fn write(&self, row: &Row<'_>, key: &Key, out: &mut String) -> Result<()> {
         let columns = &self.shape.tables[self.table].columns;
-        let spelled = |column: usize| {
+        let encoded = |column: usize| {
             let refused = |error| self.shape.value_error(self.table, column, Some(key), error);
             check(&row.values[column])
                 .map_err(refused)
                 .map(|()| json::encode(&row.values[column], columns[column].ty.kind))
         };
         if let Some(column) = self.bare() {
-            return spelled(column).map(|value| out.push_str(&value));
+            return encoded(column).map(|value| out.push_str(&value));
         }
         let start = out.len() + 1;
         let name = |out: &mut String, name: &str| {
@@ -140,7 +140,7 @@ impl Node {
             .filter(|&&column| columns[column].ty.kind != Kind::Json || !row.values[column].is_null())
         {
             name(out, &columns[column].name);
-            out.push_str(&spelled(column)?);
+            out.push_str(&encoded(column)?);
         }
         for ((field, node), rows) in self.children.iter().zip(&row.children) {
             name(out, field);

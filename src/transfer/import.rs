@@ -11,9 +11,10 @@ use super::format::{self, Fault};
 use super::lines::Lines;
 use super::parcel::Parcel;
 use super::references::{self, Reference};
-use super::side::Side;
+use super::side::{IfEqual, Side};
 use super::{Existing, Report, Selection};
 use crate::backend::Isolation::ReadCommitted;
+use crate::backend::Release;
 use crate::error::{Error, Result};
 use crate::store::Store;
 
@@ -154,8 +155,9 @@ impl Batch {
 
     fn write(&mut self, side: &mut Side<'_>) -> Result<()> {
         if !self.parcels.is_empty() {
-            let report =
-                self.attempt(side, self.parcels.len(), true)?.or_else(|error| Err(self.blame(side, error)?))?;
+            let report = self
+                .attempt(side, self.parcels.len(), Release::Keep)?
+                .or_else(|error| Err(self.blame(side, error)?))?;
             self.report.add(report);
         }
         (self.parcels, self.lines, self.bytes) = Default::default();
@@ -163,11 +165,11 @@ impl Batch {
     }
 
     /// Writes the first few under a savepoint. The inner error is a refusal of what they hold.
-    fn attempt(&self, side: &mut Side<'_>, count: usize, keep: bool) -> Result<Result<Report>> {
+    fn attempt(&self, side: &mut Side<'_>, count: usize, release: Release) -> Result<Result<Report>> {
         side.storage.savepoint()?;
-        match side.write(&self.parcels[..count], self.existing, true) {
+        match side.write(&self.parcels[..count], self.existing, IfEqual::Refuse) {
             Err(error) if !is_refusal(&error) || !side.storage.has_savepoint() => Err(error),
-            outcome => side.storage.release(keep && outcome.is_ok()).map(|()| outcome),
+            outcome => side.storage.release(if outcome.is_ok() { release } else { Release::Undo }).map(|()| outcome),
         }
     }
 
@@ -181,7 +183,7 @@ impl Batch {
         let (mut sound, mut refused) = (0, self.parcels.len());
         while refused - sound > 1 {
             let middle = sound.midpoint(refused);
-            match self.attempt(side, middle, false)? {
+            match self.attempt(side, middle, Release::Undo)? {
                 Err(same) if discriminant(&same) == discriminant(&error) => (refused, error) = (middle, same),
                 _ => sound = middle,
             }

@@ -107,12 +107,19 @@ impl Part {
     }
 
     /// All of it, by id, or in the order of their numbers if the store gives them any.
-    pub fn query(&self, tenancy: &Tenancy, any_order: bool) -> Result<Query> {
+    pub fn query(&self, tenancy: &Tenancy) -> Result<Query> {
         let filter = self.scope(tenancy, self.shape)?.and(self.filter.clone());
-        let order = Ordering::new(self.shape, self.shape.serial.map(|column| (column, false)));
-        Ok(Query {
-            order: Ordering { any: any_order && !filter.orders_uuids(), ..order },
-            ..Query::new(self.shape, filter)
-        })
+        let order = match self.shape.serial {
+            Some(column) => Ordering::by(self.shape, column),
+            None => Ordering::new(self.shape, []),
+        };
+        Ok(Query { order, ..Query::new(self.shape, filter) })
+    }
+
+    /// As `query`, in whichever order of ids the store finds best.
+    pub fn query_in_any_order(&self, tenancy: &Tenancy) -> Result<Query> {
+        let mut query = self.query(tenancy)?;
+        query.order.any = !query.filter.orders_uuids();
+        Ok(query)
     }
 }

@@ -23,6 +23,13 @@ pub(super) struct Side<'a> {
     tenancy: &'a Tenancy,
 }
 
+/// What `Existing::Fail` does with an aggregate that the target has already, in the same state.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum IfEqual {
+    Skip,
+    Refuse,
+}
+
 impl<'a> Side<'a> {
     pub fn open(store: &'a Store, parts: &'a [Part], isolation: Isolation) -> Result<Self> {
         Ok(Self { storage: store.storage(isolation)?, parts, tenancy: &store.options.tenancy })
@@ -54,7 +61,7 @@ impl<'a> Side<'a> {
     /// Those of the parcels that the selection has.
     pub fn selected(&mut self, part: usize, mut parcels: Vec<Parcel>) -> Result<Vec<Parcel>> {
         let (own, keys) = (&self.parts[part], parcels.iter().map(|parcel| parcel.root.key.clone()).collect());
-        let filter = own.query(self.tenancy, true)?.filter.and(Filter::ids(keys));
+        let filter = own.query_in_any_order(self.tenancy)?.filter.and(Filter::ids(keys));
         let found = self.storage.project(own.shape, &Query::unordered(filter, None), &own.shape.root().key)?;
         let found: std::collections::HashSet<Key> = found.into_iter().map(Key::from_iter).collect();
         parcels.retain(|parcel| found.contains(&parcel.root.key));
@@ -104,8 +111,8 @@ impl<'a> Side<'a> {
         roots.into_iter().map(parcel).collect()
     }
 
-    /// Writes without committing. `is_strict` makes even an equal aggregate a duplicate.
-    pub fn write(&mut self, parcels: &[Parcel], existing: Existing, is_strict: bool) -> Result<Report> {
+    /// Writes without committing.
+    pub fn write(&mut self, parcels: &[Parcel], existing: Existing, if_equal: IfEqual) -> Result<Report> {
         let (present, mut report, mut pairs) = (self.counterparts(parcels, None)?, Report::default(), Vec::new());
         let scopes =
             self.parts.iter().map(|part| part.scope(self.tenancy, part.stored())).collect::<Result<Vec<_>>>()?;
@@ -121,7 +128,9 @@ impl<'a> Side<'a> {
             let is_same = |old| parcel.is_same(old, part);
             match (old, existing) {
                 (None, _) => report.added += 1,
-                (Some(old), Existing::Fail) if is_strict || !is_same(old) => return Err(part.shape.duplicate(key)),
+                (Some(old), Existing::Fail) if if_equal == IfEqual::Refuse || !is_same(old) => {
+                    return Err(part.shape.duplicate(key));
+                }
                 (Some(old), Existing::Replace) if !is_same(old) => report.replaced += 1,
                 _ => {
                     report.skipped += 1;

@@ -20,7 +20,7 @@ pub(in crate::session) fn audit_trail(repository: &mut UntypedRepository, id: &K
     let id = Filter::is(audit::AGGREGATE_ID, Value::text(id.texts(shape).1));
     let filter =
         tenant.into_iter().fold(Filter::is(audit::AGGREGATE_TYPE, Value::text(shape.name)).and(id), Filter::and);
-    let order = Ordering::new(audit::shape(), [(audit::POSITION, false)]);
+    let order = Ordering::by(audit::shape(), audit::POSITION);
     repository
         .context
         .read(|transaction| transaction.query(audit::shape(), &Query { order, ..Query::new(audit::shape(), filter) }))

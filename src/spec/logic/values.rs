@@ -31,7 +31,7 @@ fn all_that_may_pass(kind: Kind, tests: &[Goal<'_>], is_open: bool) -> Option<Ve
         Kind::Bool => Some(vec![Value::Bool(false), Value::Bool(true)]),
         Kind::Label(labels) => (!is_open).then(|| labels.iter().map(|label| Value::label(label)).collect()),
         _ => {
-            let (low, high) = (ends(tests, true).max()?, ends(tests, false).min()?);
+            let (low, high) = (ends(tests, End::Low).max()?, ends(tests, End::High).min()?);
             match (low, high) {
                 _ if low >= high => Some(vec![low.clone()]),
                 (Value::Int(low), Value::Int(high))
@@ -45,10 +45,18 @@ fn all_that_may_pass(kind: Kind, tests: &[Goal<'_>], is_open: bool) -> Option<Ve
     })
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum End {
+    Low,
+    High,
+}
+
 /// The values that it must not be below, or not above.
-fn ends<'f>(tests: &[Goal<'f>], low: bool) -> impl Iterator<Item = &'f Value<'static>> {
+fn ends<'f>(tests: &[Goal<'f>], end: End) -> impl Iterator<Item = &'f Value<'static>> {
     tests.iter().filter_map(move |&(test, wanted)| match test {
-        Filter::Compare(_, op, value) if *op != Op::Eq && (matches!(op, Op::Gt | Op::Ge) == wanted) == low => {
+        Filter::Compare(_, op, value)
+            if *op != Op::Eq && (matches!(op, Op::Gt | Op::Ge) == wanted) == (end == End::Low) =>
+        {
             Some(value)
         }
         _ => None,

@@ -35,7 +35,7 @@ pub(crate) fn quote(text: &str) -> String {
     serde_json::to_string(text).unwrap_or_default()
 }
 
-/// Takes what `spell` gives, and other spellings only where they can mean one thing.
+/// Takes what `encode` gives, and other spellings only where they can mean one thing.
 pub(crate) fn read(raw: &str, ty: Type) -> Result<Value<'static>, ValueError> {
     let kind = ty.kind;
     match kind {

@@ -101,34 +101,40 @@ impl serde::Serialize for Exact<'_> {
     }
 }
 
-/// Whether they differ in nothing but how their numbers are spelled, which PostgreSQL changes.
+/// Whether they differ in nothing but how their numbers are written, which PostgreSQL changes.
 pub(crate) fn is_equal(a: &str, b: &str) -> bool {
-    is_same_once_normal(a, b, false)
+    is_same_once_normal(a, b, Lists::InOrder)
 }
 
 /// As `is_equal`, and whatever the order of their lists, which differs for two equal `HashSet`s.
 pub fn is_alike(a: &str, b: &str) -> bool {
-    is_same_once_normal(a, b, true)
+    is_same_once_normal(a, b, Lists::Sorted)
 }
 
-fn is_same_once_normal(a: &str, b: &str, sorted: bool) -> bool {
-    fn normalize(json: &mut Json, sorted: bool) {
+#[derive(Clone, Copy, PartialEq)]
+enum Lists {
+    InOrder,
+    Sorted,
+}
+
+fn is_same_once_normal(a: &str, b: &str, lists: Lists) -> bool {
+    fn normalize(json: &mut Json, lists: Lists) {
         let digits = json.as_number().map(Number::to_string).or_else(|| Some(json.get(DIGITS)?.as_str()?.to_owned()));
         match (json, digits.as_deref().and_then(decimal::parse)) {
             (json, Some(plain)) => *json = Json::from_iter([(DIGITS, Decimal::of(&plain).to_string())]),
             (Json::Array(items), _) => {
-                items.iter_mut().for_each(|item| normalize(item, sorted));
-                if sorted {
+                items.iter_mut().for_each(|item| normalize(item, lists));
+                if lists == Lists::Sorted {
                     items.sort_by_cached_key(Json::to_string);
                 }
             }
-            (Json::Object(members), _) => members.values_mut().for_each(|member| normalize(member, sorted)),
+            (Json::Object(members), _) => members.values_mut().for_each(|member| normalize(member, lists)),
             _ => {}
         }
     }
     let normal = |text| {
         let mut json = loosen(text, 0).ok()?;
-        normalize(&mut json, sorted);
+        normalize(&mut json, lists);
         Some(json)
     };
     a == b || normal(a).is_some_and(|a| Some(a) == normal(b))

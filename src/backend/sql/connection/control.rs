@@ -3,6 +3,7 @@
 use super::Connection;
 use super::failure::Failure;
 use super::gate::{Intent, Phase, Start};
+use crate::backend::Release;
 use crate::backend::sql::render::statement::Statement;
 use crate::error::{Error, Result};
 
@@ -107,8 +108,8 @@ impl Connection {
     }
 
     /// Only work in which nothing has failed can be kept.
-    pub fn release(&mut self, keep: bool) -> Result<()> {
-        if !keep && self.has_savepoint() {
+    pub fn release(&mut self, release: Release) -> Result<()> {
+        if release == Release::Undo && self.has_savepoint() {
             self.on_savepoint("ROLLBACK TO ", Intent::CleanUp)?;
             self.gate.undone();
             self.gate.given_up();

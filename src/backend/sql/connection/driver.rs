@@ -13,45 +13,38 @@ use crate::backend::sql::render::statement::Statement;
 use crate::error::{Error, Result, Source};
 use crate::value::{Value, ValueError};
 
-/// What only some databases need of their connection.
+/// What a Diesel connection needs beyond running statements. It has no default methods.
 pub(crate) trait Quirks {
-    /// Registers what SQLite lacks to compare decimals and instants.
-    fn add_functions(&mut self) -> QueryResult<()> {
-        Ok(())
-    }
+    /// Registers the functions that the dialect's comparisons call.
+    fn add_functions(&mut self) -> QueryResult<()>;
 
     /// Fails if the server is known to have closed the connection. It sends nothing.
-    fn poll(&mut self) -> QueryResult<()> {
-        Ok(())
-    }
+    fn poll(&mut self) -> QueryResult<()>;
 
-    /// Makes the connection fit for more, after a query has failed on it.
-    fn recover(&mut self) {}
+    /// Makes the connection usable again, after a query has failed on it.
+    fn recover(&mut self);
 
     /// Adds what Diesel leaves out of an error that has just occurred.
-    fn identify(&mut self, error: diesel::result::Error) -> diesel::result::Error {
-        error
-    }
+    fn identify(&mut self, error: diesel::result::Error) -> diesel::result::Error;
 
-    /// At each checkout from an application's pool. True if it changed what `restore_settings` must
-    /// put back. `were_fit` if the last connection needed no such change.
-    fn adapt_settings(&mut self, _were_fit: bool) -> QueryResult<bool> {
-        Ok(false)
-    }
+    /// At each checkout from an application's pool. True if it changed what `restore_settings` must put back.
+    fn adapt_settings(&mut self, known: Settings) -> QueryResult<bool>;
 
-    fn restore_settings(&mut self) -> QueryResult<()> {
-        Ok(())
-    }
+    fn restore_settings(&mut self) -> QueryResult<()>;
 
     /// Before the connection is lent. If the transaction ends meanwhile, this keeps what follows
     /// from being committed alone.
-    fn fence(&mut self, _origin: Origin, _fence: Fence) -> QueryResult<()> {
-        Ok(())
-    }
+    fn fence(&mut self, origin: Origin, fence: Fence) -> QueryResult<()>;
 
-    fn lift_fence(&mut self, _origin: Origin) -> QueryResult<()> {
-        Ok(())
-    }
+    fn lift_fence(&mut self, origin: Origin) -> QueryResult<()>;
+}
+
+/// What is known of the settings of a connection from an application's pool.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Settings {
+    /// The last connection from this pool needed no change.
+    LikelyFit,
+    Unknown,
 }
 
 /// Whether a borrower's statements can write once the transaction has ended.

@@ -5,7 +5,7 @@
 //! Where DDL commits, it can only run in that way.
 
 use super::Connection;
-use super::driver::{Fence, Origin};
+use super::driver::{Fence, Origin, Settings};
 use super::gate::Intent;
 use crate::backend::Borrower;
 use crate::error::{EndedWhileLent, Error, Result, Source};
@@ -40,7 +40,7 @@ impl Connection {
         let lifted = self.call(Intent::CleanUp, |driver| driver.lift_fence(origin)).inspect_err(|_| self.gate.close());
         outcome.and(lifted.map_err(Error::from))?;
         if origin == Origin::Application {
-            let is_adapted = self.call(Intent::Write, |driver| driver.adapt_settings(false))?;
+            let is_adapted = self.call(Intent::Write, |driver| driver.adapt_settings(Settings::Unknown))?;
             self.gate.note_settings(&self.server.pool, is_adapted);
         }
         Ok(())

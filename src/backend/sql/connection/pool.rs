@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use r2d2::ManageConnection;
 
 use self::connector::Connector;
-use super::driver::Driver;
+use super::driver::{Driver, Settings};
 use super::failure::Failure;
 use crate::backend::{Isolation, TransactionOptions};
 use crate::error::{Error, Result};
@@ -215,7 +215,9 @@ impl Pool {
                 .flatten(),
         };
         if !self.is_ours() {
-            let adapted = lease.driver().adapt_settings(self.has_fit_settings.load(Ordering::Relaxed));
+            let known =
+                if self.has_fit_settings.load(Ordering::Relaxed) { Settings::LikelyFit } else { Settings::Unknown };
+            let adapted = lease.driver().adapt_settings(known);
             let is_adapted = adapted
                 .inspect_err(|_| lease.retire())
                 .map_err(|error| Failure::of_driver(lease.driver().protocol(), error))?;

@@ -15,7 +15,7 @@ use crate::backend::sql::connection::Connection;
 use crate::backend::sql::render::bound_schema::BoundSchema;
 use crate::backend::sql::render::key_encodings::KeyEncodings;
 use crate::backend::sql::schema::introspection::ReferrerSearch;
-use crate::backend::{Borrower, Isolation, Lock, Statements, Transaction, TransactionOptions};
+use crate::backend::{Borrower, Isolation, Lock, Release, Statements, Transaction, TransactionOptions};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::assemble::Stored;
@@ -115,11 +115,11 @@ impl Transaction for SqlTransaction {
         self.connection.savepoint().map(|()| self.earlier.push(self.encodings.clone()))
     }
 
-    fn release(&mut self, keep: bool) -> Result<()> {
-        if let Some(encodings) = self.earlier.pop().filter(|_| !keep) {
+    fn release(&mut self, release: Release) -> Result<()> {
+        if let Some(encodings) = self.earlier.pop().filter(|_| release == Release::Undo) {
             self.encodings = encodings;
         }
-        self.connection.release(keep)
+        self.connection.release(release)
     }
 
     fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {

@@ -153,7 +153,7 @@ fn column(row: &CatalogRow) -> ColumnDef {
 
 fn type_of(row: &CatalogRow) -> ColumnType {
     let (declared, data_type) = (row.text(1), row.text(2));
-    let integer = |bits| ColumnType::integer(bits, !declared.contains("unsigned"));
+    let integer = if declared.contains("unsigned") { ColumnType::unsigned } else { ColumnType::signed };
     let size = |index| row.number(index).map(i64::unsigned_abs);
     let digits = row.number(9).zip(row.number(10)).map(|(precision, scale)| Digits { precision, scale });
     let fraction = size(11).unwrap_or(0) as u32;
@@ -163,7 +163,7 @@ fn type_of(row: &CatalogRow) -> ColumnType {
         "mediumint" => integer(24),
         "int" => integer(32),
         "bigint" => integer(64),
-        "bit" => ColumnType::integer(size(9).unwrap_or(1) as u32, false),
+        "bit" => ColumnType::unsigned(size(9).unwrap_or(1) as u32),
         "year" => ColumnType::Integer(1901..=2155),
         "decimal" => ColumnType::Decimal { digits, as_float: false },
         "float" | "double" => ColumnType::Float { single: data_type == "float", nan: false, infinity: false, digits },

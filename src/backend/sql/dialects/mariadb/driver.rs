@@ -15,7 +15,7 @@ use diesel::{Connection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::{errors, seconds, settings};
-use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Visit, driver};
+use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Settings, Visit, driver};
 use crate::backend::sql::connection::failure::diagnosis::Cause;
 use crate::backend::sql::connection::pool::{Pool, PoolOptions, Vendor};
 use crate::backend::sql::connection::watch::Watch;
@@ -51,8 +51,8 @@ impl Quirks for MariadbConnection {
         errors::numbered(*kind, &**info, number)
     }
 
-    fn adapt_settings(&mut self, were_fit: bool) -> QueryResult<bool> {
-        if were_fit || self.ask(&settings::are_fit())? == [[Value::Int(1)]] {
+    fn adapt_settings(&mut self, known: Settings) -> QueryResult<bool> {
+        if known == Settings::LikelyFit || self.ask(&settings::are_fit())? == [[Value::Int(1)]] {
             return Ok(false);
         }
         self.batch_execute(&settings::adapt()).map(|()| true)
@@ -74,6 +74,14 @@ impl Quirks for MariadbConnection {
     fn lift_fence(&mut self, origin: Origin) -> QueryResult<()> {
         let needed = if origin == Origin::Application { String::new() } else { format!(", {}", settings::needed()) };
         self.batch_execute(&format!("SET SESSION tx_read_only = @uow_read_only{needed}"))
+    }
+
+    fn add_functions(&mut self) -> QueryResult<()> {
+        Ok(())
+    }
+
+    fn poll(&mut self) -> QueryResult<()> {
+        Ok(())
     }
 }
 

@@ -246,9 +246,9 @@ fn type_of(builtin: &str, modifier: Option<i64>) -> ColumnType {
     let size = modifier.map(|modifier| modifier - 4);
     match builtin {
         "bool" => ColumnType::Bool,
-        "int2" => ColumnType::integer(16, true),
-        "int4" => ColumnType::integer(32, true),
-        "int8" => ColumnType::integer(64, true),
+        "int2" => ColumnType::signed(16),
+        "int4" => ColumnType::signed(32),
+        "int8" => ColumnType::signed(64),
         "float4" | "float8" => {
             ColumnType::Float { single: builtin == "float4", nan: true, infinity: true, digits: None }
         }

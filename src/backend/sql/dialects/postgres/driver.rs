@@ -14,7 +14,7 @@ use diesel::{Connection, PgConnection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 use uuid::Uuid;
 
-use crate::backend::sql::connection::driver::{Quirks, Visit, driver};
+use crate::backend::sql::connection::driver::{Fence, Origin, Quirks, Settings, Visit, driver};
 use crate::backend::sql::connection::pool::{Pool, PoolOptions, Vendor, milliseconds};
 use crate::backend::sql::connection::watch::Watch;
 use crate::backend::sql::dialects::Dialect;
@@ -34,6 +34,32 @@ impl Quirks for PgConnection {
             DatabaseError(DatabaseErrorKind::ClosedConnection, Box::new(error.to_string()))
         };
         (0..2).try_for_each(|_| self.notifications_iter().next().transpose().map(drop)).map_err(closed)
+    }
+
+    fn add_functions(&mut self) -> QueryResult<()> {
+        Ok(())
+    }
+
+    fn recover(&mut self) {}
+
+    fn identify(&mut self, error: diesel::result::Error) -> diesel::result::Error {
+        error
+    }
+
+    fn adapt_settings(&mut self, _: Settings) -> QueryResult<bool> {
+        Ok(false)
+    }
+
+    fn restore_settings(&mut self) -> QueryResult<()> {
+        Ok(())
+    }
+
+    fn fence(&mut self, _: Origin, _: Fence) -> QueryResult<()> {
+        Ok(())
+    }
+
+    fn lift_fence(&mut self, _: Origin) -> QueryResult<()> {
+        Ok(())
     }
 }
 

@@ -66,7 +66,7 @@ fn type_of(declared: &str) -> ColumnType {
     let has = |words: &[&str]| words.iter().any(|word| declared.contains(word));
     let sizes: Vec<i64> = declared.split(['(', ',', ')']).skip(1).filter_map(|size| size.trim().parse().ok()).collect();
     if has(&["INT"]) {
-        ColumnType::integer(64, true)
+        ColumnType::signed(64)
     } else if has(&["CHAR", "CLOB", "TEXT"]) {
         ColumnType::Text(TextLimits {
             chars: sizes.first().filter(|_| sizes.len() == 1).map(|size| size.unsigned_abs()),
@@ -80,7 +80,7 @@ fn type_of(declared: &str) -> ColumnType {
         let digits = sizes.first().map(|&precision| Digits { precision, scale: sizes.get(1).copied().unwrap_or(0) });
         ColumnType::Decimal { digits, as_float: true }
     } else if has(&["BOOL"]) {
-        ColumnType::integer(64, true)
+        ColumnType::signed(64)
     } else if declared.is_empty() || declared == "ANY" {
         ColumnType::Any
     } else {

@@ -15,7 +15,7 @@ use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 use super::functions;
 use super::protocol::busy_timeout;
 use crate::backend::DEFAULT_LOCK_TIMEOUT;
-use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Visit, driver};
+use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Settings, Visit, driver};
 use crate::backend::sql::connection::pool::{self, Pool, PoolOptions, Vendor};
 use crate::backend::sql::connection::watch::{Clock, Watch};
 use crate::backend::sql::dialects::Dialect;
@@ -32,7 +32,7 @@ impl Quirks for SqliteConnection {
     }
 
     /// Asks first, since setting `foreign_keys` discards every prepared statement.
-    fn adapt_settings(&mut self, _: bool) -> QueryResult<bool> {
+    fn adapt_settings(&mut self, _: Settings) -> QueryResult<bool> {
         if self.ask("PRAGMA foreign_keys")? != [[Value::Int(1)]] {
             self.batch_execute("PRAGMA foreign_keys = ON")?;
         }
@@ -58,6 +58,20 @@ impl Quirks for SqliteConnection {
         if origin == Origin::Ours {
             self.remove_commit_hook();
         }
+        Ok(())
+    }
+
+    fn poll(&mut self) -> QueryResult<()> {
+        Ok(())
+    }
+
+    fn recover(&mut self) {}
+
+    fn identify(&mut self, error: diesel::result::Error) -> diesel::result::Error {
+        error
+    }
+
+    fn restore_settings(&mut self) -> QueryResult<()> {
         Ok(())
     }
 }
