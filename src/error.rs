@@ -357,7 +357,7 @@ pub enum Error {
 #[derive(Debug, thiserror::Error)]
 #[error(
     "a statement inside session.diesel ended the transaction. Unless it rolled back, the work before it was committed. \
-     MariaDB commits at TRUNCATE and at all DDL, so run those outside a unit of work"
+     If the database commits at TRUNCATE or at DDL, run those outside a unit of work"
 )]
 pub(crate) struct EndedWhileLent(#[source] pub Error);
 

@@ -196,7 +196,7 @@ impl Store {
         shape.publishes().then(outbox::shape).into_iter().chain(self.options.is_audited.then(audit::shape))
     }
 
-    /// Creates those tables of an aggregate that are missing, as [`Dialect::schema_of`] spells
+    /// Creates those tables of an aggregate that are missing, as [`Dialect::schema_of`] writes
     /// them, and the outbox and the audit trail if it needs them. It is meant for tests and first
     /// steps, and never alters a table.
     pub fn create_tables<M: Mapping>(&self) -> Result<()> {

@@ -347,7 +347,9 @@ impl Transaction for MemoryTransaction {
     }
 
     fn lend(&mut self, _: Borrower<'_>) -> Result<()> {
-        Err(Error::unsupported("the memory store has no Diesel connection; open \":memory:\" to get SQLite"))
+        Err(Error::unsupported(
+            "the memory store has no Diesel connection; open \":memory:\" to get a database that has one",
+        ))
     }
 }
 

@@ -308,7 +308,7 @@ fn mismatch(table: &Table, column: &Column, real: &ColumnDef) -> Option<String> 
         });
     }
     let remedy = match kind {
-        Kind::Array(_) => "Only PostgreSQL has arrays; elsewhere use #[uow(json)], or #[uow(children)] with a table.",
+        Kind::Array(_) => "Where the database has no arrays, use #[uow(json)], or #[uow(children)] with a table.",
         _ => "Change one of the two types, or convert with #[uow(with = ...)].",
     };
     (!convert::fits(kind, &real.column_type))

@@ -107,7 +107,7 @@ fn encode_decimal(text: &str, column_type: &ColumnType) -> Converted<'static> {
             |&float: &f64| decimal::from_float(widen(float, single)).is_some_and(|back| Decimal::of(&back) == exact);
         float.ok().filter(comes_back).map(Value::Float).ok_or_else(|| {
             ValueError::new(
-                "the column holds floats, which cannot keep all its digits. Use a decimal column, or TEXT on SQLite",
+                "the column holds floats, which cannot keep all its digits. Use a decimal column, or TEXT where there is none",
             )
         })
     };
@@ -174,7 +174,7 @@ fn encode_text<'a>(value: Value<'a>, column_type: &ColumnType) -> Converted<'a> 
             "it does not list labels of the column, each once and in the column's order and case"
         }
         ColumnType::Loose if looks_like_another_number(text) => {
-            "SQLite would turn it into a number. Declare the column as TEXT"
+            "the database would turn it into a number. Declare the column as TEXT"
         }
         ColumnType::Json if text.replace(r"\\", "").contains(r"\u0000") => NO_NUL,
         ColumnType::Json

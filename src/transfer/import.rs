@@ -20,7 +20,7 @@ use crate::store::Store;
 
 /// From [`Store::import`].
 ///
-/// It builds each aggregate, so your conversions and validation hook judge it. No observer or audit
+/// It builds each aggregate, so your conversions and validation hook check it. No observer or audit
 /// trail sees an import, and it raises no event.
 #[derive(Debug)]
 #[must_use]

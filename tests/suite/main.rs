@@ -4,6 +4,7 @@
 #[cfg_attr(not(any(feature = "postgres", feature = "mariadb")), allow(dead_code, unused_imports))]
 mod support;
 
+mod architecture;
 mod asynchronous;
 mod audit;
 mod bank;

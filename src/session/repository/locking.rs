@@ -44,7 +44,7 @@ impl<M: Mapping> Repository<M> {
     /// # }
     /// ```
     pub fn of_id_for_decision(&mut self, id: &M::Id) -> Result<Option<&mut M::Aggregate>> {
-        self.lend_found(id, |untyped, key| locks::find_for_decision(untyped, key))
+        self.lend_found(id, locks::find_for_decision)
     }
 
     /// Locks the aggregate until the session ends, and gives its latest state. A wait that runs
