@@ -27,6 +27,7 @@ pub(crate) enum ReferrerSearch {
 }
 
 /// The questions that a `TableDef` does not answer. Each `?` stands for a name.
+#[cfg_attr(not(feature = "json"), allow(dead_code, reason = "only moving data asks the last two"))]
 pub(crate) struct CatalogQueries {
     /// From a table and its schema: a row for each column of each valid index. It has the index's name,
     /// the column's name, and whether the index is unique.
