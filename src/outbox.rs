@@ -76,7 +76,10 @@ impl Store {
 
 impl Outbox {
     /// A relay that hands each message to `publish`, which returns `Ok` once the message is safe
-    /// with its receiver. Any number of relays may run, in any number of processes.
+    /// with its receiver.
+    ///
+    /// Any number of relays may run, in any number of processes. They compete: each message goes to
+    /// only one of them. So every relay must be able to publish every type of message.
     pub fn relay<'a, E: std::fmt::Display>(
         &self,
         mut publish: impl FnMut(&Message) -> Result<(), E> + Send + 'a,
