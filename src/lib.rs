@@ -45,11 +45,12 @@
 //! # Ok::<_, Error>(())
 //! ```
 //!
-//! Read on at [`Store`], [`Session`] and [`Repository`]. The manual is in the package's `docs` folder.
+//! Read on at [`Store`], [`Session`] and [`Repository`]. The [`guide`] is the full manual.
 //!
-//! A trait that has a derive is implemented by that derive alone: what this page hides is not part of the API.
+//! If a trait has a derive, implement it only with that derive. Its hidden items are not part of the API.
 
 #![forbid(unsafe_code)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![recursion_limit = "256"]
 
 #[cfg(test)]
@@ -88,6 +89,10 @@ pub mod transfer;
 
 pub mod testing;
 
+#[cfg(all(doc, any(not(doctest), feature = "sqlite-system")))]
+#[cfg_attr(docsrs, doc(auto_cfg = false))]
+pub mod guide;
+
 /// The types that building and running a query passes through. Few need to be named.
 pub mod query {
     pub use crate::session::finder::{Finder, KeysetPage, Lent, Output, Page, Selected, Slice, Stream, Viewed};
@@ -106,21 +111,21 @@ pub mod history {
 
 pub use diesel;
 pub use diesel_migrations;
-/// Maps the root of an aggregate to a table.
+/// Maps the root of an aggregate to a table. [Mapping](guide::mapping) lists all options.
 ///
-/// [tenants-and-removal-removal]: Repository::remove
-/// [documents]: #options-on-a-type
-/// [event-sourcing]: #options-on-a-type
-/// [queries]: Specification
-/// [tenants-and-removal-tenants]: Store::for_tenant
-/// [events]: #options-on-a-field
-/// [events-observers-and-the-audit-trail]: Store::with_observer
-///
-// The first definition of a link counts, so these stand in for the page's links to other pages.
-#[doc = include_str!("../docs/mapping.md")]
+/// ```
+/// #[derive(diesel_uow::Aggregate)]
+/// #[uow(table = "customers")]
+/// struct Customer {
+///     #[uow(id)]
+///     id: i64,
+///     #[uow(column = "full_name")]
+///     name: String,
+/// }
+/// ```
 pub use diesel_uow_macros::Aggregate;
-/// Maps a value object, or an enum with data, to columns of its owner's row. The options are listed
-/// with [`Aggregate`](derive@Aggregate).
+/// Maps a value object, or an enum with data, to columns of its owner's row. [Mapping](guide::mapping) lists
+/// all options.
 ///
 /// ```
 /// #[derive(diesel_uow::Embedded)]
@@ -131,7 +136,8 @@ pub use diesel_uow_macros::Aggregate;
 /// }
 /// ```
 pub use diesel_uow_macros::Embedded;
-/// Maps a child to a table of its own. The options are listed with [`Aggregate`](derive@Aggregate).
+/// Maps a child to a table of its own. [Mapping](guide::mapping) lists
+/// all options.
 ///
 /// ```
 /// #[derive(diesel_uow::Entity)]
@@ -252,33 +258,7 @@ macro_rules! __needs_json {
     };
 }
 
-/// Compiles and runs the code in the README and the manual.
+/// Compiles and runs the code in the README.
 #[cfg(all(doctest, feature = "sqlite-system"))]
-mod manual {
-    macro_rules! pages {
-        ($($name:ident: $path:literal,)*) => {$(
-            #[doc = include_str!(concat!("../", $path))]
-            struct $name;
-        )*};
-    }
-
-    pages! {
-        Readme: "README.md",
-        GettingStarted: "docs/getting-started.md",
-        Adopting: "docs/adopting.md",
-        FromJpa: "docs/from-jpa.md",
-        Deployment: "docs/deployment.md",
-        Mapping: "docs/mapping.md",
-        Queries: "docs/queries.md",
-        Contention: "docs/contention.md",
-        TenantsAndRemoval: "docs/tenants-and-removal.md",
-        Events: "docs/events.md",
-        Documents: "docs/documents.md",
-        EventSourcing: "docs/event-sourcing.md",
-        MovingData: "docs/moving-data.md",
-        Partitions: "docs/partitions.md",
-        Testing: "docs/testing.md",
-        Schemas: "docs/schemas.md",
-        Transactions: "docs/transactions.md",
-    }
-}
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -30,6 +30,7 @@ mod large_commits;
 mod ledger;
 mod legacy_data;
 mod locks;
+mod manual;
 mod names;
 mod nested;
 mod odd_documents;

@@ -1,0 +1,60 @@
+//! The manual.
+//!
+//! | Page | Topic |
+//! | --- | --- |
+//! | [Getting started](getting_started) | A model, a service and a query |
+//! | [Adopting it](adopting) | In a Diesel application that exists |
+//! | [Coming from JPA](from_jpa) | The names for what you know, and what differs |
+//! | [Mapping](mapping) | Attributes, types, children, hierarchies, domains without our derives |
+//! | [Existing schemas](schemas) | Checking a mapping, migrations, data that other tools wrote |
+//! | [Triggers, views, policies and grants](triggers_and_views) | How writes are checked there, and what is refused |
+//! | [Queries](queries) | Specifications, pages, streams, read models, bulk changes |
+//! | [Transactions](transactions) | What a session promises, errors, and where the stores differ |
+//! | [Contention](contention) | Retries, locks, isolation, nested work |
+//! | [Tenants and removal](tenants_and_removal) | Scoping by tenant; logical and forbidden removal |
+//! | [Events](events) | The outbox and its relay, observers, the audit trail |
+//! | [Documents](documents) | An aggregate as one JSON value |
+//! | [Event sourcing](event_sourcing) | An aggregate as its events |
+//! | [Moving data](moving_data) | Copying between stores; export and import |
+//! | [Partitions](partitions) | Named specifications as indexes; comparing specifications |
+//! | [Stored formats](formats) | The library's own tables and files |
+//! | [Guarantees](guarantees) | What holds at which isolation on which database, and how it is tested |
+//! | [The order of writes](write_order) | How a commit orders its statements to satisfy foreign and unique keys |
+//! | [Testing](testing) | Snapshots of diffs and SQL, and ids that repeat |
+//! | [Deployment](deployment) | Versions, async, spans, counters, replicas, PgBouncer, Galera |
+//! | [Performance](performance) | Benchmarks against Diesel, SeaORM and Toasty; memory; compile time |
+//! | [Architecture](architecture) | The inside, how to extend it, and how to run every test |
+
+// A page defines its links to other pages as files. The first definition of a link counts, so those in
+// `links.md` lead to these modules instead.
+macro_rules! pages {
+    ($($module:ident: $file:literal,)*) => {$(
+        #[doc = concat!(include_str!("guide/links.md"), include_str!(concat!("../docs/", $file)))]
+        pub mod $module {}
+    )*};
+}
+
+pages! {
+    getting_started: "getting-started.md",
+    adopting: "adopting.md",
+    from_jpa: "from-jpa.md",
+    mapping: "mapping.md",
+    schemas: "schemas.md",
+    triggers_and_views: "triggers-and-views.md",
+    queries: "queries.md",
+    transactions: "transactions.md",
+    contention: "contention.md",
+    tenants_and_removal: "tenants-and-removal.md",
+    events: "events.md",
+    documents: "documents.md",
+    event_sourcing: "event-sourcing.md",
+    moving_data: "moving-data.md",
+    partitions: "partitions.md",
+    formats: "formats.md",
+    guarantees: "guarantees.md",
+    write_order: "write-order.md",
+    testing: "testing.md",
+    deployment: "deployment.md",
+    performance: "performance.md",
+    architecture: "architecture.md",
+}
