@@ -1,6 +1,8 @@
 //! The rows that refer to aggregates, as the database itself sees them: through any foreign key,
 //! mapped or not, and under its own collations.
 
+mod delete_triggers;
+
 use std::sync::Arc;
 
 use super::queries::Executor;
@@ -11,7 +13,6 @@ use crate::backend::sql::render::select::alias;
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::sql::schema::cache::SchemaCache;
 use crate::backend::sql::schema::catalog_row::CatalogRow;
-use crate::catalog::expr::token;
 use crate::catalog::{Binding, Referrers, TableDef};
 use crate::error::{Error, Result};
 use crate::mapping::Key;
@@ -40,7 +41,7 @@ pub(crate) fn incoming(cache: &SchemaCache, connection: &mut Connection, binding
             _ if table > 0 && target.def.policies_applied => return Err(policy_on(name)),
             _ => {}
         }
-        if target.def.triggers.delete && !delete_triggers_only_insert(cache, connection, &target.def)? {
+        if target.def.triggers.delete && !delete_triggers::only_insert(cache, connection, &target.def)? {
             return Err(refusal(format!(
                 "a trigger or rule on deletes from \"{name}\" may change or delete other rows"
             )));
@@ -69,19 +70,6 @@ pub(crate) fn incoming(cache: &SchemaCache, connection: &mut Connection, binding
         }
     }
     Ok(found)
-}
-
-/// As those of an audit do. It goes by the words of their code, and code that is out of sight may do anything.
-fn delete_triggers_only_insert(
-    cache: &SchemaCache,
-    connection: &mut Connection,
-    TableDef { name, .. }: &TableDef,
-) -> Result<bool> {
-    const VERBS: [&str; 8] = ["delete", "update", "replace", "merge", "truncate", "execute", "perform", "call"];
-    let sql = cache.introspection.catalog_queries().delete_triggers;
-    let only_inserts = |code: String| !token::split(&code).iter().any(|word| VERBS.iter().any(|verb| word.is(verb)));
-    let triggers = CatalogRow::ask(connection, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
-    Ok(triggers.iter().all(|trigger| trigger.optional(0).is_some_and(only_inserts)))
 }
 
 fn referring_tables(
