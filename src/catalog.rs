@@ -69,9 +69,7 @@ pub(crate) struct Triggers {
 }
 
 impl Triggers {
-    pub fn on_all(is_set: bool) -> Self {
-        Self { insert: is_set, update: is_set, delete: is_set }
-    }
+    pub const ALL: Self = Self { insert: true, update: true, delete: true };
 
     pub fn any(self) -> bool {
         self != Self::default()
@@ -240,6 +238,7 @@ pub(crate) enum Timing {
 }
 
 impl TableDef {
+    /// It assumes the worst of triggers, referrers and rollbacks, until a dialect has found out.
     pub fn new(name: TableName, columns: Vec<ColumnDef>) -> Self {
         Self {
             name,
@@ -248,9 +247,9 @@ impl TableDef {
             ignored_indexes: Vec::new(),
             foreign_keys: Vec::new(),
             referenced: Vec::new(),
-            referrers: Referrers::All,
+            referrers: Referrers::Some,
             checks: Vec::new(),
-            triggers: Triggers::default(),
+            triggers: Triggers::ALL,
             is_redirected: false,
             escapes_locks: false,
             has_heirs: false,
@@ -258,7 +257,7 @@ impl TableDef {
             has_policies: false,
             policies_applied: false,
             is_view: false,
-            rollback: Rollback::Works,
+            rollback: Rollback::Unknown { may_write: true },
             packet_bytes: None,
             hides_conflicts: false,
             self_reference_blocks: false,
@@ -303,9 +302,17 @@ impl TableDef {
         }
         inputs
     }
+
+    /// A table that nothing refers to, and that has no keys and no triggers.
+    pub fn unconstrained(name: TableName, mut columns: Vec<ColumnDef>) -> Self {
+        columns.iter_mut().for_each(|column| column.exact = true);
+        let (triggers, referrers, rollback) = (Triggers::default(), Referrers::All, Rollback::Works);
+        Self { triggers, referrers, rollback, ..Self::new(name, columns) }
+    }
 }
 
 impl ColumnDef {
+    /// Its collation counts as lenient, until a dialect has found out.
     pub fn new(name: String, declared: String, column_type: ColumnType, nullable: bool) -> Self {
         Self {
             name,
@@ -314,7 +321,7 @@ impl ColumnDef {
             nullable,
             has_default: false,
             filled: Filled::No,
-            exact: true,
+            exact: false,
             holds_anything: false,
             cast: None,
             sequence: None,
@@ -352,8 +359,9 @@ impl ColumnType {
 }
 
 impl Unique {
+    /// It vouches for nothing, until a dialect has found out.
     pub fn on(name: Option<String>, parts: Vec<Expr>) -> Self {
-        Self { name, parts, predicate: None, nulls_distinct: true, is_proof: true, timing: Timing::Immediate }
+        Self { name, parts, predicate: None, nulls_distinct: true, is_proof: false, timing: Timing::Immediate }
     }
 
     /// Its columns, if it is on whole columns of every row.

@@ -73,7 +73,7 @@ impl Binding {
     pub fn unconstrained(shape: &'static Shape) -> Self {
         let tables = shape.tables.iter().map(|table| {
             let column = |column: &Column| ColumnDef::new(column.name.clone(), String::new(), ColumnType::Native, true);
-            let def = TableDef::new(table.name.clone(), table.columns.iter().map(column).collect());
+            let def = TableDef::unconstrained(table.name.clone(), table.columns.iter().map(column).collect());
             BoundTable::new(table, Arc::new(def), &mut Vec::new())
         });
         Self { shape, tables: tables.collect() }

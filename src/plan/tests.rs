@@ -32,8 +32,8 @@ fn binding() -> Arc<Binding> {
         .columns
         .iter()
         .map(|column| ColumnDef::new(column.name.clone(), String::new(), ColumnType::signed(32), column.ty.nullable));
-    let mut def = TableDef::new(root.name.clone(), columns.collect());
-    def.uniques = [0, 1].map(|column| Unique::on(None, vec![Expr::Column(column)])).into();
+    let mut def = TableDef::unconstrained(root.name.clone(), columns.collect());
+    def.uniques = [0, 1].map(|column| Unique { is_proof: true, ..Unique::on(None, vec![Expr::Column(column)]) }).into();
     def.referenced = vec![0];
     let reference = |column| ForeignKey {
         name: None,

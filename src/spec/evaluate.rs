@@ -73,7 +73,12 @@ impl Filter {
             Self::IsNull(column) | Self::Compare(column, ..) | Self::In(column, _) | Self::Search(column, ..) => {
                 Some(*column)
             }
-            _ => None,
+            Self::Always(_)
+            | Self::Count(..)
+            | Self::Ids(_)
+            | Self::Not(_)
+            | Self::Junction { .. }
+            | Self::Refused(_) => None,
         }
     }
 
@@ -84,7 +89,12 @@ impl Filter {
             Self::Compare(_, op, other) => !value.is_null() && op.accepts(value.cmp(other)),
             Self::In(_, values) => values.binary_search_by(|other| other.cmp(value)).is_ok(),
             Self::Search(_, search, wanted) => value.as_text().is_some_and(|text| search.finds(wanted, text)),
-            _ => false,
+            Self::Always(_)
+            | Self::Count(..)
+            | Self::Ids(_)
+            | Self::Not(_)
+            | Self::Junction { .. }
+            | Self::Refused(_) => false,
         }
     }
 

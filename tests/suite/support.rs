@@ -66,10 +66,10 @@ pub struct Db {
 }
 
 pub fn server_url(kind: Kind) -> String {
-    let (variable, example) = if kind == Kind::Postgres {
-        ("POSTGRES_URL", "postgres://postgres@localhost/test")
-    } else {
-        ("MARIADB_URL", "mariadb://root@127.0.0.1/test")
+    let (variable, example) = match kind {
+        Kind::Postgres => ("POSTGRES_URL", "postgres://postgres@localhost/test"),
+        Kind::Mariadb => ("MARIADB_URL", "mariadb://root@127.0.0.1/test"),
+        Kind::Memory | Kind::Sqlite => panic!("{kind:?} has no server"),
     };
     std::env::var(variable)
         .unwrap_or_else(|_| panic!("the feature for {kind:?} is on, so set {variable}, such as {example}"))
@@ -93,7 +93,9 @@ impl Db {
                 let server = address.splitn(4, '/').take(3).collect::<Vec<_>>().join("/");
                 format!("{server}/{name}?{options}")
             }
-            _ => return Self { kind, store: Store::in_memory(), url: String::new(), name, raw: None, _folder: None },
+            (Kind::Memory | Kind::Sqlite, None) => {
+                return Self { kind, store: Store::in_memory(), url: String::new(), name, raw: None, _folder: None };
+            }
         };
         let store = Store::open(&url).unwrap();
         Self { kind, store, raw: Some(Mutex::new(Raw::open(kind, &url))), url, name, _folder: folder }

@@ -13,6 +13,8 @@ pub(crate) struct Capabilities {
     pub numbers_parameters: bool,
     /// Whether the values of one column in many rows travel as one parameter.
     pub binds_arrays: bool,
+    /// How many parameters a statement gets at most.
+    pub most_parameters: usize,
     /// The longest `IN` list that gets a parameter for each value.
     pub longest_list: usize,
     /// How the columns of `Syntax::values_table` are named, before their number.
@@ -25,7 +27,7 @@ pub(crate) struct Capabilities {
     pub seeks_by_row_values: bool,
     /// Whether its comparison of a decimal, date or time in text is right for every form that loads.
     pub always_parses_text: bool,
-    /// What ends a query on `v` to leave its text out, if a text column can hold anything else.
+    /// A `WHERE` that keeps the rows whose `v` is not text. Empty if a text column holds only text.
     pub where_not_text: &'static str,
     /// Whether a `DELETE` with an alias must be written `DELETE t FROM …`.
     pub delete_names_alias: bool,
@@ -40,7 +42,7 @@ pub(crate) struct Capabilities {
     /// Whether `CREATE TABLE … AS SELECT` keeps the collation of each column.
     pub copies_keep_collations: bool,
 
-    /// Whether an index can have a `WHERE`.
+    /// Whether an index can have a `WHERE`. Otherwise unique keys use a stored computed column to skip removed rows.
     pub partial_indexes: bool,
     /// Whether `CREATE` puts the schema on the name of an index, and allows none on the tables that it refers to.
     pub schema_on_index: bool,
@@ -74,15 +76,14 @@ pub(crate) struct Capabilities {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Locking {
     Rows,
-    /// There is one write lock for all tables.
+    /// There is one write lock for all tables. `Protocol::begin` must take it at read committed, and any
+    /// write must take it otherwise, even one that finds no row.
     Database,
 }
 
 impl Capabilities {
     /// How many rows of this many values go in one statement.
     pub fn rows_per_statement(&self, width: usize) -> usize {
-        /// Every database takes this many.
-        const PARAMETERS: usize = 32_766;
-        if self.binds_arrays { 16_384 } else { 1 << (PARAMETERS / width.max(1)).clamp(1, 1024).ilog2() }
+        if self.binds_arrays { 16_384 } else { 1 << (self.most_parameters / width.max(1)).clamp(1, 1024).ilog2() }
     }
 }

@@ -45,6 +45,7 @@ pub(crate) struct LibraryTables {
 pub(crate) struct CounterSql {
     /// What follows `max(id)`, so that the driver can read it whatever the column's type.
     pub cast_of_max: &'static str,
-    /// What follows the insert of a counter that may exist. It adds `?`, and at least reaches the inserted value.
-    pub on_conflict: &'static str,
+    /// Takes a table's name, a least value and a step. It raises that table's counter by the step, or to the
+    /// least value if that is higher, and gives the result. The counter may not exist yet.
+    pub raise: &'static str,
 }

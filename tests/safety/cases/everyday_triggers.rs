@@ -45,7 +45,8 @@ fn a_move_goes_past_an_audit_and_not_past_a_trigger_that_deletes(db: &Db) {
 
 fn a_move_is_refused_if_a_delete_trigger_can_delete_by_a_detour(db: &Db) {
     let move_all = || db.one_connection().transfer_to(&Store::in_memory(), &Selection::new().all::<Cart>()).move_over();
-    let on_delete = |sql: &str| trigger(db, "DELETE", "carts", "AFTER", &format!("{sql}{}", db.pick("", "; RETURN OLD", "")));
+    let on_delete =
+        |sql: &str| trigger(db, "DELETE", "carts", "AFTER", &format!("{sql}{}", db.pick("", "; RETURN OLD", "")));
     let drop_trigger = db.pick("DROP TRIGGER meddle", "DROP TRIGGER meddle ON carts", "DROP TRIGGER meddle");
     carts(db).sql("CREATE TABLE notes (cart_id INT); INSERT INTO notes VALUES (1)");
     db.sql("CREATE TABLE log (cart_id INT); CREATE TABLE chores (cart_id INT)").sql(db.pick(

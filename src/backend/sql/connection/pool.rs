@@ -15,14 +15,15 @@ use r2d2::ManageConnection;
 use self::connector::Connector;
 use super::driver::{Driver, Settings};
 use super::failure::Failure;
+use super::watch::Clock;
 use crate::backend::{Isolation, TransactionOptions};
 use crate::error::{Error, Result};
 use crate::telemetry::Counter;
 
 /// What a pool needs to know of a database.
 pub(crate) trait Vendor: R2D2Connection + Driver + 'static {
-    /// Prepares a new connection of a pool of our own.
-    fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()>;
+    /// Prepares a new connection of a pool of our own. It gives a clock if it times statements itself.
+    fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>>;
 }
 
 #[derive(Debug, Clone)]

@@ -16,7 +16,8 @@ use crate::value::{Value, ValueError};
 
 /// It has no default methods, so that the compiler lists what a new database lacks.
 pub(crate) trait Protocol: Syntax {
-    /// What an error from the database means. Start from `Diagnosis::standard`.
+    /// What an error from the database means. Start from `Diagnosis::standard`, and set `quotes_values`
+    /// for every other message that may hold the value of a field.
     fn diagnose(&self, kind: DatabaseErrorKind, info: &dyn DatabaseErrorInformation) -> Diagnosis;
 
     /// The statements that begin a transaction. Only the first may be sent again on a new connection.

@@ -35,6 +35,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     quote: '`',
     numbers_parameters: false,
     binds_arrays: false,
+    most_parameters: 32_766,
     longest_list: 1024,
     cell_prefix: "v.c",
     replans_for_bare_parameters: false,
@@ -120,7 +121,9 @@ impl SqlDialect for Mariadb {
     fn counter_sql(&self) -> CounterSql {
         CounterSql {
             cast_of_max: "",
-            on_conflict: "ON DUPLICATE KEY UPDATE last_id = greatest(last_id + ?, VALUES(last_id))",
+            raise: "INSERT INTO uow_identities (table_name, last_id) VALUES (?, ?) \
+                ON DUPLICATE KEY UPDATE last_id = greatest(last_id + ?, VALUES(last_id)) \
+                RETURNING last_id",
         }
     }
 }

@@ -32,6 +32,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     quote: '"',
     numbers_parameters: true,
     binds_arrays: true,
+    most_parameters: 32_766,
     longest_list: 1024,
     cell_prefix: "v.c",
     replans_for_bare_parameters: false,
@@ -101,7 +102,9 @@ impl SqlDialect for Postgres {
     fn counter_sql(&self) -> CounterSql {
         CounterSql {
             cast_of_max: "::text",
-            on_conflict: "ON CONFLICT (table_name) DO UPDATE SET last_id = greatest(uow_identities.last_id + ?, excluded.last_id)",
+            raise: "INSERT INTO uow_identities (table_name, last_id) VALUES (?, ?) \
+                ON CONFLICT (table_name) DO UPDATE SET last_id = greatest(uow_identities.last_id + ?, excluded.last_id) \
+                RETURNING last_id",
         }
     }
 }

@@ -31,6 +31,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     quote: '"',
     numbers_parameters: false,
     binds_arrays: false,
+    most_parameters: 32_766,
     // Once a table has statistics, a long list is prepared again for each set of values.
     longest_list: 64,
     cell_prefix: "v.column",
@@ -98,7 +99,9 @@ impl SqlDialect for Sqlite {
     fn counter_sql(&self) -> CounterSql {
         CounterSql {
             cast_of_max: "",
-            on_conflict: "ON CONFLICT (table_name) DO UPDATE SET last_id = max(last_id + ?, excluded.last_id)",
+            raise: "INSERT INTO uow_identities (table_name, last_id) VALUES (?, ?) \
+                ON CONFLICT (table_name) DO UPDATE SET last_id = max(last_id + ?, excluded.last_id) \
+                RETURNING last_id",
         }
     }
 }

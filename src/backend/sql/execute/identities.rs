@@ -25,7 +25,7 @@ pub(crate) fn reserve(
     }
 
     ensure_counters(database, connection)?;
-    let CounterSql { cast_of_max, on_conflict } = dialect.counter_sql();
+    let CounterSql { cast_of_max, raise } = dialect.counter_sql();
     // Rows may have been added with ids from elsewhere.
     let mut sql = Statement::new(dialect, "SELECT max(");
     sql.column("t0.", column).push(")").push(cast_of_max).push(" FROM ").table(&root.mapped.name).push(" AS t0");
@@ -34,9 +34,8 @@ pub(crate) fn reserve(
         used.extend(numbers(connection.inspect(&sql)?));
     }
     let highest = used.into_iter().fold(0, i64::max);
-    let sql = format!("INSERT INTO uow_identities (table_name, last_id) VALUES (?, ?) {on_conflict} RETURNING last_id");
     let values = [Value::text(&root.def.name.name), Value::Int(highest.saturating_add(count)), Value::Int(count)];
-    let last = numbers(connection.fetch(&Statement::with(dialect, &sql, values))?).pop().unwrap_or(0);
+    let last = numbers(connection.fetch(&Statement::with(dialect, raise, values))?).pop().unwrap_or(0);
     Ok((last - count + 1..=last).filter(|&id| id > highest).collect())
 }
 

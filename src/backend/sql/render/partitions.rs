@@ -111,7 +111,8 @@ fn tested_columns(capabilities: &Capabilities, partition: &Partition) -> Result<
                 columns.extend((!columns.contains(&column)).then_some(column));
             }
             (Filter::Search(_, search, _), _) if is_negated || *search != Search::Start => return Err(refused()),
-            _ if *range.get_or_insert(column) == column => {}
+            (Filter::IsNull(_) | Filter::In(..) | Filter::Compare(..) | Filter::Search(..), _)
+                if *range.get_or_insert(column) == column => {}
             _ => return Err(refused()),
         }
     }
@@ -132,7 +133,8 @@ fn condition(syntax: &'static dyn Syntax, schema: &BoundSchema, partition: &Part
         return Err(partition
             .refused(&format!("its list has more values than {} can be given for an index", sql.capabilities.name)));
     }
-    let text = |part: &str| part.replace("t0.\"", &format!("{alias}\""));
+    let quote = sql.capabilities.quote;
+    let text = |part: &str| part.replace(&format!("t0.{quote}"), &format!("{alias}{quote}"));
     let (mut condition, mut done) = (String::new(), 0);
     for param in &sql.params {
         let literal = syntax.literal(param).ok_or_else(|| partition.refused("it has text with a NUL character"))?;

@@ -53,7 +53,8 @@ pub(crate) trait Syntax: Sync + std::fmt::Debug {
     /// The statement finds no row if its first command is a single guard that fails.
     fn fuse<'a>(&self, plan: &Plan<'_>, commands: &[Command<'a>]) -> Option<Statement<'a>>;
 
-    /// The `LIMIT` of a query on the outbox or the audit trail, whose statistics are never right.
+    /// The `LIMIT` for the outbox and the audit trail. The planner's statistics for them are always out of
+    /// date, so a dialect may hide the number from it to get an index scan.
     fn limit_of_queue(&self, limit: u64) -> String;
 
     /// What stands before and after a column to add it up. `None` if the database would round or overflow.

@@ -79,7 +79,7 @@ fn is_there(
 ) -> Result<bool> {
     let sql = cache.introspection.catalog_queries().index_columns;
     let (parts, wanted) = (
-        CatalogRow::ask(connection, sql, &[&def.name.name, def.name.schema.as_deref().unwrap_or_default()])?,
+        CatalogRow::ask(connection, sql, &[def.name.schema.as_deref().unwrap_or_default(), &def.name.name])?,
         index.field(),
     );
     let is_its_part = |part: &CatalogRow| {
@@ -99,7 +99,7 @@ pub(crate) fn add_partition(cache: &SchemaCache, connection: &mut Connection, pa
     let schema = cache.schema_of(partition.shape, connection)?;
     let sql = partitions::create_index(connection.syntax(), &schema, &partition)?;
     let (table, index) = (&schema.binding.tables[0].def.name, partitions::index_name(&partition));
-    let names = [&*table.name, table.schema.as_deref().unwrap_or_default(), &index];
+    let names = [table.schema.as_deref().unwrap_or_default(), &table.name, &index];
     let exists = |connection: &mut Connection| {
         CatalogRow::ask(connection, cache.introspection.catalog_queries().index_exists, &names)
             .map(|rows| !rows.is_empty())

@@ -26,13 +26,13 @@ pub(crate) enum ReferrerSearch {
     Everywhere,
 }
 
-/// The questions that a `TableDef` does not answer. Each `?` stands for a name.
+/// The questions that a `TableDef` does not answer. Each `?` stands for a name, and the schema comes first.
 #[cfg_attr(not(feature = "json"), allow(dead_code, reason = "only moving data asks the last two"))]
 pub(crate) struct CatalogQueries {
-    /// From a table and its schema: a row for each column of each valid index. It has the index's name,
+    /// From a schema and a table: a row for each column of each valid index. It has the index's name,
     /// the column's name, and whether the index is unique.
     pub index_columns: &'static str,
-    /// From a table, its schema and the name of an index: a row if that exists.
+    /// From a schema, a table and the name of an index: a row if that exists.
     pub index_exists: &'static str,
     /// From a schema and a table: the schema and name of each table with a foreign key to it.
     pub referring_tables: &'static str,

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::{PoolOptions, Vendor};
+use crate::backend::sql::connection::watch::Watch;
 use crate::error::Result;
 use crate::telemetry::Counter;
 
@@ -64,7 +65,8 @@ impl<C: Vendor> Shared<C> {
     fn establish(&self) -> Result<Connected<C>, NoConnection> {
         let (_waiting, generation) = (self.waiting.hold(), self.generation.load(Ordering::Relaxed));
         let mut connection = C::establish(&self.url).map_err(|error| NoConnection(error.to_string()))?;
-        connection.set_up(&self.options).map_err(|error| NoConnection(error.to_string()))?;
+        let clock = connection.set_up(&self.options).map_err(|error| NoConnection(error.to_string()))?;
+        connection.set_instrumentation(Watch::new(connection.protocol(), clock));
         Ok(Connected { connection, generation })
     }
 }

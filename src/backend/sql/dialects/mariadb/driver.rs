@@ -18,7 +18,7 @@ use super::{errors, seconds, settings};
 use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Settings, Visit, driver};
 use crate::backend::sql::connection::failure::diagnosis::Cause;
 use crate::backend::sql::connection::pool::{Pool, PoolOptions, Vendor};
-use crate::backend::sql::connection::watch::Watch;
+use crate::backend::sql::connection::watch::Clock;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
 use crate::backend::sql::render::statement::Param;
@@ -94,7 +94,7 @@ impl Sealed for MariadbConnection {
 }
 
 impl Vendor for MariadbConnection {
-    fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
+    fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>> {
         let mut sql = format!("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; SET {}", settings::needed());
         if let Some(seconds) = options.lock_timeout.map(seconds) {
             // The second is for locks on whole tables, which a dump or a migration holds.
@@ -103,12 +103,11 @@ impl Vendor for MariadbConnection {
         if let Some(timeout) = options.statement_timeout {
             sql += &format!(", max_statement_time = {:.3}", timeout.as_secs_f64().clamp(0.001, 31_536_000.0));
         }
-        self.set_instrumentation(Watch::new(&super::Mariadb, None));
         self.batch_execute(&sql)?;
         // Galera: a read sees what other nodes have committed. Not every build has the variable.
         match self.batch_execute("SET wsrep_sync_wait = IF(@@wsrep_on, @@wsrep_sync_wait | 3, 0)") {
-            Err(error) if error.to_string().contains("'wsrep_") => Ok(()),
-            outcome => outcome,
+            Err(error) if error.to_string().contains("'wsrep_") => Ok(None),
+            outcome => outcome.map(|()| None),
         }
     }
 }

@@ -24,9 +24,9 @@ impl Introspection for Mariadb {
 
 const QUERIES: CatalogQueries = CatalogQueries {
     index_columns: "
-        SELECT index_name, column_name, non_unique = 0 FROM information_schema.statistics WHERE table_name = ? AND table_schema = ?",
+        SELECT index_name, column_name, non_unique = 0 FROM information_schema.statistics WHERE table_schema = ? AND table_name = ?",
     index_exists: "
-        SELECT 1 FROM information_schema.statistics WHERE table_name = ? AND table_schema = ? AND index_name = ?",
+        SELECT 1 FROM information_schema.statistics WHERE table_schema = ? AND table_name = ? AND index_name = ?",
     referring_tables: "
         SELECT DISTINCT table_schema, table_name FROM information_schema.key_column_usage
         WHERE referenced_table_schema = ? AND referenced_table_name = ?",

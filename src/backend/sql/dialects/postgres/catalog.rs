@@ -5,8 +5,8 @@ use crate::backend::sql::render::statement::Statement;
 use crate::backend::sql::schema::catalog_row::CatalogRow;
 use crate::catalog::expr::{self, Expr, token};
 use crate::catalog::{
-    ColumnDef, ColumnType, Digits, Filled, ForeignKey, Referrers, Repertoire, TableDef, TextLimits, Timing, Triggers,
-    Unique,
+    ColumnDef, ColumnType, Digits, Filled, ForeignKey, Referrers, Repertoire, Rollback, TableDef, TextLimits, Timing,
+    Triggers, Unique,
 };
 use crate::error::Result;
 use crate::mapping::shape::TableName;
@@ -123,6 +123,7 @@ pub(super) fn read_table(connection: &mut Connection, name: &TableName) -> Resul
     def.triggers = Triggers { insert: fires_on(ON_INSERT), update: fires_on(on_update), delete: fires_on(ON_DELETE) };
     def.is_view = !is_partitioned && table.text(3) != "r";
     def.referrers = if def.is_view { Referrers::Some } else { Referrers::All };
+    def.rollback = Rollback::Works;
     (def.is_redirected, def.escapes_locks) = (table.flag(6), table.flag(7));
     (def.has_heirs, def.policies_applied, def.has_policies) = (table.flag(8), table.flag(9), table.flag(11));
     def.routes_inserts = def.triggers.insert && (def.has_heirs || def.is_view || is_partitioned);

@@ -16,7 +16,7 @@ use uuid::Uuid;
 
 use crate::backend::sql::connection::driver::{Fence, Origin, Quirks, Settings, Visit, driver};
 use crate::backend::sql::connection::pool::{Pool, PoolOptions, Vendor, milliseconds};
-use crate::backend::sql::connection::watch::Watch;
+use crate::backend::sql::connection::watch::Clock;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
 use crate::backend::sql::render::statement::{Param, Wire};
@@ -72,15 +72,14 @@ impl Sealed for PgConnection {
 }
 
 impl Vendor for PgConnection {
-    fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
-        self.set_instrumentation(Watch::new(&super::Postgres, None));
+    fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>> {
         if options.transaction_pooling {
             self.set_prepared_statement_cache_size(diesel::connection::CacheSize::Disabled);
         }
         let timeouts = [("lock_timeout", options.lock_timeout), ("statement_timeout", options.statement_timeout)];
         // To PostgreSQL, 0 means no limit.
         let set = |(name, timeout): (&str, Option<_>)| Some(format!("SET {name} = {}", milliseconds(timeout?).max(1)));
-        timeouts.into_iter().filter_map(set).try_for_each(|sql| self.batch_execute(&sql))
+        timeouts.into_iter().filter_map(set).try_for_each(|sql| self.batch_execute(&sql)).map(|()| None)
     }
 }
 

@@ -22,9 +22,9 @@ const QUERIES: CatalogQueries = CatalogQueries {
         SELECT x.relname, a.attname, i.indisunique FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid
             JOIN pg_class t ON t.oid = i.indrelid JOIN pg_namespace n ON n.oid = t.relnamespace
             LEFT JOIN pg_attribute a ON a.attrelid = t.oid AND a.attnum = ANY(i.indkey)
-        WHERE t.relname = ? AND n.nspname = ? AND i.indisvalid",
+        WHERE n.nspname = ? AND t.relname = ? AND i.indisvalid",
     index_exists: "
-        SELECT 1 FROM pg_indexes WHERE tablename = ? AND schemaname = ? AND indexname = ?::name",
+        SELECT 1 FROM pg_indexes WHERE schemaname = ? AND tablename = ? AND indexname = ?::name",
     referring_tables: "
         WITH RECURSIVE family(oid) AS (
             SELECT to_regclass(quote_ident(?) || '.' || quote_ident(?))::oid

@@ -6,7 +6,8 @@ use crate::backend::sql::schema::catalog_row::CatalogRow;
 use crate::catalog::expr::token::{self, Token};
 use crate::catalog::expr::{self, Expr};
 use crate::catalog::{
-    ColumnDef, ColumnType, Digits, Filled, ForeignKey, Referrers, TableDef, TextLimits, Timing, Triggers, Unique,
+    ColumnDef, ColumnType, Digits, Filled, ForeignKey, Referrers, Rollback, TableDef, TextLimits, Timing, Triggers,
+    Unique,
 };
 use crate::error::Result;
 use crate::mapping::shape::TableName;
@@ -31,12 +32,12 @@ pub(super) fn read_table(connection: &mut Connection, name: &TableName) -> Resul
         &name.name,
     )?;
     let mut def = TableDef::new(reader.name(&table.text(1)), columns.iter().map(column).collect());
-    def.names_ignore_case = true;
+    (def.names_ignore_case, def.referrers, def.rollback) = (true, Referrers::All, Rollback::Works);
     def.is_view = table.text(0) == "view";
     let temporary = "SELECT 1 FROM temp.sqlite_master WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE";
-    def.triggers = Triggers::on_all(
-        objects.iter().any(|object| object.text(0) == "trigger") || !reader.master(temporary, &name.name)?.is_empty(),
-    );
+    if !objects.iter().any(|object| object.text(0) == "trigger") && reader.master(temporary, &name.name)?.is_empty() {
+        def.triggers = Triggers::default();
+    }
     let is_utf16 = CatalogRow::ask(reader.connection, "PRAGMA encoding", &[])?.iter().any(|row| row.text(0) != "UTF-8");
     def.columns.iter_mut().for_each(|column| column.is_utf16 = is_utf16);
     let create = token::split(&table.text(2));
@@ -57,6 +58,8 @@ fn column(row: &CatalogRow) -> ColumnDef {
     let (declared, in_primary_key) = (row.text(1), row.flag(4));
     let mut column = ColumnDef::new(row.text(0), declared.clone(), type_of(&declared), !row.flag(2) && !in_primary_key);
     (column.has_default, column.holds_anything) = (row.flag(3), true);
+    // `read_definition` finds the collations.
+    column.exact = true;
     column
 }
 
@@ -198,7 +201,7 @@ impl Reader<'_> {
         if let (false, Some(key)) =
             (indexes.iter().any(|index| index.flag(1)), columns.iter().position(|column| column.flag(4)))
         {
-            def.uniques.push(Unique::on(None, vec![Expr::Column(key)]));
+            def.uniques.push(Unique { is_proof: true, ..Unique::on(None, vec![Expr::Column(key)]) });
             def.columns[key].has_default = true;
         }
         for name in indexes.iter().map(|index| index.text(0)) {

@@ -9,7 +9,7 @@ use diesel::query_builder::AstPass;
 use diesel::r2d2::ConnectionManager;
 use diesel::sql_types::{BigInt, Binary, Double, Nullable, Text};
 use diesel::sqlite::{CommitDecision, ProgressDecision, Sqlite, SqliteType, SqliteValue};
-use diesel::{Connection, QueryResult, SqliteConnection};
+use diesel::{QueryResult, SqliteConnection};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::functions;
@@ -17,7 +17,7 @@ use super::protocol::busy_timeout;
 use crate::backend::DEFAULT_LOCK_TIMEOUT;
 use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Settings, Visit, driver};
 use crate::backend::sql::connection::pool::{self, Pool, PoolOptions, Vendor};
-use crate::backend::sql::connection::watch::{Clock, Watch};
+use crate::backend::sql::connection::watch::Clock;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
 use crate::backend::sql::render::statement::Param;
@@ -145,12 +145,11 @@ fn limit_statements(connection: &mut SqliteConnection, timeout: Duration) -> Clo
 }
 
 impl Vendor for SqliteConnection {
-    fn set_up(&mut self, options: &PoolOptions) -> QueryResult<()> {
+    fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>> {
         self.batch_execute(&busy_timeout(options.lock_timeout.unwrap_or(DEFAULT_LOCK_TIMEOUT)))?;
         self.batch_execute("PRAGMA foreign_keys = ON")?;
         functions::register(self)?;
         let clock = options.statement_timeout.map(|timeout| limit_statements(self, timeout));
-        self.set_instrumentation(Watch::new(&super::Sqlite, clock));
         // Switching to WAL does not always honour the busy timeout.
         let started = Instant::now();
         loop {
@@ -159,8 +158,8 @@ impl Vendor for SqliteConnection {
                     std::thread::sleep(Duration::from_millis(5));
                 }
                 // A file that may only be read keeps its journal mode.
-                Err(error) if error.to_string().contains("readonly") => return Ok(()),
-                outcome => return outcome,
+                Err(error) if error.to_string().contains("readonly") => return Ok(clock),
+                outcome => return outcome.map(|()| clock),
             }
         }
     }

@@ -19,9 +19,10 @@ impl Introspection for Sqlite {
 
 const QUERIES: CatalogQueries = CatalogQueries {
     index_columns: "
-        SELECT i.name, c.name, i.\"unique\" FROM pragma_index_list(?, ?) AS i, pragma_index_info(i.name, i.schema) AS c",
+        SELECT i.name, c.name, i.\"unique\"
+        FROM (SELECT ? AS home, ? AS owner), pragma_index_list(owner, home) AS i, pragma_index_info(i.name, i.schema) AS c",
     index_exists: "
-        SELECT 1 FROM pragma_index_list(?, ?) WHERE name = ?",
+        SELECT 1 FROM (SELECT ? AS home, ? AS owner), pragma_index_list(owner, home) WHERE name = ?",
     referring_tables: "
         SELECT DISTINCT t.schema, t.name FROM pragma_table_list AS t, pragma_foreign_key_list(t.name, t.schema) AS k
         WHERE t.type = 'table' AND t.schema = ? COLLATE NOCASE AND k.\"table\" = ? COLLATE NOCASE",

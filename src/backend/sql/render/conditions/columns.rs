@@ -53,7 +53,13 @@ impl<'a> Conditions<'a, '_> {
             Filter::In(_, values) => self.one_of(at, column, values)?,
             Filter::Compare(_, Op::Eq, value) => self.one_of(at, column, std::slice::from_ref(value))?,
             Filter::Compare(_, op, value) => self.inequality(at, column, *op, value)?,
-            _ => self.sql.constant(false),
+            Filter::IsNull(_)
+            | Filter::Always(_)
+            | Filter::Count(..)
+            | Filter::Ids(_)
+            | Filter::Not(_)
+            | Filter::Junction { .. }
+            | Filter::Refused(_) => self.sql.constant(false),
         }
         Ok(())
     }
