@@ -58,7 +58,7 @@ pub(crate) enum Referrers {
     /// MariaDB: those in its own database. The rest can be had, by a slow query.
     Nearby,
     /// Others may be behind a view, or on tables that the user has no grant on.
-    Some,
+    Incomplete,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
@@ -210,7 +210,7 @@ pub(crate) struct Unique {
     pub nulls_distinct: bool,
     /// Whether no two stored rows are equal in it, as `=` compares their columns. An index that
     /// failed to build, or that has a stricter collation, may refuse a write and yet proves nothing.
-    pub is_proof: bool,
+    pub guarantees_uniqueness: bool,
     pub timing: Timing,
 }
 
@@ -247,7 +247,7 @@ impl TableDef {
             ignored_indexes: Vec::new(),
             foreign_keys: Vec::new(),
             referenced: Vec::new(),
-            referrers: Referrers::Some,
+            referrers: Referrers::Incomplete,
             checks: Vec::new(),
             triggers: Triggers::ALL,
             is_redirected: false,
@@ -361,7 +361,14 @@ impl ColumnType {
 impl Unique {
     /// It vouches for nothing, until a dialect has found out.
     pub fn on(name: Option<String>, parts: Vec<Expr>) -> Self {
-        Self { name, parts, predicate: None, nulls_distinct: true, is_proof: false, timing: Timing::Immediate }
+        Self {
+            name,
+            parts,
+            predicate: None,
+            nulls_distinct: true,
+            guarantees_uniqueness: false,
+            timing: Timing::Immediate,
+        }
     }
 
     /// Its columns, if it is on whole columns of every row.

@@ -39,7 +39,7 @@ pub(crate) struct Batch<'a> {
 
 impl<'a> Batch<'a> {
     /// The first write, which stands for all in table, verb and columns.
-    pub fn form(&self) -> &Write<'a> {
+    pub fn first_write(&self) -> &Write<'a> {
         &self.writes[0]
     }
 }
@@ -63,14 +63,14 @@ pub(crate) enum Reinsert {
 
 impl Plan<'_> {
     pub fn reinserts(&self) -> bool {
-        self.batches.iter().any(|batch| batch.form().detour && batch.form().after.is_empty())
+        self.batches.iter().any(|batch| batch.first_write().detour && batch.first_write().after.is_empty())
     }
 
     /// The rows of one type that come to refer to another row, which a delete of this plan might take
     /// away. A cascade would then undo their write, where the foreign key should refuse it.
     pub fn referrers_at_risk<'c>(&self, changes: &'c ChangeSet, binding: &'c Binding) -> Vec<Referrer<'c>> {
         let may_cascade = |form: &Write<'_>| form.verb == Verb::Delete && form.table.def.may_be_referenced();
-        if !self.batches.iter().map(Batch::form).any(may_cascade) {
+        if !self.batches.iter().map(Batch::first_write).any(may_cascade) {
             return Vec::new();
         }
         let mut referrers = Vec::new();
@@ -91,8 +91,8 @@ impl Plan<'_> {
 
     /// Whether it takes a step that is only safe if all the foreign keys to a table are known.
     pub fn relies_on_referrers(&self, table: &BoundTable) -> bool {
-        let mut writes = self.batches.iter().filter(|batch| std::ptr::eq(batch.form().table, table));
-        writes.any(|batch| batch.form().detour || batch.writes.iter().any(Write::may_be_rewritten))
+        let mut writes = self.batches.iter().filter(|batch| std::ptr::eq(batch.first_write().table, table));
+        writes.any(|batch| batch.first_write().detour || batch.writes.iter().any(Write::may_be_rewritten))
     }
 }
 

@@ -216,7 +216,10 @@ impl BoundTable {
 
     fn own_key_within(&self, columns: &[usize]) -> Option<&Unique> {
         let is_within = |key: Vec<usize>| key.iter().all(|column| columns.contains(column));
-        self.def.uniques.iter().find(|unique| unique.is_proof && self.columns_of(unique).is_some_and(is_within))
+        self.def
+            .uniques
+            .iter()
+            .find(|unique| unique.guarantees_uniqueness && self.columns_of(unique).is_some_and(is_within))
     }
 
     /// The names of the deferred keys that its children rely on to name one parent.

@@ -8,7 +8,7 @@ use std::borrow::Cow;
 
 use uuid::Uuid;
 
-pub(crate) use self::limits::{admit, admit_row};
+pub(crate) use self::limits::{check_limits, check_row_size};
 use super::{ColumnType, Repertoire, TextLimits};
 use crate::value::calendar::{self, DAY, SECOND};
 use crate::value::decimal::{self, Decimal};
@@ -56,7 +56,7 @@ pub(crate) fn has_encodings(kind: Kind, column_type: &ColumnType) -> bool {
     }
 }
 
-/// The form to bind. It fails only if the column has no such form; `admit` checks the limits.
+/// The form to bind. It fails only if the column has no such form; `check_limits` checks the limits.
 pub(crate) fn encode<'a>(value: Value<'a>, kind: Kind, column_type: &ColumnType) -> Converted<'a> {
     use ColumnType as T;
     Ok(match (value, column_type) {

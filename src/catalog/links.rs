@@ -26,18 +26,18 @@ pub(crate) enum LinkMatch {
 pub(crate) type LookUp<'a> = &'a mut dyn FnMut(&TableName) -> Result<Option<Arc<TableDef>>>;
 
 /// A real column of any table.
-type Place = (TableName, String);
+type QualifiedColumn = (TableName, String);
 
-fn place(def: &TableDef, table: &TableName, column: &str) -> Place {
+fn place(def: &TableDef, table: &TableName, column: &str) -> QualifiedColumn {
     (table.clone(), if def.names_ignore_case { column.to_lowercase() } else { column.to_owned() })
 }
 
-fn own_place(table: &BoundTable, column: usize) -> Place {
+fn own_place(table: &BoundTable, column: usize) -> QualifiedColumn {
     place(&table.def, &table.def.name, &table.column(column).name)
 }
 
 /// What the foreign keys on a real column point at.
-fn targets(def: &TableDef, real: usize) -> Vec<Place> {
+fn targets(def: &TableDef, real: usize) -> Vec<QualifiedColumn> {
     let target = |key: &ForeignKey| {
         let part = key.columns.iter().position(|&column| column == real)?;
         Some(place(def, &key.target, key.target_columns.get(part)?))
@@ -46,7 +46,7 @@ fn targets(def: &TableDef, real: usize) -> Vec<Place> {
 }
 
 /// A column, and all whose values it repeats through foreign keys.
-fn origins(start: Place, look_up: LookUp<'_>) -> Result<HashSet<Place>> {
+fn origins(start: QualifiedColumn, look_up: LookUp<'_>) -> Result<HashSet<QualifiedColumn>> {
     let (mut found, mut next) = (HashSet::new(), vec![start]);
     while let Some(place) = next.pop() {
         if found.insert(place.clone()) {

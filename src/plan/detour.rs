@@ -279,7 +279,7 @@ fn movable(write: &Write<'_>, real: &[usize]) -> Vec<usize> {
 fn may_have_unseen_referrers(write: &Write<'_>, column: usize) -> bool {
     let (def, real) = (&write.table.def, write.table.real[column]);
     write.verb == Verb::Update
-        && def.referrers == Referrers::Some
+        && def.referrers == Referrers::Incomplete
         && def.uniques.iter().any(|unique| def.inputs(&unique.parts).contains(&real))
 }
 
@@ -291,7 +291,7 @@ fn may_hold_null(write: &Write<'_>, column: usize) -> bool {
 /// Whether deleting the row and inserting it again does nothing else. An heir's row would return to the parent table.
 fn may_reinsert(write: &Write<'_>) -> bool {
     let def = &write.table.def;
-    let is_alone = def.referenced.is_empty() && def.referrers != Referrers::Some;
+    let is_alone = def.referenced.is_empty() && def.referrers != Referrers::Incomplete;
     let is_plain = !def.may_intercept() && !def.has_heirs && write.table.has_plain_link();
     write.verb == Verb::Update && !write.detour && is_alone && is_plain
 }

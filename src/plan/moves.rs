@@ -43,7 +43,8 @@ pub(super) fn refuse_rewrites(writes: &[Write<'_>]) -> Result<()> {
             !table.mapped.children.is_empty()
                 && table.mapped_to[real].is_some_and(|column| table.full_key.contains(&column))
         };
-        write.may_be_rewritten() && (def.referrers == Referrers::Some || !def.referenced.iter().all(is_for_children))
+        write.may_be_rewritten()
+            && (def.referrers == Referrers::Incomplete || !def.referenced.iter().all(is_for_children))
     };
     let without_position = |write: &Write<'_>, row| {
         let columns = (0..write.table.real.len()).filter(|&column| write.table.mapped.position != Some(column));
@@ -95,7 +96,7 @@ fn pairs(writes: &[Write<'_>], gone: &[bool], identity: Identity) -> Vec<(usize,
 }
 
 fn unique_keys(table: &BoundTable) -> impl Iterator<Item = Vec<usize>> {
-    table.def.uniques.iter().filter(|unique| unique.is_proof).filter_map(|unique| table.columns_of(unique))
+    table.def.uniques.iter().filter(|unique| unique.guarantees_uniqueness).filter_map(|unique| table.columns_of(unique))
 }
 
 /// The narrowest unique key that holds a child's id and otherwise only its link. A child that keeps

@@ -154,7 +154,7 @@ fn foreign_keys(table: &BoundTable, column: usize) -> impl Iterator<Item = &crat
 fn storable(table: &BoundTable, column: usize, value: &Value<'static>) -> bool {
     let real = table.column(column);
     convert::encode(value.borrowed(), table.kind(column), &real.column_type)
-        .and_then(|value| convert::admit(&value, real))
+        .and_then(|value| convert::check_limits(&value, real))
         .is_ok()
 }
 

@@ -33,7 +33,9 @@ fn binding() -> Arc<Binding> {
         .iter()
         .map(|column| ColumnDef::new(column.name.clone(), String::new(), ColumnType::signed(32), column.ty.nullable));
     let mut def = TableDef::unconstrained(root.name.clone(), columns.collect());
-    def.uniques = [0, 1].map(|column| Unique { is_proof: true, ..Unique::on(None, vec![Expr::Column(column)]) }).into();
+    def.uniques = [0, 1]
+        .map(|column| Unique { guarantees_uniqueness: true, ..Unique::on(None, vec![Expr::Column(column)]) })
+        .into();
     def.referenced = vec![0];
     let reference = |column| ForeignKey {
         name: None,
@@ -65,7 +67,8 @@ fn batches(states: impl IntoIterator<Item = (Option<Node>, Option<Node>)>) -> Ve
     });
     let (changes, bindings) = (ChangeSet::new(changes.collect(), Vec::new()), [binding()]);
     let describe = |batch: &Batch<'_>| {
-        let verb = if batch.form().is_guard() { "Guard".to_owned() } else { format!("{:?}", batch.form().verb) };
+        let verb =
+            if batch.first_write().is_guard() { "Guard".to_owned() } else { format!("{:?}", batch.first_write().verb) };
         format!("{verb} {}", batch.writes.len())
     };
     plan(&changes, &bindings, Reinsert::Allowed).unwrap().batches.iter().map(describe).collect()

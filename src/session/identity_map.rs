@@ -173,7 +173,7 @@ impl IdentityMap {
     }
 
     /// Takes in what was loaded, unless the session knows the id already.
-    pub fn admit(&mut self, stored: Stored) -> Result<Slot> {
+    pub fn insert_loaded(&mut self, stored: Stored) -> Result<Slot> {
         match self.known(&stored.key) {
             Some(slot) if self.is_in_doubt(slot) => return self.catch_up(slot, stored).map(|()| slot),
             Some(slot) => return Ok(slot),

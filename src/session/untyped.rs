@@ -76,7 +76,7 @@ impl UntypedRepository {
             scope.contains(&stored.key) && (removed == Removed::Included || mark_on(shape, &stored.tape).is_none())
         });
         self.map.reserve(loaded.len());
-        loaded.into_iter().try_for_each(|stored| self.map.admit(stored).map(drop))
+        loaded.into_iter().try_for_each(|stored| self.map.insert_loaded(stored).map(drop))
     }
 
     /// Reads those of the aggregates again that a cascade or a trigger may have changed.

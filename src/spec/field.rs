@@ -250,7 +250,7 @@ impl<R> Assignment<R> {
         if shape.root().key.contains(&column) {
             return Err(Error::usage(format!("{field} is part of the id, which never changes")));
         }
-        if self.at.guard != Filter::Always(true) {
+        if self.at.reached_if != Filter::Always(true) {
             return Err(Error::usage(format!(
                 "{field} is inside an Option or a variant, so not every row can take it"
             )));

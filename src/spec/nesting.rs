@@ -12,7 +12,7 @@ use crate::value::Value;
 /// A place on the tape of `R`, and the condition under which it holds a value of the field.
 pub struct At<R> {
     pub(super) place: usize,
-    pub(super) guard: Filter,
+    pub(super) reached_if: Filter,
     owner: PhantomData<fn(&R)>,
 }
 
@@ -23,10 +23,10 @@ impl<R> Clone for At<R> {
 }
 
 impl<R> At<R> {
-    pub const START: Self = Self { place: 0, guard: Filter::Always(true), owner: PhantomData };
+    pub const START: Self = Self { place: 0, reached_if: Filter::Always(true), owner: PhantomData };
 
     pub fn plus(&self, places: usize) -> Self {
-        Self { place: self.place + places, guard: self.guard.clone(), owner: PhantomData }
+        Self { place: self.place + places, reached_if: self.reached_if.clone(), owner: PhantomData }
     }
 
     /// The start of a variant of the enum that starts here.
@@ -34,18 +34,19 @@ impl<R> At<R> {
         self.given(Filter::is(self.place, Value::label(label))).plus(offset)
     }
 
-    /// That the guard holds.
+    /// That the reached_if holds.
     pub fn reached(&self) -> Specification<R> {
         self.test(Filter::Always(true), 0)
     }
 
     fn given(&self, condition: Filter) -> Self {
-        Self { guard: self.guard.clone().and(condition), ..self.plus(0) }
+        Self { reached_if: self.reached_if.clone().and(condition), ..self.plus(0) }
     }
 
     pub(super) fn test(&self, test: Filter, depth: usize) -> Specification<R> {
-        let guard = Specification::new(self.guard.clone(), 2 * usize::from(self.guard != Filter::Always(true)));
-        guard.and(Specification::new(test, depth))
+        let reached_if =
+            Specification::new(self.reached_if.clone(), 2 * usize::from(self.reached_if != Filter::Always(true)));
+        reached_if.and(Specification::new(test, depth))
     }
 }
 

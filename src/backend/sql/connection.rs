@@ -96,7 +96,7 @@ impl Connection {
         mut send: impl FnMut(&mut dyn Driver, Bound<'_>) -> QueryResult<T>,
     ) -> Result<T, Failure> {
         let server = self.server.clone();
-        let cached = !self.options.is_fresh && server.prepared.admit(statement);
+        let cached = !self.options.is_fresh && server.prepared.should_keep(statement);
         let span = Span::statement(self.capabilities().telemetry_name, || statement.without_values());
         let outcome = span.in_scope(|| {
             self.call(intent, |driver| {
@@ -146,17 +146,17 @@ impl Connection {
     /// All the rows of a small result. What cannot be read is NULL.
     pub fn fetch(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
         self.record(statement);
-        self.inspect(statement)
+        self.fetch_unrecorded(statement)
     }
 
-    /// As `fetch`, for a look at the schema, which is not recorded.
-    pub fn inspect(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
+    /// As `fetch`, for the store's own checks, which a `Recorder` leaves out.
+    pub fn fetch_unrecorded(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
         Ok(self.send(statement, Intent::Read, |driver, bound| driver.fetch(bound))?)
     }
 
     /// The answer to a question about the server or the connection.
     pub fn only_value(&mut self, sql: &str) -> Result<Value<'static>> {
-        let rows = self.inspect(&Statement::new(self.syntax(), sql).once())?;
+        let rows = self.fetch_unrecorded(&Statement::new(self.syntax(), sql).once())?;
         Ok(rows.into_iter().flatten().next().unwrap_or_default())
     }
 

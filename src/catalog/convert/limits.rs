@@ -7,7 +7,7 @@ use crate::value::{Value, ValueError};
 
 /// Checks an encoded value that is about to be written.
 #[inline]
-pub(crate) fn admit(value: &Value<'_>, column: &ColumnDef) -> Result<(), ValueError> {
+pub(crate) fn check_limits(value: &Value<'_>, column: &ColumnDef) -> Result<(), ValueError> {
     let refusal = match value {
         Value::Null if !column.nullable => Some("it is None, and the column is NOT NULL".to_owned()),
         Value::Int(0) if column.filled == Filled::AutoIncrement => {
@@ -21,7 +21,7 @@ pub(crate) fn admit(value: &Value<'_>, column: &ColumnDef) -> Result<(), ValueEr
 /// Checks that the encoded values of a row fit in one packet, since the server would close the
 /// connection. The error has the place of the largest.
 #[inline]
-pub(crate) fn admit_row(values: &[Value<'_>], table: &TableDef) -> Result<(), (usize, ValueError)> {
+pub(crate) fn check_row_size(values: &[Value<'_>], table: &TableDef) -> Result<(), (usize, ValueError)> {
     // For the key, and what the protocol adds to each value.
     let room = table.packet_bytes.map(|packet| packet.saturating_sub(1024));
     if room.is_none_or(|room| values.iter().map(|value| value.size() + 12).sum::<usize>() <= room + 12) {

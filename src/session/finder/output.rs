@@ -56,7 +56,7 @@ impl<M: Mapping> Output<M> for Lent {
         _: &Query,
         hits: Vec<Hit>,
     ) -> Result<Vec<Self::Item<'r>>> {
-        let slots = queries::admit_hits(untyped, hits)?;
+        let slots = queries::take_in(untyped, hits)?;
         Ok(untyped.map.lend_all(slots)?.map(typed_mut::<M>).collect())
     }
 
@@ -75,7 +75,7 @@ impl<M: Mapping> Output<M> for Viewed {
         _: &Query,
         hits: Vec<Hit>,
     ) -> Result<Vec<Self::Item<'r>>> {
-        let slots = queries::admit_hits(untyped, hits)?;
+        let slots = queries::take_in(untyped, hits)?;
         Ok(slots.into_iter().filter_map(|slot| untyped.map.get(slot)).map(typed::<M>).collect())
     }
 
@@ -127,7 +127,7 @@ impl<M: Mapping> Output<M> for Keys {
 
     fn deliver(&self, untyped: &mut UntypedRepository, _: &Query, hits: Vec<Hit>) -> Result<Vec<Key>> {
         let keys = hits.iter().map(|hit| hit.values.iter().cloned().collect()).collect();
-        queries::admit_hits(untyped, hits).map(|_| keys)
+        queries::take_in(untyped, hits).map(|_| keys)
     }
 
     fn own(&self, _: &mut UntypedRepository, _: &Query, hit: Hit) -> Result<Option<Key>> {

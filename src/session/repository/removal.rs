@@ -39,7 +39,7 @@ impl<M: Mapping> Repository<M> {
     /// their versions are checked at commit; [`bulk_remove`](crate::Session::bulk_remove) does neither.
     pub fn remove_matching(&mut self, specification: &Specification<M>) -> Result<u64> {
         let hits = queries::hits(&mut self.untyped, &Query::new(shape_of::<M>()?, specification.resolve()?), None)?;
-        let slots = queries::admit_hits(&mut self.untyped, hits)?;
+        let slots = queries::take_in(&mut self.untyped, hits)?;
         removal::remove(&mut self.untyped, &slots).map(|()| slots.len() as u64)
     }
 

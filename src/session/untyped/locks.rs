@@ -102,7 +102,7 @@ fn load_locked(
         match loaded.remove(&key) {
             Some(stored) if stored.version == locked[&key] => {
                 if mark_on(shape, &stored.tape).is_none() {
-                    repository.map.admit(stored)?;
+                    repository.map.insert_loaded(stored)?;
                 }
             }
             // A lock sees the present, and a read under a stricter isolation the past.

@@ -90,11 +90,11 @@ pub(super) fn merged_hits(
 }
 
 /// Takes the aggregates into the session.
-pub(in crate::session) fn admit_hits(repository: &mut UntypedRepository, hits: Vec<Hit>) -> Result<Vec<Slot>> {
+pub(in crate::session) fn take_in(repository: &mut UntypedRepository, hits: Vec<Hit>) -> Result<Vec<Slot>> {
     repository.map.reserve(hits.len());
     let slots = hits.into_iter().filter_map(|hit| match hit.origin {
         Origin::Session(slot) => Some(Ok(slot)),
-        Origin::Store(stored) => Some(repository.map.admit(stored)),
+        Origin::Store(stored) => Some(repository.map.insert_loaded(stored)),
         Origin::Projection => None,
     });
     slots.collect()
@@ -105,7 +105,7 @@ pub(in crate::session) fn copy_of(repository: &mut UntypedRepository, hit: Hit) 
     let slot = match hit.origin {
         Origin::Session(slot) => slot,
         Origin::Store(stored) => match repository.map.known(&stored.key) {
-            Some(_) => repository.map.admit(stored)?,
+            Some(_) => repository.map.insert_loaded(stored)?,
             None => return repository.map.codec.read(&stored.tape, &stored.key, stored.version).map(Some),
         },
         Origin::Projection => return Ok(None),

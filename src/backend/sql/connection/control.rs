@@ -17,7 +17,7 @@ impl Connection {
     pub fn begin(&mut self) -> Result<()> {
         self.has_work = true;
         if self.gate.phase() != Phase::Idle {
-            return Ok(self.gate.admit(Intent::Write)?);
+            return Ok(self.gate.allow(Intent::Write)?);
         }
         let depth = self.call(Intent::Read, |driver| driver.depth())?;
         self.depth = (depth > 0).then_some(depth + 1);

@@ -14,7 +14,7 @@ use crate::error::{Error, Result, Source};
 use crate::value::{Value, ValueError};
 
 /// What a Diesel connection needs beyond running statements. It has no default methods.
-pub(crate) trait Quirks {
+pub(crate) trait ConnectionHooks {
     /// Registers the functions that the dialect's comparisons call.
     fn add_functions(&mut self) -> QueryResult<()>;
 
@@ -47,11 +47,11 @@ pub(crate) enum Settings {
     Unknown,
 }
 
-/// Whether a borrower's statements can write once the transaction has ended.
+/// Whether the closure of `session.diesel` can still write, if one of its statements ends the transaction.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Fence {
-    Open,
-    Closed,
+    AllowsWrites,
+    BlocksWrites,
 }
 
 /// Whose connection it is.
@@ -63,7 +63,7 @@ pub(crate) enum Origin {
     Adapted,
 }
 
-pub(crate) trait Driver: Quirks + Send {
+pub(crate) trait Driver: ConnectionHooks + Send {
     fn protocol(&self) -> &'static dyn Protocol;
 
     /// Gives the number of rows that the statement found.
@@ -146,7 +146,7 @@ macro_rules! driver {
             use diesel::query_builder::{AstPass, QueryFragment};
             use diesel::row::Field;
             use diesel::{Connection, QueryResult};
-            use $crate::backend::sql::connection::driver::{Bound, Driver, Quirks, Row, Visit};
+            use $crate::backend::sql::connection::driver::{Bound, ConnectionHooks, Driver, Row, Visit};
 
             impl QueryFragment<$backend> for Bound<'_> {
                 fn walk_ast<'b>(&'b self, mut out: AstPass<'_, 'b, $backend>) -> QueryResult<()> {

@@ -59,7 +59,7 @@ impl Gate {
         self.phase
     }
 
-    pub fn admit(&self, intent: Intent) -> Result<(), Failure> {
+    pub fn allow(&self, intent: Intent) -> Result<(), Failure> {
         let is_allowed = match (self.phase, intent) {
             (Phase::Idle | Phase::Open, _) => true,
             (_, Intent::CleanUp) => self.lease.is_some(),
@@ -80,7 +80,7 @@ impl Gate {
         intent: Intent,
         mut call: impl FnMut(&mut dyn Driver) -> QueryResult<T>,
     ) -> Result<T, Failure> {
-        self.admit(intent)?;
+        self.allow(intent)?;
         let may_repeat = self.phase == Phase::Idle && matches!(intent, Intent::Read | Intent::Repeatable);
         let mut spare = if may_repeat { server.pool.size } else { 0 };
         loop {
@@ -194,7 +194,7 @@ mod tests {
     use super::*;
 
     fn lets_work_through(gate: &Gate) -> bool {
-        [Intent::Read, Intent::Repeatable, Intent::Write].into_iter().any(|intent| gate.admit(intent).is_ok())
+        [Intent::Read, Intent::Repeatable, Intent::Write].into_iter().any(|intent| gate.allow(intent).is_ok())
     }
 
     #[test]
@@ -206,7 +206,7 @@ mod tests {
         for report in [Gate::begun, Gate::committed, Gate::fail, Gate::undone, Gate::given_up] {
             report(&mut gate);
             gate.set_explaining(true);
-            assert!(!gate.restart(start) && !lets_work_through(&gate) && gate.admit(Intent::CleanUp).is_err());
+            assert!(!gate.restart(start) && !lets_work_through(&gate) && gate.allow(Intent::CleanUp).is_err());
         }
     }
 

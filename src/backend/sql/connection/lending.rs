@@ -22,7 +22,7 @@ impl Connection {
         }
         self.call(Intent::Write, |driver| driver.script("SAVEPOINT uow_lent"))?;
         let origin = self.origin();
-        let fence = if may_replace { Fence::Open } else { Fence::Closed };
+        let fence = if may_replace { Fence::AllowsWrites } else { Fence::BlocksWrites };
         self.call(Intent::Write, |driver| driver.fence(origin, fence)).inspect_err(|_| self.gate.close())?;
 
         let swallowed = self.call(Intent::Write, |driver| {
@@ -34,7 +34,7 @@ impl Connection {
             outcome
         });
         // A borrower that gave up at its error has written nothing since.
-        let fence_held = if swallowed.is_err() { Fence::Closed } else { fence };
+        let fence_held = if swallowed.is_err() { Fence::BlocksWrites } else { fence };
         let outcome = swallowed.map_err(Error::from).and_then(|swallowed| swallowed.map_or(Ok(()), Err));
         let outcome = outcome.and_then(|()| self.take_back(fence)).map_err(|error| self.account_for(error, fence_held));
         let lifted = self.call(Intent::CleanUp, |driver| driver.lift_fence(origin)).inspect_err(|_| self.gate.close());
@@ -52,7 +52,7 @@ impl Connection {
                 source: "the borrower of the connection left a transaction unbalanced".into(),
             });
         }
-        if fence == Fence::Open {
+        if fence == Fence::AllowsWrites {
             // Only a transaction that is open can set it again and release it.
             self.call(Intent::Write, |driver| driver.script("SAVEPOINT uow_lent"))?;
         }

@@ -21,7 +21,7 @@ use crate::error::{Error, Result};
 use crate::telemetry::Counter;
 
 /// What a pool needs to know of a database.
-pub(crate) trait Vendor: R2D2Connection + Driver + 'static {
+pub(crate) trait PoolSetup: R2D2Connection + Driver + 'static {
     /// Prepares a new connection of a pool of our own. It gives a clock if it times statements itself.
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>>;
 }
@@ -81,13 +81,13 @@ where
     }
 }
 
-impl<C: Vendor> Taken for PooledConnection<ConnectionManager<C>> {
+impl<C: PoolSetup> Taken for PooledConnection<ConnectionManager<C>> {
     fn driver(&mut self) -> &mut dyn Driver {
         &mut **self
     }
 }
 
-impl<C: Vendor> Taken for PooledConnection<Connector<C>> {
+impl<C: PoolSetup> Taken for PooledConnection<Connector<C>> {
     fn driver(&mut self) -> &mut dyn Driver {
         &mut self.connection
     }
@@ -155,7 +155,7 @@ impl Pool {
     }
 
     /// A pool that the application has.
-    pub fn adopt<C: Vendor>(pool: r2d2::Pool<ConnectionManager<C>>) -> Self {
+    pub fn adopt<C: PoolSetup>(pool: r2d2::Pool<ConnectionManager<C>>) -> Self {
         Self::new(pool, "the pool's database", None, Arc::default())
     }
 
@@ -248,7 +248,7 @@ impl Pool {
     }
 }
 
-pub(crate) fn build<C: Vendor>(
+pub(crate) fn build<C: PoolSetup>(
     url: &str,
     shown_url: &str,
     options: &PoolOptions,

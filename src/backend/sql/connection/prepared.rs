@@ -33,7 +33,7 @@ impl PreparedShapes {
         self.admitted.iter().for_each(|share| share.write().clear());
     }
 
-    pub fn admit(&self, statement: &Statement<'_>) -> bool {
+    pub fn should_keep(&self, statement: &Statement<'_>) -> bool {
         if !statement.recurs {
             return false;
         }

@@ -95,7 +95,7 @@ impl<'a> Executor<'a> {
         for (column, value) in values {
             let (real, refused) = (root.column(*column), |error| shape.value_error(0, *column, None, error));
             let value = key_encodings::ours(root, *column, value).map_err(refused)?.into_owned();
-            convert::admit(&value, real).map_err(refused)?;
+            convert::check_limits(&value, real).map_err(refused)?;
             if real.may_round() {
                 self.connection
                     .protocol()
@@ -105,7 +105,7 @@ impl<'a> Executor<'a> {
             }
             encoded.push(value);
         }
-        convert::admit_row(&encoded, &root.def)
+        convert::check_row_size(&encoded, &root.def)
             .map_err(|(at, error)| shape.value_error(0, values[at].0, None, error))?;
         Ok(encoded)
     }
@@ -199,7 +199,7 @@ impl<'a> Executor<'a> {
                 let mut leftovers = self.of_roots("SELECT 1 ", index, &ids);
                 if (index == 0 && found > chunk.len())
                     || ((is_short || table.def.may_intercept())
-                        && !self.connection.inspect(leftovers.push(" LIMIT 1"))?.is_empty())
+                        && !self.connection.fetch_unrecorded(leftovers.push(" LIMIT 1"))?.is_empty())
                 {
                     return Err(self.ignored(None, table));
                 }
@@ -236,7 +236,9 @@ impl<'a> Executor<'a> {
             .each(&table.mapped.link, ", ", |sql, &column| _ = sql.read(&alias(parent), above.column(column)))
             .push(" ");
         let mut links = Rows::new((0..table.mapped.link.len()).map(|column| table.column(column)));
-        for row in self.connection.inspect(self.of_roots(&columns.sql, parent, ids).push(self.lock_for_deleting()))? {
+        for row in
+            self.connection.fetch_unrecorded(self.of_roots(&columns.sql, parent, ids).push(self.lock_for_deleting()))?
+        {
             let values = row
                 .iter()
                 .zip(&table.mapped.link)

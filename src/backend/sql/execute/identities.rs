@@ -31,7 +31,7 @@ pub(crate) fn reserve(
     sql.column("t0.", column).push(")").push(cast_of_max).push(" FROM ").table(&root.mapped.name).push(" AS t0");
     let mut used = numbers(connection.fetch(&sql)?);
     if let Some(sql) = dialect.last_generated_id(&root.def.name, column) {
-        used.extend(numbers(connection.inspect(&sql)?));
+        used.extend(numbers(connection.fetch_unrecorded(&sql)?));
     }
     let highest = used.into_iter().fold(0, i64::max);
     let values = [Value::text(&root.def.name.name), Value::Int(highest.saturating_add(count)), Value::Int(count)];

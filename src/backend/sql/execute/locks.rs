@@ -68,7 +68,9 @@ impl<'a> Executor<'a> {
             }
             // The transaction began as a reader. Any write takes the lock, even one of no rows.
             let mut sql = this.sql("DELETE FROM ");
-            this.connection.inspect(sql.table(&this.schema.binding.shape.root().name).push(" WHERE 0")).map(drop)
+            this.connection
+                .fetch_unrecorded(sql.table(&this.schema.binding.shape.root().name).push(" WHERE 0"))
+                .map(drop)
         };
         self.waiting_at_most(timeout, take)
     }

@@ -68,7 +68,8 @@ impl<'a> Executor<'a> {
         let (schema, mut places) = (self.schema, self.schema.varieties.places(filter));
         places.extend(order.columns().map(|column| (0, column)));
         self.sample(&places)?;
-        let seen = || (schema.has_foreign_ids(), Vec::from_iter(places.iter().map(|&at| schema.varieties.of(at))));
+        let seen =
+            || (schema.has_ids_in_other_encodings(), Vec::from_iter(places.iter().map(|&at| schema.varieties.of(at))));
         loop {
             let known = seen();
             let rows = run(self, limit.as_ref())?;

@@ -30,10 +30,10 @@ pub(crate) fn incoming(cache: &SchemaCache, connection: &mut Connection, binding
             refusal(format!("a row-level policy may hide rows of \"{name}\" that a cascade would delete"))
         };
         match target.def.referrers {
-            Referrers::Some if target.def.is_view => {
+            Referrers::Incomplete if target.def.is_view => {
                 return Err(refusal(format!("what refers to the rows behind the view \"{name}\" is unknown")));
             }
-            Referrers::Some => {
+            Referrers::Incomplete => {
                 return Err(refusal(format!(
                     "this user may not see all that refers to \"{name}\", as it could with REFERENCES ON *.*"
                 )));
@@ -92,7 +92,7 @@ impl Executor<'_> {
             let mut sql = Statement::new(syntax, "SELECT 1 FROM ").once();
             sql.table(&binding.tables[key.table].mapped.name).push(" AS r WHERE ");
             self.connection
-                .inspect(sql.belongs("r.", binding, key.table, ids.clone()).push(self.lock_for_deleting()))?;
+                .fetch_unrecorded(sql.belongs("r.", binding, key.table, ids.clone()).push(self.lock_for_deleting()))?;
         }
 
         let mut sql = self.select(&self.id_and_version()).once();

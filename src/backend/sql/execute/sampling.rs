@@ -2,12 +2,12 @@
 
 use super::loader;
 use super::queries::Executor;
-use crate::backend::sql::render::varieties::Place;
+use crate::backend::sql::render::varieties::ColumnIndex;
 use crate::error::Result;
 
 impl Executor<'_> {
     /// Looks at the first rows of those columns that it has not looked at yet.
-    pub fn sample(&mut self, places: &[Place]) -> Result<()> {
+    pub fn sample(&mut self, places: &[ColumnIndex]) -> Result<()> {
         let schema = self.schema;
         for &(index, column) in places.iter().filter(|&&place| schema.varieties.needs_sample(place)) {
             let table = &schema.binding.tables[index];

@@ -14,31 +14,31 @@ pub(crate) struct BoundSchema {
     pub binding: Arc<Binding>,
     pub select: Select,
     /// The ids and references, each by table and column, that hold UUIDs in other encodings.
-    pub foreign_uuids: Vec<(usize, usize)>,
+    pub uuids_in_other_encodings: Vec<(usize, usize)>,
     pub predicates: Vec<Predicate>,
     pub varieties: Varieties,
-    saw_a_foreign_id: AtomicBool,
+    saw_another_encoding: AtomicBool,
 }
 
 impl BoundSchema {
-    pub fn new(syntax: &'static dyn Syntax, binding: Binding, foreign_uuids: Vec<(usize, usize)>) -> Self {
+    pub fn new(syntax: &'static dyn Syntax, binding: Binding, uuids_in_other_encodings: Vec<(usize, usize)>) -> Self {
         Self {
             select: Select::new(syntax, &binding),
             varieties: Varieties::new(syntax.capabilities(), &binding),
             binding: Arc::new(binding),
-            foreign_uuids,
+            uuids_in_other_encodings,
             predicates: Vec::new(),
-            saw_a_foreign_id: AtomicBool::new(false),
+            saw_another_encoding: AtomicBool::new(false),
         }
     }
 
     /// Whether the sample, or any load since, has shown a root's id in another encoding than ours.
-    pub fn has_foreign_ids(&self) -> bool {
+    pub fn has_ids_in_other_encodings(&self) -> bool {
         let is_id = |&(table, column): &(usize, usize)| table == 0 && self.binding.shape.root().key.contains(&column);
-        self.saw_a_foreign_id.load(Ordering::Relaxed) || self.foreign_uuids.iter().any(is_id)
+        self.saw_another_encoding.load(Ordering::Relaxed) || self.uuids_in_other_encodings.iter().any(is_id)
     }
 
-    pub fn saw_a_foreign_id(&self) {
-        self.saw_a_foreign_id.store(true, Ordering::Relaxed);
+    pub fn saw_another_encoding(&self) {
+        self.saw_another_encoding.store(true, Ordering::Relaxed);
     }
 }

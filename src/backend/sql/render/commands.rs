@@ -55,8 +55,8 @@ pub(crate) fn render<'a>(
     script.defer(&plan.deferred, "DEFERRED");
     for batch in &plan.batches {
         let writes = &batch.writes[..];
-        batch.form().table.check_writable(batch.form().change.shape)?;
-        match &batch.form().verb {
+        batch.first_write().table.check_writable(batch.first_write().change.shape)?;
+        match &batch.first_write().verb {
             Verb::Insert => script.insert(writes)?,
             Verb::Update => script.update(writes)?,
             Verb::Delete => script.delete(writes)?,
@@ -99,7 +99,7 @@ impl<'a> Script<'a, '_> {
     fn encode(&self, write: &Write<'_>, column: usize, value: &'a Value<'static>, purpose: Use) -> Result<Value<'a>> {
         let encoded =
             self.encodings.encode(self.bindings, write, column, value, purpose).and_then(|value| match purpose {
-                Use::Store => convert::admit(&value, write.table.column(column)).map(|()| value),
+                Use::Store => convert::check_limits(&value, write.table.column(column)).map(|()| value),
                 Use::Find => Ok(value),
             });
         encoded.map_err(|error| write.change.shape.value_error(write.index, column, Some(&write.change.key), error))
@@ -121,7 +121,7 @@ impl<'a> Script<'a, '_> {
             for &column in set {
                 rows.values.push(self.encode(write, column, &write.after[column], Use::Store)?);
             }
-            convert::admit_row(&rows.values[start..], &table.def).map_err(|(at, error)| {
+            convert::check_row_size(&rows.values[start..], &table.def).map_err(|(at, error)| {
                 write.change.shape.value_error(write.index, set[at], Some(&write.change.key), error)
             })?;
             for &column in by {

@@ -40,8 +40,8 @@ fn primary_key(table: &Table) -> Vec<usize> {
     }
 }
 
-/// `guard` is `IF NOT EXISTS `, or empty.
-pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, guard: &str) -> Result<()> {
+/// `if_not_exists` is `IF NOT EXISTS `, or empty.
+pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table, if_not_exists: &str) -> Result<()> {
     let syntax = sql.syntax;
     let names = |sql: &mut Statement<'_>, table: &Table, columns: &[usize]| {
         sql.push(" (").each(columns, ", ", |sql, &column| _ = sql.name(&table.columns[column].name)).push(")");
@@ -69,7 +69,7 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
         let indexed = if is_indexed { Indexed::Yes } else { Indexed::No };
         types.push(syntax.column_type(column.ty.kind, indexed).ok_or_else(no_arrays)?);
     }
-    sql.push("CREATE TABLE ").push(guard).table(&table.name).push(" (");
+    sql.push("CREATE TABLE ").push(if_not_exists).table(&table.name).push(" (");
     sql.each(table.columns.iter().zip(types), ",", |sql, (column, ty)| {
         sql.push("\n    ").name(&column.name).push(" ").push(&ty).push(if column.ty.nullable {
             ""

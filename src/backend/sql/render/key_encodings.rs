@@ -27,7 +27,7 @@ pub(crate) enum Use {
 }
 
 /// A real column: its table, and its name.
-type Place = (TableName, String);
+type QualifiedColumn = (TableName, String);
 
 /// Some columns of a row, each with its stored encoding.
 pub(crate) type Foreign = Vec<(usize, Value<'static>)>;
@@ -38,10 +38,10 @@ pub(crate) struct KeyEncodings {
     /// By the mapped table's address and the row's full key.
     rows: HashMap<(usize, Key), Foreign>,
     /// For referring to a value.
-    values: HashMap<(Place, Value<'static>), Value<'static>>,
+    values: HashMap<(QualifiedColumn, Value<'static>), Value<'static>>,
 }
 
-fn place(table: &TableName, column: &str) -> Place {
+fn place(table: &TableName, column: &str) -> QualifiedColumn {
     (table.clone(), column.to_lowercase())
 }
 
@@ -108,7 +108,8 @@ pub(crate) fn candidates<'a>(
     let (micros, date) = match (value, &ours) {
         // No row has it, and it would not travel as an integer.
         (_, Value::Decimal(_))
-            if matches!(column.column_type, ColumnType::Integer(_)) && convert::admit(&ours, column).is_err() =>
+            if matches!(column.column_type, ColumnType::Integer(_))
+                && convert::check_limits(&ours, column).is_err() =>
         {
             return Vec::new();
         }
@@ -159,7 +160,7 @@ impl KeyEncodings {
             self.values.insert((place(&table.def.name, &table.column(*column).name), key(*column)), stored.clone());
             if index == 0 && (table.kind(*column) == Kind::Uuid || table.column(*column).column_type == ColumnType::Any)
             {
-                schema.saw_a_foreign_id();
+                schema.saw_another_encoding();
             }
         }
         self.rows.insert((address(table), table.full_key.iter().map(|&column| key(column)).collect()), foreign);

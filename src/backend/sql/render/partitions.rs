@@ -23,13 +23,17 @@ pub(crate) struct Predicate {
     filter: Filter,
     sql: String,
     /// Which encodings of a UUID it lists depends on this.
-    has_foreign_ids: bool,
+    has_ids_in_other_encodings: bool,
 }
 
 impl Predicate {
     pub fn new(syntax: &'static dyn Syntax, schema: &BoundSchema, partition: &Partition) -> Option<Self> {
         let sql = syntax.capabilities().partial_indexes.then(|| condition(syntax, schema, partition, "t0.").ok())??;
-        Some(Self { filter: partition.filter.clone(), sql, has_foreign_ids: schema.has_foreign_ids() })
+        Some(Self {
+            filter: partition.filter.clone(),
+            sql,
+            has_ids_in_other_encodings: schema.has_ids_in_other_encodings(),
+        })
     }
 }
 
@@ -46,7 +50,7 @@ impl BoundSchema {
             })
         };
         let holds = move |predicate: &&Predicate| {
-            predicate.has_foreign_ids == self.has_foreign_ids()
+            predicate.has_ids_in_other_encodings == self.has_ids_in_other_encodings()
                 && self
                     .varieties
                     .places(&predicate.filter)

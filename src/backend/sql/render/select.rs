@@ -217,7 +217,7 @@ impl Statement<'_> {
 /// The keys in every likely encoding, in chunks of at most `limit` rows. A key that the columns
 /// cannot hold is left out, since no row has it.
 pub(crate) fn key_chunks<'a>(schema: &'a BoundSchema, keys: &[Key], limit: usize) -> Vec<Rows<'a>> {
-    let (root, rare) = (&schema.binding.tables[0], schema.has_foreign_ids());
+    let (root, rare) = (&schema.binding.tables[0], schema.has_ids_in_other_encodings());
     let empty = Rows::new(root.full_key.iter().map(|&column| root.column(column)));
     let mut chunks: Vec<Rows<'a>> = Vec::new();
     let parts = |column: usize, value: &Value<'static>| {

@@ -12,7 +12,7 @@ use crate::spec::Filter;
 use crate::value::Kind;
 
 /// A table of the aggregate, and one of its columns.
-pub(crate) type Place = (usize, usize);
+pub(crate) type ColumnIndex = (usize, usize);
 
 #[derive(Debug)]
 pub(crate) struct Varieties(Vec<Vec<Seen>>);
@@ -40,7 +40,7 @@ impl Varieties {
         Self(tables.collect())
     }
 
-    pub fn of(&self, (table, column): Place) -> Variety {
+    pub fn of(&self, (table, column): ColumnIndex) -> Variety {
         match self.0[table][column].variety.load(Ordering::Relaxed) {
             0 => Variety::Usual,
             1 => Variety::Rare,
@@ -54,16 +54,16 @@ impl Varieties {
         }
     }
 
-    pub fn needs_sample(&self, (table, column): Place) -> bool {
+    pub fn needs_sample(&self, (table, column): ColumnIndex) -> bool {
         self.0[table][column].needs_sample.load(Ordering::Relaxed)
     }
 
-    pub fn note_sampled(&self, (table, column): Place) {
+    pub fn note_sampled(&self, (table, column): ColumnIndex) {
         self.0[table][column].needs_sample.store(false, Ordering::Relaxed);
     }
 
     /// The columns that a filter tests.
-    pub fn places(&self, filter: &Filter) -> Vec<Place> {
+    pub fn places(&self, filter: &Filter) -> Vec<ColumnIndex> {
         let mut places = Vec::new();
         filter.names(0, &mut |table, column| places.extend(self.0[table].get(column).map(|_| (table, column))));
         places

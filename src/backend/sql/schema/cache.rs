@@ -75,10 +75,10 @@ impl SchemaCache {
             self.table(name, connection)
         });
         let binding = binding.inspect_err(|_| self.tables.write().retain(|name, _| !asked.contains(name)))?;
-        let foreign_uuids = samples::foreign_uuids(connection, &binding)?;
-        let mut schema = BoundSchema::new(connection.syntax(), binding, foreign_uuids);
+        let uuids_in_other_encodings = samples::uuids_in_other_encodings(connection, &binding)?;
+        let mut schema = BoundSchema::new(connection.syntax(), binding, uuids_in_other_encodings);
         if samples::has_mixed_ids(connection, &schema.binding.tables[0])? {
-            schema.saw_a_foreign_id();
+            schema.saw_another_encoding();
         }
         let partitions = self.partitions.read();
         let own = partitions.iter().filter(|partition| std::ptr::eq(partition.shape, shape));

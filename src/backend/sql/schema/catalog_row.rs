@@ -12,7 +12,11 @@ pub(crate) struct CatalogRow(Vec<Value<'static>>);
 impl CatalogRow {
     pub fn ask(connection: &mut Connection, sql: &str, values: &[&str]) -> Result<Vec<Self>> {
         let values = values.iter().map(|text| Value::text(*text));
-        Ok(connection.inspect(&Statement::with(connection.syntax(), sql, values))?.into_iter().map(Self).collect())
+        Ok(connection
+            .fetch_unrecorded(&Statement::with(connection.syntax(), sql, values))?
+            .into_iter()
+            .map(Self)
+            .collect())
     }
 
     pub fn optional(&self, index: usize) -> Option<String> {

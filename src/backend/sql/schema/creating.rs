@@ -15,14 +15,14 @@ use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::mapping::shape::Table;
 
-const GUARD: &str = "IF NOT EXISTS ";
+const IF_NOT_EXISTS: &str = "IF NOT EXISTS ";
 
 pub(crate) fn create_missing(cache: &SchemaCache, connection: &mut Connection, shape: &Shape) -> Result<()> {
     // A type that no schema suits is refused before any of its tables is made.
     create_statements(connection.syntax(), shape)?;
     for (stored, table) in tables(shape) {
         let mut sql = Statement::new(connection.syntax(), "");
-        create_table(&mut sql, stored, table, GUARD)?;
+        create_table(&mut sql, stored, table, IF_NOT_EXISTS)?;
         connection.script(&sql.sql)?;
         let indexes = Index::all(stored, table);
         if indexes.is_empty() {
@@ -63,7 +63,7 @@ fn create_index(
             return Ok(true);
         }
         let mut sql = Statement::new(connection.syntax(), "");
-        index.create(&mut sql, &name, GUARD);
+        index.create(&mut sql, &name, IF_NOT_EXISTS);
         connection.script(&sql.sql)?;
     }
     is_there(cache, connection, def, table, index)

@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::value::{Kind, Value};
 
 /// The UUIDs among ids and references for which a sample shows other encodings than ours.
-pub(crate) fn foreign_uuids(connection: &mut Connection, binding: &Binding) -> Result<Vec<(usize, usize)>> {
+pub(crate) fn uuids_in_other_encodings(connection: &mut Connection, binding: &Binding) -> Result<Vec<(usize, usize)>> {
     let mut found = Vec::new();
     for (index, table) in binding.tables.iter().enumerate() {
         for column in (table.mapped.link.len()..table.real.len())
@@ -27,7 +27,9 @@ pub(crate) fn foreign_uuids(connection: &mut Connection, binding: &Binding) -> R
                     convert::decode(raw.borrowed(), Kind::Uuid, &table.column(column).column_type)
                         .is_ok_and(|uuid| foreign(table, column, &uuid, &raw.borrowed()).is_some())
                 };
-                found.extend(connection.inspect(&sql)?.iter().flatten().any(is_foreign).then_some((index, column)));
+                found.extend(
+                    connection.fetch_unrecorded(&sql)?.iter().flatten().any(is_foreign).then_some((index, column)),
+                );
             }
         }
     }
@@ -49,7 +51,7 @@ pub(crate) fn has_mixed_ids(connection: &mut Connection, root: &BoundTable) -> R
             .column("t0.", root.column(column))
             .push(test)
             .push(" LIMIT 1");
-        if !connection.inspect(&sql)?.is_empty() {
+        if !connection.fetch_unrecorded(&sql)?.is_empty() {
             return Ok(true);
         }
     }
@@ -65,7 +67,7 @@ pub(crate) fn look_up_references(
     schema: &BoundSchema,
 ) -> Result<()> {
     let binding = &*schema.binding;
-    for &(index, column) in &schema.foreign_uuids {
+    for &(index, column) in &schema.uuids_in_other_encodings {
         let (table, name) = key_encodings::origin(binding, index, column);
         let real = ColumnDef { name: name.to_owned(), ..binding.tables[index].column(column).clone() };
         let mut wanted = Rows::new([&real]);

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::{PoolOptions, Vendor};
+use super::{PoolOptions, PoolSetup};
 use crate::backend::sql::connection::watch::Watch;
 use crate::error::Result;
 use crate::telemetry::Counter;
@@ -39,7 +39,7 @@ pub(crate) struct Connected<C> {
 #[error("{0}")]
 pub(crate) struct NoConnection(pub String);
 
-impl<C: Vendor> Connector<C> {
+impl<C: PoolSetup> Connector<C> {
     /// Raising `generation` has all present connections closed before their next use.
     pub fn new(url: &str, options: &PoolOptions, generation: Arc<AtomicU32>) -> Self {
         let (waiting, last_attempt, late) = (Counter::default(), Mutex::new(Instant::now()), Mutex::new(None));
@@ -61,7 +61,7 @@ impl<C: Vendor> Connector<C> {
     }
 }
 
-impl<C: Vendor> Shared<C> {
+impl<C: PoolSetup> Shared<C> {
     fn establish(&self) -> Result<Connected<C>, NoConnection> {
         let (_waiting, generation) = (self.waiting.hold(), self.generation.load(Ordering::Relaxed));
         let mut connection = C::establish(&self.url).map_err(|error| NoConnection(error.to_string()))?;
@@ -71,7 +71,7 @@ impl<C: Vendor> Shared<C> {
     }
 }
 
-impl<C: Vendor> r2d2::ManageConnection for Connector<C> {
+impl<C: PoolSetup> r2d2::ManageConnection for Connector<C> {
     type Connection = Connected<C>;
     type Error = NoConnection;
 

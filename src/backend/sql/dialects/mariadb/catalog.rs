@@ -72,7 +72,7 @@ pub(super) fn read_table(
     if def.is_view {
         let may_write = columns.iter().any(|column| column.flag(15));
         def.rollback = views::rollback(connection, &def.name)?.unwrap_or(Rollback::Unknown { may_write });
-        (def.triggers, def.referrers) = (Triggers::ALL, Referrers::Some);
+        (def.triggers, def.referrers) = (Triggers::ALL, Referrers::Incomplete);
         return Ok(Some(def));
     }
     def.rollback = if row.flag(3) { Rollback::Works } else { Rollback::Fails(def.name.clone()) };
@@ -96,7 +96,7 @@ pub(super) fn read_table(
             )
         };
         let unique = Unique::on(parts[0].optional(0), parts.iter().filter_map(part).collect());
-        def.uniques.push(Unique { is_proof: true, ..unique });
+        def.uniques.push(Unique { guarantees_uniqueness: true, ..unique });
         def.ignored_indexes.extend(parts[0].optional(0).filter(|_| parts[0].flag(3)));
     }
     let rules = CatalogRow::ask(connection, RULES, &table)?;
@@ -115,7 +115,7 @@ pub(super) fn read_table(
         });
     }
     def.referrers = match (sees_every_table(connection)?, search) {
-        (false, _) => Referrers::Some,
+        (false, _) => Referrers::Incomplete,
         (true, ReferrerSearch::Quick) => Referrers::Nearby,
         (true, ReferrerSearch::Everywhere) => Referrers::All,
     };

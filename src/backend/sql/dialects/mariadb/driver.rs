@@ -15,9 +15,9 @@ use diesel::{Connection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::{errors, seconds, settings};
-use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Settings, Visit, driver};
+use crate::backend::sql::connection::driver::{ConnectionHooks, Driver, Fence, Origin, Settings, Visit, driver};
 use crate::backend::sql::connection::failure::diagnosis::Cause;
-use crate::backend::sql::connection::pool::{Pool, PoolOptions, Vendor};
+use crate::backend::sql::connection::pool::{Pool, PoolOptions, PoolSetup};
 use crate::backend::sql::connection::watch::Clock;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
@@ -28,7 +28,7 @@ use crate::value::{Value, ValueError};
 
 driver!(MariadbConnection, Mariadb, super::Mariadb);
 
-impl Quirks for MariadbConnection {
+impl ConnectionHooks for MariadbConnection {
     /// If a result breaks off after its first packet, libmariadb waits for the rest of it at the next
     /// use of that prepared statement, for ever. Diesel can only drop all of them.
     fn recover(&mut self) {
@@ -66,7 +66,7 @@ impl Quirks for MariadbConnection {
     /// application's own SQL gets the mode that it was written for.
     fn fence(&mut self, origin: Origin, fence: Fence) -> QueryResult<()> {
         let mode = if origin == Origin::Adapted { ", sql_mode = @uow_sql_mode" } else { "" };
-        let bar = if fence == Fence::Closed { ", SESSION tx_read_only = 1" } else { "" };
+        let bar = if fence == Fence::BlocksWrites { ", SESSION tx_read_only = 1" } else { "" };
         self.batch_execute(&format!("SET @uow_read_only = @@session.tx_read_only{bar}{mode}"))
     }
 
@@ -93,7 +93,7 @@ impl Sealed for MariadbConnection {
     }
 }
 
-impl Vendor for MariadbConnection {
+impl PoolSetup for MariadbConnection {
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>> {
         let mut sql = format!("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; SET {}", settings::needed());
         if let Some(seconds) = options.lock_timeout.map(seconds) {

@@ -31,7 +31,7 @@ impl Protocol for Mariadb {
     }
 
     fn was_rolled_back(&self, error: &Error, _: Origin, fence: Fence) -> bool {
-        fence == Fence::Closed && matches!(error, Error::Deadlock { .. } | Error::LockTimeout { .. })
+        fence == Fence::BlocksWrites && matches!(error, Error::Deadlock { .. } | Error::LockTimeout { .. })
     }
 
     fn limit_lock_wait(&self, _: &mut Connection, _: Duration) -> Result<Option<Value<'static>>> {

@@ -122,7 +122,7 @@ pub(super) fn read_table(connection: &mut Connection, name: &TableName) -> Resul
     let on_update = if is_partitioned { ON_UPDATE | ON_INSERT | ON_DELETE } else { ON_UPDATE };
     def.triggers = Triggers { insert: fires_on(ON_INSERT), update: fires_on(on_update), delete: fires_on(ON_DELETE) };
     def.is_view = !is_partitioned && table.text(3) != "r";
-    def.referrers = if def.is_view { Referrers::Some } else { Referrers::All };
+    def.referrers = if def.is_view { Referrers::Incomplete } else { Referrers::All };
     def.rollback = Rollback::Works;
     (def.is_redirected, def.escapes_locks) = (table.flag(6), table.flag(7));
     (def.has_heirs, def.policies_applied, def.has_policies) = (table.flag(8), table.flag(9), table.flag(11));
@@ -161,7 +161,7 @@ fn unique(def: &mut TableDef, row: &CatalogRow) {
         parts: row.list(1).iter().map(part).collect(),
         predicate: row.optional(2).map(|sql| def.parse(&sql)),
         nulls_distinct: !row.flag(3),
-        is_proof: row.flag(7),
+        guarantees_uniqueness: row.flag(7),
         timing: timing(row),
     };
     if !row.flag(6) {

@@ -14,8 +14,8 @@ use diesel::{Connection, PgConnection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 use uuid::Uuid;
 
-use crate::backend::sql::connection::driver::{Fence, Origin, Quirks, Settings, Visit, driver};
-use crate::backend::sql::connection::pool::{Pool, PoolOptions, Vendor, milliseconds};
+use crate::backend::sql::connection::driver::{ConnectionHooks, Fence, Origin, Settings, Visit, driver};
+use crate::backend::sql::connection::pool::{Pool, PoolOptions, PoolSetup, milliseconds};
 use crate::backend::sql::connection::watch::Clock;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
@@ -26,7 +26,7 @@ use crate::value::{Value, ValueError};
 
 driver!(PgConnection, Pg, super::Postgres);
 
-impl Quirks for PgConnection {
+impl ConnectionHooks for PgConnection {
     /// Asking for notifications reads the socket without waiting. The first read may only find the
     /// server's farewell, and the second its end.
     fn poll(&mut self) -> QueryResult<()> {
@@ -71,7 +71,7 @@ impl Sealed for PgConnection {
     }
 }
 
-impl Vendor for PgConnection {
+impl PoolSetup for PgConnection {
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>> {
         if options.transaction_pooling {
             self.set_prepared_statement_cache_size(diesel::connection::CacheSize::Disabled);

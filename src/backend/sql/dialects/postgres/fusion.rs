@@ -71,7 +71,7 @@ pub(crate) fn fuse<'a>(plan: &Plan<'_>, commands: &[Command<'a>]) -> Option<Stat
 
 /// The parts of a statement do not see each other's work, and cannot write one row twice.
 fn is_fusable(plan: &Plan<'_>) -> bool {
-    let forms = || plan.batches.iter().map(|batch| batch.form());
+    let forms = || plan.batches.iter().map(|batch| batch.first_write());
     let is_plain = forms().all(|form| !form.table.def.may_intercept() && !form.table.def.has_heirs);
     let deletes_next_to_more = forms().any(|delete| {
         delete.verb == Verb::Delete
@@ -84,7 +84,7 @@ fn is_fusable(plan: &Plan<'_>) -> bool {
     let mut root_writes = plan
         .batches
         .iter()
-        .filter(|batch| batch.form().index == 0 && batch.form().verb != Verb::Insert)
+        .filter(|batch| batch.first_write().index == 0 && batch.first_write().verb != Verb::Insert)
         .flat_map(|batch| &batch.writes);
     plan.is_unordered
         && is_plain

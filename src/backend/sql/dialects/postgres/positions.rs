@@ -23,7 +23,7 @@ pub(super) fn replayed(driver: &mut dyn Driver) -> QueryResult<Option<LogPositio
 /// its file starts with the timeline.
 pub(super) fn written(connection: &mut Connection) -> Result<LogPosition> {
     let sql = "SELECT ('x' || left(pg_walfile_name(at), 8))::bit(32)::int8, (at - '0/0')::int8 FROM pg_current_wal_insert_lsn() AS at";
-    let rows = connection.inspect(&Statement::new(connection.syntax(), sql))?;
+    let rows = connection.fetch_unrecorded(&Statement::new(connection.syntax(), sql))?;
     position_in(&rows).ok_or_else(|| Error::Database { source: "the server did not give its position".into() })
 }
 

@@ -55,7 +55,11 @@ impl Protocol for Postgres {
     fn lock_routed_inserts(&self, connection: &mut Connection, table: &str, number: u8) -> Result<()> {
         let sql = "SELECT 1 FROM pg_advisory_xact_lock(hashtext(?), ?::int)";
         connection
-            .inspect(&Statement::with(connection.syntax(), sql, [Value::text(table), Value::Int(number.into())]))
+            .fetch_unrecorded(&Statement::with(
+                connection.syntax(),
+                sql,
+                [Value::text(table), Value::Int(number.into())],
+            ))
             .map(drop)
     }
 
@@ -69,7 +73,7 @@ impl Protocol for Postgres {
         let mut sql = Statement::new(connection.syntax(), "SELECT concat(v) = concat(v::");
         sql.push(if may_round { &column.declared } else { "text" }).push(") FROM (SELECT ");
         sql.bind(value, column).push(" AS v) AS s");
-        let reason = match connection.inspect(&sql.once()) {
+        let reason = match connection.fetch_unrecorded(&sql.once()) {
             Ok(rows) if may_round && rows != [[Value::Bool(true)]] => "it would be cut or rounded to fit",
             Ok(_) => return Ok(None),
             Err(error) if errors::is_about_a_value(&error) => "it is not a valid",
@@ -90,6 +94,6 @@ impl Protocol for Postgres {
 /// For the rest of the transaction.
 fn set_lock_timeout(connection: &mut Connection, value: Value<'_>) -> Result<()> {
     connection
-        .inspect(&Statement::with(connection.syntax(), "SELECT set_config('lock_timeout', ?, true)", [value]))
+        .fetch_unrecorded(&Statement::with(connection.syntax(), "SELECT set_config('lock_timeout', ?, true)", [value]))
         .map(drop)
 }

@@ -42,7 +42,7 @@ pub(super) fn read_table(connection: &mut Connection, name: &TableName) -> Resul
     def.columns.iter_mut().for_each(|column| column.is_utf16 = is_utf16);
     let create = token::split(&table.text(2));
     if def.is_view {
-        (def.is_redirected, def.referrers) = (true, Referrers::Some);
+        (def.is_redirected, def.referrers) = (true, Referrers::Incomplete);
         // Its columns have the collations of its tables', which are out of sight.
         def.columns.iter_mut().for_each(|column| column.exact = false);
         def.hides_conflicts = reader.leads_to_a_conflict_clause(&objects)?;
@@ -201,7 +201,7 @@ impl Reader<'_> {
         if let (false, Some(key)) =
             (indexes.iter().any(|index| index.flag(1)), columns.iter().position(|column| column.flag(4)))
         {
-            def.uniques.push(Unique { is_proof: true, ..Unique::on(None, vec![Expr::Column(key)]) });
+            def.uniques.push(Unique { guarantees_uniqueness: true, ..Unique::on(None, vec![Expr::Column(key)]) });
             def.columns[key].has_default = true;
         }
         for name in indexes.iter().map(|index| index.text(0)) {
@@ -217,7 +217,7 @@ impl Reader<'_> {
                 &name,
             )?;
             let column_of = |row: &CatalogRow| row.number(0).and_then(|column| usize::try_from(column).ok());
-            let is_proof = parts.iter().all(|row| {
+            let guarantees_uniqueness = parts.iter().all(|row| {
                 let collation = column_of(row).and_then(|column| def.columns[column].collation.as_ref());
                 collation.is_none_or(|collation| *collation == row.text(2))
             });
@@ -232,7 +232,7 @@ impl Reader<'_> {
             });
             let unique = Unique {
                 predicate: after.split_first().map(|(_, condition)| parse(condition)),
-                is_proof,
+                guarantees_uniqueness,
                 ..Unique::on(Some(name.clone()), parts.collect())
             };
             def.uniques.push(unique);

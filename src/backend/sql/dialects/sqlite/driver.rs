@@ -15,8 +15,8 @@ use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 use super::functions;
 use super::protocol::busy_timeout;
 use crate::backend::DEFAULT_LOCK_TIMEOUT;
-use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Quirks, Settings, Visit, driver};
-use crate::backend::sql::connection::pool::{self, Pool, PoolOptions, Vendor};
+use crate::backend::sql::connection::driver::{ConnectionHooks, Driver, Fence, Origin, Settings, Visit, driver};
+use crate::backend::sql::connection::pool::{self, Pool, PoolOptions, PoolSetup};
 use crate::backend::sql::connection::watch::Clock;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
@@ -26,7 +26,7 @@ use crate::value::{Value, ValueError};
 
 driver!(SqliteConnection, Sqlite, super::Sqlite);
 
-impl Quirks for SqliteConnection {
+impl ConnectionHooks for SqliteConnection {
     fn add_functions(&mut self) -> QueryResult<()> {
         functions::register(self)
     }
@@ -144,7 +144,7 @@ fn limit_statements(connection: &mut SqliteConnection, timeout: Duration) -> Clo
     clock
 }
 
-impl Vendor for SqliteConnection {
+impl PoolSetup for SqliteConnection {
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>> {
         self.batch_execute(&busy_timeout(options.lock_timeout.unwrap_or(DEFAULT_LOCK_TIMEOUT)))?;
         self.batch_execute("PRAGMA foreign_keys = ON")?;

@@ -131,7 +131,7 @@ impl SqlTransaction {
         let mut unproven: Vec<&'static Shape> = Vec::new();
         for command in work.commands {
             if let Some(rows) = command.leftovers.as_ref().filter(|_| command.must_be_in_sight)
-                && self.connection.inspect(rows)?.len() < command.writes.len()
+                && self.connection.fetch_unrecorded(rows)?.len() < command.writes.len()
             {
                 return Err(super::explaining::ignored(command.writes));
             }
@@ -142,7 +142,7 @@ impl SqlTransaction {
                 return Err(self.miscount(command.writes));
             }
             if let Some(leftovers) = &command.leftovers
-                && !self.connection.inspect(leftovers)?.is_empty()
+                && !self.connection.fetch_unrecorded(leftovers)?.is_empty()
             {
                 return Err(super::explaining::ignored(command.writes));
             }
@@ -171,7 +171,7 @@ impl SqlTransaction {
 
     /// Until a deferred key is checked, two rows can have one id, and would share their children.
     fn check_deferred_ids(&mut self, work: &Work<'_>) -> Result<()> {
-        for Batch { writes } in work.plan.batches.iter().filter(|batch| batch.form().verb == Verb::Insert) {
+        for Batch { writes } in work.plan.batches.iter().filter(|batch| batch.first_write().verb == Verb::Insert) {
             let table = writes[0].table;
             for key in table.deferred_keys_of_children() {
                 for mode in ["IMMEDIATE", "DEFERRED"] {
@@ -205,9 +205,9 @@ impl SqlTransaction {
 
     /// Takes the locks that the statements themselves would not.
     fn lock_redirected(&mut self, work: &Work<'_>) -> Result<()> {
-        let roots = || work.plan.batches.iter().filter(|batch| batch.form().index == 0);
+        let roots = || work.plan.batches.iter().filter(|batch| batch.first_write().index == 0);
         let redirected =
-            || roots().map(|batch| batch.form()).filter(|form| form.is_guard() && form.table.def.is_redirected);
+            || roots().map(|batch| batch.first_write()).filter(|form| form.is_guard() && form.table.def.is_redirected);
         redirected().try_for_each(|form| form.table.check_lockable(form.change.shape))?;
         // A rule or an `INSTEAD OF` trigger is given the row as it was read, without a lock, and writes
         // over whatever came since. All roots are locked, to keep the order that every session has.
@@ -230,7 +230,7 @@ impl SqlTransaction {
             let def = &form.table.def;
             form.verb == Verb::Insert && def.routes_inserts && (def.has_heirs || def.is_view)
         };
-        let routed = roots().filter(|batch| is_routed(batch.form()));
+        let routed = roots().filter(|batch| is_routed(batch.first_write()));
         let turns = BTreeSet::from_iter(routed.flat_map(|batch| &batch.writes).map(|write| {
             (
                 write.table.def.name.to_string(),

@@ -23,7 +23,8 @@ impl<'a> Conditions<'a, '_> {
             Kind::Int { .. } | Kind::Date | Kind::Time if must_find_all => seen.max(Variety::Rare),
             _ => seen,
         };
-        let is_plain_id = at.table == 0 && table.mapped.key.contains(&index) && !self.schema.has_foreign_ids();
+        let is_plain_id =
+            at.table == 0 && table.mapped.key.contains(&index) && !self.schema.has_ids_in_other_encodings();
         let mut name = Statement::new(self.sql.syntax, "");
         name.column(&alias, real);
         ComparedColumn {
@@ -94,8 +95,8 @@ impl<'a> Conditions<'a, '_> {
             None => self.comparison(column, Purpose::Equality(values))?,
         };
         let (table, encoding) = (column.table, comparison.encoding);
-        let has_rare_forms =
-            table.has_encodings(column.index) && (self.schema.has_foreign_ids() || column.variety > Variety::Usual);
+        let has_rare_forms = table.has_encodings(column.index)
+            && (self.schema.has_ids_in_other_encodings() || column.variety > Variety::Usual);
         let variety = if has_rare_forms { Variety::Rare } else { Variety::Usual };
         let mut rows = Rows::new([encoding.parameter(column.real)]);
         rows.values = values.iter().flat_map(|value| encoding.equals(table, column.index, value, variety)).collect();

@@ -86,9 +86,9 @@ impl<'a> Index<'a> {
         self.shape.marker.filter(|_| self.is_unique())
     }
 
-    pub fn create(&self, sql: &mut Statement<'_>, name: &str, guard: &str) {
+    pub fn create(&self, sql: &mut Statement<'_>, name: &str, if_not_exists: &str) {
         index_on(
-            sql.push(if self.is_unique() { "CREATE UNIQUE INDEX " } else { "CREATE INDEX " }).push(guard),
+            sql.push(if self.is_unique() { "CREATE UNIQUE INDEX " } else { "CREATE INDEX " }).push(if_not_exists),
             self.table,
             name,
         );
