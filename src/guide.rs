@@ -3,12 +3,12 @@
 //! | Page | Topic |
 //! | --- | --- |
 //! | [Getting started](getting_started) | A model, a service and a query |
-//! | [Adopting it](adopting) | In a Diesel application that exists |
+//! | [Adopting it](adopting) | Adding it to an existing Diesel application |
 //! | [Coming from JPA](from_jpa) | The names for what you know, and what differs |
 //! | [Mapping](mapping) | Attributes, types, children, hierarchies, domains without our derives |
 //! | [Existing schemas](schemas) | Checking a mapping, migrations, data that other tools wrote |
 //! | [Triggers, views, policies and grants](triggers_and_views) | How writes are checked there, and what is refused |
-//! | [Queries](queries) | Specifications, pages, streams, read models, bulk changes |
+//! | [Queries](queries) | Specifications, pages, projections, bulk changes |
 //! | [Transactions](transactions) | What a session promises, errors, and where the stores differ |
 //! | [Contention](contention) | Retries, locks, isolation, nested work |
 //! | [Tenants and removal](tenants_and_removal) | Scoping by tenant; logical and forbidden removal |
