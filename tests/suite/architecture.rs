@@ -7,7 +7,7 @@ fn code_of(module: &str) -> Vec<(PathBuf, String)> {
     fn visit(path: &Path, lines: &mut Vec<(PathBuf, String)>) {
         if path.is_dir() {
             std::fs::read_dir(path).unwrap().for_each(|entry| visit(&entry.unwrap().path(), lines));
-        } else if path.is_file() {
+        } else if path.is_file() && path.extension().is_some_and(|extension| extension == "rs") {
             let text = std::fs::read_to_string(path).unwrap();
             let code = text.lines().take_while(|line| !line.starts_with("#[cfg(test)]"));
             let code = code.filter(|line| !line.trim_start().starts_with("//"));

@@ -42,6 +42,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     where_not_text: " WHERE typeof(v) <> 'text'",
     delete_names_alias: false,
     triggers_block_subqueries: false,
+    harmless_functions: "date datetime format hex ifnull json_object quote randomblob strftime unixepoch",
     counts_writes_to_views: false,
     create_temporary_table: "CREATE TEMPORARY TABLE",
     drop_temporary_table: "DROP TABLE",

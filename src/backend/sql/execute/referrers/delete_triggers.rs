@@ -14,20 +14,17 @@ use crate::mapping::shape::TableName;
 
 const WRITING_WORDS: &str = "delete update replace merge truncate execute perform call";
 
-/// What may stand before a parenthesis: keywords, names of types, and built-in functions that write no table.
+/// What may stand before a parenthesis in any database, and write no table.
 const HARMLESS_WORDS: &str = "\
     all and any as between case cast conflict do else elseif elsif exists from if in is join like not on or return row \
-    select then using values when where \
-    char decimal numeric timestamp varchar \
-    clock_timestamp coalesce concat concat_ws count current_query current_setting current_timestamp current_user date \
-    datetime format gen_random_uuid hex hstore ifnull inet_client_addr json_build_object json_object jsonb_build_object \
-    left length lower max nextval now nullif pg_current_xact_id quote row_to_json statement_timestamp strftime substr \
-    substring sysdate to_json to_jsonb transaction_timestamp txid_current unixepoch upper user utc_timestamp uuid";
+    select then using values when where char decimal numeric timestamp varchar \
+    coalesce concat count current_timestamp length lower max nullif substr substring upper";
 
 pub(super) fn only_insert(cache: &SchemaCache, connection: &mut Connection, table: &TableDef) -> Result<bool> {
     let (sql, own) = (cache.introspection.catalog_queries().delete_triggers, &table.name);
+    let functions = connection.capabilities().harmless_functions;
     for trigger in CatalogRow::ask(connection, sql, &[own.schema.as_deref().unwrap_or_default(), &own.name])? {
-        let Some(targets) = trigger.optional(0).and_then(|code| insert_targets(&token::split(&code))) else {
+        let Some(targets) = trigger.optional(0).and_then(|code| insert_targets(&token::split(&code), functions)) else {
             return Ok(false);
         };
         for target in targets {
@@ -61,12 +58,13 @@ fn takes_inserts_plainly(
 }
 
 /// The tables that the code inserts into. `None` if it may write in any other way.
-fn insert_targets(mut code: &[Token]) -> Option<Vec<TableName>> {
+fn insert_targets(mut code: &[Token], harmless_functions: &str) -> Option<Vec<TableName>> {
     let is_among = |token: &Token, words: &str| words.split(' ').any(|word| token.is(word));
     let is_name = |token: &Token| match token {
         Token::Word(word) => word.starts_with(|c: char| c.is_alphabetic() || c == '_'),
         _ => token.name().is_some(),
     };
+    let is_harmless = |name: &Token| is_among(name, HARMLESS_WORDS) || is_among(name, harmless_functions);
     let mut targets = Vec::new();
     loop {
         code = match code {
@@ -85,7 +83,7 @@ fn insert_targets(mut code: &[Token]) -> Option<Vec<TableName>> {
                 rest
             }
             [dot, _, open, ..] if dot.is(".") && open.is("(") => return None,
-            [name, open, ..] if open.is("(") && is_name(name) && !is_among(name, HARMLESS_WORDS) => return None,
+            [name, open, ..] if open.is("(") && is_name(name) && !is_harmless(name) => return None,
             [_, rest @ ..] => rest,
         };
     }
