@@ -22,7 +22,7 @@ fn a_child_that_its_roots_change_hides_is_not_taken_for_deleted(db: &Db) {
     let outcome = db.try_edit(&1, |cart: &mut Cart| (cart.total, _) = (5, cart.items.pop()));
     refused!(outcome, Error::Database { .. });
     assert_eq!(db.get(&1), Some(cart(1)));
-    db.edit(&1, |cart: &mut Cart| drop(cart.items.pop()));
+    db.edit(&1, |cart: &mut Cart| _ = cart.items.pop());
 }
 
 fn a_deferred_key_lets_no_tenant_reach_anothers_children(db: &Db) {

@@ -18,7 +18,8 @@ only_on!(sqlite: a_view_with_instead_of_triggers_can_be_written);
 
 fn a_bulk_call_leaves_one_that_left_its_filter_while_it_waited(db: &Db) {
     db.create::<Cart>();
-    let calls: [fn(&mut Session, &Specification<Cart>) -> Result<u64, Error>; 2] = [
+    type BulkCall = fn(&mut Session, &Specification<Cart>) -> Result<u64, Error>;
+    let calls: [BulkCall; 2] = [
         |session, empty| session.bulk_remove(empty),
         |session, empty| session.bulk_update(empty, [Cart::fields().total().set(9)]),
     ];
@@ -42,7 +43,7 @@ fn a_write_that_a_trigger_undoes_is_an_error(db: &Db) {
     let add: Work = |session| session.repository::<Cart>().add_all([Cart { items: vec![], ..cart(3) }]);
     let add_item: Work = |session| session.repository::<Cart>().add_all([cart(3)]);
     let (edit, remove): (Work, Work) = (|session| pay(session, 1), |session| session.repository::<Cart>().remove(&1));
-    let drop_item: Work = |session| session.repository::<Cart>().of_id(&1).map(|cart| drop(cart.unwrap().items.pop()));
+    let drop_item: Work = |session| session.repository::<Cart>().of_id(&1).map(|cart| _ = cart.unwrap().items.pop());
     let edit_all: Work =
         |session| session.bulk_update(&Specification::everything(), [Cart::fields().total().set(9)]).map(drop);
     let purge: Work = |session| remove_all(session).map(drop);

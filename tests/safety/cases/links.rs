@@ -71,7 +71,7 @@ fn follows_the_foreign_key(db: &Db, [parent, link]: [&str; 2], stored: &str) {
     assert_eq!(db.get::<Named>(&id).unwrap().items.len(), 3);
     assert_eq!(db.store.read_only(|session| session.repository::<Named>().count(&third)).unwrap(), 1);
     db.edit(&id, |cart: &mut Named| cart.items[1].slot = 9);
-    db.edit(&id, |cart: &mut Named| drop(cart.items.remove(1)));
+    db.edit(&id, |cart: &mut Named| _ = cart.items.remove(1));
     assert_eq!(db.store.unit_of_work(|session| session.bulk_remove(&third)).unwrap(), 1);
     assert_eq!(db.rows("id", "items"), [""; 0]);
 }

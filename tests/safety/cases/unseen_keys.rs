@@ -156,8 +156,7 @@ fn nulls_under_a_not_null_that_proves_nothing_are_found(db: &Db) {
     for (sort, expected) in [(floor().asc(), [3, 1, 2]), (floor().desc(), [2, 1, 3])] {
         let mut cursor = None;
         let ids = expected.map(|_| {
-            let page =
-                desks.find(&Specification::everything()).sort_by(sort.clone()).after(cursor.as_ref(), 1).unwrap();
+            let page = desks.find(&Specification::everything()).sort_by(sort).after(cursor.as_ref(), 1).unwrap();
             cursor = page.next;
             page.items[0].id
         });
