@@ -70,7 +70,9 @@ impl SqlTransaction {
     /// Adds what the database's error leaves out.
     pub(crate) fn explain(&mut self, failure: Failure, writes: &[Write<'_>]) -> Error {
         self.connection.undo();
-        if failure.cause() == Cause::SelectDenied && matches!(writes, [Write { verb: Verb::Update, .. }, _, ..]) {
+        let is_join =
+            matches!(writes, [Write { verb: Verb::Update, .. }, _, ..] | [Write { verb: Verb::Spare { .. }, .. }]);
+        if failure.cause() == Cause::SelectDenied && is_join {
             self.database.denies_joins.get_or_init(|| ());
         }
         if let Failure::Ours(error) = failure {

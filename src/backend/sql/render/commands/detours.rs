@@ -1,6 +1,6 @@
 //! The statements that only a cycle among rows calls for.
 
-use super::{ANY, Script};
+use super::{ANY, Joins, Script};
 use crate::backend::sql::render::key_encodings::Use;
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::sql::render::syntax::Syntax;
@@ -44,7 +44,13 @@ impl<'a> Script<'a, '_> {
 
     fn free_value(&self, write: &'a Write<'a>, source: &'a Source<'a>, along: &[usize]) -> Result<Statement<'a>> {
         let (table, name, column) = (write.table, &write.table.mapped.name, write.set[0]);
-        let (real, mut sql) = (table.column(column), self.sql("(SELECT s.c FROM ("));
+        // A subquery on the updated table counts as a join, unless its result is a table of its own.
+        let [start, end] = match self.joins {
+            Joins::Allowed => ["(", ")"],
+            Joins::Denied => ["(SELECT f.c FROM (", ") AS f)"],
+        };
+        let (real, mut sql) = (table.column(column), self.sql(start));
+        sql.push("SELECT s.c FROM (");
         match source {
             Source::Referenced(key) => {
                 sql.push("SELECT r.").name(&key.target_columns[0]).push(" AS c FROM ").table(&key.target).push(" AS r");
@@ -66,7 +72,7 @@ impl<'a> Script<'a, '_> {
             let value = self.encode(write, other, &write.before[other], Use::Find)?;
             sql.push(" AND ").equals("o.", &[table.column(other)], [value], "");
         }
-        sql.push(") LIMIT 1)");
+        sql.push(") LIMIT 1").push(end);
         Ok(sql)
     }
 
