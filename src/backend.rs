@@ -254,6 +254,12 @@ pub(crate) trait Transaction: Send {
 
     fn flush(&mut self, changes: &ChangeSet) -> Result<()>;
 
+    /// As `flush`, and fails if a trigger on its deletes has changed or deleted any other row.
+    #[cfg(feature = "json")]
+    fn flush_confined(&mut self, changes: &ChangeSet) -> Result<()> {
+        self.flush(changes)
+    }
+
     /// Writes the last changes and commits.
     fn commit(&mut self, changes: &ChangeSet) -> Result<()>;
 

@@ -95,6 +95,10 @@ impl Storage {
         self.0.referred_to(nth, key, going)
     }
 
+    pub fn flush_confined(&mut self, changes: &ChangeSet) -> Result<()> {
+        self.0.flush_confined(changes)
+    }
+
     pub fn advance_sequences(&mut self, shape: &'static Shape) -> Result<()> {
         self.0.advance_sequences(shape)
     }

@@ -105,7 +105,7 @@ impl<'a> Removal<'a> {
                 going.clear();
             }
         }
-        source.exchange(going.values().map(|parcel| (parcel.part, Some(parcel), None)))?;
+        source.delete(going.values())?;
         target.commit().and_then(|()| source.commit()).map(|()| going.len() as u64)
     }
 

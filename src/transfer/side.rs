@@ -139,14 +139,21 @@ impl<'a> Side<'a> {
             }
             pairs.push((parcel.part, old, Some(parcel)));
         }
-        self.exchange(pairs).map(|()| report)
+        let changes = self.exchange(pairs)?;
+        self.storage.flush(&changes).map(|()| report)
+    }
+
+    /// Deletes without committing. It fails if any other row would change.
+    pub fn delete<'p>(&mut self, parcels: impl Iterator<Item = &'p Parcel>) -> Result<()> {
+        let changes = self.exchange(parcels.map(|parcel| (parcel.part, Some(parcel), None)))?;
+        self.storage.flush_confined(&changes)
     }
 
     /// Each part, with what it has and what it is to have.
-    pub fn exchange<'p>(
-        &mut self,
+    fn exchange<'p>(
+        &self,
         pairs: impl IntoIterator<Item = (usize, Option<&'p Parcel>, Option<&'p Parcel>)>,
-    ) -> Result<()> {
+    ) -> Result<ChangeSet> {
         let (mut aggregates, mut records) = (Vec::new(), Vec::new());
         for (part, old, new) in pairs {
             let Some((root, events)) = parcel::exchange(&self.parts[part], old, new)? else { continue };
@@ -154,7 +161,7 @@ impl<'a> Side<'a> {
             if root.shape.role.is_record() { &mut records } else { &mut aggregates }.push(root);
             records.extend(events);
         }
-        self.storage.flush(&ChangeSet { records, ..ChangeSet::new(aggregates, Vec::new()) })
+        Ok(ChangeSet { records, ..ChangeSet::new(aggregates, Vec::new()) })
     }
 
     /// How many satisfy the queries, of which each part has one.

@@ -20,6 +20,7 @@ mod hidden_rows;
 mod ignored_writes;
 mod links;
 mod lost_transactions;
+mod move_triggers;
 mod moves;
 mod servers;
 mod side_effects;

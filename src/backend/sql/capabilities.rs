@@ -33,8 +33,6 @@ pub(crate) struct Capabilities {
     pub delete_names_alias: bool,
     /// Whether a trigger is forbidden to write to a table that its statement reads.
     pub triggers_block_subqueries: bool,
-    /// The built-in functions that an audit's trigger is likely to call and that write no table, with spaces between.
-    pub harmless_functions: &'static str,
     /// Whether a write to a view reports how many rows it found.
     pub counts_writes_to_views: bool,
     /// The words before the name of a new temporary table.

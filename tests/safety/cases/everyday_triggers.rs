@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::*;
 
 on_stores!(servers: a_trigger_may_normalise_text_and_may_not_freeze_a_time);
-on_stores!(sql: a_move_goes_past_an_audit_and_not_past_a_trigger_that_deletes, a_move_is_refused_if_a_delete_trigger_can_delete_by_a_detour);
+on_stores!(sql: a_move_goes_past_an_audit_and_not_past_a_trigger_that_deletes);
 only_on!(postgres: redundant_updates_may_be_suppressed, a_trigger_may_not_change_a_documents_index_column);
 
 fn a_trigger_may_normalise_text_and_may_not_freeze_a_time(db: &Db) {
@@ -41,29 +41,6 @@ fn a_move_goes_past_an_audit_and_not_past_a_trigger_that_deletes(db: &Db) {
     db.sql(db.pick("DROP TRIGGER meddle", "DROP TRIGGER meddle ON carts", "DROP TRIGGER meddle"));
     run("INSERT INTO notes VALUES (OLD.id, 'DELETE')");
     assert_eq!((move_all().unwrap().removed, db.rows("what", "notes").len()), (2, 3));
-}
-
-fn a_move_is_refused_if_a_delete_trigger_can_delete_by_a_detour(db: &Db) {
-    let move_all = || db.one_connection().transfer_to(&Store::in_memory(), &Selection::new().all::<Cart>()).move_over();
-    let on_delete =
-        |sql: &str| trigger(db, "DELETE", "carts", "AFTER", &format!("{sql}{}", db.pick("", "; RETURN OLD", "")));
-    let drop_trigger = db.pick("DROP TRIGGER meddle", "DROP TRIGGER meddle ON carts", "DROP TRIGGER meddle");
-    carts(db).sql("CREATE TABLE notes (cart_id INT); INSERT INTO notes VALUES (1)");
-    db.sql("CREATE TABLE log (cart_id INT); CREATE TABLE chores (cart_id INT)").sql(db.pick(
-        "CREATE TRIGGER chore AFTER INSERT ON chores BEGIN DELETE FROM notes; END",
-        "CREATE FUNCTION tidy() RETURNS INT LANGUAGE sql AS 'DELETE FROM notes RETURNING 1';
-         CREATE FUNCTION chore() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN DELETE FROM notes; RETURN NEW; END';
-         CREATE TRIGGER chore AFTER INSERT ON chores FOR EACH ROW EXECUTE FUNCTION chore()",
-        "CREATE FUNCTION tidy() RETURNS INT DETERMINISTIC BEGIN DELETE FROM notes; RETURN 1; END;
-         CREATE TRIGGER chore AFTER INSERT ON chores FOR EACH ROW DELETE FROM notes",
-    ));
-    for detour in ["INSERT INTO chores VALUES (OLD.id)", "INSERT INTO log VALUES (tidy())"] {
-        on_delete(detour);
-        refused!(move_all(), Error::Unsupported { .. });
-        assert_eq!(db.sql(drop_trigger).rows("cart_id", "notes").len(), 1);
-    }
-    on_delete("INSERT INTO log (cart_id) VALUES (coalesce(OLD.id, 0))");
-    assert_eq!((move_all().unwrap().removed, db.rows("cart_id", "log").len()), (2, 2));
 }
 
 fn redundant_updates_may_be_suppressed(db: &Db) {

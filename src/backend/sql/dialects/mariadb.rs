@@ -45,8 +45,6 @@ const CAPABILITIES: Capabilities = Capabilities {
     where_not_text: "",
     delete_names_alias: true,
     triggers_block_subqueries: true,
-    harmless_functions: "concat_ws connection_id current_user date hex ifnull json_object left now quote sysdate user \
-        utc_timestamp uuid",
     counts_writes_to_views: true,
     // A temporary table outlives a rollback.
     create_temporary_table: "CREATE OR REPLACE TEMPORARY TABLE",

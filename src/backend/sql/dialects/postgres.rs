@@ -42,9 +42,6 @@ const CAPABILITIES: Capabilities = Capabilities {
     where_not_text: "",
     delete_names_alias: false,
     triggers_block_subqueries: false,
-    harmless_functions: "clock_timestamp concat_ws current_query current_setting format gen_random_uuid hstore \
-        inet_client_addr json_build_object jsonb_build_object left nextval now pg_current_xact_id row_to_json \
-        statement_timestamp to_json to_jsonb transaction_timestamp txid_current",
     counts_writes_to_views: true,
     create_temporary_table: "CREATE TEMPORARY TABLE",
     drop_temporary_table: "DROP TABLE",

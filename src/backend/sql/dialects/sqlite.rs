@@ -11,6 +11,7 @@ mod functions;
 mod introspection;
 mod protocol;
 mod syntax;
+mod triggers;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
 use crate::backend::sql::connection::pool::{Pool, PoolOptions};
@@ -42,7 +43,6 @@ const CAPABILITIES: Capabilities = Capabilities {
     where_not_text: " WHERE typeof(v) <> 'text'",
     delete_names_alias: false,
     triggers_block_subqueries: false,
-    harmless_functions: "date datetime format hex ifnull json_object quote randomblob strftime unixepoch",
     counts_writes_to_views: false,
     create_temporary_table: "CREATE TEMPORARY TABLE",
     drop_temporary_table: "DROP TABLE",

@@ -1,8 +1,6 @@
 //! The rows that refer to aggregates, as the database itself sees them: through any foreign key,
 //! mapped or not, and under its own collations.
 
-mod delete_triggers;
-
 use std::sync::Arc;
 
 use super::queries::Executor;
@@ -13,6 +11,7 @@ use crate::backend::sql::render::select::alias;
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::sql::schema::cache::SchemaCache;
 use crate::backend::sql::schema::catalog_row::CatalogRow;
+use crate::catalog::expr::token::Token;
 use crate::catalog::{Binding, Referrers, TableDef};
 use crate::error::{Error, Result};
 use crate::mapping::Key;
@@ -41,9 +40,11 @@ pub(crate) fn incoming(cache: &SchemaCache, connection: &mut Connection, binding
             _ if table > 0 && target.def.policies_applied => return Err(policy_on(name)),
             _ => {}
         }
-        if target.def.triggers.delete && !delete_triggers::only_insert(cache, connection, &target.def)? {
+        if target.def.triggers.delete
+            && let Some(word) = writing_word(&cache.introspection.delete_trigger_code(connection, &target.def.name)?)
+        {
             return Err(refusal(format!(
-                "a trigger or rule on deletes from \"{name}\" may change or delete other rows"
+                "a trigger or rule on deletes from \"{name}\" has the word {word}, and may change or delete other rows"
             )));
         }
         for name in referring_tables(cache, connection, &target.def)? {
@@ -70,6 +71,14 @@ pub(crate) fn incoming(cache: &SchemaCache, connection: &mut Connection, binding
         }
     }
     Ok(found)
+}
+
+/// The first word that shows the code to do more than insert, as an audit does. It lets a move be refused before
+/// it starts, and before a table without transactions is changed. `flush_confined` catches what the words hide.
+fn writing_word(code: &[Token]) -> Option<&'static str> {
+    const WORDS: [&str; 9] = ["DELETE", "UPDATE", "REPLACE", "MERGE", "TRUNCATE", "DROP", "EXECUTE", "PERFORM", "CALL"];
+    let is_function = |at: usize| code[at].is("replace") && code.get(at + 1).is_some_and(|next| next.is("("));
+    (0..code.len()).filter(|&at| !is_function(at)).find_map(|at| WORDS.into_iter().find(|word| code[at].is(word)))
 }
 
 fn referring_tables(

@@ -1,5 +1,6 @@
 //! A session's work on an SQL database: its reads and writes, each tried again after a migration.
 
+mod confining;
 mod explaining;
 mod side_effects;
 mod writing;
@@ -244,6 +245,14 @@ impl Transaction for SqlTransaction {
 
     fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
         if changes.stored().next().is_none() { Ok(()) } else { self.with_commands(changes, Self::run) }
+    }
+
+    #[cfg(feature = "json")]
+    fn flush_confined(&mut self, changes: &ChangeSet) -> Result<()> {
+        if changes.stored().next().is_none() {
+            return Ok(());
+        }
+        self.with_commands(changes, |this, work| this.run(&writing::Work { is_confined: true, ..*work }))
     }
 
     fn commit(&mut self, changes: &ChangeSet) -> Result<()> {

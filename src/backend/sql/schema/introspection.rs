@@ -2,6 +2,7 @@
 
 use crate::backend::sql::connection::Connection;
 use crate::catalog::TableDef;
+use crate::catalog::expr::token::Token;
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 
@@ -16,6 +17,10 @@ pub(crate) trait Introspection: Sync {
     ) -> Result<Option<TableDef>>;
 
     fn catalog_queries(&self) -> &'static CatalogQueries;
+
+    /// The code of the triggers and rules that a delete from the table sets off, as far as it can be seen.
+    #[cfg_attr(not(feature = "json"), allow(dead_code))]
+    fn delete_trigger_code(&self, connection: &mut Connection, table: &TableName) -> Result<Vec<Token>>;
 }
 
 /// Where to look for the foreign keys that point at a table.
@@ -27,7 +32,7 @@ pub(crate) enum ReferrerSearch {
 }
 
 /// The questions that a `TableDef` does not answer. Each `?` stands for a name, and the schema comes first.
-#[cfg_attr(not(feature = "json"), allow(dead_code, reason = "only moving data asks the last two"))]
+#[cfg_attr(not(feature = "json"), allow(dead_code, reason = "some are only for moving data"))]
 pub(crate) struct CatalogQueries {
     /// From a schema and a table: a row for each column of each valid index. It has the index's name,
     /// the column's name, and whether the index is unique.
@@ -36,6 +41,9 @@ pub(crate) struct CatalogQueries {
     pub index_exists: &'static str,
     /// From a schema and a table: the schema and name of each table with a foreign key to it.
     pub referring_tables: &'static str,
-    /// From a schema and a table: the code of each trigger or rule on its deletes, or NULL for code that is out of sight.
-    pub delete_triggers: &'static str,
+    /// A number that rises by at least one with each row that this connection updates or deletes, in any table, or
+    /// NULL if the server does not count. `None` only if `delete_trigger_code` shows all that a trigger can do.
+    pub changed_rows: Option<&'static str>,
+    /// The statement that runs the triggers which would otherwise wait for the commit.
+    pub run_deferred_triggers: Option<&'static str>,
 }

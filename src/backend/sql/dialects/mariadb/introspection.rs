@@ -2,8 +2,10 @@
 
 use super::{Mariadb, catalog};
 use crate::backend::sql::connection::Connection;
+use crate::backend::sql::schema::catalog_row::CatalogRow;
 use crate::backend::sql::schema::introspection::{CatalogQueries, Introspection, ReferrerSearch};
 use crate::catalog::TableDef;
+use crate::catalog::expr::token::{self, Token};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 
@@ -20,6 +22,12 @@ impl Introspection for Mariadb {
     fn catalog_queries(&self) -> &'static CatalogQueries {
         &QUERIES
     }
+
+    fn delete_trigger_code(&self, connection: &mut Connection, table: &TableName) -> Result<Vec<Token>> {
+        let triggers =
+            CatalogRow::ask(connection, DELETE_TRIGGERS, &[table.schema.as_deref().unwrap_or_default(), &table.name])?;
+        Ok(triggers.iter().flat_map(|trigger| token::split(&trigger.text(0))).collect())
+    }
 }
 
 const QUERIES: CatalogQueries = CatalogQueries {
@@ -30,7 +38,12 @@ const QUERIES: CatalogQueries = CatalogQueries {
     referring_tables: "
         SELECT DISTINCT table_schema, table_name FROM information_schema.key_column_usage
         WHERE referenced_table_schema = ? AND referenced_table_name = ?",
-    delete_triggers: "
-        SELECT action_statement FROM information_schema.triggers
-        WHERE event_object_schema = ? AND event_object_table = ? AND event_manipulation = 'DELETE'",
+    changed_rows: Some("
+        SELECT CAST(sum(variable_value) AS SIGNED) FROM information_schema.session_status
+        WHERE variable_name IN ('HANDLER_UPDATE', 'HANDLER_DELETE')"),
+    run_deferred_triggers: None,
 };
+
+const DELETE_TRIGGERS: &str = "
+    SELECT action_statement FROM information_schema.triggers
+    WHERE event_object_schema = ? AND event_object_table = ? AND event_manipulation = 'DELETE'";

@@ -2,8 +2,10 @@
 
 use super::{Postgres, catalog};
 use crate::backend::sql::connection::Connection;
+use crate::backend::sql::schema::catalog_row::CatalogRow;
 use crate::backend::sql::schema::introspection::{CatalogQueries, Introspection, ReferrerSearch};
 use crate::catalog::TableDef;
+use crate::catalog::expr::token::{self, Token};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 
@@ -14,6 +16,12 @@ impl Introspection for Postgres {
 
     fn catalog_queries(&self) -> &'static CatalogQueries {
         &QUERIES
+    }
+
+    fn delete_trigger_code(&self, connection: &mut Connection, table: &TableName) -> Result<Vec<Token>> {
+        let triggers =
+            CatalogRow::ask(connection, DELETE_TRIGGERS, &[table.schema.as_deref().unwrap_or_default(), &table.name])?;
+        Ok(triggers.iter().flat_map(|trigger| token::split(&trigger.text(0))).collect())
     }
 }
 
@@ -34,14 +42,22 @@ const QUERIES: CatalogQueries = CatalogQueries {
             JOIN pg_class t ON t.oid = coalesce(pg_partition_root(k.conrelid), k.conrelid)
             JOIN pg_namespace n ON n.oid = t.relnamespace
         WHERE k.confrelid IN (TABLE family)",
-    delete_triggers: "
-        WITH RECURSIVE family(oid) AS (
-            SELECT to_regclass(quote_ident(?) || '.' || quote_ident(?))::oid
-            UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid
-        )
-        SELECT CASE WHEN l.lanname = 'plpgsql' THEN p.prosrc END FROM pg_trigger t
-            JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_language l ON l.oid = p.prolang
-        WHERE t.tgrelid IN (TABLE family) AND NOT t.tgisinternal AND t.tgtype & 8 > 0
-        UNION ALL
-        SELECT substring(pg_get_ruledef(oid) FROM ' DO .*') FROM pg_rewrite WHERE ev_class IN (TABLE family) AND ev_type = '4'",
+    // Truncating or dropping a table is not counted, but it takes a lock.
+    changed_rows: Some("
+        SELECT ((SELECT coalesce(sum(n_tup_upd + n_tup_del), 0) FROM pg_stat_xact_user_tables)
+            + (SELECT count(*) FROM pg_locks WHERE pid = pg_backend_pid() AND locktype = 'relation' AND mode = 'AccessExclusiveLock')
+                * 1000000000000)::int8
+        WHERE current_setting('track_counts')::bool"),
+    run_deferred_triggers: Some("SET CONSTRAINTS ALL IMMEDIATE"),
 };
+
+const DELETE_TRIGGERS: &str = "
+    WITH RECURSIVE family(oid) AS (
+        SELECT to_regclass(quote_ident(?) || '.' || quote_ident(?))::oid
+        UNION SELECT inhrelid FROM pg_inherits, family WHERE inhparent = family.oid
+    )
+    SELECT CASE WHEN l.lanname = 'plpgsql' THEN p.prosrc END FROM pg_trigger t
+        JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_language l ON l.oid = p.prolang
+    WHERE t.tgrelid IN (TABLE family) AND NOT t.tgisinternal AND t.tgtype & 8 > 0
+    UNION ALL
+    SELECT substring(pg_get_ruledef(oid) FROM ' DO .*') FROM pg_rewrite WHERE ev_class IN (TABLE family) AND ev_type = '4'";

@@ -92,7 +92,7 @@ fn type_of(declared: &str) -> ColumnType {
 }
 
 /// Where only a name can stand, SQLite takes a string for one.
-fn name_in(token: &Token) -> Option<&str> {
+pub(super) fn name_in(token: &Token) -> Option<&str> {
     if let Token::Text(name) = token { Some(name) } else { token.name() }
 }
 

@@ -1,9 +1,10 @@
 //! What is asked of SQLite's catalog.
 
-use super::{Sqlite, catalog};
+use super::{Sqlite, catalog, triggers};
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::schema::introspection::{CatalogQueries, Introspection, ReferrerSearch};
 use crate::catalog::TableDef;
+use crate::catalog::expr::token::Token;
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 
@@ -14,6 +15,10 @@ impl Introspection for Sqlite {
 
     fn catalog_queries(&self) -> &'static CatalogQueries {
         &QUERIES
+    }
+
+    fn delete_trigger_code(&self, connection: &mut Connection, table: &TableName) -> Result<Vec<Token>> {
+        triggers::code_of_deletes(connection, table)
     }
 }
 
@@ -26,8 +31,6 @@ const QUERIES: CatalogQueries = CatalogQueries {
     referring_tables: "
         SELECT DISTINCT t.schema, t.name FROM pragma_table_list AS t, pragma_foreign_key_list(t.name, t.schema) AS k
         WHERE t.type = 'table' AND t.schema = ? COLLATE NOCASE AND k.\"table\" = ? COLLATE NOCASE",
-    delete_triggers: "
-        SELECT substr(sql, instr(lower(sql), 'begin')) FROM (SELECT * FROM sqlite_master UNION ALL SELECT * FROM sqlite_temp_master)
-        WHERE ? IS NOT NULL AND type = 'trigger' AND tbl_name = ? COLLATE NOCASE
-            AND substr(sql, 1, instr(lower(sql), 'begin')) LIKE '%delete%'",
+    changed_rows: None,
+    run_deferred_triggers: None,
 };

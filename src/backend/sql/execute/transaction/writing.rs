@@ -20,10 +20,12 @@ use crate::value::fingerprint;
 
 /// A change set, ready to be sent.
 pub(crate) struct Work<'a> {
-    changes: &'a ChangeSet,
-    plan: &'a Plan<'a>,
+    pub changes: &'a ChangeSet,
+    pub plan: &'a Plan<'a>,
     pub commands: &'a [Command<'a>],
-    bindings: &'a [Arc<Binding>],
+    pub bindings: &'a [Arc<Binding>],
+    /// Whether its deletes must change no other row.
+    pub is_confined: bool,
 }
 
 impl SqlTransaction {
@@ -61,7 +63,10 @@ impl SqlTransaction {
                 }
                 let commands =
                     commands::render(this.connection.syntax(), &plan, &bindings, &this.encodings, this.joins())?;
-                return then(this, &Work { changes, plan: &plan, commands: &commands, bindings: &bindings });
+                return then(
+                    this,
+                    &Work { changes, plan: &plan, commands: &commands, bindings: &bindings, is_confined: false },
+                );
             }
         })
     }
@@ -135,8 +140,7 @@ impl SqlTransaction {
             {
                 return Err(super::explaining::ignored(command.writes));
             }
-            let found =
-                self.connection.execute(&command.statement).map_err(|failure| self.explain(failure, command.writes))?;
+            let found = self.execute(work, command)?;
             let Some(write) = command.writes.first() else { continue };
             if !command.expect.contains(&found) {
                 return Err(self.miscount(command.writes));
@@ -156,6 +160,7 @@ impl SqlTransaction {
             self.ask_once(shape, |executor| executor.confirm(&changes))?;
         }
         self.check_deferred_ids(work)?;
+        self.confine_deferred_triggers(work)?;
         for binding in work.bindings {
             let referrers = work.plan.referrers_at_risk(work.changes, binding);
             if !referrers.is_empty() {
