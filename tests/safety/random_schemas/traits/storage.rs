@@ -4,7 +4,7 @@ use fastrand::Rng;
 
 use super::triggers::{Event, trigger};
 use super::{Refusals, require, some_table};
-use crate::random_schemas::schema::Schema;
+use crate::random_schemas::schema::{Schema, Statement};
 use crate::random_schemas::table::{Form, Role, Table};
 use crate::support::Kind;
 
@@ -62,7 +62,11 @@ pub fn inherit(schema: &mut Schema, name: &str, rows: &str) {
 /// A table that another can inherit from.
 pub fn ancestor(schema: &Schema, rng: &mut Rng) -> Option<&'static str> {
     require(schema.kind == Kind::Postgres && !keys_decide(schema))?;
-    plain_table(schema, rng).filter(|name| schema.table(name).unique_options.is_empty())
+    // The heir would get a valid copy of an invalid index, which its rows break.
+    let has_invalid_index = schema.after_rows.iter().any(|statement| matches!(statement, Statement::Fails(_)));
+    let can_be_copied =
+        |name: &&str| schema.table(name).unique_options.is_empty() && !(has_invalid_index && *name == "orders");
+    plain_table(schema, rng).filter(can_be_copied)
 }
 
 pub fn inheritance(schema: &mut Schema, rng: &mut Rng) -> Option<()> {
