@@ -169,9 +169,13 @@ impl Table {
         }
     }
 
-    /// A condition that finds a trigger's row.
+    /// A condition that finds a trigger's row, and not that of a tenant whose name differs only in case.
     pub fn same_row(&self, row: &str) -> String {
-        Vec::from_iter(self.key.iter().map(|column| format!("{column} = {row}{column}"))).join(" AND ")
+        let is_same = |name: &&str| match self.column(name).map(|column| &*column.sql_type) {
+            Some("citext") => format!("{name}::text = {row}{name}::text"),
+            _ => format!("{name} = {row}{name}"),
+        };
+        Vec::from_iter(self.key.iter().map(is_same)).join(" AND ")
     }
 
     /// The statements that create it, and those that must wait until all tables are filled.
