@@ -11,6 +11,9 @@ pub(crate) struct LongNumbers(Vec<String>);
 /// A number with fewer digits than this always comes back from a float.
 const LONG: usize = 16;
 
+/// No float is printed with more.
+const FLOAT_DIGITS: usize = 17;
+
 impl LongNumbers {
     pub fn may_be_in(bytes: &[u8]) -> bool {
         bytes.split(|byte| !byte.is_ascii_digit() && *byte != b'.').any(|run| run.len() >= LONG)
@@ -32,7 +35,9 @@ impl LongNumbers {
             let is_original =
                 |text: &str| decimal::parse(text).is_some_and(|plain| decimal::compare(&plain, original).is_eq());
             let is_rounded = |text: &str| {
-                text.contains(['.', 'e', 'E']) && text.parse::<f64>() == original.parse() && survives(text)
+                text.contains(['.', 'e', 'E'])
+                    && text.parse::<f64>() == original.parse()
+                    && decimal::parse(text).is_some_and(|plain| significant_digits(&plain) <= FLOAT_DIGITS)
             };
             numbers(json).any(is_rounded) && !numbers(json).any(is_original)
         })
@@ -42,14 +47,18 @@ impl LongNumbers {
 /// Whether it is an integer of 64 bits, or a float as some tool prints it.
 fn survives(text: &str) -> bool {
     let Some((plain, float)) = decimal::parse(text).zip(text.parse::<f64>().ok()) else { return true };
-    let Decimal { whole, fraction, .. } = Decimal::of(&plain);
-    let digits = [whole, fraction].concat().trim_matches('0').len();
+    let digits = significant_digits(&plain);
     let prints_as =
         |printed: String| decimal::parse(&printed).is_some_and(|back| decimal::compare(&back, &plain).is_eq());
     text.parse::<i64>().is_ok()
         || text.parse::<u64>().is_ok()
         || prints_as(format!("{float:e}"))
-        || ((1..=17).contains(&digits) && prints_as(format!("{float:.*e}", digits - 1)))
+        || ((1..=FLOAT_DIGITS).contains(&digits) && prints_as(format!("{float:.*e}", digits - 1)))
+}
+
+fn significant_digits(plain: &str) -> usize {
+    let Decimal { whole, fraction, .. } = Decimal::of(plain);
+    [whole, fraction].concat().trim_matches('0').len()
 }
 
 /// The text of each number in valid JSON.
