@@ -14,7 +14,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 pub use self::locking::{Isolation, Wait};
-pub(crate) use self::locking::{Lock, lock_matching};
+pub(crate) use self::locking::{Lock, LockRounds};
 pub use self::sql::Dialect;
 pub use self::statements::Statements;
 use crate::change::{ChangeSet, Check};
@@ -23,6 +23,7 @@ use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
 use crate::spec::{Filter, Query};
 use crate::value::Value;
+use crate::waiting::Waiting;
 
 /// How long a store without a server waits for a lock, unless told otherwise.
 pub(crate) const DEFAULT_LOCK_TIMEOUT: Duration = Duration::from_secs(10);
@@ -83,6 +84,8 @@ pub(crate) trait Backend: Send + Sync {
     fn position(&self) -> Result<LogPosition>;
 
     fn connections(&self) -> ConnectionCounts;
+
+    fn waiting(&self) -> Waiting;
 
     /// Waits, without a thread, until a transaction could start at once. `None` if it always can.
     #[cfg(feature = "tokio")]
@@ -262,6 +265,9 @@ pub(crate) trait Transaction: Send {
 
     /// Writes the last changes and commits.
     fn commit(&mut self, changes: &ChangeSet) -> Result<()>;
+
+    /// Rolls back what is not committed, and frees the locks and the connection.
+    fn end(&mut self);
 
     /// False once a statement has failed in it. It then takes nothing but a return to a savepoint.
     fn is_sound(&self) -> bool;

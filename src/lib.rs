@@ -62,6 +62,7 @@ mod error;
 mod telemetry;
 
 mod value;
+mod waiting;
 
 mod mapping;
 
@@ -95,7 +96,8 @@ pub mod guide;
 
 /// The types that building and running a query passes through. Few need to be named.
 pub mod query {
-    pub use crate::session::finder::{Finder, KeysetPage, Lent, Output, Page, Selected, Slice, Stream, Viewed};
+    pub use crate::session::blocking::finder::{Finder, Stream};
+    pub use crate::session::finder::{KeysetPage, Lent, Output, Page, Selected, Slice, Viewed};
     pub use crate::spec::{
         Assignment, Children, Cursor, Field, Operand, Optional, Projection, Size, Sort, Summable, Textual, Values,
     };

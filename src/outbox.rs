@@ -21,21 +21,24 @@
 //! # Ok::<_, diesel_uow::Error>(())
 //! ```
 
+#[macro_use]
+mod relay;
+
+mod blocking;
 mod claim;
 mod message;
-mod relay;
 mod stop;
 
 use std::time::{Duration, SystemTime};
 
 use uuid::Uuid;
 
+pub use self::blocking::{Outbox, Relay};
 pub use self::message::Message;
-pub use self::relay::Relay;
 pub use self::stop::Stop;
 use crate::backend::Isolation;
 use crate::change::ChangeSet;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::mapping::Key;
 use crate::spec::{Filter, Op, Ordering, Query};
 use crate::storage::Storage;
@@ -46,9 +49,9 @@ use crate::value::{Value, calendar};
 /// A parked message is held until 9999-01-01.
 const FOR_EVER: i64 = 253_370_764_800 * calendar::SECOND;
 
-/// From [`Store::outbox`].
+/// An [`Outbox`] for async code.
 #[derive(Debug, Clone)]
-pub struct Outbox {
+pub struct AsyncOutbox {
     store: Store,
 }
 
@@ -66,69 +69,57 @@ pub struct Backlog {
     pub oldest: Option<SystemTime>,
 }
 
-impl Store {
-    /// The outbox, with the events of all tenants. That of a store [for one](Self::for_tenant) has
-    /// only its events.
-    pub fn outbox(&self) -> Outbox {
-        Outbox { store: self.clone() }
-    }
-}
-
-impl Outbox {
-    /// A relay that hands each message to `publish`, which returns `Ok` once the message is safe
-    /// with its receiver.
-    ///
-    /// Any number of relays may run, in any number of processes. They compete: each message goes to
-    /// only one of them. So every relay must be able to publish every type of message.
-    pub fn relay<'a, E: std::fmt::Display>(
-        &self,
-        mut publish: impl FnMut(&Message) -> Result<(), E> + Send + 'a,
-    ) -> Relay<'a> {
-        Relay::new(self.clone(), Box::new(move |message| publish(message).map_err(|error| error.to_string())))
-    }
-
+impl AsyncOutbox {
     /// How much waits, and since when.
-    pub fn backlog(&self) -> Result<Backlog> {
+    /// See [`Outbox::backlog`].
+    pub async fn backlog(&self) -> Result<Backlog> {
         let (mut storage, waiting) =
-            (self.store.storage(Isolation::ReadCommitted)?, self.is_undelivered().and(!self.is_parked()));
-        let (pending, parked) = (storage.count(shape(), &waiting)?, storage.count(shape(), &self.is_parked())?);
-        let failing =
-            storage.count(shape(), &waiting.clone().and(Filter::Compare(column::ATTEMPTS, Op::Gt, Value::Int(0))))?;
+            (self.store.storage(Isolation::ReadCommitted).await?, self.is_undelivered().and(!self.is_parked()));
+        let (pending, parked) =
+            (storage.count(shape(), &waiting).await?, storage.count(shape(), &self.is_parked()).await?);
+        let failing = storage
+            .count(shape(), &waiting.clone().and(Filter::Compare(column::ATTEMPTS, Op::Gt, Value::Int(0))))
+            .await?;
         Ok(Backlog {
             pending,
             failing,
             parked,
-            oldest: first(&mut storage, waiting, 1)?.pop().map(|message| message.time),
+            oldest: first(&mut storage, waiting, 1).await?.pop().map(|message| message.time),
         })
     }
 
-    /// The first of the messages that used up their attempts. Each holds up its aggregate's later ones.
-    pub fn parked(&self, limit: u32) -> Result<Vec<Message>> {
-        first(&mut self.store.storage(Isolation::ReadCommitted)?, self.is_parked(), limit)
+    /// The first of the messages that used up their attempts.
+    /// See [`Outbox::parked`].
+    pub async fn parked(&self, limit: u32) -> Result<Vec<Message>> {
+        first(&mut self.store.storage(Isolation::ReadCommitted).await?, self.is_parked(), limit).await
     }
 
-    /// Gives a parked message all its attempts again. False if no such message is parked.
-    pub fn retry(&self, id: Uuid) -> Result<bool> {
-        Ok(self.unpark(self.is_parked().and(with_ids([id])))? > 0)
+    /// Gives a parked message all its attempts again.
+    /// See [`Outbox::retry`].
+    pub async fn retry(&self, id: Uuid) -> Result<bool> {
+        Ok(self.unpark(self.is_parked().and(with_ids([id]))).await? > 0)
     }
 
-    /// As [`retry`](Self::retry) for all that are parked, as after an outage. It gives their number.
-    pub fn retry_all(&self) -> Result<u64> {
-        self.unpark(self.is_parked())
+    /// As [`Outbox::retry_all`].
+    pub async fn retry_all(&self) -> Result<u64> {
+        self.unpark(self.is_parked()).await
     }
 
-    /// Deletes a parked message undelivered, so that its aggregate's later ones go on. False if no
-    /// such message is parked.
-    pub fn discard(&self, id: Uuid) -> Result<bool> {
-        self.write(|storage| Ok(!storage.remove_where(shape(), &self.is_parked().and(with_ids([id])))?.is_empty()))
+    /// Deletes a parked message undelivered, so that its aggregate's later ones go on.
+    /// See [`Outbox::discard`].
+    pub async fn discard(&self, id: Uuid) -> Result<bool> {
+        self.write(async |storage| {
+            Ok(!storage.remove_where(shape(), &self.is_parked().and(with_ids([id]))).await?.is_empty())
+        })
+        .await
     }
 
-    /// Deletes the messages that were delivered at least this long ago, and gives their number. A
-    /// running relay does so by itself.
-    pub fn prune(&self, age: Duration) -> Result<u64> {
+    /// Deletes the messages that were delivered at least this long ago, and gives their number.
+    /// See [`Outbox::prune`].
+    pub async fn prune(&self, age: Duration) -> Result<u64> {
         let mut pruned = 0;
         loop {
-            match self.prune_some(age)? {
+            match self.prune_some(age).await? {
                 0 => return Ok(pruned),
                 count => pruned += count,
             }
@@ -136,21 +127,23 @@ impl Outbox {
     }
 
     /// Few enough for a short transaction.
-    fn prune_some(&self, age: Duration) -> Result<u64> {
+    async fn prune_some(&self, age: Duration) -> Result<u64> {
         let before = Value::Timestamp(calendar::now() - calendar::micros_in(age));
         let old = Query::unordered(self.scoped(Filter::Compare(column::DELIVERED_AT, Op::Le, before)), Some(1000));
-        self.write(|storage| {
-            let ids = storage.project(shape(), &old, &[column::EVENT_ID])?;
+        self.write(async |storage| {
+            let ids = storage.project(shape(), &old, &[column::EVENT_ID]).await?;
             if ids.is_empty() {
                 return Ok(0);
             }
-            Ok(storage.remove_where(shape(), &Filter::ids(ids.into_iter().map(Key::from_iter).collect()))?.len() as u64)
+            Ok(storage.remove_where(shape(), &Filter::ids(ids.into_iter().map(Key::from_iter).collect())).await?.len()
+                as u64)
         })
+        .await
     }
 
-    fn unpark(&self, filter: Filter) -> Result<u64> {
+    async fn unpark(&self, filter: Filter) -> Result<u64> {
         let values = [(column::ATTEMPTS, Value::Int(0)), (column::HELD_UNTIL, Value::Null)];
-        self.write(|storage| storage.update_records(shape(), &filter, &values))
+        self.write(async |storage| storage.update_records(shape(), &filter, &values).await).await
     }
 
     fn is_undelivered(&self) -> Filter {
@@ -166,14 +159,24 @@ impl Outbox {
     }
 
     /// One transaction, run again if it loses a race.
-    fn write<T>(&self, work: impl Fn(&mut Storage) -> Result<T>) -> Result<T> {
-        Retry::default().run(|| {
-            let outcome = self.store.storage(Isolation::ReadCommitted).and_then(|mut storage| {
-                work(&mut storage).and_then(|value| storage.commit(&ChangeSet::default()).map(|()| value))
-            });
-            let lost_race = outcome.as_ref().is_err_and(Error::is_retryable);
-            (outcome, lost_race)
-        })
+    async fn write<T>(&self, work: impl AsyncFnOnce(&mut Storage) -> Result<T> + Copy) -> Result<T> {
+        let mut attempt = 1;
+        loop {
+            match self.write_once(work).await {
+                Err(error)
+                    if Retry::default().goes_on(attempt, error.is_retryable(), self.store.backend.waiting()).await =>
+                {
+                    attempt += 1
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn write_once<T>(&self, work: impl AsyncFnOnce(&mut Storage) -> Result<T>) -> Result<T> {
+        let mut storage = self.store.storage(Isolation::ReadCommitted).await?;
+        let value = work(&mut storage).await?;
+        storage.commit(&ChangeSet::default()).await.map(|()| value)
     }
 }
 
@@ -182,8 +185,8 @@ fn with_ids(ids: impl IntoIterator<Item = Uuid>) -> Filter {
 }
 
 /// In the order in which they were stored.
-fn first(storage: &mut Storage, filter: Filter, limit: u32) -> Result<Vec<Message>> {
+async fn first(storage: &mut Storage, filter: Filter, limit: u32) -> Result<Vec<Message>> {
     let order = Ordering { any: true, ..Ordering::by(shape(), column::POSITION) };
     let query = Query { order, limit: Some(limit.into()), ..Query::new(shape(), filter) };
-    storage.query(shape(), &query)?.iter().map(Message::read).collect()
+    storage.query(shape(), &query).await?.iter().map(Message::read).collect()
 }

@@ -28,7 +28,7 @@ pub use self::nesting::Optional;
 pub(crate) use self::operand::Seal;
 pub use self::operand::{Operand, Summable, Textual};
 pub use self::projection::Projection;
-pub(crate) use self::query::{Ordering, Query, SortKey};
+pub(crate) use self::query::{Ordering, Query, SortKey, Window};
 pub(crate) use self::resolve::MEMBERSHIP;
 use crate::error::Result;
 use crate::mapping::tape::Writer;

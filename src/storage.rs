@@ -11,6 +11,8 @@ mod records;
 pub(crate) mod stream;
 
 pub(crate) use self::records::{Recording, Stamps};
+use std::pin::pin;
+
 use crate::backend::{Lock, Transaction};
 use crate::change::{Change, RowChange};
 use crate::error::{Error, Result};
@@ -31,32 +33,36 @@ impl Storage {
         Self(transaction)
     }
 
-    pub fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
-        loading(shape).around(|| self.0.load(shape.stored(), keys).and_then(|heads| self.lift(shape, heads)))
+    pub async fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
+        let load = async {
+            let heads = self.0.load(shape.stored(), keys)?;
+            self.lift(shape, heads).await
+        };
+        loading(shape).around(pin!(load)).await
     }
 
-    pub fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
+    pub async fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
         self.0.versions(shape.stored(), keys)
     }
 
-    pub fn lock(&mut self, shape: &'static Shape, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
+    pub async fn lock(&mut self, shape: &'static Shape, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
         self.0.lock(shape.stored(), keys, lock)
     }
 
-    pub fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
+    pub async fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
         self.0.reserve_ids(shape.stored(), count)
     }
 
-    pub fn side_effects(&mut self, shape: &'static Shape) -> Result<u64> {
+    pub async fn side_effects(&mut self, shape: &'static Shape) -> Result<u64> {
         self.0.side_effects(shape.stored())
     }
 
     /// The tape of a document has its JSON and what its head repeats. `filled` adds the rest.
-    fn lift(&mut self, shape: &'static Shape, heads: Vec<Stored>) -> Result<Vec<Stored>> {
+    async fn lift(&mut self, shape: &'static Shape, heads: Vec<Stored>) -> Result<Vec<Stored>> {
         match &shape.format {
             StorageFormat::Tables => Ok(heads),
             StorageFormat::Document(form) => heads.iter().map(|head| document::lift(shape, form, head)).collect(),
-            StorageFormat::Stream(stream) => stream::lift(self, shape, stream, &heads),
+            StorageFormat::Stream(stream) => Box::pin(stream::lift(self, shape, stream, &heads)).await,
         }
     }
 }

@@ -28,9 +28,10 @@ use crate::backend::sql::{DieselConnection, SqlStore};
 use crate::backend::{Backend, DEFAULT_LOCK_TIMEOUT, Dialect};
 use crate::error::{Error, Result};
 use crate::mapping::{Mapping, Shape, shape_of};
-use crate::session::{ReadSession, Session, SessionOptions};
+use crate::session::{AsyncReadSession, AsyncSession, ReadSession, Session, SessionOptions};
 use crate::spec::Specification;
 use crate::storage::library::{audit, outbox};
+use crate::waiting::block_on;
 
 /// A database behind a pool of connections, or maps in memory. Clones share it.
 ///
@@ -140,12 +141,12 @@ impl Store {
 
     /// A session to commit yourself. It takes a connection at first use and holds it to its end.
     pub fn begin(&self) -> Result<Session> {
-        self.session().begun()
+        block_on(self.session().0.begun()).map(Session)
     }
 
     /// A transaction for what works on stored rows, and not on aggregates.
     #[cfg(feature = "json")]
-    pub(crate) fn storage(&self, isolation: crate::backend::Isolation) -> Result<crate::storage::Storage> {
+    pub(crate) async fn storage(&self, isolation: crate::backend::Isolation) -> Result<crate::storage::Storage> {
         let is_strict = isolation != crate::backend::Isolation::ReadCommitted;
         let options =
             crate::backend::TransactionOptions { isolation, is_fresh: is_strict, ..self.options.transaction.clone() };
@@ -157,11 +158,11 @@ impl Store {
     }
 
     fn session(&self) -> Session {
-        Session::new(&self.backend, self.options.clone())
+        Session(AsyncSession::new(&self.backend, self.options.clone()))
     }
 
     fn read_session(&self) -> ReadSession {
-        ReadSession::new(&self.backend, self.options.clone())
+        ReadSession(AsyncReadSession::new(&self.backend, self.options.clone()))
     }
 
     /// Starts a job over all that satisfy the specification, with a unit of work for each chunk.

@@ -1,5 +1,6 @@
 //! Spans, named as OpenTelemetry's conventions for databases ask, and counters. No value gets here.
 
+use std::pin::Pin;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 #[cfg(feature = "tracing")]
@@ -7,6 +8,7 @@ mod spans;
 
 #[cfg(feature = "tracing")]
 pub(crate) use self::spans::Span;
+use crate::error::Result;
 
 /// Costs nothing without the `tracing` feature.
 #[cfg(not(feature = "tracing"))]
@@ -44,8 +46,14 @@ impl Span {
 
 impl Span {
     /// Runs the work inside, and notes the kind of its error.
-    pub fn around<T>(&self, work: impl FnOnce() -> crate::error::Result<T>) -> crate::error::Result<T> {
-        self.in_scope(work).inspect_err(|error| self.fail(|| (error.name(), None)))
+    pub async fn around<T>(&self, work: Pin<&mut impl Future<Output = Result<T>>>) -> Result<T> {
+        self.enter(work).await.inspect_err(|error| self.fail(|| (error.name(), None)))
+    }
+
+    /// The span is entered for each poll, and so never across a wait. Taking the future pinned keeps it from being
+    /// stored twice.
+    pub fn enter<F: Future>(&self, mut work: Pin<&mut F>) -> impl Future<Output = F::Output> {
+        std::future::poll_fn(move |context| self.in_scope(|| work.as_mut().poll(context)))
     }
 }
 

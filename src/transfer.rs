@@ -18,10 +18,12 @@
 //! # Ok(()) }
 //! ```
 
+#[macro_use]
 mod copy;
 mod export;
 mod format;
 mod import;
+mod io;
 mod lines;
 mod parcel;
 mod references;

@@ -63,34 +63,53 @@ impl Lock {
     }
 }
 
-/// Locks the aggregates that satisfy a filter, and gives their ids. `found` is the first answer of `find`.
+/// The search for the aggregates that satisfy a filter, with each of them locked.
 ///
 /// While a lock is waited for, its holder may take that aggregate out of the filter, or bring another
 /// in. So it asks again, until all in one answer were locked before it. A steady stream of new ones
 /// could keep that from ever happening, so after some rounds those count as having come later.
-pub(crate) fn lock_matching<S>(
-    store: &mut S,
-    mut found: Vec<Key>,
-    find: impl Fn(&mut S) -> Result<Vec<Key>>,
-    lock: impl Fn(&mut S, &[Key]) -> Result<Vec<Key>>,
-    withheld: impl Fn(&Key) -> Error,
-) -> Result<Vec<Key>> {
-    const ROUNDS: usize = 8;
+pub(crate) struct LockRounds {
+    found: Vec<Key>,
+    locked: HashSet<Key>,
+    misses: HashMap<Key, usize>,
+    rounds: usize,
+}
+
+impl LockRounds {
+    const MOST: usize = 8;
     /// One that is seen this often and never locked was not removed and added again each time.
     const MISSES: usize = 3;
-    let (mut locked, mut misses) = (HashSet::new(), HashMap::<Key, usize>::new());
-    for _ in 0..ROUNDS {
-        let wanted = Vec::from_iter(found.iter().filter(|key| !locked.contains(*key)).cloned());
-        if wanted.is_empty() {
-            return Ok(found);
-        }
-        if let Some(key) = wanted.iter().find(|key| misses.get(*key) == Some(&MISSES)) {
-            return Err(withheld(key));
-        }
-        locked.extend(lock(store, &wanted)?);
-        wanted.into_iter().filter(|key| !locked.contains(key)).for_each(|key| *misses.entry(key).or_default() += 1);
-        found = find(store)?;
+
+    /// `found` is the first answer to the filter.
+    pub fn new(found: Vec<Key>) -> Self {
+        Self { found, locked: HashSet::new(), misses: HashMap::new(), rounds: 0 }
     }
-    found.retain(|key| locked.contains(key));
-    Ok(found)
+
+    /// Those to lock before the filter is asked again. `None` at the end.
+    pub fn wanted(&self, withheld: impl FnOnce(&Key) -> Error) -> Result<Option<Vec<Key>>> {
+        let wanted = Vec::from_iter(self.found.iter().filter(|key| !self.locked.contains(*key)).cloned());
+        if wanted.is_empty() || self.rounds == Self::MOST {
+            return Ok(None);
+        }
+        match wanted.iter().find(|key| self.misses.get(*key) == Some(&Self::MISSES)) {
+            Some(key) => Err(withheld(key)),
+            None => Ok(Some(wanted)),
+        }
+    }
+
+    /// Ends a round with those that were locked, and the filter's answer after that.
+    pub fn note(&mut self, locked: Vec<Key>, found: Vec<Key>) {
+        self.locked.extend(locked);
+        for key in std::mem::replace(&mut self.found, found) {
+            if !self.locked.contains(&key) {
+                *self.misses.entry(key).or_default() += 1;
+            }
+        }
+        self.rounds += 1;
+    }
+
+    pub fn finish(mut self) -> Vec<Key> {
+        self.found.retain(|key| self.locked.contains(key));
+        self.found
+    }
 }

@@ -18,8 +18,8 @@ use self::locks::{Locks, Owner};
 use self::state::{Tables, Undo, table_mut};
 use super::Release;
 use super::{
-    Backend, Borrower, ConnectionCounts, Isolation, Lock, LogPosition, Partition, Statements, Transaction,
-    TransactionOptions, lock_matching, sql,
+    Backend, Borrower, ConnectionCounts, Isolation, Lock, LockRounds, LogPosition, Partition, Statements, Transaction,
+    TransactionOptions, sql,
 };
 use crate::change::{Change, ChangeSet, RowChange};
 use crate::error::{Error, Result};
@@ -27,6 +27,7 @@ use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape, tree};
 use crate::spec::{Candidate, Filter, Query};
 use crate::value::{Total, Value};
+use crate::waiting::Waiting;
 
 /// An aggregate type, by the address of its shape.
 #[derive(Clone, Copy)]
@@ -122,6 +123,10 @@ impl Backend for Memory {
         ConnectionCounts::default()
     }
 
+    fn waiting(&self) -> Waiting {
+        Waiting::Blocking
+    }
+
     #[cfg(feature = "tokio")]
     fn admit<'a>(&'a self, _: &'a TransactionOptions) -> super::Admitting<'a> {
         Box::pin(std::future::ready(Ok(None)))
@@ -155,19 +160,19 @@ impl MemoryTransaction {
         filter: &Filter,
         replace: impl Fn(Record) -> Option<Record>,
     ) -> Result<Vec<Key>> {
-        let find = |this: &mut Self| {
+        let find = |this: &Self| {
             let mut found = Vec::new();
             this.scan(shape, &Query::new(shape, filter.clone()), |key, _, _| found.push(key.clone()));
-            Ok(found)
+            found
         };
-        let lock = |this: &mut Self, keys: &[Key]| {
-            let Memory { locks, lock_timeout, .. } = &*this.store;
-            keys.iter()
-                .try_for_each(|key| locks.acquire(&mut this.owner, (TypeKey(shape), key.clone()), *lock_timeout))?;
-            Ok(keys.to_vec())
-        };
-        let (found, mut replaced) = (find(self)?, Vec::new());
-        for key in lock_matching(self, found, find, lock, |key| shape.conflict(key, 0))? {
+        let (mut rounds, mut replaced) = (LockRounds::new(find(self)), Vec::new());
+        while let Some(keys) = rounds.wanted(|key| shape.conflict(key, 0))? {
+            for key in &keys {
+                self.store.locks.acquire(&mut self.owner, (TypeKey(shape), key.clone()), self.store.lock_timeout)?;
+            }
+            rounds.note(keys, find(self));
+        }
+        for key in rounds.finish() {
             let record = self.latest(shape, &key, Record::clone);
             let seen = self.find(shape, std::slice::from_ref(&key), |_, record| record.version).pop();
             if seen != record.as_ref().map(|record| record.version) {
@@ -336,6 +341,10 @@ impl Transaction for MemoryTransaction {
             written.into_iter().for_each(|(key, record)| table.put(key, record));
         }
         Ok(())
+    }
+
+    fn end(&mut self) {
+        self.store.locks.release(&mut self.owner, 0);
     }
 
     fn is_sound(&self) -> bool {

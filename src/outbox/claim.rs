@@ -6,7 +6,7 @@
 
 use std::collections::HashSet;
 
-use super::{FOR_EVER, Message, Outbox, first, with_ids};
+use super::{AsyncOutbox, FOR_EVER, Message, first, with_ids};
 use crate::backend::Isolation;
 use crate::change::ChangeSet;
 use crate::error::Result;
@@ -28,18 +28,16 @@ pub(super) enum Fate {
     Untried,
 }
 
-impl Outbox {
+impl AsyncOutbox {
     /// `None` if another relay was faster.
-    pub(super) fn claim(&self, size: u32, lease: i64) -> Result<Option<Claim>> {
-        let (mut storage, now) = (self.store.storage(Isolation::ReadCommitted)?, calendar::now());
+    pub(super) async fn claim(&self, size: u32, lease: i64) -> Result<Option<Claim>> {
+        let (mut storage, now) = (self.store.storage(Isolation::ReadCommitted).await?, calendar::now());
         let is_held = Filter::Compare(column::HELD_UNTIL, Op::Gt, Value::Timestamp(now));
-        let held = storage.project(
-            shape(),
-            &Query::unordered(self.is_undelivered().and(is_held.clone()), None),
-            &[column::LANE],
-        )?;
+        let held = storage
+            .project(shape(), &Query::unordered(self.is_undelivered().and(is_held.clone()), None), &[column::LANE])
+            .await?;
         let mut messages =
-            first(&mut storage, self.is_undelivered().and(!Filter::one_of(column::LANE, held.concat())), size)?;
+            first(&mut storage, self.is_undelivered().and(!Filter::one_of(column::LANE, held.concat())), size).await?;
         // More may be held since the first statement.
         let (found, mut blocked) = (messages.len(), HashSet::new());
         messages.retain(|message| {
@@ -52,11 +50,15 @@ impl Outbox {
         }
 
         let wanted = self.undelivered_of(&claim.messages).and(!is_held);
-        let taken = storage.update_records(shape(), &wanted, &[(column::HELD_UNTIL, Value::Timestamp(claim.until))]);
-        let is_ours = taken.and_then(|count| match count == claim.messages.len() as u64 {
-            true => storage.commit(&ChangeSet::default()).map(|()| true),
-            false => Ok(false),
-        });
+        let taken =
+            storage.update_records(shape(), &wanted, &[(column::HELD_UNTIL, Value::Timestamp(claim.until))]).await;
+        let is_ours = match taken {
+            Ok(count) if count == claim.messages.len() as u64 => {
+                storage.commit(&ChangeSet::default()).await.map(|()| true)
+            }
+            taken => taken.map(|_| false),
+        };
+
         match is_ours {
             Err(error) if error.is_retryable() => Ok(None),
             is_ours => Ok(is_ours?.then_some(claim)),
@@ -73,7 +75,7 @@ impl Outbox {
 
     /// A delivery or a failure counts whoever holds the message by now. Otherwise relays could take
     /// one that fails slowly from each other for ever.
-    pub(super) fn settle(&self, claim: &Claim, fates: &[Fate]) -> Result<()> {
+    pub(super) async fn settle(&self, claim: &Claim, fates: &[Fate]) -> Result<()> {
         let all = || claim.messages.iter().zip(fates);
         let those =
             |wanted: fn(&Fate) -> bool| with_ids(all().filter(|(_, fate)| wanted(fate)).map(|(message, _)| message.id));
@@ -95,8 +97,12 @@ impl Outbox {
             updates.push((self.undelivered_of(std::slice::from_ref(message)).and(is_uncounted), values));
         }
         updates.retain(|(filter, _)| *filter != Filter::Always(false));
-        self.write(|storage| {
-            updates.iter().try_for_each(|(filter, values)| storage.update_records(shape(), filter, values).map(drop))
+        self.write(async |storage| {
+            for (filter, values) in &updates {
+                storage.update_records(shape(), filter, values).await?;
+            }
+            Ok(())
         })
+        .await
     }
 }

@@ -1,27 +1,27 @@
 //! Tells relays to end.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::{Condvar, Mutex};
+use crate::waiting::Signal;
 
 /// Ends the [`Relay::run`](super::Relay::run)s that it was given to. Clones share it.
 #[derive(Debug, Clone, Default)]
-pub struct Stop(Arc<(Mutex<bool>, Condvar)>);
+pub struct Stop(Arc<(AtomicBool, Signal)>);
 
 impl Stop {
     /// Each relay finishes the message in hand, records what it has delivered, frees the rest of
     /// its chunk, and returns.
     pub fn stop(&self) {
-        *self.0.0.lock() = true;
-        self.0.1.notify_all();
+        self.0.0.store(true, Ordering::SeqCst);
+        self.0.1.raise();
     }
 
     pub(super) fn is_set(&self) -> bool {
-        *self.0.0.lock()
+        self.0.0.load(Ordering::SeqCst)
     }
 
-    pub(super) fn wait(&self, longest: Duration) {
-        self.0.1.wait_while_for(&mut self.0.0.lock(), |is_set| !*is_set, longest);
+    pub(super) async fn stopped(&self) {
+        self.0.1.until(|| self.is_set().then_some(())).await;
     }
 }

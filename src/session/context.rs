@@ -1,5 +1,6 @@
 //! The transaction that a session's repositories share, and what an error does to it.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
@@ -11,17 +12,26 @@ use crate::backend::{Access, Backend, Isolation, TransactionOptions};
 use crate::error::{EndedWhileLent, Error, Result};
 use crate::storage::Storage;
 use crate::telemetry::Span;
+use crate::waiting::Signal;
 
 #[derive(Clone)]
 pub(super) struct SessionContext {
-    state: Arc<Mutex<State>>,
+    shared: Arc<Shared>,
     pub options: Arc<SessionOptions>,
     pub span: Span,
 }
 
+struct Shared {
+    state: Mutex<State>,
+    /// Raised at the end of each turn.
+    free: Signal,
+}
+
 struct State {
-    /// Taken out while it works, so that a panic drops it and cannot be followed by a commit.
+    /// Taken out while it works. So a panic or a dropped future drops it, and cannot be followed by a commit.
     transaction: Option<Storage>,
+    /// Whether a call has its turn. Two repositories of one session can be at work at once.
+    is_busy: bool,
     /// The message of the error that finished the session, or its innermost nested unit of work.
     failure: Option<String>,
     /// Whether the last such error was retryable.
@@ -31,9 +41,31 @@ struct State {
     written: Written,
 }
 
+/// One call's use of the transaction, from when it starts to wait for it.
+struct Turn<'a> {
+    shared: &'a Shared,
+    has_come: bool,
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        let mut state = self.shared.state.lock();
+        if self.has_come {
+            state.is_busy = false;
+            drop(state);
+            self.shared.free.raise();
+        } else {
+            // The call may have done a part of its work in an earlier turn.
+            state.failure.get_or_insert_with(|| INTERRUPTED.to_owned());
+        }
+    }
+}
+
+const INTERRUPTED: &str = "a panic, or a call whose future was dropped";
+
 impl State {
     fn finished(&self) -> Error {
-        let cause = self.failure.clone().unwrap_or_else(|| "a panic".to_owned());
+        let cause = self.failure.clone().unwrap_or_else(|| INTERRUPTED.to_owned());
         let finished = Error::Finished { cause, retryable: self.lost_race };
         // `Finished` would say that nothing is stored.
         if self.is_in_doubt { Error::OutcomeUnknown { source: Box::new(EndedWhileLent(finished)) } } else { finished }
@@ -46,18 +78,24 @@ impl SessionContext {
         let transaction = Some(Storage::new(
             backend.clone().transaction(&TransactionOptions { access, ..options.transaction.clone() }),
         ));
-        let state =
-            State { transaction, failure: None, lost_race: false, is_in_doubt: false, written: Written::default() };
-        Self { state: Arc::new(Mutex::new(state)), options, span }
+        let state = State {
+            transaction,
+            is_busy: false,
+            failure: None,
+            lost_race: false,
+            is_in_doubt: false,
+            written: Written::default(),
+        };
+        Self { shared: Arc::new(Shared { state: Mutex::new(state), free: Signal::default() }), options, span }
     }
 
     pub fn written(&self) -> MappedMutexGuard<'_, Written> {
-        MutexGuard::map(self.state.lock(), |state| &mut state.written)
+        MutexGuard::map(self.shared.state.lock(), |state| &mut state.written)
     }
 
     pub fn check(&self) -> Result<()> {
-        let mut state = self.state.lock();
-        if state.transaction.is_none() || state.failure.is_some() {
+        let mut state = self.shared.state.lock();
+        if (state.transaction.is_none() && !state.is_busy) || state.failure.is_some() {
             return Err(state.finished());
         }
         // The work has gone on after a race that a nested unit of work lost.
@@ -66,40 +104,49 @@ impl SessionContext {
     }
 
     pub fn lost_race(&self) -> bool {
-        self.state.lock().lost_race
+        self.shared.state.lock().lost_race
     }
 
     /// At read committed no one can tell when a transaction begins, so it waits for a write.
-    pub fn begin(&self) -> Result<()> {
+    pub async fn begin(&self) -> Result<()> {
         let is_strict = self.options.transaction.isolation != Isolation::ReadCommitted;
-        if is_strict { self.write(|transaction| transaction.begin()) } else { Ok(()) }
+        if is_strict { self.write(async |transaction| transaction.begin().await).await } else { Ok(()) }
     }
 
-    pub fn enter(&self) -> Result<()> {
-        self.write(|transaction| transaction.savepoint())
+    pub async fn enter(&self) -> Result<()> {
+        self.write(async |transaction| transaction.savepoint().await).await
     }
 
     /// Ends a nested unit of work, and with it a failure that left the transaction standing.
-    pub fn leave(&self, release: Release) -> Result<()> {
-        let mut state = self.state.lock();
-        if state.transaction.is_some() {
-            state.failure = None;
+    pub async fn leave(&self, release: Release) -> Result<()> {
+        {
+            let mut state = self.shared.state.lock();
+            if state.transaction.is_some() {
+                state.failure = None;
+            }
         }
-        drop(state);
-        self.write(|transaction| transaction.release(release))
+        self.write(async |transaction| transaction.release(release).await).await
     }
 
-    pub fn abandon(&self) {
-        self.state.lock().transaction = None;
+    /// Rolls back what is not committed, and waits until the locks and the connection are free.
+    pub async fn end(&self) {
+        if let Some(mut transaction) = self.abandon() {
+            transaction.end().await;
+        }
+    }
+
+    /// Finishes the session. Dropping the result rolls back.
+    pub fn abandon(&self) -> Option<Storage> {
+        self.shared.state.lock().transaction.take()
     }
 
     /// Finishes the session, as if the error had come from the database.
-    pub fn fail<T>(&self, error: Error) -> Result<T> {
-        self.write(|_| Err(error))
+    pub async fn fail<T>(&self, error: Error) -> Result<T> {
+        self.write(async |_| Err(error)).await
     }
 
     /// An error that did not come from the database leaves the session usable.
-    pub fn read<T>(&self, work: impl FnOnce(&mut Storage) -> Result<T>) -> Result<T> {
+    pub fn read<T>(&self, work: impl AsyncFnOnce(&mut Storage) -> Result<T>) -> impl Future<Output = Result<T>> {
         self.run(work, |error| {
             matches!(
                 error,
@@ -115,30 +162,50 @@ impl SessionContext {
     }
 
     /// Any error finishes the session.
-    pub fn write<T>(&self, work: impl FnOnce(&mut Storage) -> Result<T>) -> Result<T> {
+    pub fn write<T>(&self, work: impl AsyncFnOnce(&mut Storage) -> Result<T>) -> impl Future<Output = Result<T>> {
         self.run(work, |_| false)
     }
 
-    fn run<T>(&self, work: impl FnOnce(&mut Storage) -> Result<T>, is_harmless: fn(&Error) -> bool) -> Result<T> {
-        let mut state = self.state.lock();
-        let is_sound = state.failure.is_none();
-        let mut transaction = state.transaction.take_if(|_| is_sound).ok_or_else(|| state.finished())?;
-        let outcome = self.span.in_scope(|| work(&mut transaction));
+    async fn run<T>(
+        &self,
+        work: impl AsyncFnOnce(&mut Storage) -> Result<T>,
+        is_harmless: fn(&Error) -> bool,
+    ) -> Result<T> {
+        let mut turn = Turn { shared: &self.shared, has_come: false };
+        let taken = self.shared.free.until(|| self.take_turn()).await;
+        turn.has_come = true;
+        let mut transaction = taken?;
+        let outcome = self.span.enter(pin!(work(&mut transaction))).await;
         let failure = outcome.as_ref().err().filter(|error| !is_harmless(error) || !transaction.is_sound());
-        if let Some(error) = failure {
-            (state.failure, state.lost_race) = (Some(error.to_string()), error.is_retryable());
-            self.span.fail(|| (error.name(), None));
-            match error {
-                Error::Conflict { .. } => self.options.counters.conflicts.raise(),
-                Error::Deadlock { .. } => self.options.counters.deadlocks.raise(),
-                Error::OutcomeUnknown { .. } => state.is_in_doubt = true,
-                _ => {}
-            }
-        }
+        failure.inspect(|error| self.note_failure(error));
         // After a deadlock, not every database can go on from a savepoint. So none does.
         if failure.is_none_or(|error| transaction.has_savepoint() && !matches!(error, Error::Deadlock { .. })) {
-            state.transaction = Some(transaction);
+            self.shared.state.lock().transaction = Some(transaction);
+        } else {
+            transaction.end().await;
         }
         outcome
+    }
+
+    /// `None` while another call has its turn.
+    fn take_turn(&self) -> Option<Result<Storage>> {
+        let mut state = self.shared.state.lock();
+        if std::mem::replace(&mut state.is_busy, true) {
+            return None;
+        }
+        let is_sound = state.failure.is_none();
+        Some(state.transaction.take_if(|_| is_sound).ok_or_else(|| state.finished()))
+    }
+
+    fn note_failure(&self, error: &Error) {
+        let mut state = self.shared.state.lock();
+        (state.failure, state.lost_race) = (Some(error.to_string()), error.is_retryable());
+        self.span.fail(|| (error.name(), None));
+        match error {
+            Error::Conflict { .. } => self.options.counters.conflicts.raise(),
+            Error::Deadlock { .. } => self.options.counters.deadlocks.raise(),
+            Error::OutcomeUnknown { .. } => state.is_in_doubt = true,
+            _ => {}
+        }
     }
 }

@@ -2,45 +2,22 @@
 
 mod output;
 mod pages;
-mod stream;
+pub(super) mod stream;
 
 use std::marker::PhantomData;
 
 pub use self::output::{Lent, Output, Selected, Viewed};
 pub use self::pages::{KeysetPage, Page, Slice};
-pub use self::stream::Stream;
+use self::stream::Rows;
 use super::untyped::queries::{self, Hit};
 use super::untyped::{UntypedRepository, locks};
 use crate::error::{Error, Result};
 use crate::mapping::{Key, Mapping, shape_of, typed_mut};
 use crate::spec::{Cursor, Filter, Ordering, Projection, Query, Sort, Specification};
 
-/// From [`Repository::find`](crate::Repository::find). `O` says what it gives: `&mut T`, `&T` or
-/// selected fields.
-///
-/// It sees the session's pending work without writing it. The order always ends with the id,
-/// ascending, and `None` sorts as the least value.
-///
-/// ```
-/// # use diesel_uow::Specification;
-/// # include!("../doctest_fixture.rs");
-/// # fn main() -> Result<(), diesel_uow::Error> {
-/// # let (store, id) = shop()?;
-/// # let mut session = store.begin()?;
-/// # let orders = session.repository::<Order>();
-/// let order = Order::fields();
-/// let open = order.status().eq(Status::Open);
-/// orders.add(Order::new(OrderId(2)))?;
-///
-/// let page = orders.find(&open).sort_by(order.id().desc()).view().page(0, 1)?;
-/// assert_eq!((page.items[0].id, page.total), (OrderId(2), 2));
-///
-/// let rows = orders.find(&open).select((order.id(), order.note())).all()?;
-/// assert_eq!(rows, [(id, None), (OrderId(2), None)]);
-/// # Ok(()) }
-/// ```
+/// A [`Finder`](crate::query::Finder) for async code.
 #[must_use]
-pub struct Finder<'r, M, O> {
+pub struct AsyncFinder<'r, M, O> {
     untyped: &'r mut UntypedRepository,
     filter: Result<Filter>,
     sorts: Vec<Sort<M>>,
@@ -48,58 +25,45 @@ pub struct Finder<'r, M, O> {
     output: O,
 }
 
-impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
+impl<'r, M: Mapping, O: Output<M>> AsyncFinder<'r, M, O> {
     pub(super) fn new(untyped: &'r mut UntypedRepository, specification: &Specification<M>, output: O) -> Self {
         Self { untyped, filter: specification.resolve(), sorts: Vec::new(), any_order: false, output }
     }
 
-    fn giving<P>(self, output: P) -> Finder<'r, M, P> {
-        Finder { untyped: self.untyped, filter: self.filter, sorts: self.sorts, any_order: self.any_order, output }
+    fn giving<P>(self, output: P) -> AsyncFinder<'r, M, P> {
+        AsyncFinder { untyped: self.untyped, filter: self.filter, sorts: self.sorts, any_order: self.any_order, output }
     }
 
     fn in_any_order(self) -> Self {
         Self { any_order: self.sorts.is_empty(), ..self }
     }
 
-    /// Sorts by a field. A further call breaks the ties of the earlier ones.
+    /// Sorts by a field.
+    /// See [`Finder::sort_by`](crate::query::Finder::sort_by).
     pub fn sort_by(mut self, sort: Sort<M>) -> Self {
         self.sorts.push(sort);
         self
     }
 
     /// Gives `&T`, and takes no snapshots.
-    pub fn view(self) -> Finder<'r, M, Viewed> {
+    /// See [`Finder::view`](crate::query::Finder::view).
+    pub fn view(self) -> AsyncFinder<'r, M, Viewed> {
         self.giving(Viewed)
     }
 
     /// Gives one field of each root, or a tuple of fields, and loads no aggregates.
+    /// See [`Finder::select`](crate::query::Finder::select).
     #[allow(clippy::type_complexity, reason = "an alias cannot hold `impl Fn`")]
-    pub fn select<P: Projection<M>>(self, fields: P) -> Finder<'r, M, Selected<P, impl Fn(P::Row) -> P::Row>> {
+    pub fn select<P: Projection<M>>(self, fields: P) -> AsyncFinder<'r, M, Selected<P, impl Fn(P::Row) -> P::Row>> {
         self.select_into(fields, std::convert::identity)
     }
 
-    /// As [`select`](Self::select), into a read model of your own.
-    ///
-    /// ```
-    /// # use diesel_uow::Specification;
-    /// # include!("../doctest_fixture.rs");
-    /// struct Summary { id: OrderId, paid: bool }
-    ///
-    /// # fn main() -> Result<(), diesel_uow::Error> {
-    /// # let (store, _) = shop()?;
-    /// let order = Order::fields();
-    /// let summaries = store.read_only(|session| {
-    ///     let everything = session.repository::<Order>().find(&Specification::everything());
-    ///     everything.select_into((order.id(), order.status()), |(id, status)| Summary { id, paid: status == Status::Paid }).all()
-    /// })?;
-    /// assert!(!summaries[0].paid);
-    /// # Ok(()) }
-    /// ```
+    /// As [`Finder::select_into`](crate::query::Finder::select_into).
     pub fn select_into<P: Projection<M>, T, F: Fn(P::Row) -> T>(
         self,
         fields: P,
         build: F,
-    ) -> Finder<'r, M, Selected<P, F>> {
+    ) -> AsyncFinder<'r, M, Selected<P, F>> {
         self.giving(Selected { fields, build })
     }
 
@@ -119,23 +83,25 @@ impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
     }
 
     /// Everything that matches.
-    pub fn all(self) -> Result<Vec<O::Item<'r>>> {
+    /// See [`Finder::all`](crate::query::Finder::all).
+    pub async fn all(self) -> Result<Vec<O::Item<'r>>> {
         let mut ready = self.ready()?;
-        let hits = ready.hits(0, None)?;
+        let hits = ready.hits(0, None).await?;
         ready.deliver(hits)
     }
 
     /// The first that matches.
-    pub fn first(self) -> Result<Option<O::Item<'r>>> {
+    /// See [`Finder::first`](crate::query::Finder::first).
+    pub async fn first(self) -> Result<Option<O::Item<'r>>> {
         let mut ready = self.ready()?;
-        let hits = ready.hits(0, Some(1))?;
+        let hits = ready.hits(0, Some(1)).await?;
         Ok(ready.deliver(hits)?.pop())
     }
 
     /// The only one that matches. Several are [`Error::SeveralMatch`].
-    pub(super) fn one(self) -> Result<Option<O::Item<'r>>> {
+    pub(super) async fn one(self) -> Result<Option<O::Item<'r>>> {
         let mut ready = self.ready()?;
-        let hits = ready.hits(0, Some(2))?;
+        let hits = ready.hits(0, Some(2)).await?;
         if let [a, b] = &hits[..] {
             let id = |hit: &Hit| hit.values.iter().cloned().collect::<Key>().to_string();
             return Err(Error::SeveralMatch { aggregate: M::ROOT.name, ids: [id(a), id(b)] });
@@ -144,102 +110,58 @@ impl<'r, M: Mapping, O: Output<M>> Finder<'r, M, O> {
     }
 
     /// The page with this number, counted from 0, and the total.
-    pub fn page(self, number: u64, size: u32) -> Result<Page<O::Item<'r>>> {
+    /// See [`Finder::page`](crate::query::Finder::page).
+    pub async fn page(self, number: u64, size: u32) -> Result<Page<O::Item<'r>>> {
         let (mut ready, offset) = (self.ready()?, offset(number, size)?);
-        let hits = ready.hits(offset, Some(size.into()))?;
+        let hits = ready.hits(offset, Some(size.into())).await?;
         // A page that is the last one tells the total by itself.
         let is_last = hits.len() < size as usize && (number == 0 || !hits.is_empty());
-        let total =
-            if is_last { offset + hits.len() as u64 } else { queries::count(ready.untyped, &ready.query.filter)? };
+        let total = if is_last {
+            offset + hits.len() as u64
+        } else {
+            queries::count(ready.untyped, &ready.query.filter).await?
+        };
         Ok(Page { items: ready.deliver(hits)?, number, size, total })
     }
 
-    /// As [`page`](Self::page), without the cost of counting.
-    pub fn slice(self, number: u64, size: u32) -> Result<Slice<O::Item<'r>>> {
+    /// As [`Finder::slice`](crate::query::Finder::slice).
+    pub async fn slice(self, number: u64, size: u32) -> Result<Slice<O::Item<'r>>> {
         let mut ready = self.ready()?;
-        let (hits, has_next) = ready.hits_and_more(offset(number, size)?, size)?;
+        let (hits, has_next) = ready.hits_and_more(offset(number, size)?, size).await?;
         Ok(Slice { items: ready.deliver(hits)?, has_next })
     }
 
-    /// The rows after a cursor, or the first ones. With an index on the sort fields, a deep page
-    /// costs what the first does, and rows that come and go meanwhile shift nothing.
-    ///
-    /// A cursor belongs to one filter, with its values, and one order.
-    ///
-    /// ```
-    /// # use diesel_uow::Specification;
-    /// # include!("../doctest_fixture.rs");
-    /// # fn main() -> Result<(), diesel_uow::Error> {
-    /// # let (store, _) = shop()?;
-    /// # let mut session = store.begin()?;
-    /// # let orders = session.repository::<Order>();
-    /// # orders.add(Order::new(OrderId(2)))?;
-    /// let all = Specification::everything();
-    /// let context = orders.find(&all).after(None, 1)?.next.unwrap().to_string();
-    ///
-    /// let second = orders.find(&all).after(Some(&context.parse()?), 1)?;
-    /// assert_eq!((second.items[0].id, second.next), (OrderId(2), None));
-    /// # Ok(()) }
-    /// ```
-    pub fn after(self, cursor: Option<&Cursor>, size: u32) -> Result<KeysetPage<O::Item<'r>>> {
+    /// The rows after a cursor, or the first ones.
+    /// See [`Finder::after`](crate::query::Finder::after).
+    pub async fn after(self, cursor: Option<&Cursor>, size: u32) -> Result<KeysetPage<O::Item<'r>>> {
         let (mut ready, shape) = (self.ready()?, shape_of::<M>()?);
         let scoped = ready.untyped.scope()?.query(&ready.query)?;
         ready.query.after = cursor.map(|cursor| cursor.values(shape, &scoped)).transpose()?;
-        let (hits, has_next) = ready.hits_and_more(offset(0, size)?, size)?;
+        let (hits, has_next) = ready.hits_and_more(offset(0, size)?, size).await?;
         let end = hits.last().map(|last| Cursor::at(shape, &scoped, &last.values));
         Ok(KeysetPage { items: ready.deliver(hits)?, next: end.clone().filter(|_| has_next), end })
     }
 
-    /// Everything that matches, in constant memory, as owned values that the session does not track.
-    ///
-    /// It reads a thousand at a time by keyset. Each aggregate is from one committed state, but
-    /// the stream as a whole is not. Without a sort, its order is the database's order of ids.
-    ///
-    /// ```
-    /// # use diesel_uow::Specification;
-    /// # include!("../doctest_fixture.rs");
-    /// # fn main() -> Result<(), diesel_uow::Error> {
-    /// # let (store, _) = shop()?;
-    /// # let mut session = store.begin()?;
-    /// let mut lines = 0;
-    /// for order in session.repository::<Order>().find(&Specification::everything()).stream()? {
-    ///     lines += order?.lines.len();
-    /// }
-    /// assert_eq!(lines, 2);
-    /// # Ok(()) }
-    /// ```
-    pub fn stream(self) -> Result<Stream<'r, M, O>> {
+    /// Everything that matches, a chunk at a time.
+    pub(super) fn rows(self) -> Result<Rows<'r, M, O>> {
         let mut ready = self.in_any_order().ready()?;
         // Pending work can only be merged in our own order, and the order must not change midway.
         ready.query.order.any &= ready.untyped.map.is_clean();
-        Ok(Stream::new(ready))
+        Ok(Rows::new(ready))
     }
 }
 
-impl<'r, M: Mapping> Finder<'r, M, Lent> {
-    /// Locks and lends the first `count` that match, and passes over those that another session
-    /// has locked. Workers that share a queue get different aggregates without waiting, except on
-    /// SQLite, where they take turns.
-    ///
-    /// ```
-    /// # include!("../doctest_fixture.rs");
-    /// # fn main() -> Result<(), diesel_uow::Error> {
-    /// # let (store, _) = shop()?;
-    /// let open = Order::fields().status().eq(Status::Open);
-    /// let (mut first, mut second) = (store.begin()?, store.begin()?);
-    ///
-    /// assert_eq!(first.repository::<Order>().find(&open).claim(10)?.len(), 1);
-    /// assert_eq!(second.repository::<Order>().find(&open).claim(10)?.len(), 0);
-    /// # Ok(()) }
-    /// ```
-    pub fn claim(self, count: u32) -> Result<Vec<&'r mut M::Aggregate>> {
+impl<'r, M: Mapping> AsyncFinder<'r, M, Lent> {
+    /// Locks and lends the first `count` that match, and passes over those that another session has locked.
+    /// See [`Finder::claim`](crate::query::Finder::claim).
+    pub async fn claim(self, count: u32) -> Result<Vec<&'r mut M::Aggregate>> {
         let Ready { untyped, query, .. } = self.ready()?;
-        let slots = locks::claim(untyped, &query, count as usize)?;
+        let slots = locks::claim(untyped, &query, count as usize).await?;
         Ok(untyped.map.lend_all(slots)?.map(typed_mut::<M>).collect())
     }
 }
 
-impl<M: Mapping> Finder<'_, M, Viewed> {
+impl<M: Mapping> AsyncFinder<'_, M, Viewed> {
     pub(super) fn among_removed(self) -> Self {
         Self {
             filter: self
@@ -252,8 +174,8 @@ impl<M: Mapping> Finder<'_, M, Viewed> {
     }
 
     /// A keyset page that is loaded into the session, in whichever order the database finds best.
-    pub(super) fn keys_after(self, cursor: Option<&Cursor>, size: u32) -> Result<KeysetPage<Key>> {
-        self.in_any_order().giving(output::Keys).after(cursor, size)
+    pub(super) async fn keys_after(self, cursor: Option<&Cursor>, size: u32) -> Result<KeysetPage<Key>> {
+        self.in_any_order().giving(output::Keys).after(cursor, size).await
     }
 }
 
@@ -275,14 +197,14 @@ struct Ready<'r, M, O> {
 }
 
 impl<'r, M: Mapping, O: Output<M>> Ready<'r, M, O> {
-    fn hits(&mut self, offset: u64, limit: Option<u64>) -> Result<Vec<Hit>> {
+    async fn hits(&mut self, offset: u64, limit: Option<u64>) -> Result<Vec<Hit>> {
         (self.query.offset, self.query.limit) = (offset, limit);
-        queries::hits(self.untyped, &self.query, self.columns.as_deref())
+        queries::hits(self.untyped, &self.query, self.columns.as_deref()).await
     }
 
     /// Asks for one more, to see whether there is one.
-    fn hits_and_more(&mut self, offset: u64, size: u32) -> Result<(Vec<Hit>, bool)> {
-        let mut hits = self.hits(offset, Some(u64::from(size) + 1))?;
+    async fn hits_and_more(&mut self, offset: u64, size: u32) -> Result<(Vec<Hit>, bool)> {
+        let mut hits = self.hits(offset, Some(u64::from(size) + 1)).await?;
         let has_more = hits.len() > size as usize;
         hits.truncate(size as usize);
         Ok((hits, has_more))

@@ -5,8 +5,8 @@ use std::time::SystemTime;
 
 use uuid::Uuid;
 
-use super::read_only::ReadRepository;
-use super::repository::Repository;
+use super::read_only::AsyncReadRepository;
+use super::repository::AsyncRepository;
 use super::untyped::history;
 use crate::change::AggregateChange;
 use crate::error::Result;
@@ -77,17 +77,16 @@ impl<E: serde::de::DeserializeOwned> Recorded<E> {
 macro_rules! history {
     ($($repository:ident)*) => {$(
         impl<M: Mapping> $repository<M> {
-            /// What [audited](crate::Store::with_audit) units of work have stored for an id, oldest
-            /// first. It outlasts the aggregate.
-            pub fn audit_trail(&mut self, id: &M::Id) -> Result<Vec<AuditEntry>> {
-                history::audit_trail(&mut self.untyped, &key_of::<M>(id)?)?.iter().map(AuditEntry::read).collect()
+            /// As [`Repository::audit_trail`](crate::Repository::audit_trail).
+            pub async fn audit_trail(&mut self, id: &M::Id) -> Result<Vec<AuditEntry>> {
+                history::audit_trail(&mut self.untyped, &key_of::<M>(id)?).await?.iter().map(AuditEntry::read).collect()
             }
         }
 
         impl<M: Mapping<Aggregate: EventSourced>> $repository<M> {
-            /// The events of a stream that belong to some versions, or with `..` all. Those of a
-            /// removed aggregate are there too, and those that wait for a flush are not.
-            pub fn history(
+            /// The events of a stream that belong to some versions, or with `..` all.
+            /// See [`Repository::history`](crate::Repository::history).
+            pub async fn history(
                 &mut self,
                 id: &M::Id,
                 versions: impl RangeBounds<u64>,
@@ -98,17 +97,17 @@ macro_rules! history {
                         shape.invalid(key, format!("event {} cannot be read: {}", row[event::NUMBER], error.0))
                     });
                     recorded.map(|event| events.push(event))
-                })?;
+                }).await?;
                 Ok(events)
             }
 
-            /// A copy of the aggregate as it was at a version, replayed from its first event. The
-            /// session does not track it. `None` if it never had that version.
-            pub fn as_of(&mut self, id: &M::Id, version: u64) -> Result<Option<M::Aggregate>> {
-                Ok(history::as_of(&mut self.untyped, key_of::<M>(id)?, version)?.map(into_typed::<M>))
+            /// A copy of the aggregate as it was at a version, replayed from its first event.
+            /// See [`Repository::as_of`](crate::Repository::as_of).
+            pub async fn as_of(&mut self, id: &M::Id, version: u64) -> Result<Option<M::Aggregate>> {
+                Ok(history::as_of(&mut self.untyped, key_of::<M>(id)?, version).await?.map(into_typed::<M>))
             }
         }
     )*};
 }
 
-history!(Repository ReadRepository);
+history!(AsyncRepository AsyncReadRepository);

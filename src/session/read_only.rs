@@ -2,12 +2,14 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::pin::pin;
 use std::sync::Arc;
 
+use super::Facade;
 use super::context::SessionContext;
-use super::finder::{Finder, Viewed};
+use super::finder::{AsyncFinder, Viewed};
 use super::options::SessionOptions;
-use super::repositories::{Mappings, RepositorySet};
+use super::repositories::RepositorySet;
 use super::untyped::UntypedRepository;
 use crate::backend::{Access, Backend, Isolation};
 use crate::change::ChangeSet;
@@ -15,84 +17,89 @@ use crate::error::{Error, Result};
 use crate::mapping::Mapping;
 use crate::spec::Specification;
 
-/// The session of [`Store::read_only`](crate::Store::read_only). It takes no snapshots and no locks.
-pub struct ReadSession {
-    repositories: RepositorySet,
+/// A [`ReadSession`](crate::ReadSession) for async code.
+pub struct AsyncReadSession {
+    pub(super) repositories: RepositorySet,
 }
 
-impl ReadSession {
+impl AsyncReadSession {
     pub(crate) fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
         Self { repositories: RepositorySet::new(SessionContext::new(backend, options, Access::ReadOnly)) }
     }
 
     /// Also tells whether it lost a race.
-    pub(crate) fn run<T, E: From<Error>>(
-        mut self,
-        work: impl FnOnce(&mut Self) -> Result<T, E>,
+    pub(crate) async fn run<S: Facade<Self>, T, E: From<Error>>(
+        mut session: S,
+        work: impl AsyncFnOnce(&mut S) -> Result<T, E>,
     ) -> (Result<T, E>, bool) {
-        let context = self.repositories.context.clone();
-        let outcome =
-            context.begin().map_err(E::from).and_then(|()| context.span.in_scope(|| work(&mut self))).and_then(
-                |value| {
-                    // What was read at serializable only holds if the transaction can commit.
-                    if context.options.transaction.isolation == Isolation::Serializable {
-                        context.write(|transaction| transaction.commit(&ChangeSet::default()))?;
-                    }
-                    Ok(value)
-                },
-            );
+        let context = session.core().repositories.context.clone();
+        let outcome = async {
+            context.begin().await?;
+            let value = context.span.enter(pin!(work(&mut session))).await?;
+            // What was read at serializable only holds if the transaction can commit.
+            if context.options.transaction.isolation == Isolation::Serializable {
+                context.write(async |transaction| transaction.commit(&ChangeSet::default()).await).await?;
+            }
+            Ok(value)
+        }
+        .await;
+        context.end().await;
         (outcome, context.lost_race())
     }
 
     /// The set of all aggregates of one type.
-    pub fn repository<M: Mapping>(&mut self) -> &mut ReadRepository<M> {
-        self.repositories.get(ReadRepository::new)
-    }
-
-    /// Two to eight repositories at once.
-    pub fn repositories<T: Mappings>(&mut self) -> T::ReadRepositories<'_> {
-        T::lend_read_only(&mut self.repositories)
+    /// See [`ReadSession::repository`](crate::ReadSession::repository).
+    pub fn repository<M: Mapping>(&mut self) -> &mut AsyncReadRepository<M> {
+        self.repositories.get()
     }
 }
 
-impl fmt::Debug for ReadSession {
+impl fmt::Debug for AsyncReadSession {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ReadSession").finish_non_exhaustive()
+        f.debug_struct("AsyncReadSession").finish_non_exhaustive()
     }
 }
 
-/// A [`Repository`](crate::Repository) that lends only `&T`, and has no `add` or `remove`.
-pub struct ReadRepository<M: Mapping> {
+/// A [`ReadRepository`](crate::ReadRepository) for async code.
+pub struct AsyncReadRepository<M: Mapping> {
     pub(super) untyped: UntypedRepository,
     pub(super) mapping: PhantomData<fn() -> M>,
 }
 
-impl<M: Mapping> ReadRepository<M> {
-    /// The aggregate with this id, whole. Here it is the same as `view`.
-    pub fn of_id(&mut self, id: &M::Id) -> Result<Option<&M::Aggregate>> {
-        self.view(id)
+impl<M: Mapping> AsyncReadRepository<M> {
+    /// The aggregate with this id, whole.
+    /// See [`ReadRepository::of_id`](crate::ReadRepository::of_id).
+    pub async fn of_id(&mut self, id: &M::Id) -> Result<Option<&M::Aggregate>> {
+        self.view(id).await
     }
 
-    /// The aggregates with these ids. Here it is the same as `view_all`.
-    pub fn of_ids<'i>(&mut self, ids: impl IntoIterator<Item = &'i M::Id>) -> Result<Vec<&M::Aggregate>>
+    /// The aggregates with these ids.
+    /// See [`ReadRepository::of_ids`](crate::ReadRepository::of_ids).
+    pub fn of_ids<'i>(
+        &mut self,
+        ids: impl IntoIterator<Item = &'i M::Id>,
+    ) -> impl Future<Output = Result<Vec<&M::Aggregate>>>
     where
         M::Id: 'i,
     {
         self.view_all(ids)
     }
 
-    /// The aggregates that satisfy the specification. Here it is the same as `view_matching`.
-    pub fn matching(&mut self, specification: &Specification<M>) -> Result<Vec<&M::Aggregate>> {
-        self.view_matching(specification)
+    /// The aggregates that satisfy the specification.
+    /// See [`ReadRepository::matching`](crate::ReadRepository::matching).
+    pub async fn matching(&mut self, specification: &Specification<M>) -> Result<Vec<&M::Aggregate>> {
+        self.view_matching(specification).await
     }
 
-    /// The only one that satisfies it. Here it is the same as `view_one_matching`.
-    pub fn one_matching(&mut self, specification: &Specification<M>) -> Result<Option<&M::Aggregate>> {
-        self.view_one_matching(specification)
+    /// The only one that satisfies it.
+    /// See [`ReadRepository::one_matching`](crate::ReadRepository::one_matching).
+    pub async fn one_matching(&mut self, specification: &Specification<M>) -> Result<Option<&M::Aggregate>> {
+        self.view_one_matching(specification).await
     }
 
     /// Starts a query that can be sorted, paged, streamed or narrowed to some fields.
-    pub fn find(&mut self, specification: &Specification<M>) -> Finder<'_, M, Viewed> {
-        Finder::new(&mut self.untyped, specification, Viewed)
+    /// See [`ReadRepository::find`](crate::ReadRepository::find).
+    pub fn find(&mut self, specification: &Specification<M>) -> AsyncFinder<'_, M, Viewed> {
+        AsyncFinder::new(&mut self.untyped, specification, Viewed)
     }
 }

@@ -2,12 +2,16 @@
 
 use std::any::{Any, TypeId};
 
+use super::blocking::Repository;
 use super::context::SessionContext;
-use super::repository::Repository;
 use super::untyped::UntypedRepository;
 use crate::mapping::{Mapping, naming};
 
 pub(super) trait AnyRepository: Any + Send {
+    fn new(context: SessionContext) -> Self
+    where
+        Self: Sized;
+
     fn untyped(&mut self) -> &mut UntypedRepository;
 }
 
@@ -22,20 +26,24 @@ impl RepositorySet {
         Self { context, all: Vec::new() }
     }
 
-    pub(super) fn place<R: AnyRepository>(&mut self, new: fn(SessionContext) -> R) -> usize {
+    pub(super) fn place<R: AnyRepository>(&mut self) -> usize {
         self.all.iter().position(|(id, _)| *id == TypeId::of::<R>()).unwrap_or_else(|| {
-            self.all.push((TypeId::of::<R>(), Box::new(new(self.context.clone()))));
+            self.all.push((TypeId::of::<R>(), Box::new(R::new(self.context.clone()))));
             self.all.len() - 1
         })
     }
 
-    pub(super) fn get<R: AnyRepository>(&mut self, new: fn(SessionContext) -> R) -> &mut R {
-        let place = self.place(new);
+    pub(super) fn get<R: AnyRepository>(&mut self) -> &mut R {
+        let place = self.place::<R>();
         typed(&mut self.all[place])
     }
 
-    pub(super) fn repository<M: Mapping>(&mut self) -> &mut Repository<M> {
-        self.get(Repository::new)
+    pub(super) fn len(&self) -> usize {
+        self.all.len()
+    }
+
+    pub(super) fn nth(&mut self, place: usize) -> &mut UntypedRepository {
+        self.all[place].1.untyped()
     }
 
     pub(super) fn untyped(&mut self) -> impl Iterator<Item = &mut UntypedRepository> {
@@ -76,7 +84,7 @@ const fn assert_distinct(mut names: &[&str]) {
 macro_rules! lend {
     ($repositories:ident, $repository:ident: $($mapping:ident)*) => {{
         const { assert_distinct(&[$($mapping::ROOT.declared_at),*]) };
-        let places = [$($repositories.place(super::$repository::<$mapping>::new)),*];
+        let places = [$($repositories.place::<super::$repository<$mapping>>()),*];
         #[allow(non_snake_case)]
         let [$($mapping),*] = $repositories.all.get_disjoint_mut(places).expect("the types are distinct");
         ($(typed($mapping)),*)

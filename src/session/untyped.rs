@@ -45,24 +45,30 @@ impl UntypedRepository {
     }
 
     /// For each key, its slot if it is a member. Those that are not known yet load together.
-    pub fn find(&mut self, keys: &[Key]) -> Result<Vec<Option<Slot>>> {
-        self.load(keys, Removed::Excluded)?;
+    pub async fn find(&mut self, keys: &[Key]) -> Result<Vec<Option<Slot>>> {
+        self.load(keys, Removed::Excluded).await?;
         Ok(keys.iter().map(|key| self.map.member(key)).collect())
     }
 
-    pub fn find_one(&mut self, key: Key) -> Result<Option<Slot>> {
-        Ok(self.find(&[key])?[0])
+    pub async fn find_one(&mut self, key: Key) -> Result<Option<Slot>> {
+        Ok(self.find(&[key]).await?[0])
     }
 
     /// The members among the keys, each once, in the order of the keys.
-    pub fn find_distinct(&mut self, keys: &[Key]) -> Result<Vec<Slot>> {
+    pub async fn find_distinct(&mut self, keys: &[Key]) -> Result<Vec<Slot>> {
         let mut seen = HashSet::with_capacity(keys.len());
-        Ok(self.find(keys)?.into_iter().flatten().filter(|&slot| seen.insert(slot)).collect())
+        Ok(self.find(keys).await?.into_iter().flatten().filter(|&slot| seen.insert(slot)).collect())
     }
 
-    fn load(&mut self, keys: &[Key], removed: Removed) -> Result<()> {
+    /// As `find_distinct`, for ids without their tenant.
+    pub async fn find_distinct_ids(&mut self, ids: Vec<Key>) -> Result<Vec<Slot>> {
+        let keys = keys::of_ids(self, ids, Removed::Excluded).await?;
+        self.find_distinct(&keys).await
+    }
+
+    async fn load(&mut self, keys: &[Key], removed: Removed) -> Result<()> {
         let shape = self.shape()?;
-        self.refresh(keys)?;
+        self.refresh(keys).await?;
         let mut unknown: Vec<Key> =
             keys.iter().filter(|key| !key[0].is_null() && self.map.known(key).is_none()).cloned().collect();
         if unknown.is_empty() {
@@ -70,7 +76,7 @@ impl UntypedRepository {
         }
         unknown.sort_unstable();
         unknown.dedup();
-        let mut loaded = self.context.read(|transaction| transaction.load(shape, &unknown))?;
+        let mut loaded = self.context.read(async |transaction| transaction.load(shape, &unknown).await).await?;
         let scope = self.scope()?;
         loaded.retain(|stored| {
             scope.contains(&stored.key) && (removed == Removed::Included || mark_on(shape, &stored.tape).is_none())
@@ -80,13 +86,13 @@ impl UntypedRepository {
     }
 
     /// Reads those of the aggregates again that a cascade or a trigger may have changed.
-    fn refresh(&mut self, keys: &[Key]) -> Result<()> {
+    async fn refresh(&mut self, keys: &[Key]) -> Result<()> {
         let slots = self.map.in_doubt(keys);
         if slots.is_empty() {
             return Ok(());
         }
         let (shape, keys) = (self.shape()?, Vec::from_iter(slots.iter().map(|&slot| self.map.key(slot).clone())));
-        let loaded = self.context.read(|transaction| transaction.load(shape, &keys))?;
+        let loaded = self.context.read(async |transaction| transaction.load(shape, &keys).await).await?;
         let mut loaded: HashMap<_, _> = loaded.into_iter().map(|stored| (stored.key.clone(), stored)).collect();
         slots.into_iter().zip(keys).try_for_each(|(slot, key)| match loaded.remove(&key) {
             Some(stored) => self.map.catch_up(slot, stored),
@@ -95,46 +101,53 @@ impl UntypedRepository {
     }
 
     /// To be called after the session has written, when no change is pending.
-    pub fn note_side_effects(&mut self) -> Result<()> {
+    pub async fn note_side_effects(&mut self) -> Result<()> {
         if self.map.is_empty() {
             return Ok(());
         }
         let shape = (self.map.codec.shape)()?;
-        self.map.set_side_effects(self.context.write(|transaction| transaction.side_effects(shape))?);
+        let side_effects = self.context.write(async |transaction| transaction.side_effects(shape).await).await?;
+        self.map.set_side_effects(side_effects);
         // The flush has just locked and checked these, so what has become of them is its own doing.
-        self.refresh(&self.map.decided()).or_else(|error| self.context.fail(error))
+        match self.refresh(&self.map.decided()).await {
+            Err(error) => self.context.fail(error).await,
+            refreshed => refreshed,
+        }
     }
 
     /// Whether it is a member, and if so the version that the store has, if any.
-    pub fn version(&mut self, key: &Key) -> Result<Option<Option<u64>>> {
+    pub async fn version(&mut self, key: &Key) -> Result<Option<Option<u64>>> {
         let shape = self.shape()?;
-        self.refresh(std::slice::from_ref(key))?;
+        self.refresh(std::slice::from_ref(key)).await?;
         if self.map.known(key).is_some() {
             return Ok(self.map.member(key).map(|slot| self.map.stored_version(slot)));
         }
-        if key[0].is_null() || (shape.marker.is_some() && queries::count(self, &Filter::ids(vec![key.clone()]))? == 0) {
+        if key[0].is_null()
+            || (shape.marker.is_some() && queries::count(self, &Filter::ids(vec![key.clone()])).await? == 0)
+        {
             return Ok(None);
         }
-        let found = self.context.read(|transaction| transaction.versions(shape, std::slice::from_ref(key)))?;
+        let found =
+            self.context.read(async |transaction| transaction.versions(shape, std::slice::from_ref(key)).await).await?;
         Ok(found.into_iter().find(|(found, _)| found == key).map(|(_, version)| Some(version)))
     }
 
     /// Gives the slot, and whether the object is new to the set.
-    pub fn add(&mut self, object: Box<Object>) -> Result<(Slot, bool)> {
+    pub async fn add(&mut self, object: Box<Object>) -> Result<(Slot, bool)> {
         let (shape, key) = (self.shape()?, self.map.key_of(&*object)?);
         if shape.tenant.is_some() && !self.scope()?.contains(&key) {
             return Err(shape.tenant_error(format!("{key} is not the session's to add")));
         }
-        self.refresh(std::slice::from_ref(&key))?;
+        self.refresh(std::slice::from_ref(&key)).await?;
         self.map.add(key, object)
     }
 
     /// Adds all of them, or none.
-    pub fn add_all(&mut self, objects: &mut dyn Iterator<Item = Box<Object>>) -> Result<()> {
+    pub async fn add_all(&mut self, objects: Vec<Box<Object>>) -> Result<()> {
         let mut added = Vec::new();
         for object in objects {
             let (slot, is_new) =
-                self.add(object).inspect_err(|_| added.iter().for_each(|&slot| self.map.undo_add(slot)))?;
+                self.add(object).await.inspect_err(|_| added.iter().for_each(|&slot| self.map.undo_add(slot)))?;
             added.extend(is_new.then_some(slot));
         }
         self.context.check()

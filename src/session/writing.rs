@@ -1,5 +1,7 @@
 //! Sends a change set with the rows that record it, and tells the observers once it is committed.
 
+use std::pin::pin;
+
 use super::context::SessionContext;
 use crate::change::{Change, ChangeSet};
 use crate::error::Result;
@@ -27,8 +29,9 @@ impl SessionContext {
         Ok(changes)
     }
 
-    pub fn flush(&self, changes: &ChangeSet) -> Result<()> {
-        self.write(|transaction| Span::flush(changes.len()).around(|| transaction.flush(changes)))?;
+    pub async fn flush(&self, changes: &ChangeSet) -> Result<()> {
+        self.write(async |transaction| Span::flush(changes.len()).around(pin!(transaction.flush(changes))).await)
+            .await?;
         let mut written = self.written();
         written.stamps = Stamps::default();
         if !self.options.observers.is_empty() {
@@ -37,11 +40,12 @@ impl SessionContext {
         Ok(())
     }
 
-    pub fn commit(&self, mut changes: ChangeSet) -> Result<()> {
-        self.write(|transaction| Span::commit(changes.len()).around(|| transaction.commit(&changes)))?;
+    pub async fn commit(&self, mut changes: ChangeSet) -> Result<()> {
+        self.write(async |transaction| Span::commit(changes.len()).around(pin!(transaction.commit(&changes))).await)
+            .await?;
         self.options.counters.commits.raise();
         // An observer may need the connection, or the locks.
-        self.abandon();
+        self.end().await;
         changes.aggregates.splice(0..0, self.written().flushed.drain(..));
         if !changes.is_empty() {
             self.options.observers.iter().for_each(|observer| observer(&changes));

@@ -55,18 +55,9 @@ impl Query {
     where
         R: Iterator<Item = (Vec<Value<'static>>, T)>,
     {
-        let ((offset, limit), mut first) = (self.bounds(), Vec::new());
-        let wanted = offset.saturating_add(limit);
-        for row in rows.filter(|(values, _)| self.reaches(values)) {
-            first.push(row);
-            // Only the first few are kept, so that a page costs no memory for the rest.
-            if first.len() / 2 > wanted {
-                first.select_nth_unstable_by(wanted, |a, b| self.order.compare(&a.0, &b.0));
-                first.truncate(wanted);
-            }
-        }
-        first.sort_unstable_by(|a, b| self.order.compare(&a.0, &b.0));
-        first.into_iter().skip(offset).take(limit).map(|(_, row)| row)
+        let mut window = Window::new(self);
+        rows.for_each(|(values, row)| window.offer(values, row));
+        window.rows()
     }
 
     /// For when the order does not matter.
@@ -77,6 +68,35 @@ impl Query {
     /// Whether a row with these sort values lies after the cursor.
     pub fn reaches(&self, values: &[Value<'_>]) -> bool {
         self.after.as_ref().is_none_or(|after| self.order.compare(values, after).is_gt())
+    }
+}
+
+/// Finds a query's window among rows that come one at a time, in any order.
+pub(crate) struct Window<'a, T> {
+    query: &'a Query,
+    first: Vec<(Vec<Value<'static>>, T)>,
+}
+
+impl<'a, T> Window<'a, T> {
+    pub fn new(query: &'a Query) -> Self {
+        Self { query, first: Vec::new() }
+    }
+
+    pub fn offer(&mut self, sort_values: Vec<Value<'static>>, row: T) {
+        let (offset, limit) = self.query.bounds();
+        let wanted = offset.saturating_add(limit);
+        self.first.extend(self.query.reaches(&sort_values).then_some((sort_values, row)));
+        // Only the first few are kept, so that a page costs no memory for the rest.
+        if self.first.len() / 2 > wanted {
+            self.first.select_nth_unstable_by(wanted, |a, b| self.query.order.compare(&a.0, &b.0));
+            self.first.truncate(wanted);
+        }
+    }
+
+    pub fn rows(mut self) -> impl Iterator<Item = T> + use<T> {
+        let (offset, limit) = self.query.bounds();
+        self.first.sort_unstable_by(|a, b| self.query.order.compare(&a.0, &b.0));
+        self.first.into_iter().skip(offset).take(limit).map(|(_, row)| row)
     }
 }
 

@@ -12,15 +12,15 @@ use crate::spec::Filter;
 use crate::value::Value;
 
 impl Storage {
-    pub fn begin(&mut self) -> Result<()> {
+    pub async fn begin(&mut self) -> Result<()> {
         self.0.begin()
     }
 
-    pub fn savepoint(&mut self) -> Result<()> {
+    pub async fn savepoint(&mut self) -> Result<()> {
         self.0.savepoint()
     }
 
-    pub fn release(&mut self, release: Release) -> Result<()> {
+    pub async fn release(&mut self, release: Release) -> Result<()> {
         self.0.release(release)
     }
 
@@ -32,27 +32,31 @@ impl Storage {
         self.0.is_sound()
     }
 
-    pub fn verify(&mut self, changes: &ChangeSet) -> Result<()> {
+    pub async fn verify(&mut self, changes: &ChangeSet) -> Result<()> {
         self.0.verify(changes)
     }
 
-    pub fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
+    pub async fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
         self.0.preview(changes)
     }
 
-    pub fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
+    pub async fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
         self.0.flush(changes)
     }
 
-    pub fn commit(&mut self, changes: &ChangeSet) -> Result<()> {
+    pub async fn commit(&mut self, changes: &ChangeSet) -> Result<()> {
         self.0.commit(changes)
     }
 
-    pub fn lend(&mut self, borrower: Borrower<'_>) -> Result<()> {
+    pub async fn end(&mut self) {
+        self.0.end()
+    }
+
+    pub async fn lend(&mut self, borrower: Borrower<'_>) -> Result<()> {
         self.0.lend(borrower)
     }
 
-    pub fn update_where(
+    pub async fn update_where(
         &mut self,
         shape: &'static Shape,
         filter: &Filter,
@@ -61,7 +65,7 @@ impl Storage {
         self.0.update_where(shape, filter, values)
     }
 
-    pub fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
+    pub async fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
         self.0.remove_where(shape, filter)
     }
 }
@@ -69,7 +73,7 @@ impl Storage {
 /// For the outbox, and for moving data.
 #[cfg(feature = "json")]
 impl Storage {
-    pub fn update_records(
+    pub async fn update_records(
         &mut self,
         shape: &'static Shape,
         filter: &Filter,
@@ -78,15 +82,15 @@ impl Storage {
         self.0.update_records(shape, filter, values)
     }
 
-    pub fn binding(&mut self, shape: &'static Shape) -> Result<Option<std::sync::Arc<crate::catalog::Binding>>> {
+    pub async fn binding(&mut self, shape: &'static Shape) -> Result<Option<std::sync::Arc<crate::catalog::Binding>>> {
         self.0.binding(shape)
     }
 
-    pub fn incoming(&mut self, shape: &'static Shape) -> Result<Vec<crate::backend::Incoming>> {
+    pub async fn incoming(&mut self, shape: &'static Shape) -> Result<Vec<crate::backend::Incoming>> {
         self.0.incoming(shape)
     }
 
-    pub fn referred_to(
+    pub async fn referred_to(
         &mut self,
         nth: usize,
         key: &crate::backend::Incoming,
@@ -95,11 +99,11 @@ impl Storage {
         self.0.referred_to(nth, key, going)
     }
 
-    pub fn flush_confined(&mut self, changes: &ChangeSet) -> Result<()> {
+    pub async fn flush_confined(&mut self, changes: &ChangeSet) -> Result<()> {
         self.0.flush_confined(changes)
     }
 
-    pub fn advance_sequences(&mut self, shape: &'static Shape) -> Result<()> {
+    pub async fn advance_sequences(&mut self, shape: &'static Shape) -> Result<()> {
         self.0.advance_sequences(shape)
     }
 }

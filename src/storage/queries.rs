@@ -3,12 +3,14 @@
 //! The backend answers for tables, and for the fields that the head of a document repeats. Any other
 //! query is evaluated here on each loaded document, so that serde's options and upgrade steps count.
 
+use std::pin::pin;
+
 use super::{Storage, document, filled, serialized};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::mapping::assemble::Stored;
 use crate::mapping::serialized::{SerializedForm, StorageFormat};
-use crate::spec::{Candidate, Filter, Ordering, Query, SortKey};
+use crate::spec::{Candidate, Filter, Ordering, Query, SortKey, Window};
 use crate::value::{Total, Value};
 
 /// How many documents are held at a time.
@@ -22,56 +24,68 @@ enum Route {
 }
 
 impl Storage {
-    pub fn query(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
-        super::loading(shape).around(|| self.answer(shape, query))
+    pub async fn query(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
+        super::loading(shape).around(pin!(self.answer(shape, query))).await
     }
 
-    fn answer(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
+    async fn answer(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
         let Some(form) = serialized(shape) else { return self.0.query(shape, query) };
-        match self.route(shape, form, query, &[])? {
-            Route::Delegated(query, _) => self.0.query(&form.head, &query).and_then(|heads| self.lift(shape, heads)),
-            Route::Evaluated(form, among) => self.window(shape, form, among, query),
+        match self.route(shape, form, query, &[]).await? {
+            Route::Delegated(query, _) => {
+                let heads = self.0.query(&form.head, &query)?;
+                self.lift(shape, heads).await
+            }
+            Route::Evaluated(form, among) => self.window(shape, form, among, query).await,
         }
     }
 
-    pub fn project(
+    pub async fn project(
         &mut self,
         shape: &'static Shape,
         query: &Query,
         columns: &[usize],
     ) -> Result<Vec<Vec<Value<'static>>>> {
         let Some(form) = serialized(shape) else { return self.0.project(shape, query, columns) };
-        let found = match self.route(shape, form, query, columns)? {
+        let found = match self.route(shape, form, query, columns).await? {
             Route::Delegated(query, columns) => return self.0.project(&form.head, &query, &columns),
-            Route::Evaluated(form, among) => self.window(shape, form, among, query)?,
+            Route::Evaluated(form, among) => self.window(shape, form, among, query).await?,
         };
         let columns = query.order.columns().chain(columns.iter().copied());
         Ok(found.iter().map(|stored| Candidate::new(shape, &stored.tape).pick(columns.clone())).collect())
     }
 
-    pub fn count(&mut self, shape: &'static Shape, filter: &Filter) -> Result<u64> {
+    pub async fn count(&mut self, shape: &'static Shape, filter: &Filter) -> Result<u64> {
         let Some(form) = serialized(shape) else { return self.0.count(shape, filter) };
         let query = Query::unordered(filter.clone(), None);
-        match self.route(shape, form, &query, &[])? {
+        match self.route(shape, form, &query, &[]).await? {
             Route::Delegated(query, _) => self.0.count(&form.head, &query.filter),
-            Route::Evaluated(form, among) => self.evaluate(shape, form, among, &query, |found| found.count() as u64),
+            Route::Evaluated(form, among) => {
+                let (mut scan, mut count) = (Scan::new(shape, form, among, &query), 0);
+                while scan.next(self).await?.is_some() {
+                    count += 1;
+                }
+                Ok(count)
+            }
         }
     }
 
-    pub fn sum(&mut self, shape: &'static Shape, filter: &Filter, column: usize) -> Result<Value<'static>> {
+    pub async fn sum(&mut self, shape: &'static Shape, filter: &Filter, column: usize) -> Result<Value<'static>> {
         let Some(form) = serialized(shape) else { return self.0.sum(shape, filter, column) };
         let query = Query::unordered(filter.clone(), None);
-        match self.route(shape, form, &query, &[column])? {
+        match self.route(shape, form, &query, &[column]).await? {
             Route::Delegated(query, columns) => self.0.sum(&form.head, &query.filter, columns[0]),
-            Route::Evaluated(form, among) => self.evaluate(shape, form, among, &query, |found| {
-                let mut total = Total::of(shape.root().columns[column].ty.kind);
-                found.for_each(|stored| total.add(&Candidate::new(shape, &stored.tape).values[column]));
-                total.value()
-            }),
+            Route::Evaluated(form, among) => {
+                let (mut scan, mut total) =
+                    (Scan::new(shape, form, among, &query), Total::of(shape.root().columns[column].ty.kind));
+                while let Some(stored) = scan.next(self).await? {
+                    total.add(&Candidate::new(shape, &stored.tape).values[column]);
+                }
+                Ok(total.value())
+            }
         }
     }
 
-    fn route(
+    async fn route(
         &mut self,
         shape: &Shape,
         form: &'static SerializedForm,
@@ -106,52 +120,67 @@ impl Storage {
         Ok(Route::Delegated(Query { filter, order, after: query.after.clone(), ..*query }, columns))
     }
 
-    fn window(
+    async fn window(
         &mut self,
         shape: &'static Shape,
         form: &'static SerializedForm,
         among: Filter,
         query: &Query,
     ) -> Result<Vec<Stored>> {
-        self.evaluate(shape, form, among, query, |found| {
-            if query.order.keys.is_empty() || query.order.is_by_id(shape) {
-                return found.skip(query.bounds().0).take(query.bounds().1).collect();
+        let mut scan = Scan::new(shape, form, among, query);
+        if query.order.keys.is_empty() || query.order.is_by_id(shape) {
+            let ((mut offset, limit), mut found) = (query.bounds(), Vec::new());
+            while found.len() < limit
+                && let Some(stored) = scan.next(self).await?
+            {
+                found.extend((offset == 0).then_some(stored));
+                offset = offset.saturating_sub(1);
             }
-            let sorted = |stored: Stored| (Candidate::new(shape, &stored.tape).pick(query.order.columns()), stored);
-            query.window(found.map(sorted)).collect()
-        })
+            return Ok(found);
+        }
+        let mut window = Window::new(query);
+        while let Some(stored) = scan.next(self).await? {
+            window.offer(Candidate::new(shape, &stored.tape).pick(query.order.columns()), stored);
+        }
+        Ok(window.rows().collect())
     }
+}
 
-    /// Hands on the documents that satisfy the filter, by id, loading no more than are taken.
-    fn evaluate<T>(
-        &mut self,
-        shape: &'static Shape,
-        form: &'static SerializedForm,
-        among: Filter,
-        query: &Query,
-        take: impl FnOnce(&mut dyn Iterator<Item = Stored>) -> T,
-    ) -> Result<T> {
+/// The documents that satisfy a filter, by id. It loads no more than are taken.
+struct Scan<'a> {
+    shape: &'static Shape,
+    form: &'static SerializedForm,
+    filter: &'a Filter,
+    heads: Query,
+    chunk: std::vec::IntoIter<Stored>,
+    is_last_chunk: bool,
+}
+
+impl<'a> Scan<'a> {
+    fn new(shape: &'static Shape, form: &'static SerializedForm, among: Filter, query: &'a Query) -> Self {
         let mut heads = Query { limit: Some(CHUNK), ..Query::new(&form.head, among) };
         match query.order.is_by_id(shape) {
             true => (heads.after, heads.order.any) = (query.after.clone(), query.order.any),
             false => heads.order.any = !heads.filter.orders_uuids(),
         }
-        let (mut chunk, mut is_last, mut failure) = (Vec::new().into_iter(), false, None);
-        let mut next = || loop {
-            if let Some(head) = chunk.next() {
-                let stored = filled(shape, document::lift(shape, form, &head)?)?;
-                if Candidate::new(shape, &stored.tape).satisfies(&query.filter) {
+        Self { shape, form, filter: &query.filter, heads, chunk: Vec::new().into_iter(), is_last_chunk: false }
+    }
+
+    async fn next(&mut self, storage: &mut Storage) -> Result<Option<Stored>> {
+        loop {
+            for head in &mut self.chunk {
+                let stored = filled(self.shape, document::lift(self.shape, self.form, &head)?)?;
+                if Candidate::new(self.shape, &stored.tape).satisfies(self.filter) {
                     return Ok(Some(stored));
                 }
-            } else if is_last {
-                return Ok(None);
-            } else {
-                let loaded = self.0.query(&form.head, &heads)?;
-                (is_last, heads.after) = ((loaded.len() as u64) < CHUNK, loaded.last().map(|last| last.key.to_vec()));
-                chunk = loaded.into_iter();
             }
-        };
-        let taken = take(&mut std::iter::from_fn(|| next().map_err(|error| failure = Some(error)).ok()?).fuse());
-        failure.map_or(Ok(taken), Err)
+            if self.is_last_chunk {
+                return Ok(None);
+            }
+            let loaded = storage.0.query(&self.form.head, &self.heads)?;
+            self.is_last_chunk = (loaded.len() as u64) < CHUNK;
+            self.heads.after = loaded.last().map(|last| last.key.to_vec());
+            self.chunk = loaded.into_iter();
+        }
     }
 }

@@ -115,7 +115,7 @@ pub(crate) fn length(stream: &'static StreamForm, head: &Stored) -> u64 {
 }
 
 /// Visits the events that satisfy a filter, each stream's in order, in bounded memory.
-pub(crate) fn each_event(
+pub(crate) async fn each_event(
     storage: &mut Storage,
     stream: &'static StreamForm,
     filter: Filter,
@@ -137,7 +137,7 @@ pub(crate) fn each_event(
     }
 }
 
-pub(super) fn lift(
+pub(super) async fn lift(
     storage: &mut Storage,
     shape: &'static Shape,
     stream: &'static StreamForm,
@@ -154,7 +154,8 @@ pub(super) fn lift(
         let places: HashMap<&[Value<'_>], usize> = heads.iter().map(|head| &*head.key).zip(0..).collect();
         each_event(storage, stream, wanted.fold(Filter::Always(false), Filter::or), |event| {
             places.get(&event.key[..event.key.len() - 1]).map_or(Ok(()), |&place| replays[place].step(&event))
-        })?;
+        })
+        .await?;
 
         for ((head, replay), extent) in heads.iter().zip(replays).zip(extents) {
             if replay.done == extent.length {
@@ -164,7 +165,8 @@ pub(super) fn lift(
                     ..Stored::new(head.key.clone(), head.version, replay.tape(marker.as_ref())?)
                 });
             } else if storage
-                .versions(&stream.form.head, std::slice::from_ref(&head.key))?
+                .versions(&stream.form.head, std::slice::from_ref(&head.key))
+                .await?
                 .iter()
                 .any(|(_, version)| *version >= head.version)
             {

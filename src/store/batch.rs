@@ -5,6 +5,7 @@ use crate::error::Error;
 use crate::mapping::{Key, Mapping, id_of};
 use crate::session::Session;
 use crate::spec::{Cursor, Specification};
+use crate::waiting::block_on;
 
 /// From [`Store::batch`].
 ///
@@ -79,7 +80,9 @@ impl<'a, M: Mapping> Batch<'a, M> {
     /// Runs `work` on each aggregate, and gives their number. An error rolls its chunk back and
     /// ends the job; the chunks before it stay.
     pub fn for_each<E: From<Error>>(self, mut work: impl FnMut(&mut M::Aggregate) -> Result<(), E>) -> Result<u64, E> {
-        self.run(|session, keys| session.repository::<M>().of_keys(keys)?.into_iter().try_for_each(&mut work))
+        self.run(|session, keys| {
+            block_on(session.repository::<M>().0.of_keys(keys))?.into_iter().try_for_each(&mut work)
+        })
     }
 
     /// As [`for_each`](Self::for_each), with the session and the ids of a chunk that it has loaded.
@@ -94,8 +97,11 @@ impl<'a, M: Mapping> Batch<'a, M> {
         let mut done = 0;
         loop {
             let (count, end, has_next) = self.store.retrying(self.retry).unit_of_work(|session| {
-                let page =
-                    session.repository::<M>().keys_after(&self.specification, self.cursor.as_ref(), self.chunk_size)?;
+                let page = block_on(session.repository::<M>().0.keys_after(
+                    &self.specification,
+                    self.cursor.as_ref(),
+                    self.chunk_size,
+                ))?;
                 if !page.items.is_empty() {
                     work(session, &page.items)?;
                 }

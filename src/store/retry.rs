@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::Store;
 use crate::error::Error;
 use crate::session::{ReadSession, Session};
+use crate::waiting::{Waiting, block_on};
 
 /// How often to try, and how long to pause. See [`Store::retrying`].
 ///
@@ -43,15 +44,13 @@ impl Retry {
         Duration::from_nanos(random % u64::try_from(ceiling.as_nanos() + 1).unwrap_or(u64::MAX))
     }
 
-    /// `attempt` also tells whether it lost a race.
-    pub(crate) fn run<T, E>(self, mut attempt: impl FnMut() -> (Result<T, E>, bool)) -> Result<T, E> {
-        for number in 1..self.attempts {
-            match attempt() {
-                (Err(_), true) => std::thread::sleep(self.pause_after(number)),
-                (outcome, _) => return outcome,
-            }
+    /// After an attempt with this number has failed: pauses and gives true, if there is to be another.
+    pub(crate) async fn goes_on(self, attempt: u32, lost_race: bool, waiting: Waiting) -> bool {
+        let goes_on = lost_race && attempt < self.attempts;
+        if goes_on {
+            waiting.sleep(self.pause_after(attempt)).await;
         }
-        attempt().0
+        goes_on
     }
 }
 
@@ -92,13 +91,23 @@ impl Retrying {
     }
 
     fn run<T, E>(&self, mut attempt: impl FnMut() -> (Result<T, E>, bool)) -> Result<T, E> {
-        let mut is_first = true;
-        self.retry.run(|| {
-            if !std::mem::take(&mut is_first) {
-                self.store.options.counters.retries.raise();
+        let mut made = 0;
+        loop {
+            match attempt() {
+                (Err(_), lost_race) if block_on(self.goes_on(&mut made, lost_race)) => {}
+                (outcome, _) => return outcome,
             }
-            attempt()
-        })
+        }
+    }
+
+    /// Counts an attempt that has failed. It pauses and gives true, if there is to be another.
+    pub(super) async fn goes_on(&self, made: &mut u32, lost_race: bool) -> bool {
+        *made += 1;
+        let goes_on = self.retry.goes_on(*made, lost_race, self.store.backend.waiting()).await;
+        if goes_on {
+            self.store.options.counters.retries.raise();
+        }
+        goes_on
     }
 }
 

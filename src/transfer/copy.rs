@@ -9,6 +9,7 @@ use crate::backend::Isolation::ReadCommitted;
 use crate::error::{Error, Result};
 use crate::spec::{Cursor, Query};
 use crate::store::Store;
+use crate::waiting::block_on;
 
 /// From [`Store::transfer_to`].
 ///
@@ -16,12 +17,7 @@ use crate::store::Store;
 /// source. No hook, observer or audit trail sees a transfer, and it raises no event.
 #[must_use]
 pub struct Transfer<'a> {
-    source: &'a Store,
-    target: &'a Store,
-    selection: &'a Selection,
-    chunk_size: u32,
-    existing: Existing,
-    cursor: Option<Cursor>,
+    job: Job<'a>,
     on_progress: Box<dyn FnMut(&Progress) + 'a>,
 }
 
@@ -62,35 +58,36 @@ impl Store {
     /// Starts a copy, a move or a comparison from this store to another, which has the tables.
     /// Types with tenants need a tenant, or [`across_tenants`](Self::across_tenants), on both.
     pub fn transfer_to<'a>(&'a self, target: &'a Self, selection: &'a Selection) -> Transfer<'a> {
-        let on_progress = Box::new(|_: &Progress| ());
-        Transfer {
-            source: self,
-            target,
-            selection,
-            chunk_size: 1000,
-            existing: Existing::Fail,
-            cursor: None,
-            on_progress,
-        }
+        Transfer { job: Job::new(self, target, selection), on_progress: Box::new(|_| ()) }
     }
 }
 
+/// The options that both kinds of transfer have.
+macro_rules! transfer_options {
+    () => {
+        /// How many aggregates share a transaction. The default is 1,000. A chunk grows by those that
+        /// it refers to and that would come later.
+        pub fn chunk_size(mut self, chunk_size: u32) -> Self {
+            self.job.chunk_size = chunk_size;
+            self
+        }
+
+        /// What to do with an id that the target has. The default is [`Existing::Fail`].
+        pub fn existing(mut self, existing: Existing) -> Self {
+            self.job.existing = existing;
+            self
+        }
+
+        /// Starts after the cursor of an earlier run with the same stores and selection.
+        pub fn resume_from(mut self, cursor: impl Into<Option<Cursor>>) -> Self {
+            self.job.cursor = cursor.into();
+            self
+        }
+    };
+}
+
 impl<'a> Transfer<'a> {
-    /// How many aggregates share a transaction. The default is 1,000. A chunk grows by those that
-    /// it refers to and that would come later.
-    pub fn chunk_size(self, chunk_size: u32) -> Self {
-        Self { chunk_size, ..self }
-    }
-
-    /// What to do with an id that the target has. The default is [`Existing::Fail`].
-    pub fn existing(self, existing: Existing) -> Self {
-        Self { existing, ..self }
-    }
-
-    /// Starts after the cursor of an earlier run with the same stores and selection.
-    pub fn resume_from(self, cursor: impl Into<Option<Cursor>>) -> Self {
-        Self { cursor: cursor.into(), ..self }
-    }
+    transfer_options!();
 
     /// Called after each chunk that is copied.
     pub fn on_progress(self, callback: impl FnMut(&Progress) + 'a) -> Self {
@@ -98,33 +95,65 @@ impl<'a> Transfer<'a> {
     }
 
     /// Copies. An error ends it, and the chunks before it stay.
-    pub fn copy(mut self) -> Result<Report> {
-        let parts = self.parts()?;
-        self.copy_parts(&parts)
+    pub fn copy(self) -> Result<Report> {
+        block_on(self.job.copy(self.on_progress))
     }
 
     /// Copies, and then deletes from the source each aggregate that is the same on both sides while
     /// both are locked, and that no row which stays refers to.
-    pub fn move_over(mut self) -> Result<Report> {
+    pub fn move_over(self) -> Result<Report> {
+        block_on(self.job.move_over(self.on_progress))
+    }
+
+    /// Compares, and writes nothing. It does not look for what only the target has.
+    pub fn verify(self) -> Result<Verification> {
+        block_on(self.job.verify())
+    }
+}
+
+/// A transfer without its callback.
+pub(super) struct Job<'a> {
+    source: &'a Store,
+    target: &'a Store,
+    selection: &'a Selection,
+    pub chunk_size: u32,
+    pub existing: Existing,
+    pub cursor: Option<Cursor>,
+}
+
+impl<'a> Job<'a> {
+    pub fn new(source: &'a Store, target: &'a Store, selection: &'a Selection) -> Self {
+        Self { source, target, selection, chunk_size: 1000, existing: Existing::Fail, cursor: None }
+    }
+
+    /// See [`Transfer::copy`].
+    pub async fn copy(self, on_progress: impl FnMut(&Progress)) -> Result<Report> {
+        let parts = self.parts()?;
+        self.copy_parts(&parts, on_progress).await
+    }
+
+    /// See [`Transfer::move_over`].
+    pub async fn move_over(self, on_progress: impl FnMut(&Progress)) -> Result<Report> {
         let parts = self.parts()?;
         if let Some(part) = parts.iter().find(|part| part.shape.forbids_removal) {
             return Err(Error::RemovalForbidden { aggregate: part.shape.name });
         }
         // What cannot be removed safely is refused before anything is copied.
-        removal::incoming(&mut Side::open(self.source, &parts, ReadCommitted)?)?;
-        let report = self.copy_parts(&parts)?;
+        removal::incoming(&mut Side::open(self.source, &parts, ReadCommitted).await?).await?;
+        let report = self.copy_parts(&parts, on_progress).await?;
         let queries = parts.iter().map(|part| self.query(part)).collect::<Result<Vec<_>>>()?;
-        let (removed, left) = removal::remove(self.source, self.target, &parts, &queries)?;
+        let (removed, left) = removal::remove(self.source, self.target, &parts, &queries).await?;
         Ok(Report { removed, left, ..report })
     }
 
-    /// Compares, and writes nothing. It does not look for what only the target has.
-    pub fn verify(self) -> Result<Verification> {
+    /// See [`Transfer::verify`].
+    pub async fn verify(self) -> Result<Verification> {
         let (parts, mut verification) = (self.parts()?, Verification::default());
         for (index, part) in parts.iter().enumerate() {
             let mut query = self.query(part)?;
-            while let Some(parcels) = self.next(&parts, index, &mut query)? {
-                let present = Side::open(self.target, &parts, ReadCommitted)?.counterparts(&parcels, None)?;
+            while let Some(parcels) = self.next(&parts, index, &mut query).await? {
+                let present =
+                    Side::open(self.target, &parts, ReadCommitted).await?.counterparts(&parcels, None).await?;
                 for parcel in &parcels {
                     let is_same = present.get(&parcel.label()).map(|other| parcel.is_same(other, part));
                     *match is_same {
@@ -153,32 +182,34 @@ impl<'a> Transfer<'a> {
         Ok(Query { limit: Some(self.chunk_size.into()), ..part.query_in_any_order(&self.source.options.tenancy)? })
     }
 
-    fn next(&self, parts: &[Part], part: usize, query: &mut Query) -> Result<Option<Vec<Parcel>>> {
-        Side::open(self.source, parts, ReadCommitted)?.next(part, query)
+    async fn next(&self, parts: &[Part], part: usize, query: &mut Query) -> Result<Option<Vec<Parcel>>> {
+        Side::open(self.source, parts, ReadCommitted).await?.next(part, query).await
     }
 
-    fn copy_parts(&mut self, parts: &[Part]) -> Result<Report> {
-        let references = references::read(&mut Side::open(self.target, parts, ReadCommitted)?)?;
+    async fn copy_parts(&self, parts: &[Part], mut on_progress: impl FnMut(&Progress)) -> Result<Report> {
+        let references = references::read(&mut Side::open(self.target, parts, ReadCommitted).await?).await?;
         let work = self.work(parts, &references::order(parts.len(), &references))?;
         let mut total = 0;
         for (part, query) in &work {
             let rest =
                 query.after.iter().fold(query.filter.clone(), |filter, after| filter.and(query.order.after(after)));
-            total += self.source.storage(ReadCommitted)?.count(parts[*part].shape, &rest)?;
+            total += self.source.storage(ReadCommitted).await?.count(parts[*part].shape, &rest).await?;
         }
         let (mut report, mut done) = (Report::default(), 0);
         for (nth, (part, query)) in work.iter().enumerate() {
             let is_ahead = |reference: &&Reference| work[nth..].iter().any(|(part, _)| *part == reference.to.part);
             let (ahead, mut query) = (Vec::from_iter(references.iter().filter(is_ahead)), query.clone());
-            while let Some(mut parcels) = self.next(parts, *part, &mut query)? {
+            while let Some(mut parcels) = self.next(parts, *part, &mut query).await? {
                 done += parcels.len() as u64;
-                report.add(match self.write(parts, &mut parcels, &ahead) {
+                report.add(match self.write(parts, &mut parcels, &ahead).await {
                     // The source may have gained what it refers to since that type was copied.
-                    Err(Error::Reference { .. }) => self.write(parts, &mut parcels, &Vec::from_iter(&references))?,
+                    Err(Error::Reference { .. }) => {
+                        self.write(parts, &mut parcels, &Vec::from_iter(&references)).await?
+                    }
                     written => written?,
                 });
                 let cursor = Cursor::at(parts[*part].shape, &query, query.after.as_deref().unwrap_or_default());
-                (self.on_progress)(&Progress { done, total: total.max(done), cursor });
+                on_progress(&Progress { done, total: total.max(done), cursor });
             }
         }
         // One that was fetched early is met again in its turn.
@@ -196,14 +227,14 @@ impl<'a> Transfer<'a> {
         Ok(work.split_off(nth))
     }
 
-    fn write(&self, parts: &[Part], parcels: &mut Vec<Parcel>, references: &[&Reference]) -> Result<Report> {
-        let (mut source, mut target) =
-            (Side::open(self.source, parts, ReadCommitted)?, Side::open(self.target, parts, ReadCommitted)?);
-        references::gather(&mut source, parcels, references, |reference, parcels| {
-            reference.unmet(&mut target, parcels)
-        })?;
-        drop(source);
-        let report = target.write(parcels, self.existing, IfEqual::Skip)?;
-        target.commit_written().map(|()| report)
+    async fn write(&self, parts: &[Part], parcels: &mut Vec<Parcel>, references: &[&Reference]) -> Result<Report> {
+        let (mut source, mut target) = (
+            Side::open(self.source, parts, ReadCommitted).await?,
+            Side::open(self.target, parts, ReadCommitted).await?,
+        );
+        references::gather(&mut source, parcels, references, Some(&mut target)).await?;
+        source.storage.end().await;
+        let report = target.write(parcels, self.existing, IfEqual::Skip).await?;
+        target.commit_written().await.map(|()| report)
     }
 }

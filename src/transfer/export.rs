@@ -1,9 +1,10 @@
 //! From a store to a file.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 use std::path::Path;
 
+use super::io::{Blocking, Output, flush, write_all};
 use super::side::Side;
 use super::{Selection, format};
 use crate::backend::Isolation;
@@ -11,27 +12,13 @@ use crate::error::{Error, Result};
 use crate::session::Tenancy;
 use crate::spec::Query;
 use crate::store::Store;
+use crate::waiting::block_on;
 
 impl Store {
     /// Writes the selection as JSON Lines, all from one committed state, and gives the number of
     /// aggregates. It holds a thousand at a time.
     pub fn export(&self, selection: &Selection, output: impl Write) -> Result<u64> {
-        let parts = selection.parts(&self.options.tenancy)?;
-        let queries = parts.iter().map(|part| part.query(&self.options.tenancy)).collect::<Result<Vec<_>>>()?;
-        let (mut side, mut output) = (Side::open(self, &parts, Isolation::RepeatableRead)?, BufWriter::new(output));
-        let failed = |source| Error::Io { action: "write the export".to_owned(), source };
-
-        let count = side.count(&queries)?;
-        writeln!(output, "{}", format::header(count)).map_err(failed)?;
-        for (index, query) in queries.into_iter().enumerate() {
-            let mut query = Query { limit: Some(1000), ..query };
-            while let Some(parcels) = side.next(index, &mut query)? {
-                parcels
-                    .iter()
-                    .try_for_each(|parcel| writeln!(output, "{}", parts[index].layout.line(parcel)?).map_err(failed))?;
-            }
-        }
-        output.flush().map_err(failed).map(|()| count)
+        block_on(export(self, selection, Blocking(output)))
     }
 
     /// Exports every tenant's aggregates to a file, which has either its old content or all of the
@@ -94,4 +81,29 @@ impl Store {
         // All of the file is going to be in memory anyway.
         store.across_tenants().import(selection).line_limit(usize::MAX).read(file).map(|_| store)
     }
+}
+
+pub(super) async fn export(store: &Store, selection: &Selection, mut output: impl Output) -> Result<u64> {
+    const BLOCK: usize = 8192;
+    let parts = selection.parts(&store.options.tenancy)?;
+    let queries = parts.iter().map(|part| part.query(&store.options.tenancy)).collect::<Result<Vec<_>>>()?;
+    let mut side = Side::open(store, &parts, Isolation::RepeatableRead).await?;
+    let failed = |source| Error::Io { action: "write the export".to_owned(), source };
+    let count = side.count(&queries).await?;
+    let mut text = format::header(count) + "\n";
+    for (index, query) in queries.into_iter().enumerate() {
+        let mut query = Query { limit: Some(1000), ..query };
+        while let Some(parcels) = side.next(index, &mut query).await? {
+            for parcel in &parcels {
+                text.extend([&parts[index].layout.line(parcel)?, "\n"]);
+                if text.len() >= BLOCK {
+                    write_all(&mut output, text.as_bytes()).await.map_err(failed)?;
+                    text.clear();
+                }
+            }
+        }
+    }
+    side.storage.end().await;
+    write_all(&mut output, text.as_bytes()).await.map_err(failed)?;
+    flush(&mut output).await.map_err(failed).map(|()| count)
 }

@@ -8,6 +8,7 @@ use std::io::Read;
 use std::mem::discriminant;
 
 use super::format::{self, Fault};
+use super::io::{Blocking, Input};
 use super::lines::Lines;
 use super::parcel::Parcel;
 use super::references::{self, Reference};
@@ -17,6 +18,7 @@ use crate::backend::Isolation::ReadCommitted;
 use crate::backend::Release;
 use crate::error::{Error, Result};
 use crate::store::Store;
+use crate::waiting::block_on;
 
 /// From [`Store::import`].
 ///
@@ -63,21 +65,26 @@ impl Import<'_> {
 
     /// Reads the file, and stores all of it or nothing. What is wrong with it is [`Error::Import`].
     pub fn read(self, input: impl Read) -> Result<Report> {
+        block_on(self.run(Blocking(input)))
+    }
+
+    pub(super) async fn run(self, input: impl Input) -> Result<Report> {
         if self.chunk_size == Some(0) {
             return Err(Error::usage("the size of a chunk must be at least 1"));
         }
         let (parts, mut lines) =
-            (self.selection.parts(&self.store.options.tenancy)?, Lines::new(input, self.line_limit)?);
+            (self.selection.parts(&self.store.options.tenancy)?, Lines::new(input, self.line_limit).await?);
         let (number, header) =
-            lines.next()?.ok_or_else(|| Fault::at("", "the file is empty, and needs a header").on(1))?;
+            lines.next().await?.ok_or_else(|| Fault::at("", "the file is empty, and needs a header").on(1))?;
         let announced = format::read_header(header).map_err(|fault| fault.on(number))?;
 
-        let mut side = Side::open(self.store, &parts, ReadCommitted)?;
-        let mut batch = Batch { references: references::read(&mut side)?, existing: self.existing, ..Batch::default() };
+        let mut side = Side::open(self.store, &parts, ReadCommitted).await?;
+        let mut batch =
+            Batch { references: references::read(&mut side).await?, existing: self.existing, ..Batch::default() };
         let size = self.chunk_size.map_or(BATCH, |size| size as usize);
         // Two hashes stand for a key, so that a million cost little memory.
         let (hashers, mut seen, mut growth) = ([RandomState::new(), RandomState::new()], HashSet::new(), 1);
-        while let Some((number, line)) = lines.next()? {
+        while let Some((number, line)) = lines.next().await? {
             let parcel = format::read_line(line, &parts).map_err(|fault| fault.on(number))?;
             let (label, part) = (parcel.label(), &parts[parcel.part]);
             if !seen.insert(hashers.each_ref().map(|hasher| hasher.hash_one(&label))) {
@@ -99,15 +106,15 @@ impl Import<'_> {
                 continue;
             }
             // What it refers to may be yet to come.
-            if batch.unmet(&mut side)?.is_some() {
+            if batch.unmet(&mut side).await?.is_some() {
                 growth *= 2;
                 continue;
             }
             growth = 1;
-            batch.write(&mut side)?;
+            batch.write(&mut side).await?;
             if self.chunk_size.is_some() {
-                side.commit_written()?;
-                side = Side::open(self.store, &parts, ReadCommitted)?;
+                side.commit_written().await?;
+                side = Side::open(self.store, &parts, ReadCommitted).await?;
             }
         }
         if let Some(announced) = announced.filter(|&announced| announced > seen.len() as u64) {
@@ -117,8 +124,8 @@ impl Import<'_> {
             );
             return Err(Fault::at("", reason).on(lines.number));
         }
-        batch.write(&mut side)?;
-        side.commit_written().map(|()| batch.report)
+        batch.write(&mut side).await?;
+        side.commit_written().await.map(|()| batch.report)
     }
 }
 
@@ -141,9 +148,9 @@ impl Batch {
     }
 
     /// The line and the field of a reference to what is neither here nor stored.
-    fn unmet(&self, side: &mut Side<'_>) -> Result<Option<(u64, &'static str)>> {
+    async fn unmet(&self, side: &mut Side<'_>) -> Result<Option<(u64, &'static str)>> {
         for reference in &self.references {
-            let unmet = reference.unmet(side, &self.parcels)?;
+            let unmet = reference.unmet(side, &self.parcels).await?;
             for (parcel, &line) in self.parcels.iter().zip(&self.lines).filter(|_| !unmet.is_empty()) {
                 if reference.from.has_any(side.parts, parcel, &unmet)? {
                     return Ok(Some((line, reference.from.name(side.parts))));
@@ -153,37 +160,39 @@ impl Batch {
         Ok(None)
     }
 
-    fn write(&mut self, side: &mut Side<'_>) -> Result<()> {
+    async fn write(&mut self, side: &mut Side<'_>) -> Result<()> {
         if !self.parcels.is_empty() {
-            let report = self
-                .attempt(side, self.parcels.len(), Release::Keep)?
-                .or_else(|error| Err(self.blame(side, error)?))?;
-            self.report.add(report);
+            match self.attempt(side, self.parcels.len(), Release::Keep).await? {
+                Ok(report) => self.report.add(report),
+                Err(error) => return Err(self.blame(side, error).await?),
+            }
         }
         (self.parcels, self.lines, self.bytes) = Default::default();
         Ok(())
     }
 
     /// Writes the first few under a savepoint. The inner error is a refusal of what they hold.
-    fn attempt(&self, side: &mut Side<'_>, count: usize, release: Release) -> Result<Result<Report>> {
-        side.storage.savepoint()?;
-        match side.write(&self.parcels[..count], self.existing, IfEqual::Refuse) {
+    async fn attempt(&self, side: &mut Side<'_>, count: usize, release: Release) -> Result<Result<Report>> {
+        side.storage.savepoint().await?;
+        match side.write(&self.parcels[..count], self.existing, IfEqual::Refuse).await {
             Err(error) if !is_refusal(&error) || !side.storage.has_savepoint() => Err(error),
-            outcome => side.storage.release(if outcome.is_ok() { release } else { Release::Undo }).map(|()| outcome),
+            outcome => {
+                side.storage.release(if outcome.is_ok() { release } else { Release::Undo }).await.map(|()| outcome)
+            }
         }
     }
 
     /// A database does not say which row of a statement it refused, so the batch is halved until it shows.
-    fn blame(&self, side: &mut Side<'_>, mut error: Error) -> Result<Error> {
+    async fn blame(&self, side: &mut Side<'_>, mut error: Error) -> Result<Error> {
         if matches!(error, Error::Reference { .. })
-            && let Some((line, field)) = self.unmet(side)?
+            && let Some((line, field)) = self.unmet(side).await?
         {
             return Ok(Fault::at(field, error).on(line));
         }
         let (mut sound, mut refused) = (0, self.parcels.len());
         while refused - sound > 1 {
             let middle = sound.midpoint(refused);
-            match self.attempt(side, middle, Release::Undo)? {
+            match self.attempt(side, middle, Release::Undo).await? {
                 Err(same) if discriminant(&same) == discriminant(&error) => (refused, error) = (middle, same),
                 _ => sound = middle,
             }

@@ -25,8 +25,11 @@ pub(super) struct Reference {
     pub to: End,
 }
 
-pub(super) fn read(side: &mut Side<'_>) -> Result<Vec<Reference>> {
-    let bindings = side.parts.iter().map(|part| side.storage.binding(part.stored())).collect::<Result<Vec<_>>>()?;
+pub(super) async fn read(side: &mut Side<'_>) -> Result<Vec<Reference>> {
+    let mut bindings = Vec::new();
+    for part in side.parts {
+        bindings.push(side.storage.binding(part.stored()).await?);
+    }
     let bound = bindings.iter().enumerate().filter_map(|(part, binding)| Some((part, binding.as_ref()?)));
     let tables: Vec<(usize, usize, &BoundTable)> = bound
         .flat_map(|(part, binding)| binding.tables.iter().enumerate().map(move |(index, table)| (part, index, table)))
@@ -86,7 +89,7 @@ impl End {
     }
 
     /// A side's parcels that have one of the values here.
-    pub fn holders(&self, side: &mut Side<'_>, values: &HashSet<Key>) -> Result<Vec<Parcel>> {
+    pub async fn holders(&self, side: &mut Side<'_>, values: &HashSet<Key>) -> Result<Vec<Parcel>> {
         if values.is_empty() {
             return Ok(Vec::new());
         }
@@ -95,7 +98,7 @@ impl End {
             holds(shape, self.table, column, values.iter().map(|key| key[nth].clone()).collect())
         });
         let mut holders = Vec::new();
-        for parcel in side.find(self.part, tests.fold(Filter::Always(true), Filter::and))? {
+        for parcel in side.find(self.part, tests.fold(Filter::Always(true), Filter::and)).await? {
             if self.has_any(side.parts, &parcel, values)? {
                 holders.push(parcel);
             }
@@ -127,29 +130,33 @@ impl Reference {
     }
 
     /// What the parcels refer to, and neither they nor the side has.
-    pub fn unmet(&self, side: &mut Side<'_>, parcels: &[Parcel]) -> Result<HashSet<Key>> {
+    pub async fn unmet(&self, side: &mut Side<'_>, parcels: &[Parcel]) -> Result<HashSet<Key>> {
         let wanted = &self.from.values(side.parts, parcels)? - &self.to.values(side.parts, parcels)?;
-        let present = self.to.holders(side, &wanted)?;
+        let present = self.to.holders(side, &wanted).await?;
         Ok(&wanted - &self.to.values(side.parts, &present)?)
     }
 }
 
-/// Adds the selected parcels of a side that these lead to, and so on. `wanted` gives the
-/// values to follow from some parcels.
-pub(super) fn gather(
+/// Adds the selected parcels of a side that these lead to, and so on. It does not follow references to what
+/// `target` has already.
+pub(super) async fn gather(
     side: &mut Side<'_>,
     parcels: &mut Vec<Parcel>,
     references: &[&Reference],
-    mut wanted: impl FnMut(&Reference, &[Parcel]) -> Result<HashSet<Key>>,
+    mut target: Option<&mut Side<'_>>,
 ) -> Result<()> {
     let (mut known, mut done): (HashSet<Label>, _) = (parcels.iter().map(Parcel::label).collect(), 0);
     while done < parcels.len() {
         let fresh = std::mem::replace(&mut done, parcels.len())..done;
         for reference in references {
-            let mut found = reference.to.holders(side, &wanted(reference, &parcels[fresh.clone()])?)?;
+            let wanted = match &mut target {
+                Some(target) => reference.unmet(target, &parcels[fresh.clone()]).await?,
+                None => reference.from.values(side.parts, &parcels[fresh.clone()])?,
+            };
+            let mut found = reference.to.holders(side, &wanted).await?;
             found.retain(|parcel| known.insert(parcel.label()));
             if !found.is_empty() {
-                parcels.extend(side.selected(reference.to.part, found)?);
+                parcels.extend(side.selected(reference.to.part, found).await?);
             }
         }
     }

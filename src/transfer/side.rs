@@ -31,59 +31,65 @@ pub(super) enum IfEqual {
 }
 
 impl<'a> Side<'a> {
-    pub fn open(store: &'a Store, parts: &'a [Part], isolation: Isolation) -> Result<Self> {
-        Ok(Self { storage: store.storage(isolation)?, parts, tenancy: &store.options.tenancy })
+    pub async fn open(store: &'a Store, parts: &'a [Part], isolation: Isolation) -> Result<Self> {
+        Ok(Self { storage: store.storage(isolation).await?, parts, tenancy: &store.options.tenancy })
     }
 
     /// The next chunk of a part's query, which is moved past it. `None` at the end.
-    pub fn next(&mut self, part: usize, query: &mut Query) -> Result<Option<Vec<Parcel>>> {
+    pub async fn next(&mut self, part: usize, query: &mut Query) -> Result<Option<Vec<Parcel>>> {
         let shape = self.parts[part].shape;
         let (last, roots) = if shape.format.has_field_columns() {
-            let roots = self.storage.query(shape, query)?;
+            let roots = self.storage.query(shape, query).await?;
             (roots.last().map(|last| Candidate::new(shape, &last.tape).pick(query.order.columns())), roots)
         } else {
-            let keys: Vec<Key> = self.storage.project(shape, query, &[])?.into_iter().map(Key::from_iter).collect();
-            let mut heads: HashMap<_, _> =
-                self.storage.load(shape.stored(), &keys)?.into_iter().map(|head| (head.key.clone(), head)).collect();
+            let keys: Vec<Key> =
+                self.storage.project(shape, query, &[]).await?.into_iter().map(Key::from_iter).collect();
+            let mut heads: HashMap<_, _> = self
+                .storage
+                .load(shape.stored(), &keys)
+                .await?
+                .into_iter()
+                .map(|head| (head.key.clone(), head))
+                .collect();
             (keys.last().map(|last| last.to_vec()), keys.iter().filter_map(|key| heads.remove(key)).collect())
         };
         let Some(last) = last else { return Ok(None) };
         query.after = Some(last);
-        self.pack(part, roots).map(Some)
+        self.pack(part, roots).await.map(Some)
     }
 
     /// Those of any tenant that satisfy a filter on the stored shape.
-    pub fn find(&mut self, part: usize, filter: Filter) -> Result<Vec<Parcel>> {
-        let roots = self.storage.query(self.parts[part].stored(), &Query::unordered(filter, None))?;
-        self.pack(part, roots)
+    pub async fn find(&mut self, part: usize, filter: Filter) -> Result<Vec<Parcel>> {
+        let roots = self.storage.query(self.parts[part].stored(), &Query::unordered(filter, None)).await?;
+        self.pack(part, roots).await
     }
 
     /// Those of the parcels that the selection has.
-    pub fn selected(&mut self, part: usize, mut parcels: Vec<Parcel>) -> Result<Vec<Parcel>> {
+    pub async fn selected(&mut self, part: usize, mut parcels: Vec<Parcel>) -> Result<Vec<Parcel>> {
         let (own, keys) = (&self.parts[part], parcels.iter().map(|parcel| parcel.root.key.clone()).collect());
         let filter = own.query_in_any_order(self.tenancy)?.filter.and(Filter::ids(keys));
-        let found = self.storage.project(own.shape, &Query::unordered(filter, None), &own.shape.root().key)?;
+        let found = self.storage.project(own.shape, &Query::unordered(filter, None), &own.shape.root().key).await?;
         let found: std::collections::HashSet<Key> = found.into_iter().map(Key::from_iter).collect();
         parcels.retain(|parcel| found.contains(&parcel.root.key));
         Ok(parcels)
     }
 
     /// This side's own parcels with the labels of some others. With a lock, those that it could lock.
-    pub fn counterparts(&mut self, parcels: &[Parcel], lock: Option<Lock>) -> Result<HashMap<Label, Parcel>> {
+    pub async fn counterparts(&mut self, parcels: &[Parcel], lock: Option<Lock>) -> Result<HashMap<Label, Parcel>> {
         let (mut by_part, mut found) = (BTreeMap::<usize, Vec<Key>>::new(), HashMap::new());
         parcels.iter().for_each(|parcel| by_part.entry(parcel.part).or_default().push(parcel.root.key.clone()));
         for (part, mut keys) in by_part {
             let shape = self.parts[part].stored();
             if let Some(lock) = lock {
-                keys = self.storage.lock(shape, &keys, lock)?.into_iter().map(|(key, _)| key).collect();
+                keys = self.storage.lock(shape, &keys, lock).await?.into_iter().map(|(key, _)| key).collect();
             }
-            let roots = self.storage.load(shape, &keys)?;
-            found.extend(self.pack(part, roots)?.into_iter().map(|parcel| (parcel.label(), parcel)));
+            let roots = self.storage.load(shape, &keys).await?;
+            found.extend(self.pack(part, roots).await?.into_iter().map(|parcel| (parcel.label(), parcel)));
         }
         Ok(found)
     }
 
-    fn pack(&mut self, part: usize, mut roots: Vec<Stored>) -> Result<Vec<Parcel>> {
+    async fn pack(&mut self, part: usize, mut roots: Vec<Stored>) -> Result<Vec<Parcel>> {
         let shape = self.parts[part].shape;
         if let Some(serial) = shape.serial {
             roots
@@ -99,7 +105,8 @@ impl<'a> Side<'a> {
             stream::each_event(&mut self.storage, stream, wanted.fold(Filter::Always(false), Filter::or), |event| {
                 events.entry(event.key[..event.key.len() - 1].iter().cloned().collect()).or_default().push(event);
                 Ok(())
-            })?;
+            })
+            .await?;
         }
         let parcel = |root: Stored| {
             let events = events.remove(&root.key).unwrap_or_default();
@@ -112,8 +119,8 @@ impl<'a> Side<'a> {
     }
 
     /// Writes without committing.
-    pub fn write(&mut self, parcels: &[Parcel], existing: Existing, if_equal: IfEqual) -> Result<Report> {
-        let (present, mut report, mut pairs) = (self.counterparts(parcels, None)?, Report::default(), Vec::new());
+    pub async fn write(&mut self, parcels: &[Parcel], existing: Existing, if_equal: IfEqual) -> Result<Report> {
+        let (present, mut report, mut pairs) = (self.counterparts(parcels, None).await?, Report::default(), Vec::new());
         let scopes =
             self.parts.iter().map(|part| part.scope(self.tenancy, part.stored())).collect::<Result<Vec<_>>>()?;
         for parcel in parcels {
@@ -140,13 +147,13 @@ impl<'a> Side<'a> {
             pairs.push((parcel.part, old, Some(parcel)));
         }
         let changes = self.exchange(pairs)?;
-        self.storage.flush(&changes).map(|()| report)
+        self.storage.flush(&changes).await.map(|()| report)
     }
 
     /// Deletes without committing. It fails if any other row would change.
-    pub fn delete<'p>(&mut self, parcels: impl Iterator<Item = &'p Parcel>) -> Result<()> {
-        let changes = self.exchange(parcels.map(|parcel| (parcel.part, Some(parcel), None)))?;
-        self.storage.flush_confined(&changes)
+    pub async fn delete(&mut self, parcels: &HashMap<Label, Parcel>) -> Result<()> {
+        let changes = self.exchange(parcels.values().map(|parcel| (parcel.part, Some(parcel), None)))?;
+        self.storage.flush_confined(&changes).await
     }
 
     /// Each part, with what it has and what it is to have.
@@ -165,18 +172,23 @@ impl<'a> Side<'a> {
     }
 
     /// How many satisfy the queries, of which each part has one.
-    pub fn count(&mut self, queries: &[Query]) -> Result<u64> {
-        self.parts.iter().zip(queries).map(|(part, query)| self.storage.count(part.shape, &query.filter)).sum()
+    pub async fn count(&mut self, queries: &[Query]) -> Result<u64> {
+        let mut count = 0;
+        for (part, query) in self.parts.iter().zip(queries) {
+            count += self.storage.count(part.shape, &query.filter).await?;
+        }
+        Ok(count)
     }
 
     /// Commits what [`write`](Self::write) has added, with the sequences set past its ids.
-    pub fn commit_written(mut self) -> Result<()> {
-        let mut mapped = self.parts.iter().filter(|part| part.codec.is_some());
-        mapped.try_for_each(|part| self.storage.advance_sequences(part.stored()))?;
-        self.commit()
+    pub async fn commit_written(mut self) -> Result<()> {
+        for part in self.parts.iter().filter(|part| part.codec.is_some()) {
+            self.storage.advance_sequences(part.stored()).await?;
+        }
+        self.commit().await
     }
 
-    pub fn commit(mut self) -> Result<()> {
-        self.storage.commit(&ChangeSet::default())
+    pub async fn commit(mut self) -> Result<()> {
+        self.storage.commit(&ChangeSet::default()).await
     }
 }

@@ -8,7 +8,7 @@ use crate::session::untyped::UntypedRepository;
 use crate::session::untyped::queries::{self, Hit};
 use crate::spec::{Projection, Query, Seal};
 
-/// What a [`Finder`](super::Finder) gives: [`Lent`], [`Viewed`] or [`Selected`].
+/// What a [`Finder`](crate::query::Finder) gives: [`Lent`], [`Viewed`] or [`Selected`].
 pub trait Output<M: Mapping> {
     /// A row of a list or a page.
     type Item<'r>;

@@ -2,7 +2,7 @@
 
 use crate::spec::Cursor;
 
-/// From [`Finder::page`](super::Finder::page).
+/// From [`Finder::page`](crate::query::Finder::page).
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Page<T> {
@@ -23,7 +23,7 @@ impl<T> Page<T> {
     }
 }
 
-/// From [`Finder::slice`](super::Finder::slice).
+/// From [`Finder::slice`](crate::query::Finder::slice).
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Slice<T> {
@@ -33,7 +33,7 @@ pub struct Slice<T> {
     pub has_next: bool,
 }
 
-/// From [`Finder::after`](super::Finder::after).
+/// From [`Finder::after`](crate::query::Finder::after).
 #[derive(Debug, Clone, PartialEq)]
 pub struct KeysetPage<T> {
     /// The rows.

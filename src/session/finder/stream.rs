@@ -8,21 +8,21 @@ use crate::session::untyped::queries::Hit;
 
 const CHUNK: u64 = 1000;
 
-/// From [`Finder::stream`](super::Finder::stream). It ends after an error from the store.
-pub struct Stream<'r, M, O> {
+/// It ends after an error from the store.
+pub(in crate::session) struct Rows<'r, M, O> {
     ready: Ready<'r, M, O>,
     chunk: std::vec::IntoIter<Hit>,
     is_last_chunk: bool,
 }
 
-impl<'r, M, O> Stream<'r, M, O> {
+impl<'r, M, O> Rows<'r, M, O> {
     pub(super) fn new(ready: Ready<'r, M, O>) -> Self {
         Self { ready, chunk: Vec::new().into_iter(), is_last_chunk: false }
     }
 }
 
-impl<M: Mapping, O: Output<M>> Stream<'_, M, O> {
-    fn advance(&mut self) -> Result<Option<O::Owned>> {
+impl<M: Mapping, O: Output<M>> Rows<'_, M, O> {
+    pub async fn next(&mut self) -> Result<Option<O::Owned>> {
         loop {
             if let Some(hit) = self.chunk.next() {
                 match self.ready.output.own(self.ready.untyped, &self.ready.query, hit)? {
@@ -33,18 +33,10 @@ impl<M: Mapping, O: Output<M>> Stream<'_, M, O> {
             if std::mem::replace(&mut self.is_last_chunk, true) {
                 return Ok(None);
             }
-            let hits = self.ready.hits(0, Some(CHUNK))?;
+            let hits = self.ready.hits(0, Some(CHUNK)).await?;
             self.is_last_chunk = (hits.len() as u64) < CHUNK;
             self.ready.query.after = hits.last().map(|last| last.values[..self.ready.query.order.keys.len()].to_vec());
             self.chunk = hits.into_iter();
         }
-    }
-}
-
-impl<M: Mapping, O: Output<M>> Iterator for Stream<'_, M, O> {
-    type Item = Result<O::Owned>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.advance().transpose()
     }
 }

@@ -15,7 +15,7 @@ pub(super) struct Reserve {
 
 const LARGEST_BLOCK: u32 = 1024;
 
-pub(in crate::session) fn next_identity(repository: &mut UntypedRepository) -> Result<Key> {
+pub(in crate::session) async fn next_identity(repository: &mut UntypedRepository) -> Result<Key> {
     let shape = repository.shape()?;
     let root = shape.root();
     let kinds: Vec<Kind> = shape.id().iter().map(|&column| root.columns[column].ty.kind).collect();
@@ -23,7 +23,7 @@ pub(in crate::session) fn next_identity(repository: &mut UntypedRepository) -> R
         let id = match kinds[..] {
             [Kind::Uuid] => Value::Uuid(repository.context.options.next_uuid()),
             [Kind::Text] => Value::text(repository.context.options.next_uuid().to_string()),
-            [Kind::Int { .. }] => Value::Int(next_integer(repository)?),
+            [Kind::Int { .. }] => Value::Int(next_integer(repository).await?),
             _ => {
                 return Err(Error::unsupported(format!(
                     "next_identity makes UUIDs and integers, and the id of {} is neither",
@@ -38,11 +38,11 @@ pub(in crate::session) fn next_identity(repository: &mut UntypedRepository) -> R
     }
 }
 
-fn next_integer(repository: &mut UntypedRepository) -> Result<i64> {
+async fn next_integer(repository: &mut UntypedRepository) -> Result<i64> {
     let shape = repository.shape()?;
     if repository.reserve.ids.len() == 0 {
         let count = (repository.reserve.last_block * 2).clamp(1, LARGEST_BLOCK);
-        let ids = repository.context.read(|transaction| transaction.reserve_ids(shape, count))?;
+        let ids = repository.context.read(async |transaction| transaction.reserve_ids(shape, count).await).await?;
         repository.reserve = Reserve { ids: ids.into_iter(), last_block: count };
     }
     repository.reserve.ids.next().ok_or_else(|| Error::usage(format!("the integer ids of {} are used up", shape.name)))

@@ -9,15 +9,15 @@ use crate::session::scope::Removed;
 use crate::spec::{Filter, Query};
 use crate::value::Value;
 
-pub(in crate::session) fn of_id(repository: &mut UntypedRepository, id: Key) -> Result<Key> {
+pub(in crate::session) async fn of_id(repository: &mut UntypedRepository, id: Key) -> Result<Key> {
     match (repository.map.codec.shape)()?.tenant {
         None => Ok(id),
-        Some(_) => Ok(of_ids(repository, vec![id], Removed::Excluded)?.remove(0)),
+        Some(_) => Ok(of_ids(repository, vec![id], Removed::Excluded).await?.remove(0)),
     }
 }
 
 /// Across tenants, an id that none of them has gets NULL for a tenant.
-pub(in crate::session) fn of_ids(
+pub(in crate::session) async fn of_ids(
     repository: &mut UntypedRepository,
     ids: Vec<Key>,
     removed: Removed,
@@ -28,7 +28,7 @@ pub(in crate::session) fn of_ids(
         _ if shape.tenant.is_none() => Ok(ids),
         Some(tenant) => Ok(ids.iter().map(|id| under(tenant, id)).collect()),
         None => {
-            let mut owners = owners(repository, shape, &ids, removed)?;
+            let mut owners = owners(repository, shape, &ids, removed).await?;
             let key = |id: &Key| match &owners.entry(id.clone()).or_default()[..] {
                 [] => Ok(under(&Value::Null, id)),
                 [key] => Ok(key.clone()),
@@ -40,7 +40,7 @@ pub(in crate::session) fn of_ids(
 }
 
 /// The keys of all tenants, by id.
-fn owners(
+async fn owners(
     repository: &mut UntypedRepository,
     shape: &'static Shape,
     ids: &[Key],
@@ -51,7 +51,7 @@ fn owners(
     let mut owners: HashMap<Key, Vec<Key>> = HashMap::new();
     let query = Query::new(shape, parts.fold(Filter::Always(true), Filter::and));
     let query = if removed == Removed::Included { query } else { repository.scope()?.query(&query)? };
-    for hit in queries::merged_hits(repository, &query, Some(&[]))? {
+    for hit in queries::merged_hits(repository, &query, Some(&[])).await? {
         let id = hit.values[1..].iter().cloned().collect();
         owners.entry(id).or_default().push(hit.values.into_iter().collect());
     }

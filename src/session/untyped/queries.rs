@@ -24,17 +24,17 @@ enum Origin {
 }
 
 /// The query's window. With `selected`, only those columns are read, and not the aggregates.
-pub(in crate::session) fn hits(
+pub(in crate::session) async fn hits(
     repository: &mut UntypedRepository,
     query: &Query,
     selected: Option<&[usize]>,
 ) -> Result<Vec<Hit>> {
     let query = repository.scope()?.query(query)?;
-    merged_hits(repository, &query, selected)
+    merged_hits(repository, &query, selected).await
 }
 
 /// As `hits`, for a query that has its scope already.
-pub(super) fn merged_hits(
+pub(super) async fn merged_hits(
     repository: &mut UntypedRepository,
     query: &Query,
     selected: Option<&[usize]>,
@@ -59,7 +59,8 @@ pub(super) fn merged_hits(
     }
     let stored: Vec<Hit> = match selected {
         Some(selected) => {
-            let rows = repository.context.read(|transaction| transaction.project(shape, &asked, selected))?;
+            let rows =
+                repository.context.read(async |transaction| transaction.project(shape, &asked, selected).await).await?;
             rows.into_iter().map(|values| Hit { values, origin: Origin::Projection }).collect()
         }
         None => {
@@ -73,7 +74,8 @@ pub(super) fn merged_hits(
                 stored.unround(query.order.columns(), &mut values);
                 Hit { values, origin: Origin::Store(stored) }
             };
-            let aggregates = repository.context.read(|transaction| transaction.query(shape, &asked))?;
+            let aggregates =
+                repository.context.read(async |transaction| transaction.query(shape, &asked).await).await?;
             aggregates.into_iter().filter(|stored| !outdated.contains(&stored.key)).map(hit).collect()
         }
     };
@@ -113,14 +115,14 @@ pub(in crate::session) fn copy_of(repository: &mut UntypedRepository, hit: Hit) 
     repository.map.copy(slot)
 }
 
-pub(in crate::session) fn count(repository: &mut UntypedRepository, filter: &Filter) -> Result<u64> {
+pub(in crate::session) async fn count(repository: &mut UntypedRepository, filter: &Filter) -> Result<u64> {
     let (shape, filter) = (repository.shape()?, &repository.scope()?.filter(filter)?);
     let pending = repository.map.evaluate_pending(filter, &[])?;
-    Ok(repository.context.read(|transaction| transaction.count(shape, &pending.rest_of(filter)))?
+    Ok(repository.context.read(async |transaction| transaction.count(shape, &pending.rest_of(filter)).await).await?
         + pending.matches.len() as u64)
 }
 
-pub(in crate::session) fn sum(
+pub(in crate::session) async fn sum(
     repository: &mut UntypedRepository,
     filter: &Filter,
     column: usize,
@@ -128,7 +130,12 @@ pub(in crate::session) fn sum(
     let (shape, filter) = (repository.shape()?, &repository.scope()?.filter(filter)?);
     let pending = repository.map.evaluate_pending(filter, &[column])?;
     let mut total = Total::of(shape.root().columns[column].ty.kind);
-    total.add(&repository.context.read(|transaction| transaction.sum(shape, &pending.rest_of(filter), column))?);
+    total.add(
+        &repository
+            .context
+            .read(async |transaction| transaction.sum(shape, &pending.rest_of(filter), column).await)
+            .await?,
+    );
     pending.matches.iter().for_each(|(_, values)| total.add(&values[0]));
     Ok(total.value())
 }

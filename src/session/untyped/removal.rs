@@ -15,27 +15,31 @@ pub(in crate::session) fn remove(repository: &mut UntypedRepository, slots: &[Sl
     }
 }
 
-pub(in crate::session) fn restore(repository: &mut UntypedRepository, id: Key) -> Result<Option<Slot>> {
-    let slot = find_even_if_removed(repository, id)?;
+pub(in crate::session) async fn restore(repository: &mut UntypedRepository, id: Key) -> Result<Option<Slot>> {
+    let slot = find_even_if_removed(repository, id).await?;
     slot.map(|slot| repository.map.restore(slot).map(|()| slot)).transpose()
 }
 
-pub(in crate::session) fn purge(repository: &mut UntypedRepository, id: Key) -> Result<()> {
-    let slot = find_even_if_removed(repository, id)?;
+pub(in crate::session) async fn purge(repository: &mut UntypedRepository, id: Key) -> Result<()> {
+    let slot = find_even_if_removed(repository, id).await?;
     allow_deleting(repository).and_then(|()| repository.map.delete(slot.as_slice()))
 }
 
-pub(in crate::session) fn bulk_remove(repository: &mut UntypedRepository, filter: &Filter) -> Result<u64> {
+pub(in crate::session) async fn bulk_remove(repository: &mut UntypedRepository, filter: &Filter) -> Result<u64> {
     let shape = repository.shape()?;
     match shape.marker.zip(marker_value(shape, Some(mark(repository)))) {
-        Some(marker) => bulk::update_where(repository, filter, &[marker]),
-        None => allow_deleting(repository).and_then(|()| bulk::remove_where(repository, filter)),
+        Some(marker) => bulk::update_where(repository, filter, &[marker]).await,
+        None => {
+            allow_deleting(repository)?;
+            bulk::remove_where(repository, filter).await
+        }
     }
 }
 
-pub(in crate::session) fn bulk_purge(repository: &mut UntypedRepository, filter: Filter) -> Result<u64> {
+pub(in crate::session) async fn bulk_purge(repository: &mut UntypedRepository, filter: Filter) -> Result<u64> {
     let filter = repository.scope()?.removed()?.and(filter);
-    allow_deleting(repository).and_then(|()| bulk::remove_where(repository, &filter))
+    allow_deleting(repository)?;
+    bulk::remove_where(repository, &filter).await
 }
 
 /// In whole seconds, which every timestamp column holds.
@@ -48,9 +52,9 @@ fn allow_deleting(repository: &UntypedRepository) -> Result<()> {
     if shape.forbids_removal { Err(Error::RemovalForbidden { aggregate: shape.name }) } else { Ok(()) }
 }
 
-fn find_even_if_removed(repository: &mut UntypedRepository, id: Key) -> Result<Option<Slot>> {
+async fn find_even_if_removed(repository: &mut UntypedRepository, id: Key) -> Result<Option<Slot>> {
     repository.scope()?.removed()?;
-    let key = &keys::of_ids(repository, vec![id], Removed::Included)?[0];
-    repository.load(std::slice::from_ref(key), Removed::Included)?;
+    let key = &keys::of_ids(repository, vec![id], Removed::Included).await?[0];
+    repository.load(std::slice::from_ref(key), Removed::Included).await?;
     Ok(repository.map.known(key).filter(|&slot| repository.map.get(slot).is_some()))
 }

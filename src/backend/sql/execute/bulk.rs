@@ -12,7 +12,7 @@ use crate::backend::sql::render::rows::Rows;
 use crate::backend::sql::render::select::alias;
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::sql::render::syntax::RowLock;
-use crate::backend::{Isolation, lock_matching};
+use crate::backend::{Isolation, LockRounds};
 use crate::catalog::{BoundTable, convert};
 use crate::error::{Error, Result};
 use crate::mapping::Key;
@@ -58,14 +58,13 @@ impl<'a> Executor<'a> {
         }
         root.check_lockable(shape)?;
         self.connection.begin()?;
-        let found = self.matching(filter)?;
-        let lock = |this: &mut Self, keys: &[Key]| {
+        let mut rounds = LockRounds::new(self.matching(filter)?);
+        while let Some(keys) = rounds.wanted(|key| proof::ignored(shape, Some(key), root))? {
             let mut locked = Vec::new();
-            let suffix = syntax.lock_clause(mode);
-            this.read_roots(keys, &[], suffix, &mut |key, _| locked.push(key)).map(|()| locked)
-        };
-        let withheld = |key: &Key| proof::ignored(shape, Some(key), root);
-        self.unrecorded(|this| lock_matching(this, found, |this| this.matching(filter), lock, withheld))
+            self.read_roots(&keys, &[], syntax.lock_clause(mode), &mut |key, _| locked.push(key))?;
+            rounds.note(locked, self.unrecorded(|this| this.matching(filter))?);
+        }
+        Ok(rounds.finish())
     }
 
     /// Some columns of the roots that were read, in the order of their ids.

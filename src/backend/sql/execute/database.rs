@@ -13,6 +13,7 @@ use crate::backend::{Backend, ConnectionCounts, LogPosition, Partition, Transact
 use crate::error::Result;
 use crate::mapping::Shape;
 use crate::mapping::shape::Role;
+use crate::waiting::Waiting;
 
 pub(crate) struct Database {
     pub dialect: &'static dyn SqlDialect,
@@ -73,6 +74,10 @@ impl Backend for Database {
 
     fn connections(&self) -> ConnectionCounts {
         self.server.connections()
+    }
+
+    fn waiting(&self) -> Waiting {
+        Waiting::Blocking
     }
 
     #[cfg(feature = "tokio")]

@@ -262,6 +262,10 @@ impl Transaction for SqlTransaction {
         self.connection.commit()
     }
 
+    fn end(&mut self) {
+        self.connection.rollback();
+    }
+
     fn lend(&mut self, borrower: Borrower<'_>) -> Result<()> {
         self.connection.lend(borrower).map_err(|error| self.as_lost_race(error))
     }
