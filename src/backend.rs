@@ -23,7 +23,7 @@ use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
 use crate::spec::{Filter, Query};
 use crate::value::Value;
-use crate::waiting::Waiting;
+use crate::waiting::{Reply, Waiting};
 
 /// How long a store without a server waits for a lock, unless told otherwise.
 pub(crate) const DEFAULT_LOCK_TIMEOUT: Duration = Duration::from_secs(10);
@@ -73,15 +73,15 @@ pub(crate) trait Backend: Send + Sync {
     fn system(&self) -> Option<&'static str>;
 
     /// Fails if the store cannot hold the shape.
-    fn check(&self, shape: &'static Shape) -> Result<()>;
+    fn check(&self, shape: &'static Shape) -> Reply<'_, Result<()>>;
 
     /// Creates what the shape needs and the store lacks.
-    fn create_tables(&self, shape: &'static Shape) -> Result<()>;
+    fn create_tables(&self, shape: &'static Shape) -> Reply<'_, Result<()>>;
 
-    fn add_partition(&self, partition: Partition) -> Result<()>;
+    fn add_partition(&self, partition: Partition) -> Reply<'_, Result<()>>;
 
     /// How far a replica must have come to have all that is committed now.
-    fn position(&self) -> Result<LogPosition>;
+    fn position(&self) -> Reply<'_, Result<LogPosition>>;
 
     fn connections(&self) -> ConnectionCounts;
 
@@ -121,8 +121,8 @@ pub(crate) struct Admission {
     _permit: tokio::sync::OwnedSemaphorePermit,
 }
 
-/// Code of the application that is given the store's own connection.
-pub(crate) type Borrower<'a> = &'a mut dyn FnMut(&mut dyn Any) -> Result<(), Source>;
+/// The store's own connection, for code of the application that knows its type.
+pub(crate) type Lent<'a> = &'a mut (dyn Any + Send);
 
 /// A foreign key of any table that points at one of an aggregate's.
 #[cfg(feature = "json")]
@@ -158,116 +158,134 @@ impl Partition {
 /// The store's side of one session. Dropping it rolls back.
 pub(crate) trait Transaction: Send {
     /// Begins now, and not at the first write or lock.
-    fn begin(&mut self) -> Result<()>;
+    fn begin(&mut self) -> Reply<'_, Result<()>>;
 
     /// Locks the roots that exist, and gives their latest versions.
-    fn lock(&mut self, shape: &'static Shape, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>>;
+    fn lock<'a>(&'a mut self, shape: &'static Shape, keys: &'a [Key], lock: Lock)
+    -> Reply<'a, Result<Vec<(Key, u64)>>>;
 
     /// Locks the aggregates of the checks, and fails if one has changed.
-    fn verify(&mut self, changes: &ChangeSet) -> Result<()> {
-        for (lock, keys, run) in Lock::for_checks(changes) {
-            let found: HashMap<_, _> = self.lock(run[0].shape, &keys, lock)?.into_iter().collect();
-            if let Some(Check { shape, key, version, .. }) =
-                run.iter().find(|check| found.get(&check.key) != check.version.as_ref())
-            {
-                return Err(version.map_or_else(|| shape.duplicate(key), |version| shape.conflict(key, version)));
+    fn verify<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
+        Reply::later(async move {
+            for (lock, keys, run) in Lock::for_checks(changes) {
+                let found: HashMap<_, _> = self.lock(run[0].shape, &keys, lock).await?.into_iter().collect();
+                if let Some(Check { shape, key, version, .. }) =
+                    run.iter().find(|check| found.get(&check.key) != check.version.as_ref())
+                {
+                    return Err(version.map_or_else(|| shape.duplicate(key), |version| shape.conflict(key, version)));
+                }
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     /// From here on, a failure undoes no more than what follows, where the database allows.
-    fn savepoint(&mut self) -> Result<()>;
+    fn savepoint(&mut self) -> Reply<'_, Result<()>>;
 
     /// Ends the last savepoint.
-    fn release(&mut self, release: Release) -> Result<()>;
+    fn release(&mut self, release: Release) -> Reply<'_, Result<()>>;
 
     /// Those of the aggregates that exist, each from one committed state. A lenient collation may
     /// add some whose ids are only alike.
-    fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>>;
+    fn load<'a>(&'a mut self, shape: &'static Shape, keys: &'a [Key]) -> Reply<'a, Result<Vec<Stored>>>;
 
-    fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>>;
+    fn versions<'a>(&'a mut self, shape: &'static Shape, keys: &'a [Key]) -> Reply<'a, Result<Vec<(Key, u64)>>>;
 
     /// The query's window, in its order.
-    fn query(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>>;
+    fn query<'a>(&'a mut self, shape: &'static Shape, query: &'a Query) -> Reply<'a, Result<Vec<Stored>>>;
 
     /// For each root in the window, its sort values and then those of `columns`.
-    fn project(&mut self, shape: &'static Shape, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>>;
+    fn project<'a>(
+        &'a mut self,
+        shape: &'static Shape,
+        query: &'a Query,
+        columns: &'a [usize],
+    ) -> Reply<'a, Result<Vec<Vec<Value<'static>>>>>;
 
-    fn count(&mut self, shape: &'static Shape, filter: &Filter) -> Result<u64>;
+    fn count<'a>(&'a mut self, shape: &'static Shape, filter: &'a Filter) -> Reply<'a, Result<u64>>;
 
-    fn sum(&mut self, shape: &'static Shape, filter: &Filter, column: usize) -> Result<Value<'static>>;
+    fn sum<'a>(
+        &'a mut self,
+        shape: &'static Shape,
+        filter: &'a Filter,
+        column: usize,
+    ) -> Reply<'a, Result<Value<'static>>>;
 
     /// Sets columns of the roots, raises their versions, and gives their ids.
-    fn update_where(
-        &mut self,
+    fn update_where<'a>(
+        &'a mut self,
         shape: &'static Shape,
-        filter: &Filter,
-        values: &[(usize, Value<'static>)],
-    ) -> Result<Vec<Key>>;
+        filter: &'a Filter,
+        values: &'a [(usize, Value<'static>)],
+    ) -> Reply<'a, Result<Vec<Key>>>;
 
     /// As `update_where`, for one of the library's own tables. It gives their number.
     #[cfg(feature = "json")]
-    fn update_records(
-        &mut self,
+    fn update_records<'a>(
+        &'a mut self,
         shape: &'static Shape,
-        filter: &Filter,
-        values: &[(usize, Value<'static>)],
-    ) -> Result<u64> {
-        self.update_where(shape, filter, values).map(|keys| keys.len() as u64)
+        filter: &'a Filter,
+        values: &'a [(usize, Value<'static>)],
+    ) -> Reply<'a, Result<u64>> {
+        Reply::later(async move { self.update_where(shape, filter, values).await.map(|keys| keys.len() as u64) })
     }
 
-    fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>>;
+    fn remove_where<'a>(&'a mut self, shape: &'static Shape, filter: &'a Filter) -> Reply<'a, Result<Vec<Key>>>;
 
     /// A number that rises with each write that may have changed other rows of the shape than its
     /// own, by a cascade or a trigger. Memory has neither.
-    fn side_effects(&mut self, _shape: &'static Shape) -> Result<u64> {
-        Ok(0)
+    fn side_effects(&mut self, _shape: &'static Shape) -> Reply<'_, Result<u64>> {
+        Reply::now(Ok(0))
     }
 
     /// Integer ids that no one else will be given.
-    fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>>;
+    fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Reply<'_, Result<Vec<i64>>>;
 
     /// The real tables of a shape. `None` in memory.
     #[cfg(feature = "json")]
-    fn binding(&mut self, _shape: &'static Shape) -> Result<Option<Arc<crate::catalog::Binding>>> {
-        Ok(None)
+    fn binding(&mut self, _shape: &'static Shape) -> Reply<'_, Result<Option<Arc<crate::catalog::Binding>>>> {
+        Reply::now(Ok(None))
     }
 
     /// The foreign keys that point at a shape's tables, as they are now. Memory has none.
     #[cfg(feature = "json")]
-    fn incoming(&mut self, _shape: &'static Shape) -> Result<Vec<Incoming>> {
-        Ok(Vec::new())
+    fn incoming(&mut self, _shape: &'static Shape) -> Reply<'_, Result<Vec<Incoming>>> {
+        Reply::now(Ok(Vec::new()))
     }
 
     /// Those of the aggregates in the nth part of `going` that a row outside all of `going` refers to through
     /// a foreign key. Until the transaction ends, no other comes to refer to them.
     #[cfg(feature = "json")]
-    fn referred_to(&mut self, _nth: usize, _key: &Incoming, _going: &[(&'static Shape, Vec<Key>)]) -> Result<Vec<Key>> {
-        Ok(Vec::new())
+    fn referred_to<'a>(
+        &'a mut self,
+        _nth: usize,
+        _key: &'a Incoming,
+        _going: &'a [(&'static Shape, Vec<Key>)],
+    ) -> Reply<'a, Result<Vec<Key>>> {
+        Reply::now(Ok(Vec::new()))
     }
 
     /// Moves sequences past the ids that were inserted without them.
     #[cfg(feature = "json")]
-    fn advance_sequences(&mut self, _shape: &'static Shape) -> Result<()> {
-        Ok(())
+    fn advance_sequences(&mut self, _shape: &'static Shape) -> Reply<'_, Result<()>> {
+        Reply::now(Ok(()))
     }
 
-    fn preview(&mut self, changes: &ChangeSet) -> Result<Statements>;
+    fn preview<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<Statements>>;
 
-    fn flush(&mut self, changes: &ChangeSet) -> Result<()>;
+    fn flush<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>>;
 
     /// As `flush`, and fails if a trigger on its deletes has changed or deleted any other row.
     #[cfg(feature = "json")]
-    fn flush_confined(&mut self, changes: &ChangeSet) -> Result<()> {
-        self.flush(changes)
+    fn flush_confined<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
+        Reply::later(self.flush(changes))
     }
 
     /// Writes the last changes and commits.
-    fn commit(&mut self, changes: &ChangeSet) -> Result<()>;
+    fn commit<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>>;
 
     /// Rolls back what is not committed, and frees the locks and the connection.
-    fn end(&mut self);
+    fn end(&mut self) -> Reply<'_, ()>;
 
     /// False once a statement has failed in it. It then takes nothing but a return to a savepoint.
     fn is_sound(&self) -> bool;
@@ -275,6 +293,9 @@ pub(crate) trait Transaction: Send {
     /// Whether there is a savepoint to return to.
     fn has_savepoint(&self) -> bool;
 
-    /// Lends the connection, inside the transaction.
-    fn lend(&mut self, borrower: Borrower<'_>) -> Result<()>;
+    /// Lends the connection, inside the transaction. Nothing but `take_back` may follow.
+    fn lend(&mut self) -> Reply<'_, Result<Lent<'_>>>;
+
+    /// Ends the loan, with the borrower's error if it had one. It fails unless the transaction is as it should be.
+    fn take_back(&mut self, failure: Option<Source>) -> Reply<'_, Result<()>>;
 }

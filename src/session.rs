@@ -17,6 +17,7 @@ mod scope;
 mod untyped;
 mod writing;
 
+use std::any::Any;
 use std::fmt;
 use std::pin::pin;
 use std::sync::Arc;
@@ -31,7 +32,6 @@ pub use self::repositories::Mappings;
 use self::repositories::RepositorySet;
 pub use self::repository::AsyncRepository;
 
-use crate::backend::sql::DieselConnection;
 use crate::backend::{Access, Backend, Statements};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
@@ -164,26 +164,22 @@ impl AsyncSession {
         self.purge_in::<AsyncRepository<M>, M>(specification).await
     }
 
-    /// Flushes, and lends the connection if it is a `C`.
-    async fn lend<C: DieselConnection, T>(&mut self, work: impl FnOnce(&mut C) -> QueryResult<T>) -> Result<T> {
+    /// Flushes, and lends the connection. `None` if that is not a `C`.
+    async fn lend<C: Any, T>(&mut self, work: impl AsyncFnOnce(&mut C) -> QueryResult<T>) -> Result<Option<T>> {
         self.flush().await?;
-        let (mut work, mut outcome) = (Some(work), None);
-        self.repositories
-            .context
-            .read(async |transaction| {
-                transaction
-                    .lend(&mut |connection| {
-                        outcome = connection.downcast_mut().zip(work.take()).map(|(connection, work)| work(connection));
-                        // Only an error from the database finishes the session.
-                        outcome
-                            .take_if(|outcome| matches!(outcome, Err(error) if *error != diesel::NotFound))
-                            .map_or(Ok(()), |failed| failed.map(drop).map_err(Into::into))
-                    })
-                    .await
-            })
-            .await?;
-        let other = || Error::unsupported(format!("this store does not run on {}", std::any::type_name::<C>()));
-        outcome.ok_or_else(other)?.map_err(|error| Error::Database { source: Box::new(error) })
+        let lending = self.repositories.context.read(async |transaction| {
+            let connection = transaction.lend().await?.downcast_mut::<C>();
+            let (outcome, failure) = match connection {
+                None => (None, None),
+                Some(connection) => match work(connection).await {
+                    // Only an error from the database finishes the session.
+                    Err(error) if error != diesel::NotFound => (None, Some(error.into())),
+                    outcome => (Some(outcome), None),
+                },
+            };
+            transaction.take_back(failure).await.map(|()| outcome)
+        });
+        lending.await?.transpose().map_err(|error| Error::Database { source: Box::new(error) })
     }
 
     /// Writes the pending changes and commits.
@@ -212,4 +208,8 @@ impl fmt::Debug for AsyncSession {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("AsyncSession").finish_non_exhaustive()
     }
+}
+
+fn other_connection<C>() -> Error {
+    Error::unsupported(format!("this store does not run on {}", std::any::type_name::<C>()))
 }

@@ -35,26 +35,26 @@ impl Storage {
 
     pub async fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
         let load = async {
-            let heads = self.0.load(shape.stored(), keys)?;
+            let heads = self.0.load(shape.stored(), keys).await?;
             self.lift(shape, heads).await
         };
         loading(shape).around(pin!(load)).await
     }
 
     pub async fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
-        self.0.versions(shape.stored(), keys)
+        self.0.versions(shape.stored(), keys).await
     }
 
     pub async fn lock(&mut self, shape: &'static Shape, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
-        self.0.lock(shape.stored(), keys, lock)
+        self.0.lock(shape.stored(), keys, lock).await
     }
 
     pub async fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
-        self.0.reserve_ids(shape.stored(), count)
+        self.0.reserve_ids(shape.stored(), count).await
     }
 
     pub async fn side_effects(&mut self, shape: &'static Shape) -> Result<u64> {
-        self.0.side_effects(shape.stored())
+        self.0.side_effects(shape.stored()).await
     }
 
     /// The tape of a document has its JSON and what its head repeats. `filled` adds the rest.

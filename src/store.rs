@@ -31,7 +31,7 @@ use crate::mapping::{Mapping, Shape, shape_of};
 use crate::session::{AsyncReadSession, AsyncSession, ReadSession, Session, SessionOptions};
 use crate::spec::Specification;
 use crate::storage::library::{audit, outbox};
-use crate::waiting::block_on;
+use crate::waiting::{Waiting, block_on};
 
 /// A database behind a pool of connections, or maps in memory. Clones share it.
 ///
@@ -106,7 +106,11 @@ impl Store {
 
     /// Maps in memory, which need no schema. They check ids, versions and `#[uow(unique)]`, and no other key.
     pub fn in_memory() -> Self {
-        Self { backend: Arc::new(Memory::new(DEFAULT_LOCK_TIMEOUT)), sql: None, options: Arc::default() }
+        Self {
+            backend: Arc::new(Memory::new(DEFAULT_LOCK_TIMEOUT, Waiting::Blocking)),
+            sql: None,
+            options: Arc::default(),
+        }
     }
 
     /// Runs `work` on a new session. `Ok` commits; `Err` or a panic rolls back.
@@ -152,7 +156,7 @@ impl Store {
             crate::backend::TransactionOptions { isolation, is_fresh: is_strict, ..self.options.transaction.clone() };
         let mut transaction = self.backend.clone().transaction(&options);
         if is_strict {
-            transaction.begin()?;
+            transaction.begin().await?;
         }
         Ok(crate::storage::Storage::new(transaction))
     }
@@ -188,8 +192,14 @@ impl Store {
     /// # }
     /// ```
     pub fn check<M: Mapping>(&self) -> Result<()> {
-        let shape = shape_of::<M>()?;
-        shape.all_stored().chain(self.recorders(shape)).try_for_each(|shape| self.backend.check(shape))
+        block_on(self.check_shape(shape_of::<M>()?))
+    }
+
+    async fn check_shape(&self, shape: &'static Shape) -> Result<()> {
+        for shape in Vec::from_iter(shape.all_stored().chain(self.recorders(shape))) {
+            self.backend.check(shape).await?;
+        }
+        Ok(())
     }
 
     /// The library's tables that a commit of an aggregate writes to.
@@ -201,8 +211,14 @@ impl Store {
     /// them, and the outbox and the audit trail if it needs them. It is meant for tests and first
     /// steps, and never alters a table.
     pub fn create_tables<M: Mapping>(&self) -> Result<()> {
-        let shape = shape_of::<M>()?;
-        [shape].into_iter().chain(self.recorders(shape)).try_for_each(|shape| self.backend.create_tables(shape))
+        block_on(self.create_shape(shape_of::<M>()?))
+    }
+
+    async fn create_shape(&self, shape: &'static Shape) -> Result<()> {
+        for shape in Vec::from_iter([shape].into_iter().chain(self.recorders(shape))) {
+            self.backend.create_tables(shape).await?;
+        }
+        Ok(())
     }
 
     /// Runs the pending ones of some `diesel_migrations`. The memory store has nothing to run.
@@ -219,13 +235,13 @@ impl Store {
     /// # Ok::<_, diesel_uow::Error>(())
     /// ```
     pub fn migrate(&self, migrations: EmbeddedMigrations) -> Result<()> {
-        self.sql.as_ref().map_or(Ok(()), |sql| sql.migrate(migrations))
+        self.sql.as_ref().map_or(Ok(()), |sql| block_on(sql.migrate(migrations)))
     }
 
     /// Runs the pending migrations of the library's own tables: the outbox, the audit trail and
     /// the counters of `next_identity`. You may copy `migrations/library` into yours instead.
     pub fn migrate_library(&self) -> Result<()> {
-        self.sql.as_ref().map_or(Ok(()), SqlStore::migrate_library)
+        self.sql.as_ref().map_or(Ok(()), |sql| block_on(sql.migrate_library()))
     }
 
     /// The kind of database, or `None` for the memory store.

@@ -3,6 +3,7 @@
 //! Every function that may do input or output is `async`. A blocking driver has its answer before it returns,
 //! so the blocking API polls such a future once, in `block_on`, and needs no runtime.
 
+mod reply;
 mod signal;
 
 use std::pin::{Pin, pin};
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 
+pub(crate) use self::reply::Reply;
 pub(crate) use self::signal::Signal;
 
 /// How a store's sessions pass the time.

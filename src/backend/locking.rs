@@ -54,12 +54,13 @@ impl Lock {
     }
 
     /// The locks that the checks of a change set take, each with the checks that it serves.
-    pub fn for_checks(changes: &ChangeSet) -> impl Iterator<Item = (Self, Vec<Key>, &[Check])> {
+    pub fn for_checks(changes: &ChangeSet) -> Vec<(Self, Vec<Key>, &[Check])> {
         let runs = changes.checks.chunk_by(|a, b| std::ptr::eq(a.shape, b.shape) && a.will_write == b.will_write);
         runs.map(|run| {
             let lock = if run[0].will_write { Self::Exclusive(Wait::Yes) } else { Self::Shared };
             (lock, run.iter().map(|check| check.key.clone()).collect(), run)
         })
+        .collect()
     }
 }
 

@@ -18,16 +18,16 @@ use self::locks::{Locks, Owner};
 use self::state::{Tables, Undo, table_mut};
 use super::Release;
 use super::{
-    Backend, Borrower, ConnectionCounts, Isolation, Lock, LockRounds, LogPosition, Partition, Statements, Transaction,
+    Backend, ConnectionCounts, Isolation, Lent, Lock, LockRounds, LogPosition, Partition, Statements, Transaction,
     TransactionOptions, sql,
 };
 use crate::change::{Change, ChangeSet, RowChange};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Source};
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape, tree};
 use crate::spec::{Candidate, Filter, Query};
 use crate::value::{Total, Value};
-use crate::waiting::Waiting;
+use crate::waiting::{Reply, Waiting};
 
 /// An aggregate type, by the address of its shape.
 #[derive(Clone, Copy)]
@@ -73,8 +73,8 @@ pub(crate) struct Memory {
 }
 
 impl Memory {
-    pub fn new(lock_timeout: Duration) -> Self {
-        Self { committed: RwLock::default(), last_ids: Mutex::default(), locks: Locks::default(), lock_timeout }
+    pub fn new(lock_timeout: Duration, mode: Waiting) -> Self {
+        Self { committed: RwLock::default(), last_ids: Mutex::default(), locks: Locks::new(mode), lock_timeout }
     }
 
     /// With the next number in the shape's serial column, if it has one.
@@ -103,20 +103,20 @@ impl Backend for Memory {
         None
     }
 
-    fn check(&self, _: &'static Shape) -> Result<()> {
-        Ok(())
+    fn check(&self, _: &'static Shape) -> Reply<'_, Result<()>> {
+        Reply::now(Ok(()))
     }
 
-    fn create_tables(&self, _: &'static Shape) -> Result<()> {
-        Ok(())
+    fn create_tables(&self, _: &'static Shape) -> Reply<'_, Result<()>> {
+        Reply::now(Ok(()))
     }
 
-    fn add_partition(&self, partition: Partition) -> Result<()> {
-        table_mut(&mut self.committed.write(), partition.shape).add_partition(partition)
+    fn add_partition(&self, partition: Partition) -> Reply<'_, Result<()>> {
+        Reply::now(table_mut(&mut self.committed.write(), partition.shape).add_partition(partition))
     }
 
-    fn position(&self) -> Result<LogPosition> {
-        Ok(LogPosition::default())
+    fn position(&self) -> Reply<'_, Result<LogPosition>> {
+        Reply::now(Ok(LogPosition::default()))
     }
 
     fn connections(&self) -> ConnectionCounts {
@@ -124,7 +124,7 @@ impl Backend for Memory {
     }
 
     fn waiting(&self) -> Waiting {
-        Waiting::Blocking
+        self.locks.mode
     }
 
     #[cfg(feature = "tokio")]
@@ -154,7 +154,7 @@ struct MemoryTransaction {
 
 impl MemoryTransaction {
     /// Locks each that satisfies the filter, and if it then still does, replaces it.
-    fn rewrite(
+    async fn rewrite(
         &mut self,
         shape: &'static Shape,
         filter: &Filter,
@@ -168,7 +168,10 @@ impl MemoryTransaction {
         let (mut rounds, mut replaced) = (LockRounds::new(find(self)), Vec::new());
         while let Some(keys) = rounds.wanted(|key| shape.conflict(key, 0))? {
             for key in &keys {
-                self.store.locks.acquire(&mut self.owner, (TypeKey(shape), key.clone()), self.store.lock_timeout)?;
+                self.store
+                    .locks
+                    .acquire(&mut self.owner, (TypeKey(shape), key.clone()), self.store.lock_timeout)
+                    .await?;
             }
             rounds.note(keys, find(self));
         }
@@ -186,9 +189,9 @@ impl MemoryTransaction {
         replaced.iter().try_for_each(|key| self.check_unique(&committed, shape, key)).map(|()| replaced)
     }
 
-    fn write(&mut self, change: &Change) -> Result<()> {
+    async fn write(&mut self, change: &Change) -> Result<()> {
         let Change { shape, key, .. } = change;
-        self.store.locks.acquire(&mut self.owner, (TypeKey(shape), key.clone()), self.store.lock_timeout)?;
+        self.store.locks.acquire(&mut self.owner, (TypeKey(shape), key.clone()), self.store.lock_timeout).await?;
         match (change.from, self.latest(shape, key, |record| record.version)) {
             (None, Some(_)) if !change.removes() => return Err(shape.duplicate(key)),
             (Some(expected), found) if found != Some(expected) => return Err(shape.conflict(key, expected)),
@@ -212,139 +215,168 @@ impl MemoryTransaction {
 }
 
 impl Transaction for MemoryTransaction {
-    fn begin(&mut self) -> Result<()> {
-        Ok(())
+    fn begin(&mut self) -> Reply<'_, Result<()>> {
+        Reply::now(Ok(()))
     }
 
-    fn lock(&mut self, shape: &'static Shape, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
-        let usual = if lock == Lock::Free { Duration::ZERO } else { self.store.lock_timeout };
-        let mut versions = Vec::new();
-        for key in keys {
-            if self.latest(shape, key, |_| ()).is_none() {
-                continue;
+    fn lock<'a>(
+        &'a mut self,
+        shape: &'static Shape,
+        keys: &'a [Key],
+        lock: Lock,
+    ) -> Reply<'a, Result<Vec<(Key, u64)>>> {
+        Reply::later(async move {
+            let usual = if lock == Lock::Free { Duration::ZERO } else { self.store.lock_timeout };
+            let mut versions = Vec::new();
+            for key in keys {
+                if self.latest(shape, key, |_| ()).is_none() {
+                    continue;
+                }
+                match self
+                    .store
+                    .locks
+                    .acquire(&mut self.owner, (TypeKey(shape), key.clone()), lock.timeout().unwrap_or(usual))
+                    .await
+                {
+                    Ok(()) => versions.extend(self.latest(shape, key, |record| (key.clone(), record.version))),
+                    Err(_) if lock == Lock::Free => {}
+                    Err(error) => return Err(error),
+                }
             }
-            match self.store.locks.acquire(
-                &mut self.owner,
-                (TypeKey(shape), key.clone()),
-                lock.timeout().unwrap_or(usual),
-            ) {
-                Ok(()) => versions.extend(self.latest(shape, key, |record| (key.clone(), record.version))),
-                Err(_) if lock == Lock::Free => {}
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(versions)
+            Ok(versions)
+        })
     }
 
-    fn savepoint(&mut self) -> Result<()> {
+    fn savepoint(&mut self) -> Reply<'_, Result<()>> {
         self.savepoints.push((self.undo.len(), self.owner.count()));
-        Ok(())
+        Reply::now(Ok(()))
     }
 
-    fn release(&mut self, release: Release) -> Result<()> {
+    fn release(&mut self, release: Release) -> Reply<'_, Result<()>> {
         if let Some((writes, locks)) = self.savepoints.pop().filter(|_| release == Release::Undo) {
             self.undo_after(writes);
             self.store.locks.release(&mut self.owner, locks);
         }
-        Ok(())
+        Reply::now(Ok(()))
     }
 
-    fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
-        Ok(self.find(shape, keys, |key, record| record.stored(key)))
+    fn load<'a>(&'a mut self, shape: &'static Shape, keys: &'a [Key]) -> Reply<'a, Result<Vec<Stored>>> {
+        Reply::now(Ok(self.find(shape, keys, |key, record| record.stored(key))))
     }
 
-    fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
-        Ok(self.find(shape, keys, |key, record| (key.clone(), record.version)))
+    fn versions<'a>(&'a mut self, shape: &'static Shape, keys: &'a [Key]) -> Reply<'a, Result<Vec<(Key, u64)>>> {
+        Reply::now(Ok(self.find(shape, keys, |key, record| (key.clone(), record.version))))
     }
 
-    fn query(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
+    fn query<'a>(&'a mut self, shape: &'static Shape, query: &'a Query) -> Reply<'a, Result<Vec<Stored>>> {
         let mut aggregates = Vec::new();
         self.scan(shape, query, |key, record, _| aggregates.push(record.stored(key)));
-        Ok(aggregates)
+        Reply::now(Ok(aggregates))
     }
 
-    fn project(&mut self, shape: &'static Shape, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>> {
+    fn project<'a>(
+        &'a mut self,
+        shape: &'static Shape,
+        query: &'a Query,
+        columns: &'a [usize],
+    ) -> Reply<'a, Result<Vec<Vec<Value<'static>>>>> {
         let mut rows = Vec::new();
         self.scan(shape, query, |_, _, row| rows.push(row.pick(query.order.columns().chain(columns.iter().copied()))));
-        Ok(rows)
+        Reply::now(Ok(rows))
     }
 
-    fn count(&mut self, shape: &'static Shape, filter: &Filter) -> Result<u64> {
+    fn count<'a>(&'a mut self, shape: &'static Shape, filter: &'a Filter) -> Reply<'a, Result<u64>> {
         let mut count = 0;
         self.scan(shape, &Query::new(shape, filter.clone()), |_, _, _| count += 1);
-        Ok(count)
+        Reply::now(Ok(count))
     }
 
-    fn sum(&mut self, shape: &'static Shape, filter: &Filter, column: usize) -> Result<Value<'static>> {
+    fn sum<'a>(
+        &'a mut self,
+        shape: &'static Shape,
+        filter: &'a Filter,
+        column: usize,
+    ) -> Reply<'a, Result<Value<'static>>> {
         let mut total = Total::of(shape.root().columns[column].ty.kind);
         self.scan(shape, &Query::new(shape, filter.clone()), |_, _, row| total.add(&row.values[column]));
-        Ok(total.value())
+        Reply::now(Ok(total.value()))
     }
 
-    fn update_where(
-        &mut self,
+    fn update_where<'a>(
+        &'a mut self,
         shape: &'static Shape,
-        filter: &Filter,
-        values: &[(usize, Value<'static>)],
-    ) -> Result<Vec<Key>> {
-        let updated = |record: Record| {
+        filter: &'a Filter,
+        values: &'a [(usize, Value<'static>)],
+    ) -> Reply<'a, Result<Vec<Key>>> {
+        let updated = move |record: Record| {
             Some(Record { version: record.version + 1, tape: tree::with_values(shape, &record.tape, values) })
         };
-        self.rewrite(shape, filter, updated)
+        Reply::later(self.rewrite(shape, filter, updated))
     }
 
-    fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
-        self.rewrite(shape, filter, |_| None)
+    fn remove_where<'a>(&'a mut self, shape: &'static Shape, filter: &'a Filter) -> Reply<'a, Result<Vec<Key>>> {
+        Reply::later(self.rewrite(shape, filter, |_| None))
     }
 
-    fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
-        let committed = self.store.committed.read();
-        let highest = committed.get(&TypeKey(shape)).and_then(|table| {
-            let ids = table.records.keys().rev().filter_map(|key| key.last()?.as_int());
-            ids.take(if shape.tenant.is_some() { usize::MAX } else { 1 }).max()
-        });
-        let mut last_ids = self.store.last_ids.lock();
-        let last = last_ids.entry(TypeKey(shape)).or_default();
-        let start = highest.unwrap_or(0).max(*last);
-        *last = start.saturating_add(count.into());
-        Ok((start..*last).map(|id| id + 1).collect())
+    fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Reply<'_, Result<Vec<i64>>> {
+        Reply::later(async move {
+            let committed = self.store.committed.read();
+            let highest = committed.get(&TypeKey(shape)).and_then(|table| {
+                let ids = table.records.keys().rev().filter_map(|key| key.last()?.as_int());
+                ids.take(if shape.tenant.is_some() { usize::MAX } else { 1 }).max()
+            });
+            let mut last_ids = self.store.last_ids.lock();
+            let last = last_ids.entry(TypeKey(shape)).or_default();
+            let start = highest.unwrap_or(0).max(*last);
+            *last = start.saturating_add(count.into());
+            Ok((start..*last).map(|id| id + 1).collect())
+        })
     }
 
-    fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
-        sql::illustrate(changes)
+    fn preview<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<Statements>> {
+        Reply::now(sql::illustrate(changes))
     }
 
-    fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
-        // Guards before inserts, as on a database.
-        let (stored, new): (Vec<_>, Vec<_>) = changes.stored().partition(|change| change.from.is_some());
-        stored.into_iter().chain(new).try_for_each(|change| self.write(change))?;
-        let committed = self.store.committed.read();
-        changes.stored().try_for_each(|change| self.check_unique(&committed, change.shape, &change.key))
+    fn flush<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
+        Reply::later(async move {
+            // Guards before inserts, as on a database.
+            let (stored, new): (Vec<_>, Vec<_>) = changes.stored().partition(|change| change.from.is_some());
+            for change in stored.into_iter().chain(new) {
+                self.write(change).await?;
+            }
+            let committed = self.store.committed.read();
+            changes.stored().try_for_each(|change| self.check_unique(&committed, change.shape, &change.key))
+        })
     }
 
-    fn commit(&mut self, changes: &ChangeSet) -> Result<()> {
-        self.flush(changes)?;
-        if self.written.values().all(BTreeMap::is_empty) {
-            return Ok(());
-        }
-        let mut committed = self.store.committed.write();
-        let is_outdated = self.snapshot.take().is_some_and(|snapshot| !Arc::ptr_eq(&snapshot, &committed));
-        if is_outdated && self.isolation == Isolation::Serializable {
-            return Err(Error::Deadlock { source: "another session has committed since this one first read".into() });
-        }
-        // Nothing locks a unique value, so another session may have taken one since the flush.
-        for (TypeKey(shape), written) in &self.written {
-            written.keys().try_for_each(|key| self.check_unique(&committed, shape, key))?;
-        }
-        for (TypeKey(shape), written) in self.written.drain() {
-            let table = table_mut(&mut committed, shape);
-            written.into_iter().for_each(|(key, record)| table.put(key, record));
-        }
-        Ok(())
+    fn commit<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
+        Reply::later(async move {
+            self.flush(changes).await?;
+            if self.written.values().all(BTreeMap::is_empty) {
+                return Ok(());
+            }
+            let mut committed = self.store.committed.write();
+            let is_outdated = self.snapshot.take().is_some_and(|snapshot| !Arc::ptr_eq(&snapshot, &committed));
+            if is_outdated && self.isolation == Isolation::Serializable {
+                return Err(Error::Deadlock {
+                    source: "another session has committed since this one first read".into(),
+                });
+            }
+            // Nothing locks a unique value, so another session may have taken one since the flush.
+            for (TypeKey(shape), written) in &self.written {
+                written.keys().try_for_each(|key| self.check_unique(&committed, shape, key))?;
+            }
+            for (TypeKey(shape), written) in self.written.drain() {
+                let table = table_mut(&mut committed, shape);
+                written.into_iter().for_each(|(key, record)| table.put(key, record));
+            }
+            Ok(())
+        })
     }
 
-    fn end(&mut self) {
+    fn end(&mut self) -> Reply<'_, ()> {
         self.store.locks.release(&mut self.owner, 0);
+        Reply::now(())
     }
 
     fn is_sound(&self) -> bool {
@@ -355,10 +387,14 @@ impl Transaction for MemoryTransaction {
         !self.savepoints.is_empty()
     }
 
-    fn lend(&mut self, _: Borrower<'_>) -> Result<()> {
-        Err(Error::unsupported(
+    fn lend(&mut self) -> Reply<'_, Result<Lent<'_>>> {
+        Reply::now(Err(Error::unsupported(
             "the memory store has no Diesel connection; open \":memory:\" to get a database that has one",
-        ))
+        )))
+    }
+
+    fn take_back(&mut self, _: Option<Source>) -> Reply<'_, Result<()>> {
+        Reply::now(Ok(()))
     }
 }
 

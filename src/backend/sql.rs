@@ -71,17 +71,17 @@ impl SqlStore {
         self.database.clone()
     }
 
-    pub fn migrate(&self, migrations: EmbeddedMigrations) -> Result<()> {
-        self.database.alter(|connection| connection.migrate(migrations))
+    pub async fn migrate(&self, migrations: EmbeddedMigrations) -> Result<()> {
+        self.database.alter(async |connection| connection.migrate(migrations).await).await
     }
 
-    pub fn migrate_library(&self) -> Result<()> {
-        self.migrate(self.database.dialect.library_tables().migrations)
+    pub async fn migrate_library(&self) -> Result<()> {
+        self.migrate(self.database.dialect.library_tables().migrations).await
     }
 
     /// The statement that creates the index of a partition.
-    pub fn index_of(&self, partition: &Partition) -> Result<String> {
-        let schema = self.database.cache.schema_of(partition.shape, &mut self.database.connection())?;
+    pub async fn index_of(&self, partition: &Partition) -> Result<String> {
+        let schema = self.database.cache.schema_of(partition.shape, &mut self.database.connection()).await?;
         partitions::create_index(self.database.dialect, &schema, partition)
     }
 }

@@ -42,6 +42,11 @@ impl Statements {
     pub(crate) fn push(&mut self, text: String, values: String) {
         self.0.push((text, values));
     }
+
+    pub(crate) fn followed_by(mut self, others: Self) -> Self {
+        self.0.extend(others.0);
+        self
+    }
 }
 
 impl fmt::Display for Statements {

@@ -14,7 +14,7 @@ use diesel::QueryResult;
 pub use self::read_only::{ReadRepository, ReadSession};
 pub use self::repository::Repository;
 use super::repositories::Mappings;
-use super::{AsyncSession, Facade, nested};
+use super::{AsyncSession, Facade, nested, other_connection};
 use crate::backend::Statements;
 use crate::backend::sql::DieselConnection;
 use crate::change::ChangeSet;
@@ -205,7 +205,7 @@ impl Session {
     /// # Ok(()) }
     /// ```
     pub fn diesel<C: DieselConnection, T>(&mut self, work: impl FnOnce(&mut C) -> QueryResult<T>) -> Result<T> {
-        block_on(self.0.lend(work))
+        block_on(self.0.lend(async |connection| work(connection)))?.ok_or_else(other_connection::<C>)
     }
 
     /// Writes the pending changes and commits. On an error nothing is stored, unless that error is

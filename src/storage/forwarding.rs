@@ -3,24 +3,24 @@
 //! A shape here is a stored one: that of tables, or the head or the events of another format.
 
 use super::Storage;
-use crate::backend::Release;
-use crate::backend::{Borrower, Statements};
+use crate::backend::{Lent, Release, Statements};
 use crate::change::ChangeSet;
-use crate::error::Result;
+use crate::error::{Result, Source};
 use crate::mapping::{Key, Shape};
 use crate::spec::Filter;
 use crate::value::Value;
+use crate::waiting::Reply;
 
 impl Storage {
-    pub async fn begin(&mut self) -> Result<()> {
+    pub fn begin(&mut self) -> Reply<'_, Result<()>> {
         self.0.begin()
     }
 
-    pub async fn savepoint(&mut self) -> Result<()> {
+    pub fn savepoint(&mut self) -> Reply<'_, Result<()>> {
         self.0.savepoint()
     }
 
-    pub async fn release(&mut self, release: Release) -> Result<()> {
+    pub fn release(&mut self, release: Release) -> Reply<'_, Result<()>> {
         self.0.release(release)
     }
 
@@ -32,40 +32,44 @@ impl Storage {
         self.0.is_sound()
     }
 
-    pub async fn verify(&mut self, changes: &ChangeSet) -> Result<()> {
+    pub fn verify<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
         self.0.verify(changes)
     }
 
-    pub async fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
+    pub fn preview<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<Statements>> {
         self.0.preview(changes)
     }
 
-    pub async fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
+    pub fn flush<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
         self.0.flush(changes)
     }
 
-    pub async fn commit(&mut self, changes: &ChangeSet) -> Result<()> {
+    pub fn commit<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
         self.0.commit(changes)
     }
 
-    pub async fn end(&mut self) {
+    pub fn end(&mut self) -> Reply<'_, ()> {
         self.0.end()
     }
 
-    pub async fn lend(&mut self, borrower: Borrower<'_>) -> Result<()> {
-        self.0.lend(borrower)
+    pub fn lend(&mut self) -> Reply<'_, Result<Lent<'_>>> {
+        self.0.lend()
     }
 
-    pub async fn update_where(
-        &mut self,
+    pub fn take_back(&mut self, failure: Option<Source>) -> Reply<'_, Result<()>> {
+        self.0.take_back(failure)
+    }
+
+    pub fn update_where<'a>(
+        &'a mut self,
         shape: &'static Shape,
-        filter: &Filter,
-        values: &[(usize, Value<'static>)],
-    ) -> Result<Vec<Key>> {
+        filter: &'a Filter,
+        values: &'a [(usize, Value<'static>)],
+    ) -> Reply<'a, Result<Vec<Key>>> {
         self.0.update_where(shape, filter, values)
     }
 
-    pub async fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
+    pub fn remove_where<'a>(&'a mut self, shape: &'static Shape, filter: &'a Filter) -> Reply<'a, Result<Vec<Key>>> {
         self.0.remove_where(shape, filter)
     }
 }
@@ -73,37 +77,40 @@ impl Storage {
 /// For the outbox, and for moving data.
 #[cfg(feature = "json")]
 impl Storage {
-    pub async fn update_records(
-        &mut self,
+    pub fn update_records<'a>(
+        &'a mut self,
         shape: &'static Shape,
-        filter: &Filter,
-        values: &[(usize, Value<'static>)],
-    ) -> Result<u64> {
+        filter: &'a Filter,
+        values: &'a [(usize, Value<'static>)],
+    ) -> Reply<'a, Result<u64>> {
         self.0.update_records(shape, filter, values)
     }
 
-    pub async fn binding(&mut self, shape: &'static Shape) -> Result<Option<std::sync::Arc<crate::catalog::Binding>>> {
+    pub fn binding(
+        &mut self,
+        shape: &'static Shape,
+    ) -> Reply<'_, Result<Option<std::sync::Arc<crate::catalog::Binding>>>> {
         self.0.binding(shape)
     }
 
-    pub async fn incoming(&mut self, shape: &'static Shape) -> Result<Vec<crate::backend::Incoming>> {
+    pub fn incoming(&mut self, shape: &'static Shape) -> Reply<'_, Result<Vec<crate::backend::Incoming>>> {
         self.0.incoming(shape)
     }
 
-    pub async fn referred_to(
-        &mut self,
+    pub fn referred_to<'a>(
+        &'a mut self,
         nth: usize,
-        key: &crate::backend::Incoming,
-        going: &[(&'static Shape, Vec<Key>)],
-    ) -> Result<Vec<Key>> {
+        key: &'a crate::backend::Incoming,
+        going: &'a [(&'static Shape, Vec<Key>)],
+    ) -> Reply<'a, Result<Vec<Key>>> {
         self.0.referred_to(nth, key, going)
     }
 
-    pub async fn flush_confined(&mut self, changes: &ChangeSet) -> Result<()> {
+    pub fn flush_confined<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
         self.0.flush_confined(changes)
     }
 
-    pub async fn advance_sequences(&mut self, shape: &'static Shape) -> Result<()> {
+    pub fn advance_sequences(&mut self, shape: &'static Shape) -> Reply<'_, Result<()>> {
         self.0.advance_sequences(shape)
     }
 }

@@ -29,10 +29,10 @@ impl Storage {
     }
 
     async fn answer(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
-        let Some(form) = serialized(shape) else { return self.0.query(shape, query) };
+        let Some(form) = serialized(shape) else { return self.0.query(shape, query).await };
         match self.route(shape, form, query, &[]).await? {
             Route::Delegated(query, _) => {
-                let heads = self.0.query(&form.head, &query)?;
+                let heads = self.0.query(&form.head, &query).await?;
                 self.lift(shape, heads).await
             }
             Route::Evaluated(form, among) => self.window(shape, form, among, query).await,
@@ -45,9 +45,9 @@ impl Storage {
         query: &Query,
         columns: &[usize],
     ) -> Result<Vec<Vec<Value<'static>>>> {
-        let Some(form) = serialized(shape) else { return self.0.project(shape, query, columns) };
+        let Some(form) = serialized(shape) else { return self.0.project(shape, query, columns).await };
         let found = match self.route(shape, form, query, columns).await? {
-            Route::Delegated(query, columns) => return self.0.project(&form.head, &query, &columns),
+            Route::Delegated(query, columns) => return self.0.project(&form.head, &query, &columns).await,
             Route::Evaluated(form, among) => self.window(shape, form, among, query).await?,
         };
         let columns = query.order.columns().chain(columns.iter().copied());
@@ -55,10 +55,10 @@ impl Storage {
     }
 
     pub async fn count(&mut self, shape: &'static Shape, filter: &Filter) -> Result<u64> {
-        let Some(form) = serialized(shape) else { return self.0.count(shape, filter) };
+        let Some(form) = serialized(shape) else { return self.0.count(shape, filter).await };
         let query = Query::unordered(filter.clone(), None);
         match self.route(shape, form, &query, &[]).await? {
-            Route::Delegated(query, _) => self.0.count(&form.head, &query.filter),
+            Route::Delegated(query, _) => self.0.count(&form.head, &query.filter).await,
             Route::Evaluated(form, among) => {
                 let (mut scan, mut count) = (Scan::new(shape, form, among, &query), 0);
                 while scan.next(self).await?.is_some() {
@@ -70,10 +70,10 @@ impl Storage {
     }
 
     pub async fn sum(&mut self, shape: &'static Shape, filter: &Filter, column: usize) -> Result<Value<'static>> {
-        let Some(form) = serialized(shape) else { return self.0.sum(shape, filter, column) };
+        let Some(form) = serialized(shape) else { return self.0.sum(shape, filter, column).await };
         let query = Query::unordered(filter.clone(), None);
         match self.route(shape, form, &query, &[column]).await? {
-            Route::Delegated(query, columns) => self.0.sum(&form.head, &query.filter, columns[0]),
+            Route::Delegated(query, columns) => self.0.sum(&form.head, &query.filter, columns[0]).await,
             Route::Evaluated(form, among) => {
                 let (mut scan, mut total) =
                     (Scan::new(shape, form, among, &query), Total::of(shape.root().columns[column].ty.kind));
@@ -106,7 +106,7 @@ impl Storage {
         if named.iter().flatten().any(|&column| form.is_index(column)) {
             let certain = query.filter.moved(&|column| form.copy_of(column).filter(|&copy| !form.is_index(copy)));
             let outdated = Query::unordered(certain.and(document::outdated(form)), Some(1));
-            if !self.0.project(&form.head, &outdated, &[])?.is_empty() {
+            if !self.0.project(&form.head, &outdated, &[]).await?.is_empty() {
                 return Ok(Route::Evaluated(form, filter.or(outdated.filter)));
             }
         }
@@ -177,7 +177,7 @@ impl<'a> Scan<'a> {
             if self.is_last_chunk {
                 return Ok(None);
             }
-            let loaded = storage.0.query(&self.form.head, &self.heads)?;
+            let loaded = storage.0.query(&self.form.head, &self.heads).await?;
             self.is_last_chunk = (loaded.len() as u64) < CHUNK;
             self.heads.after = loaded.last().map(|last| last.key.to_vec());
             self.chunk = loaded.into_iter();

@@ -128,7 +128,7 @@ pub(crate) async fn each_event(
     let mut query = Query { limit: Some(EVENTS), ..Query::new(events, filter) };
     query.order.any = true;
     loop {
-        let chunk = storage.0.query(events, &query)?;
+        let chunk = storage.0.query(events, &query).await?;
         query.after = chunk.last().filter(|_| chunk.len() as u64 == EVENTS).map(|last| last.key.to_vec());
         chunk.into_iter().try_for_each(&mut visit)?;
         if query.after.is_none() {

@@ -6,6 +6,7 @@ use crate::error::{Error, Result};
 use crate::mapping::{Mapping, shape_of};
 use crate::spec::Specification;
 use crate::storage;
+use crate::waiting::block_on;
 
 impl Store {
     /// Adds a partition to a repository, for this store and all that share its pool. A query that
@@ -27,15 +28,18 @@ impl Store {
     /// # Ok(()) }
     /// ```
     pub fn add_partition<M: Mapping>(&self, name: &str, specification: &Specification<M>) -> Result<()> {
-        self.backend.add_partition(partition(name, specification)?)
+        block_on(self.backend.add_partition(partition(name, specification)?))
     }
 
     /// The `CREATE INDEX` of a partition on this store's tables, to paste into a migration. What
     /// the database cannot index is [`Error::Unsupported`](crate::Error::Unsupported).
     pub fn partition_sql<M: Mapping>(&self, name: &str, specification: &Specification<M>) -> Result<String> {
-        let partition = partition(name, specification)?;
+        block_on(self.index_of(&partition(name, specification)?))
+    }
+
+    pub(super) async fn index_of(&self, partition: &Partition) -> Result<String> {
         let no_sql = || Error::unsupported("the memory store keeps a partition as a set, and has no SQL for it");
-        self.sql.as_ref().ok_or_else(no_sql)?.index_of(&partition)
+        self.sql.as_ref().ok_or_else(no_sql)?.index_of(partition).await
     }
 }
 

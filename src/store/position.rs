@@ -6,6 +6,7 @@ use std::str::FromStr;
 use super::Store;
 use crate::backend::LogPosition;
 use crate::error::{Error, Result};
+use crate::waiting::block_on;
 
 /// A point in the primary's log. Its text can go to a client and come back, as in a cookie.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -26,7 +27,7 @@ impl Store {
     /// # Ok(()) }
     /// ```
     pub fn position(&self) -> Result<Position> {
-        self.backend.position().map(Position)
+        block_on(self.backend.position()).map(Position)
     }
 
     /// This store, reading from a [replica](super::StoreBuilder::replica) only if that has come as

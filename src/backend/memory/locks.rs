@@ -2,13 +2,14 @@
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 
 use super::TypeKey;
 use crate::error::{Error, Result};
 use crate::mapping::Key;
+use crate::waiting::{Signal, Waiting};
 
 type Resource = (TypeKey, Key);
 
@@ -23,11 +24,11 @@ impl Owner {
     }
 }
 
-#[derive(Default)]
 pub(super) struct Locks {
     owners: AtomicU64,
     table: Mutex<Table>,
-    released: Condvar,
+    released: Signal,
+    pub mode: Waiting,
 }
 
 #[derive(Default)]
@@ -37,6 +38,19 @@ struct Table {
 }
 
 impl Table {
+    /// The error is the other owner that holds it.
+    fn take(&mut self, owner: &mut Owner, resource: &Resource) -> Result<(), u64> {
+        match self.holders.get(resource) {
+            Some(&holder) if holder != owner.id => return Err(holder),
+            Some(_) => {}
+            None => {
+                self.holders.insert(resource.clone(), owner.id);
+                owner.held.push(resource.clone());
+            }
+        }
+        Ok(())
+    }
+
     /// Whether `holder` waits, perhaps through others, for a lock of `owner`.
     fn waits_for(&self, holder: u64, owner: u64) -> bool {
         let next = |holder: &u64| self.holders.get(self.waiting.get(holder)?).copied();
@@ -44,31 +58,51 @@ impl Table {
     }
 }
 
+/// Ends an owner's wait, also when its future is dropped.
+struct Waiter<'a>(&'a Locks, u64);
+
+impl Drop for Waiter<'_> {
+    fn drop(&mut self) {
+        self.0.table.lock().waiting.remove(&self.1);
+    }
+}
+
 impl Locks {
+    pub fn new(mode: Waiting) -> Self {
+        Self { owners: AtomicU64::new(0), table: Mutex::default(), released: Signal::default(), mode }
+    }
+
     pub fn owner(&self) -> Owner {
         Owner { id: self.owners.fetch_add(1, Ordering::Relaxed), held: Vec::new() }
     }
 
-    pub fn acquire(&self, owner: &mut Owner, resource: Resource, timeout: Duration) -> Result<()> {
-        let started = Instant::now();
-        let mut table = self.table.lock();
-        while let Some(&holder) = table.holders.get(&resource) {
-            if holder == owner.id {
-                return Ok(());
-            }
-            let Some(left) = timeout.checked_sub(started.elapsed()).filter(|left| !left.is_zero()) else {
-                return Err(Error::LockTimeout { source: "another session holds the aggregate".into() });
-            };
-            if table.waits_for(holder, owner.id) {
-                return Err(Error::Deadlock { source: "two sessions wait for each other's aggregates".into() });
-            }
-            table.waiting.insert(owner.id, resource.clone());
-            self.released.wait_for(&mut table, left);
-            table.waiting.remove(&owner.id);
+    pub async fn acquire(&self, owner: &mut Owner, resource: Resource, timeout: Duration) -> Result<()> {
+        if self.table.lock().take(owner, &resource).is_ok() {
+            return Ok(());
         }
-        table.holders.insert(resource.clone(), owner.id);
-        owner.held.push(resource);
-        Ok(())
+        let timed_out = || Err(Error::LockTimeout { source: "another session holds the aggregate".into() });
+        if timeout.is_zero() {
+            return timed_out();
+        }
+        let _waiter = Waiter(self, owner.id);
+        let taken = self.released.until(|| self.take_or_queue(owner, &resource));
+        self.mode.at_most(timeout, taken).await.unwrap_or_else(timed_out)
+    }
+
+    /// `None` if the owner must wait.
+    fn take_or_queue(&self, owner: &mut Owner, resource: &Resource) -> Option<Result<()>> {
+        let mut table = self.table.lock();
+        table.waiting.remove(&owner.id);
+        match table.take(owner, resource) {
+            Ok(()) => Some(Ok(())),
+            Err(holder) if table.waits_for(holder, owner.id) => {
+                Some(Err(Error::Deadlock { source: "two sessions wait for each other's aggregates".into() }))
+            }
+            Err(_) => {
+                table.waiting.insert(owner.id, resource.clone());
+                None
+            }
+        }
     }
 
     /// All but the first few.
@@ -80,6 +114,7 @@ impl Locks {
         for resource in owner.held.drain(kept..) {
             table.holders.remove(&resource);
         }
-        self.released.notify_all();
+        drop(table);
+        self.released.raise();
     }
 }

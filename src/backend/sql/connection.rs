@@ -12,15 +12,17 @@ pub(super) mod replicas;
 pub(super) mod server;
 pub(super) mod watch;
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use diesel::QueryResult;
 use diesel_migrations::EmbeddedMigrations;
 
-use self::driver::{Bound, Driver, Origin, Row};
+use self::driver::{Bound, Driver, EachRow, Fence, Origin, values_of};
 use self::failure::Failure;
 use self::failure::diagnosis::Cause;
 use self::gate::{Gate, Intent, Phase};
+use self::pool::Lease;
 use self::protocol::Protocol;
 use self::server::Server;
 use super::capabilities::Capabilities;
@@ -41,6 +43,8 @@ pub(crate) struct Connection {
     savepoints: u32,
     /// Whether the session has written, locked or taken a snapshot.
     has_work: bool,
+    /// While the connection is lent, the fence that it has and whose it was before.
+    loan: Option<(Fence, Origin)>,
     pub options: TransactionOptions,
 }
 
@@ -52,6 +56,7 @@ impl Connection {
             depth: None,
             savepoints: 0,
             has_work: false,
+            loan: None,
             options: TransactionOptions::default(),
         }
     }
@@ -77,7 +82,7 @@ impl Connection {
     }
 
     pub fn in_transaction(&self) -> bool {
-        matches!(self.gate.phase(), Phase::Open | Phase::Failed | Phase::Undone)
+        self.gate.in_transaction()
     }
 
     /// Whether nothing has failed that the connection could lose work by.
@@ -85,41 +90,48 @@ impl Connection {
         matches!(self.gate.phase(), Phase::Idle | Phase::Open)
     }
 
-    fn call<T>(&mut self, intent: Intent, call: impl FnMut(&mut dyn Driver) -> QueryResult<T>) -> Result<T, Failure> {
-        self.gate.call(&self.server, &self.options, intent, call)
+    async fn call<T>(
+        &mut self,
+        intent: Intent,
+        call: impl AsyncFnOnce(&mut Lease) -> QueryResult<T> + Copy,
+    ) -> Result<T, Failure> {
+        let mut attempts = self.gate.attempts(&self.server, intent)?;
+        loop {
+            if let Some(value) = self.gate.attempt(&self.server, &self.options, &mut attempts, call).await? {
+                return Ok(value);
+            }
+        }
     }
 
-    fn send<T>(
+    async fn call_script(&mut self, intent: Intent, sql: &str) -> Result<(), Failure> {
+        self.call(intent, async |lease| lease.driver().script(sql).await).await
+    }
+
+    /// How many transactions Diesel knows to be open.
+    async fn diesel_depth(&mut self, intent: Intent) -> Result<u32, Failure> {
+        self.call(intent, async |lease| lease.driver().depth()).await
+    }
+
+    async fn send(
         &mut self,
         statement: &Statement<'_>,
         intent: Intent,
-        mut send: impl FnMut(&mut dyn Driver, Bound<'_>) -> QueryResult<T>,
-    ) -> Result<T, Failure> {
-        let server = self.server.clone();
-        let cached = !self.options.is_fresh && server.prepared.should_keep(statement);
-        let span = Span::statement(self.capabilities().telemetry_name, || statement.without_values());
-        let outcome = span.in_scope(|| {
-            self.call(intent, |driver| {
-                // The connections of an application's pool cannot be told apart, so each time is the first.
-                if statement.needs_functions && !server.pool.is_ours() {
-                    driver.add_functions()?;
-                }
+        mut wanted: Wanted<'_>,
+    ) -> Result<usize, Failure> {
+        let Self { server, gate, options, .. } = self;
+        let cached = !options.is_fresh && server.prepared.should_keep(statement);
+        let span = Span::statement(statement.capabilities.telemetry_name, || statement.without_values());
+        let sending = async {
+            let mut attempts = gate.attempts(server, intent)?;
+            loop {
                 let bound = Bound { statement, cached, generation: server.prepared.generation() };
-                let is_out_of_statements = |error: &diesel::result::Error| {
-                    failure::diagnose(server.protocol, error).is_some_and(|found| found.cause == Cause::OutOfStatements)
-                };
-                match send(driver, bound) {
-                    // The statement has not run, so the transaction is as it was.
-                    Err(error) if is_out_of_statements(&error) => {
-                        server.prepared.halve();
-                        server.pool.renew();
-                        driver.recover();
-                        send(driver, Bound { cached: false, ..bound })
-                    }
-                    outcome => outcome,
+                let send = async |lease: &mut Lease| wanted.of(server, lease.driver(), bound).await;
+                if let Some(found) = gate.attempt(server, options, &mut attempts, send).await? {
+                    return Ok(found);
                 }
-            })
-        });
+            }
+        };
+        let outcome: Result<usize, Failure> = span.enter(pin!(sending)).await;
         outcome.inspect_err(|failure| span.fail(|| failure.name_and_code()))
     }
 
@@ -127,65 +139,99 @@ impl Connection {
         self.options.log.iter().for_each(|log| statement.record_in(&mut log.lock()));
     }
 
-    pub fn execute(&mut self, statement: &Statement<'_>) -> Result<usize, Failure> {
+    pub async fn execute(&mut self, statement: &Statement<'_>) -> Result<usize, Failure> {
         self.record(statement);
-        self.execute_unrecorded(statement)
+        self.execute_unrecorded(statement).await
     }
 
-    pub fn execute_unrecorded(&mut self, statement: &Statement<'_>) -> Result<usize, Failure> {
-        self.send(statement, Intent::Write, |driver, bound| driver.execute(bound))
+    pub async fn execute_unrecorded(&mut self, statement: &Statement<'_>) -> Result<usize, Failure> {
+        self.send(statement, Intent::Write, Wanted::Count).await
     }
 
     /// Runs a query that may be repeated. The drivers fail before the first row or not at all,
     /// where a connection can be lost.
-    pub fn query(&mut self, statement: &Statement<'_>, each: &mut dyn FnMut(&dyn Row)) -> Result<()> {
+    pub async fn query(&mut self, statement: &Statement<'_>, each: EachRow<'_>) -> Result<()> {
         self.record(statement);
-        Ok(self.send(statement, Intent::Read, |driver, bound| driver.query(bound, each))?)
+        self.send(statement, Intent::Read, Wanted::Rows(each)).await?;
+        Ok(())
     }
 
     /// All the rows of a small result. What cannot be read is NULL.
-    pub fn fetch(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
+    pub async fn fetch(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
         self.record(statement);
-        self.fetch_unrecorded(statement)
+        self.fetch_unrecorded(statement).await
     }
 
     /// As `fetch`, for the store's own checks, which a `Recorder` leaves out.
-    pub fn fetch_unrecorded(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
-        Ok(self.send(statement, Intent::Read, |driver, bound| driver.fetch(bound))?)
+    pub async fn fetch_unrecorded(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
+        let mut rows = Vec::new();
+        self.send(statement, Intent::Read, Wanted::Rows(&mut |row| rows.push(values_of(row)))).await?;
+        Ok(rows)
     }
 
     /// The answer to a question about the server or the connection.
-    pub fn only_value(&mut self, sql: &str) -> Result<Value<'static>> {
-        let rows = self.fetch_unrecorded(&Statement::new(self.syntax(), sql).once())?;
+    pub async fn only_value(&mut self, sql: &str) -> Result<Value<'static>> {
+        let rows = self.fetch_unrecorded(&Statement::new(self.syntax(), sql).once()).await?;
         Ok(rows.into_iter().flatten().next().unwrap_or_default())
     }
 
     /// Whether the server's locks hold on one node of a cluster only. It is asked once.
-    pub fn locks_are_local(&mut self) -> Result<bool> {
+    pub async fn locks_are_local(&mut self) -> Result<bool> {
         if let Some(known) = self.server.locks_are_local.get() {
             return Ok(*known);
         }
-        let answer = self.protocol().locks_are_local(self)?;
+        let answer = self.protocol().locks_are_local(self).await?;
         Ok(*self.server.locks_are_local.get_or_init(|| answer))
     }
 
     /// Runs statements that may be repeated.
-    pub fn script(&mut self, sql: &str) -> Result<()> {
-        Ok(self.call(Intent::Repeatable, |driver| driver.script(sql))?)
+    pub async fn script(&mut self, sql: &str) -> Result<()> {
+        Ok(self.call_script(Intent::Repeatable, sql).await?)
     }
 
     /// Puts a setting of the connection back, whatever has become of the transaction. A connection
     /// that would keep the other setting is closed.
-    pub fn restore(&mut self, sql: &str) -> Result<()> {
-        Ok(self.call(Intent::CleanUp, |driver| driver.script(sql)).inspect_err(|_| self.gate.close())?)
+    pub async fn restore(&mut self, sql: &str) -> Result<()> {
+        Ok(self.call_script(Intent::CleanUp, sql).await.inspect_err(|_| self.gate.close())?)
     }
 
-    pub fn migrate(&mut self, migrations: EmbeddedMigrations) -> Result<()> {
-        self.script("SELECT 1")?;
-        let mut migrations = Some(migrations);
-        let outcome = self.call(Intent::Write, |driver| {
-            Ok(migrations.take().map_or(Ok(()), |migrations| driver.migrate(migrations)))
-        })?;
-        outcome.map_err(|source| Error::Migration { source })
+    pub async fn migrate(&mut self, migrations: EmbeddedMigrations) -> Result<()> {
+        self.script("SELECT 1").await?;
+        let mut attempts = self.gate.attempts(&self.server, Intent::Write)?;
+        let migrate = async |lease: &mut Lease| Ok(lease.driver().migrate(migrations).await);
+        let outcome = self.gate.attempt(&self.server, &self.options, &mut attempts, migrate).await?;
+        outcome.unwrap_or_else(|| Err("the connection was lost".into())).map_err(|source| Error::Migration { source })
+    }
+}
+
+/// What the caller of a statement wants back.
+enum Wanted<'a> {
+    /// The number of rows that it found.
+    Count,
+    Rows(EachRow<'a>),
+}
+
+impl Wanted<'_> {
+    async fn of(&mut self, server: &Server, driver: &mut dyn Driver, mut bound: Bound<'_>) -> QueryResult<usize> {
+        // The connections of an application's pool cannot be told apart, so each time is the first.
+        if bound.statement.needs_functions && !server.pool.is_ours() {
+            driver.add_functions()?;
+        }
+        let mut may_repeat = true;
+        loop {
+            let outcome = match self {
+                Self::Count => driver.execute(bound).await,
+                Self::Rows(each) => driver.query(bound, *each).await.map(|()| 0),
+            };
+            let diagnosis = outcome.as_ref().err().and_then(|error| failure::diagnose(server.protocol, error));
+            if diagnosis.is_none_or(|found| found.cause != Cause::OutOfStatements) || !std::mem::take(&mut may_repeat) {
+                return outcome;
+            }
+            // The statement has not run, so the transaction is as it was.
+            server.prepared.halve();
+            server.pool.renew();
+            driver.recover();
+            bound.cached = false;
+        }
     }
 }

@@ -1,54 +1,58 @@
 //! Beginning and ending a connection's transaction, and the savepoints inside it.
 
-use super::Connection;
 use super::failure::Failure;
 use super::gate::{Intent, Phase, Start};
+use super::{Connection, Wanted};
 use crate::backend::Release;
 use crate::backend::sql::render::statement::Statement;
 use crate::error::{Error, Result};
+use crate::waiting::block_on;
 
 impl Connection {
-    fn control(&mut self, sql: &str, intent: Intent) -> Result<(), Failure> {
+    async fn control(&mut self, sql: &str, intent: Intent) -> Result<(), Failure> {
         let mut statement = Statement::new(self.syntax(), sql);
         statement.recurs = self.capabilities().prepares_begin;
-        self.send(&statement, intent, |driver, bound| driver.execute(bound)).map(drop)
+        self.send(&statement, intent, Wanted::Count).await.map(drop)
     }
 
-    pub fn begin(&mut self) -> Result<()> {
+    pub async fn begin(&mut self) -> Result<()> {
         self.has_work = true;
         if self.gate.phase() != Phase::Idle {
             return Ok(self.gate.allow(Intent::Write)?);
         }
-        let depth = self.call(Intent::Read, |driver| driver.depth())?;
+        let depth = self.diesel_depth(Intent::Read).await?;
         self.depth = (depth > 0).then_some(depth + 1);
         match self.depth {
-            Some(_) => self.call(Intent::Write, |driver| driver.begin())?,
-            None => self.send_begin()?,
+            Some(_) => self.call(Intent::Write, async |lease| lease.driver().begin().await).await?,
+            None => self.send_begin().await?,
         }
         self.gate.begun();
         Ok(())
     }
 
-    fn send_begin(&mut self) -> Result<(), Failure> {
+    async fn send_begin(&mut self) -> Result<(), Failure> {
         let statements = self.protocol().begin(self.options.isolation, self.origin());
-        self.control(statements[0], Intent::Repeatable)?;
+        self.control(statements[0], Intent::Repeatable).await?;
         // What the first has set would otherwise wait for the connection's next user.
-        statements[1..].iter().try_for_each(|sql| self.control(sql, Intent::Write)).inspect_err(|_| self.gate.close())
+        for sql in &statements[1..] {
+            self.control(sql, Intent::Write).await.inspect_err(|_| self.gate.close())?;
+        }
+        Ok(())
     }
 
     /// Runs a statement that is a whole transaction, and commits it.
-    pub fn execute_alone(&mut self, statement: &Statement<'_>) -> Result<usize> {
+    pub async fn execute_alone(&mut self, statement: &Statement<'_>) -> Result<usize> {
         // Once it is sent, a lost connection leaves its outcome unknown. So look first, for free.
         let is_ours = self.server.pool.is_ours();
-        let depth = self.call(Intent::Repeatable, |driver| {
-            if is_ours { driver.poll() } else { Ok(()) }.and_then(|()| driver.depth())
-        })?;
+        let depth = self
+            .call(Intent::Repeatable, async |lease| {
+                if is_ours { lease.driver().poll() } else { Ok(()) }.and_then(|()| lease.driver().depth())
+            })
+            .await?;
         if depth > 0 {
-            self.begin()?;
-            let outcome = self.execute(statement).map_err(Error::from).and_then(|found| self.commit().map(|()| found));
-            return outcome.inspect_err(|_| self.rollback());
+            return Box::pin(self.execute_and_commit(statement)).await;
         }
-        self.execute(statement).map_err(|failure| match Error::from(failure) {
+        self.execute(statement).await.map_err(|failure| match Error::from(failure) {
             Error::ConnectionLost { source } => {
                 self.gate.lose();
                 Error::OutcomeUnknown { source }
@@ -57,11 +61,23 @@ impl Connection {
         })
     }
 
-    pub fn commit(&mut self) -> Result<()> {
+    async fn execute_and_commit(&mut self, statement: &Statement<'_>) -> Result<usize> {
+        self.begin().await?;
+        let outcome = match self.execute(statement).await {
+            Ok(found) => self.commit().await.map(|()| found),
+            Err(failure) => Err(failure.into()),
+        };
+        if outcome.is_err() {
+            self.rollback().await;
+        }
+        outcome
+    }
+
+    pub async fn commit(&mut self) -> Result<()> {
         let outcome = match (self.gate.phase(), self.depth) {
             (Phase::Idle, _) => Ok(()),
-            (_, None) => self.control("COMMIT", Intent::Write),
-            (_, Some(_)) => self.call(Intent::Write, |driver| driver.commit()),
+            (_, None) => self.control("COMMIT", Intent::Write).await,
+            (_, Some(_)) => self.call(Intent::Write, async |lease| lease.driver().commit().await).await,
         };
         outcome.map(|()| self.gate.committed()).map_err(|failure| match Error::from(failure) {
             Error::ConnectionLost { source } => Error::OutcomeUnknown { source },
@@ -75,14 +91,20 @@ impl Connection {
     }
 
     /// Cannot fail: a connection that does not roll back is closed, which does.
-    pub fn rollback(&mut self) {
+    pub async fn rollback(&mut self) {
         if !self.in_transaction() {
             return;
         }
         let outcome = match self.depth {
-            None => self.control("ROLLBACK", Intent::CleanUp),
+            None => self.control("ROLLBACK", Intent::CleanUp).await,
             Some(depth) => {
-                self.call(Intent::CleanUp, |driver| (depth..=driver.depth()?).try_for_each(|_| driver.rollback()))
+                self.call(Intent::CleanUp, async |lease| {
+                    for _ in depth..=lease.driver().depth()? {
+                        lease.driver().rollback().await?;
+                    }
+                    Ok(())
+                })
+                .await
             }
         };
         if outcome.is_err() {
@@ -92,15 +114,27 @@ impl Connection {
         self.savepoints = 0;
     }
 
-    fn on_savepoint(&mut self, verb: &str, intent: Intent) -> Result<()> {
-        let sql = format!("{verb}SAVEPOINT uow_{}", self.savepoints);
-        Ok(self.call(intent, |driver| driver.script(&sql)).inspect_err(|_| self.rollback())?)
+    /// Rolls back what is not committed, and gives the connection back.
+    pub async fn end(&mut self) {
+        if self.in_transaction() && !self.gate.is_interrupted() {
+            Box::pin(self.rollback()).await;
+        }
+        self.gate.release().await;
     }
 
-    pub fn savepoint(&mut self) -> Result<()> {
-        self.begin()?;
+    async fn on_savepoint(&mut self, verb: &str, intent: Intent) -> Result<()> {
+        let sql = format!("{verb}SAVEPOINT uow_{}", self.savepoints);
+        let outcome = self.call_script(intent, &sql).await;
+        if outcome.is_err() {
+            self.rollback().await;
+        }
+        Ok(outcome?)
+    }
+
+    pub async fn savepoint(&mut self) -> Result<()> {
+        self.begin().await?;
         self.savepoints += 1;
-        self.on_savepoint("", Intent::Write)
+        self.on_savepoint("", Intent::Write).await
     }
 
     pub fn has_savepoint(&self) -> bool {
@@ -108,35 +142,35 @@ impl Connection {
     }
 
     /// Only work in which nothing has failed can be kept.
-    pub fn release(&mut self, release: Release) -> Result<()> {
+    pub async fn release(&mut self, release: Release) -> Result<()> {
         if release == Release::Undo && self.has_savepoint() {
-            self.on_savepoint("ROLLBACK TO ", Intent::CleanUp)?;
+            self.on_savepoint("ROLLBACK TO ", Intent::CleanUp).await?;
             self.gate.undone();
             self.gate.given_up();
         }
-        self.on_savepoint("RELEASE ", Intent::Write)?;
+        self.on_savepoint("RELEASE ", Intent::Write).await?;
         self.savepoints = self.savepoints.saturating_sub(1);
         Ok(())
     }
 
     /// Rolls back to the last savepoint. If there is none, or the database has dropped it with
     /// the whole transaction, it rolls back all.
-    pub fn undo(&mut self) {
+    pub async fn undo(&mut self) {
         if self.gate.phase() == Phase::Undone {
             return;
         }
-        match self.has_savepoint() && self.on_savepoint("ROLLBACK TO ", Intent::CleanUp).is_ok() {
+        match self.has_savepoint() && self.on_savepoint("ROLLBACK TO ", Intent::CleanUp).await.is_ok() {
             true => self.gate.undone(),
-            false => self.rollback(),
+            false => self.rollback().await,
         }
     }
 
     /// Undoes the work that has failed, and lets `ask` read why. The answer only improves an error,
     /// so one that cannot be had is `None`.
-    pub fn explain<O: AsMut<Self>, T>(owner: &mut O, ask: impl FnOnce(&mut O) -> Result<T>) -> Option<T> {
-        owner.as_mut().undo();
+    pub async fn explain<O: AsMut<Self>, T>(owner: &mut O, ask: impl AsyncFnOnce(&mut O) -> Result<T>) -> Option<T> {
+        owner.as_mut().undo().await;
         let was_explaining = owner.as_mut().gate.set_explaining(true);
-        let answer = ask(owner);
+        let answer = ask(owner).await;
         owner.as_mut().gate.set_explaining(was_explaining);
         answer.ok()
     }
@@ -153,6 +187,8 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.rollback();
+        if self.gate.needs_release() {
+            block_on(self.end());
+        }
     }
 }

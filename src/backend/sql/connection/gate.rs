@@ -6,12 +6,11 @@
 
 use diesel::QueryResult;
 
-use super::driver::Driver;
 use super::failure::Failure;
 use super::failure::diagnosis::Cause;
 use super::pool::{Lease, Pool};
 use super::server::Server;
-use crate::backend::TransactionOptions;
+use crate::backend::{Lent, TransactionOptions};
 use crate::error::{Error, Result};
 
 /// What a call to the driver is for.
@@ -43,6 +42,11 @@ pub(crate) enum Phase {
 #[derive(Clone, Copy)]
 pub(crate) struct Start(Phase);
 
+/// The right to make one call, and how many more connections it may be tried on.
+pub(crate) struct Attempts {
+    spare: u32,
+}
+
 pub(crate) struct Gate {
     lease: Option<Lease>,
     phase: Phase,
@@ -61,62 +65,98 @@ impl Gate {
 
     pub fn allow(&self, intent: Intent) -> Result<(), Failure> {
         let is_allowed = match (self.phase, intent) {
+            _ if self.is_interrupted() => false,
             (Phase::Idle | Phase::Open, _) => true,
             (_, Intent::CleanUp) => self.lease.is_some(),
             (Phase::Undone | Phase::Lost, Intent::Read) => self.is_explaining && self.lease.is_some(),
             _ => false,
         };
-        let refusal =
-            || Error::Finished { cause: "a statement of its transaction failed".to_owned(), retryable: false };
-        if is_allowed { Ok(()) } else { Err(Failure::Ours(refusal())) }
+
+        if is_allowed { Ok(()) } else { Err(refusal()) }
     }
 
-    /// Connections are not pinged at checkout, so a dead one shows up here. Before the transaction
+    /// Connections are not pinged at checkout, so a dead one shows up at a call. Before the transaction
     /// begins, another takes over if the call can be repeated.
-    pub fn call<T>(
-        &mut self,
-        server: &Server,
-        options: &TransactionOptions,
-        intent: Intent,
-        mut call: impl FnMut(&mut dyn Driver) -> QueryResult<T>,
-    ) -> Result<T, Failure> {
+    pub fn attempts(&self, server: &Server, intent: Intent) -> Result<Attempts, Failure> {
         self.allow(intent)?;
         let may_repeat = self.phase == Phase::Idle && matches!(intent, Intent::Read | Intent::Repeatable);
-        let mut spare = if may_repeat { server.pool.size } else { 0 };
-        loop {
-            let failure = match self.try_once(server, options, &mut call) {
-                Err(failure @ Failure::Driver(..)) => failure,
-                outcome => return outcome,
-            };
-            self.fail();
-            match failure.cause() {
-                Cause::ConnectionLost => self.close(),
-                Cause::StaleStatement => server.prepared.renew(),
-                _ => {
-                    spare = 0;
-                    server.pool.doubt_settings();
-                }
-            }
-            // After a failover, the address leads elsewhere, and only a new connection follows it.
-            if failure.cause() == Cause::ReadOnly {
-                self.lease.iter_mut().for_each(Lease::retire);
-                server.pool.renew();
-            }
-            spare = spare.checked_sub(1).ok_or(failure)?;
-        }
+        Ok(Attempts { spare: if may_repeat { server.pool.size } else { 0 } })
     }
 
-    fn try_once<T>(
+    /// `None` if the call has failed, and is to be made again.
+    pub async fn attempt<T>(
         &mut self,
         server: &Server,
         options: &TransactionOptions,
-        call: impl FnOnce(&mut dyn Driver) -> QueryResult<T>,
-    ) -> Result<T, Failure> {
+        attempts: &mut Attempts,
+        call: impl AsyncFnOnce(&mut Lease) -> QueryResult<T>,
+    ) -> Result<Option<T>, Failure> {
         let lease = match &mut self.lease {
             Some(lease) => lease,
-            empty => empty.insert(server.lease(options)?),
+            empty => empty.insert(server.lease(options).await?),
         };
-        call(lease.driver()).map_err(|error| lease.driver().failure(error))
+        let error = match lease.call(call).await {
+            Ok(value) => return Ok(Some(value)),
+            Err(error) => error,
+        };
+        let failure = lease.call(async |lease| lease.driver().failure(error).await).await;
+        self.fail();
+        match failure.cause() {
+            Cause::ConnectionLost => self.close(),
+            Cause::StaleStatement => server.prepared.renew(),
+            _ => {
+                attempts.spare = 0;
+                server.pool.doubt_settings();
+            }
+        }
+        // After a failover, the address leads elsewhere, and only a new connection follows it.
+        if failure.cause() == Cause::ReadOnly {
+            self.lease.iter_mut().for_each(Lease::retire);
+            server.pool.renew();
+        }
+        attempts.spare = attempts.spare.checked_sub(1).ok_or(failure)?;
+        Ok(None)
+    }
+
+    /// Whether a call was dropped before its end, or the connection is lent.
+    pub fn is_interrupted(&self) -> bool {
+        self.lease.as_ref().is_some_and(|lease| lease.is_in_use)
+    }
+
+    pub fn in_transaction(&self) -> bool {
+        matches!(self.phase, Phase::Open | Phase::Failed | Phase::Undone)
+    }
+
+    /// Nothing passes until `take_back`.
+    pub fn lend(&mut self) -> Result<Lent<'_>, Failure> {
+        self.allow(Intent::Write)?;
+        let lease = self.lease.as_mut().ok_or_else(refusal)?;
+        lease.is_in_use = true;
+        Ok(lease.driver().lend())
+    }
+
+    /// False if the borrower has left the connection in an unknown state. Nothing passes then.
+    pub async fn take_back(&mut self) -> bool {
+        let Some(lease) = &mut self.lease else { return false };
+        lease.is_in_use = !lease.driver().is_in_step().await;
+        !lease.is_in_use
+    }
+
+    /// Whether anything must be sent before the connection can return to its pool.
+    pub fn needs_release(&self) -> bool {
+        self.in_transaction() || self.lease.as_ref().is_some_and(Lease::needs_release)
+    }
+
+    /// Gives the connection back for good. One that is still in a transaction is closed.
+    pub async fn release(&mut self) {
+        let in_transaction = self.in_transaction();
+        self.lose();
+        if let Some(mut lease) = self.lease.take() {
+            if in_transaction {
+                lease.retire();
+            }
+            lease.release().await;
+        }
     }
 
     /// Whether the connection has settings of ours in the place of its owner's.
@@ -132,7 +172,7 @@ impl Gate {
     /// Closes the connection, which rolls back.
     pub fn close(&mut self) {
         if let Some(mut lease) = self.lease.take() {
-            lease.driver().discard();
+            lease.retire();
         }
         if self.phase != Phase::Idle {
             self.lose();
@@ -187,6 +227,19 @@ impl Gate {
     pub fn set_explaining(&mut self, is_explaining: bool) -> bool {
         std::mem::replace(&mut self.is_explaining, is_explaining)
     }
+}
+
+/// No connection returns to its pool inside a transaction.
+impl Drop for Gate {
+    fn drop(&mut self) {
+        if self.in_transaction() {
+            self.close();
+        }
+    }
+}
+
+fn refusal() -> Failure {
+    Failure::Ours(Error::Finished { cause: "a statement of its transaction failed".to_owned(), retryable: false })
 }
 
 #[cfg(test)]

@@ -7,74 +7,103 @@
 use super::Connection;
 use super::driver::{Fence, Origin, Settings};
 use super::gate::Intent;
-use crate::backend::Borrower;
+use super::pool::Lease;
+use crate::backend::Lent;
 use crate::error::{EndedWhileLent, Error, Result, Source};
 
 impl Connection {
-    pub fn lend(&mut self, borrower: Borrower<'_>) -> Result<()> {
+    pub async fn lend(&mut self) -> Result<Lent<'_>> {
         let has_work = self.has_work;
-        self.begin()?;
+        self.begin().await?;
         self.has_work = has_work;
         let may_replace = !has_work && self.capabilities().borrower_may_replace_transaction;
         if self.depth.is_none() {
-            self.call(Intent::Write, |driver| driver.adopt())?;
+            self.call(Intent::Write, async |lease| lease.driver().adopt().await).await?;
             self.depth = Some(1);
         }
-        self.call(Intent::Write, |driver| driver.script("SAVEPOINT uow_lent"))?;
-        let origin = self.origin();
+        self.call_script(Intent::Write, "SAVEPOINT uow_lent").await?;
+        let (protocol, origin) = (self.protocol(), self.origin());
         let fence = if may_replace { Fence::AllowsWrites } else { Fence::BlocksWrites };
-        self.call(Intent::Write, |driver| driver.fence(origin, fence)).inspect_err(|_| self.gate.close())?;
+        let fenced = self.call(Intent::Write, async |lease| protocol.fence(lease.driver(), origin, fence).await).await;
+        fenced.inspect_err(|_| self.gate.close())?;
+        self.call(Intent::Write, async |lease| Ok(lease.driver().take_failure())).await?;
+        self.loan = Some((fence, origin));
+        Ok(self.gate.lend()?)
+    }
 
-        let swallowed = self.call(Intent::Write, |driver| {
-            driver.take_failure();
-            let outcome = borrower(driver.as_any()).map_err(as_diesel_error).map(|()| driver.take_failure());
-            if !matches!(outcome, Ok(None)) {
-                driver.recover();
-            }
-            outcome
-        });
+    /// `failure` is the error that the borrower returned.
+    pub async fn take_back(&mut self, failure: Option<Source>) -> Result<()> {
+        let (protocol, Some((fence, origin))) = (self.protocol(), self.loan.take()) else { return Ok(()) };
+        if !self.gate.take_back().await {
+            self.gate.release().await;
+            let source = "the borrower of the connection dropped a statement before its end".into();
+            return Err(Error::ConnectionLost { source });
+        }
+        let swallowed = self.swallowed(failure).await;
         // A borrower that gave up at its error has written nothing since.
         let fence_held = if swallowed.is_err() { Fence::BlocksWrites } else { fence };
-        let outcome = swallowed.map_err(Error::from).and_then(|swallowed| swallowed.map_or(Ok(()), Err));
-        let outcome = outcome.and_then(|()| self.take_back(fence)).map_err(|error| self.account_for(error, fence_held));
-        let lifted = self.call(Intent::CleanUp, |driver| driver.lift_fence(origin)).inspect_err(|_| self.gate.close());
-        outcome.and(lifted.map_err(Error::from))?;
+        let outcome = match swallowed {
+            Ok(None) => self.confirm_transaction(fence).await,
+            Ok(Some(error)) | Err(error) => Err(error),
+        };
+        let outcome = match outcome {
+            Err(error) => Err(self.account_for(error, fence_held).await),
+            Ok(()) => Ok(()),
+        };
+        let lifted = self.call(Intent::CleanUp, async |lease| protocol.lift_fence(lease.driver(), origin).await).await;
+        outcome.and(lifted.inspect_err(|_| self.gate.close()).map_err(Error::from))?;
         if origin == Origin::Application {
-            let is_adapted = self.call(Intent::Write, |driver| driver.adapt_settings(Settings::Unknown))?;
+            let is_adapted = self
+                .call(Intent::Write, async |lease| protocol.adapt_settings(lease.driver(), Settings::Unknown).await)
+                .await?;
             self.gate.note_settings(&self.server.pool, is_adapted);
         }
         Ok(())
     }
 
-    fn take_back(&mut self, fence: Fence) -> Result<()> {
-        if Some(self.call(Intent::Read, |driver| driver.depth())?) != self.depth {
+    /// The error that the borrower kept to itself. Its own failure passes through the gate as that of a call.
+    async fn swallowed(&mut self, failure: Option<Source>) -> Result<Option<Error>> {
+        let mut attempts = self.gate.attempts(&self.server, Intent::Write)?;
+        let look = async |lease: &mut Lease| {
+            let outcome =
+                failure.map_or_else(|| Ok(lease.driver().take_failure()), |error| Err(as_diesel_error(error)));
+            if !matches!(outcome, Ok(None)) {
+                lease.driver().recover();
+            }
+            outcome
+        };
+        Ok(self.gate.attempt(&self.server, &self.options, &mut attempts, look).await?.flatten())
+    }
+
+    async fn confirm_transaction(&mut self, fence: Fence) -> Result<()> {
+        if Some(self.diesel_depth(Intent::Read).await?) != self.depth {
             return Err(Error::Database {
                 source: "the borrower of the connection left a transaction unbalanced".into(),
             });
         }
         if fence == Fence::AllowsWrites {
             // Only a transaction that is open can set it again and release it.
-            self.call(Intent::Write, |driver| driver.script("SAVEPOINT uow_lent"))?;
+            self.call_script(Intent::Write, "SAVEPOINT uow_lent").await?;
         }
-        Ok(self.call(Intent::Write, |driver| driver.script("RELEASE SAVEPOINT uow_lent"))?)
+        Ok(self.call_script(Intent::Write, "RELEASE SAVEPOINT uow_lent").await?)
     }
 
     /// The error stands only if nothing can have been committed.
-    fn account_for(&mut self, error: Error, fence: Fence) -> Error {
+    async fn account_for(&mut self, error: Error, fence: Fence) -> Error {
         self.gate.fail();
         if !self.in_transaction() {
             return error;
         }
-        let undone = self.call(Intent::CleanUp, |driver| driver.script("ROLLBACK TO SAVEPOINT uow_lent"));
+        let undone = self.call_script(Intent::CleanUp, "ROLLBACK TO SAVEPOINT uow_lent").await;
         let is_standing = match undone.map_err(Error::from) {
             Err(lost @ Error::ConnectionLost { .. }) => return lost,
             undone => undone.is_ok(),
         };
-        let depth = self.call(Intent::CleanUp, |driver| driver.depth());
+        let depth = self.diesel_depth(Intent::CleanUp).await;
         if is_standing && depth.is_ok_and(|depth| Some(depth) == self.depth) {
             return error;
         }
-        self.rollback();
+        self.rollback().await;
         let was_rolled_back = is_standing
             || matches!(error, Error::ConnectionLost { .. })
             || self.protocol().was_rolled_back(&error, self.origin(), fence);

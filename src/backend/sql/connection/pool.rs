@@ -1,30 +1,23 @@
-//! The r2d2 pool under a store: one that we build from a URL, or one that the application has.
+//! The pool under a store: one that we build from a URL, or one that the application has.
 
+pub(crate) mod blocking;
 mod connector;
+mod lease;
 
 use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
-use diesel::QueryResult;
-use diesel::r2d2::{ConnectionManager, PooledConnection, R2D2Connection};
 use parking_lot::Mutex;
-use r2d2::ManageConnection;
 
-use self::connector::Connector;
+pub(crate) use self::lease::Lease;
 use super::driver::{Driver, Settings};
 use super::failure::Failure;
-use super::watch::Clock;
 use crate::backend::{Isolation, TransactionOptions};
 use crate::error::{Error, Result};
 use crate::telemetry::Counter;
-
-/// What a pool needs to know of a database.
-pub(crate) trait PoolSetup: R2D2Connection + Driver + 'static {
-    /// Prepares a new connection of a pool of our own. It gives a clock if it times statements itself.
-    fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>>;
-}
+use crate::waiting::{Reply, Waiting};
 
 #[derive(Debug, Clone)]
 pub(crate) struct PoolOptions {
@@ -38,139 +31,85 @@ pub(crate) struct PoolOptions {
     pub transaction_pooling: bool,
 }
 
+/// A pool of any make, with any kind of connection.
+pub(crate) trait Source: Send + Sync {
+    /// It waits for its own timeout, or for `longest` if it can. The error is the cause alone.
+    fn take(&self, longest: Duration) -> Reply<'_, Result<Box<dyn Taken>, String>>;
+
+    fn state(&self) -> PoolState;
+
+    fn limits(&self) -> Limits;
+}
+
+/// A connection that returns to its `Source` when it is dropped.
+pub(crate) trait Taken: Send {
+    fn driver(&mut self) -> &mut dyn Driver;
+}
+
+pub(crate) struct PoolState {
+    pub connections: u32,
+    pub idle_connections: u32,
+}
+
+pub(crate) struct Limits {
+    pub size: u32,
+    #[cfg_attr(not(feature = "tokio"), allow(dead_code))]
+    pub checkout_timeout: Duration,
+    pub mode: Waiting,
+}
+
+/// What only a pool of our own has, whose connections we set up.
+pub(crate) struct Own {
+    pub shown_url: String,
+    /// Raising it has all present connections closed before their next use.
+    pub generation: Arc<AtomicU32>,
+    /// Something that must outlive the connections.
+    pub _keep: Box<dyn Any + Send + Sync>,
+}
+
 pub(crate) struct Pool {
     source: Box<dyn Source>,
-    shown_url: String,
-    /// Set if we set its connections up, to something that must outlive them.
-    own: Option<Box<dyn Any + Send + Sync>>,
-    generation: Arc<AtomicU32>,
+    own: Option<Own>,
     /// Whether the connections of an application's pool were seen to need no setting changed.
     has_fit_settings: AtomicBool,
     pub size: u32,
+    pub mode: Waiting,
+    checkout_timeout: Duration,
     pub waiting: Counter,
     pub timeouts: Counter,
     /// Until when a replica that failed is left alone.
     pub(crate) rest: Mutex<Instant>,
-    /// A permit for each free connection, so that async code can wait for one without a thread.
+    /// A permit for each free connection, so that async code can wait for one in turn, and without a thread.
     #[cfg(feature = "tokio")]
     gate: Arc<tokio::sync::Semaphore>,
-    #[cfg(feature = "tokio")]
-    checkout_timeout: Duration,
-}
-
-/// An r2d2 pool of any kind of connection.
-trait Source: Send + Sync {
-    fn take(&self) -> Result<Box<dyn Taken>, r2d2::Error>;
-    fn state(&self) -> r2d2::State;
-}
-
-trait Taken: Send {
-    fn driver(&mut self) -> &mut dyn Driver;
-}
-
-impl<M: ManageConnection> Source for r2d2::Pool<M>
-where
-    PooledConnection<M>: Taken,
-{
-    fn take(&self) -> Result<Box<dyn Taken>, r2d2::Error> {
-        Ok(Box::new(self.get()?))
-    }
-
-    fn state(&self) -> r2d2::State {
-        self.state()
-    }
-}
-
-impl<C: PoolSetup> Taken for PooledConnection<ConnectionManager<C>> {
-    fn driver(&mut self) -> &mut dyn Driver {
-        &mut **self
-    }
-}
-
-impl<C: PoolSetup> Taken for PooledConnection<Connector<C>> {
-    fn driver(&mut self) -> &mut dyn Driver {
-        &mut self.connection
-    }
-}
-
-pub(crate) struct Lease {
-    connection: Box<dyn Taken>,
-    /// Whether it has settings that its owner must get back.
-    is_adapted: bool,
-    /// Whether it leads to a server that takes no writes.
-    is_retired: bool,
-    /// Dropped after the connection is back.
-    #[cfg(feature = "tokio")]
-    _permit: Option<tokio::sync::OwnedSemaphorePermit>,
-}
-
-impl Lease {
-    pub fn driver(&mut self) -> &mut dyn Driver {
-        self.connection.driver()
-    }
-
-    pub fn is_adapted(&self) -> bool {
-        self.is_adapted
-    }
-
-    /// Has the connection closed when it returns.
-    pub fn retire(&mut self) {
-        self.is_retired = true;
-    }
-}
-
-impl Drop for Lease {
-    fn drop(&mut self) {
-        if self.is_retired || (self.is_adapted && self.driver().restore_settings().is_err()) {
-            self.driver().discard();
-        }
-    }
 }
 
 impl Pool {
-    fn new<M: ManageConnection>(
-        pool: r2d2::Pool<M>,
-        shown_url: &str,
-        own: Option<Box<dyn Any + Send + Sync>>,
-        generation: Arc<AtomicU32>,
-    ) -> Self
-    where
-        PooledConnection<M>: Taken,
-    {
+    pub fn new(source: impl Source + 'static, own: Option<Own>) -> Self {
+        let Limits { size, checkout_timeout, mode } = source.limits();
         Self {
-            shown_url: shown_url.to_owned(),
+            source: Box::new(source),
             own,
-            generation,
             has_fit_settings: AtomicBool::new(false),
-            size: pool.max_size(),
+            size,
+            mode,
+            checkout_timeout,
             waiting: Counter::default(),
             timeouts: Counter::default(),
             rest: Mutex::new(Instant::now()),
             #[cfg(feature = "tokio")]
-            gate: Arc::new(tokio::sync::Semaphore::new(pool.max_size() as usize)),
-            #[cfg(feature = "tokio")]
-            checkout_timeout: pool.connection_timeout(),
-            source: Box::new(pool),
+            gate: Arc::new(tokio::sync::Semaphore::new(size as usize)),
         }
-    }
-
-    /// A pool that the application has.
-    pub fn adopt<C: PoolSetup>(pool: r2d2::Pool<ConnectionManager<C>>) -> Self {
-        Self::new(pool, "the pool's database", None, Arc::default())
     }
 
     /// Has the present connections of a pool of our own closed before their next use.
     pub(crate) fn renew(&self) {
-        self.generation.fetch_add(1, Ordering::Relaxed);
+        self.own.iter().for_each(|own| _ = own.generation.fetch_add(1, Ordering::Relaxed));
     }
 
     /// Has the next checkout from an application's pool look at the settings again.
     pub(crate) fn doubt_settings(&self) {
         self.has_fit_settings.store(false, Ordering::Relaxed);
-    }
-
-    pub fn state(&self) -> r2d2::State {
-        self.source.state()
     }
 
     pub(crate) fn is_ours(&self) -> bool {
@@ -192,36 +131,42 @@ impl Pool {
         Error::PoolExhausted { size: self.size }
     }
 
+    pub fn state(&self) -> PoolState {
+        self.source.state()
+    }
+
+    /// Why the source gave no connection.
+    fn refusal(&self, reason: &str) -> Error {
+        if self.state().connections == self.size {
+            return self.exhausted();
+        }
+        // A client library may quote the part of a URL that it cannot parse, and we have not seen this one.
+        let is_safe = self.is_ours() || reason.contains("connection to server");
+        let reason = if is_safe { reason } else { reason.split('"').next().unwrap_or_default() };
+        let url = self.own.as_ref().map_or("the pool's database", |own| &own.shown_url);
+        Error::Connect { url: url.to_owned(), reason: reason.trim().to_owned() }
+    }
+
     #[cfg_attr(not(feature = "tokio"), allow(unused_variables))]
-    pub(crate) fn lease(&self, options: &TransactionOptions) -> Result<Lease, Failure> {
+    async fn take(&self, options: &TransactionOptions) -> Result<Lease> {
         let _waiting = self.waiting.hold();
-        let connection = self.source.take().map_err(|error| {
-            if self.state().connections == self.size {
-                return self.exhausted();
-            }
-            // A client library may quote the part of a URL that it cannot parse, and we have not seen this one.
-            let reason = error.to_string();
-            let is_safe = self.is_ours() || reason.contains("connection to server");
-            let reason = if is_safe { &reason } else { reason.split('"').next().unwrap_or_default() };
-            Error::Connect { url: self.shown_url.clone(), reason: reason.trim().to_owned() }
-        });
-        let connection = connection.map_err(Failure::Ours)?;
-        let mut lease = Lease {
-            connection,
-            is_adapted: false,
-            is_retired: false,
-            #[cfg(feature = "tokio")]
-            _permit: (options.admitted_by != Some(self.address()))
-                .then(|| self.gate.clone().try_acquire_owned().ok())
-                .flatten(),
-        };
+        let lease = Lease::new(self.source.take(self.checkout_timeout).await.map_err(|reason| self.refusal(&reason))?);
+        #[cfg(feature = "tokio")]
+        let lease = lease.with_permit(
+            (options.admitted_by != Some(self.address())).then(|| self.gate.clone().try_acquire_owned().ok()).flatten(),
+        );
+        Ok(lease)
+    }
+
+    pub(crate) async fn lease(&self, options: &TransactionOptions) -> Result<Lease, Failure> {
+        let mut lease = self.take(options).await.map_err(Failure::Ours)?;
         if !self.is_ours() {
             let known =
                 if self.has_fit_settings.load(Ordering::Relaxed) { Settings::LikelyFit } else { Settings::Unknown };
-            let adapted = lease.driver().adapt_settings(known);
-            let is_adapted = adapted
-                .inspect_err(|_| lease.retire())
-                .map_err(|error| Failure::of_driver(lease.driver().protocol(), error))?;
+            let protocol = lease.driver().protocol();
+            let adapted = lease.call(async |lease| protocol.adapt_settings(lease.driver(), known).await).await;
+            let is_adapted =
+                adapted.inspect_err(|_| lease.retire()).map_err(|error| Failure::of_driver(protocol, error))?;
             self.note_settings(&mut lease, is_adapted);
         }
         Ok(lease)
@@ -246,25 +191,6 @@ impl Pool {
         let permit = permit.ok().and_then(Result::ok).ok_or_else(|| self.exhausted())?;
         Ok(crate::backend::Admission { queue: self.address(), _permit: permit })
     }
-}
-
-pub(crate) fn build<C: PoolSetup>(
-    url: &str,
-    shown_url: &str,
-    options: &PoolOptions,
-    keep: Box<dyn Any + Send + Sync>,
-) -> Result<Pool, String> {
-    let generation = Arc::<AtomicU32>::default();
-    let connector = Connector::<C>::new(url, options, generation.clone());
-    // r2d2 would retry a hopeless URL until its timeout.
-    connector.connect().map_err(|error| error.0)?;
-    let pool = r2d2::Pool::builder()
-        .max_size(options.size)
-        .min_idle(Some(0))
-        .test_on_check_out(true)
-        .connection_timeout(options.checkout_timeout)
-        .build_unchecked(connector);
-    Ok(Pool::new(pool, shown_url, Some(keep), generation))
 }
 
 /// As many as a database's setting takes.

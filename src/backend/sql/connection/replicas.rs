@@ -22,30 +22,36 @@ impl Replicas {
     }
 
     /// `None` leaves it to the primary.
-    pub fn lease(&self, options: &TransactionOptions) -> Option<Lease> {
+    pub async fn lease(&self, options: &TransactionOptions) -> Option<Lease> {
         if options.access != Access::ReadOnly || self.pools.is_empty() {
             return None;
         }
         let (earlier, later) = self.pools.split_at(self.turn.fetch_add(1, Ordering::Relaxed) % self.pools.len());
-        let is_open =
-            |pool: &&Pool| pool.may_serve(options) && options.admitted_by.is_none_or(|by| by == pool.address());
-        later.iter().chain(earlier).filter(is_open).find_map(|pool| match pool.lease(options) {
-            Ok(mut lease) => has_reached(&mut lease, options.position).then_some(lease),
-            Err(Failure::Ours(Error::PoolExhausted { .. })) => None,
-            Err(_) => {
-                *pool.rest.lock() = Instant::now() + REST;
-                None
+        for pool in later.iter().chain(earlier) {
+            if !pool.may_serve(options) || options.admitted_by.is_some_and(|by| by != pool.address()) {
+                continue;
             }
-        })
+            match pool.lease(options).await {
+                Ok(mut lease) => {
+                    if has_reached(&mut lease, options.position).await {
+                        return Some(lease);
+                    }
+                }
+                Err(Failure::Ours(Error::PoolExhausted { .. })) => {}
+                Err(_) => *pool.rest.lock() = Instant::now() + REST,
+            }
+        }
+        None
     }
 }
 
 /// False if it is no replica, or does not answer.
-fn has_reached(lease: &mut Lease, wanted: LogPosition) -> bool {
+async fn has_reached(lease: &mut Lease, wanted: LogPosition) -> bool {
     if wanted == LogPosition::default() {
         return true;
     }
-    let Ok(replayed) = lease.driver().protocol().replayed(lease.driver()) else {
+    let protocol = lease.driver().protocol();
+    let Ok(replayed) = lease.call(async |lease| protocol.replayed(lease.driver()).await).await else {
         lease.retire();
         return false;
     };

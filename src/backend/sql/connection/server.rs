@@ -25,8 +25,11 @@ impl Server {
         Self { protocol, pool, replicas: Replicas::new(replicas), prepared, locks_are_local: OnceLock::new() }
     }
 
-    pub fn lease(&self, options: &TransactionOptions) -> Result<Lease, Failure> {
-        self.replicas.lease(options).map_or_else(|| self.pool.lease(options), Ok)
+    pub async fn lease(&self, options: &TransactionOptions) -> Result<Lease, Failure> {
+        match self.replicas.lease(options).await {
+            Some(lease) => Ok(lease),
+            None => self.pool.lease(options).await,
+        }
     }
 
     pub fn connections(&self) -> ConnectionCounts {

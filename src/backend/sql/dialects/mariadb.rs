@@ -9,10 +9,11 @@ mod errors;
 mod introspection;
 mod lists;
 mod protocol;
-#[cfg(feature = "mariadb")]
 mod settings;
 mod sort_length;
 mod syntax;
+#[cfg(feature = "mariadb")]
+mod wire;
 
 use std::time::Duration;
 
@@ -87,7 +88,7 @@ fn seconds(timeout: Duration) -> u128 {
 impl SqlDialect for Mariadb {
     #[cfg(feature = "mariadb")]
     fn open(&self, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
-        crate::backend::sql::connection::pool::build::<diesel::mariadb::MariadbConnection>(
+        crate::backend::sql::connection::pool::blocking::build::<diesel::mariadb::MariadbConnection>(
             url,
             shown_url,
             options,

@@ -11,7 +11,11 @@ mod fusion;
 mod introspection;
 mod positions;
 mod protocol;
+#[cfg(feature = "postgres")]
+mod settings;
 mod syntax;
+#[cfg(feature = "postgres")]
+mod wire;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
 use crate::backend::sql::connection::pool::{Pool, PoolOptions};
@@ -67,7 +71,12 @@ const CAPABILITIES: Capabilities = Capabilities {
 impl SqlDialect for Postgres {
     #[cfg(feature = "postgres")]
     fn open(&self, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
-        crate::backend::sql::connection::pool::build::<diesel::PgConnection>(url, shown_url, options, Box::new(()))
+        crate::backend::sql::connection::pool::blocking::build::<diesel::PgConnection>(
+            url,
+            shown_url,
+            options,
+            Box::new(()),
+        )
     }
 
     #[cfg(not(feature = "postgres"))]

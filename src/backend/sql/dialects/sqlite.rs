@@ -12,6 +12,8 @@ mod introspection;
 mod protocol;
 mod syntax;
 mod triggers;
+#[cfg(feature = "sqlite-system")]
+mod wire;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
 use crate::backend::sql::connection::pool::{Pool, PoolOptions};

@@ -37,7 +37,7 @@ impl<'a> Executor<'a> {
     }
 
     /// The ids of the roots that satisfy the filter now.
-    fn matching(&mut self, filter: &Filter) -> Result<Vec<Key>> {
+    async fn matching(&mut self, filter: &Filter) -> Result<Vec<Key>> {
         let (query, columns) = (Query::new(self.schema.binding.shape, filter.clone()), &self.root().full_key);
         // A snapshot would show rows that a write no longer finds as they were.
         let is_locking = self.connection.capabilities().writes_see_past_snapshot
@@ -46,48 +46,50 @@ impl<'a> Executor<'a> {
         let usage = if is_locking { Usage::LockingWrite } else { Usage::Write };
         Conditions::new(self.schema, &mut sql).used_for(usage).window(&query)?;
         sql.push(if is_locking { self.lock_for_deleting() } else { "" });
-        self.each_row(&sql, columns, &mut |row| keys.push(Key::from_iter(row))).map(|()| keys)
+        self.each_row(&sql, columns, &mut |row| keys.push(Key::from_iter(row))).await.map(|()| keys)
     }
 
     /// As `matching`, with each of them locked.
-    fn locked(&mut self, filter: &Filter, mode: RowLock) -> Result<Vec<Key>> {
+    async fn locked(&mut self, filter: &Filter, mode: RowLock) -> Result<Vec<Key>> {
         let (syntax, root, shape) = (self.connection.syntax(), self.root(), self.schema.binding.shape);
-        self.sample(&self.schema.varieties.places(filter))?;
+        self.sample(&self.schema.varieties.places(filter)).await?;
         if syntax.capabilities().locking == Locking::Database {
-            return self.lock_database(None).and_then(|()| self.matching(filter));
+            self.lock_database(None).await?;
+            return self.matching(filter).await;
         }
         root.check_lockable(shape)?;
-        self.connection.begin()?;
-        let mut rounds = LockRounds::new(self.matching(filter)?);
+        self.connection.begin().await?;
+        let mut rounds = LockRounds::new(self.matching(filter).await?);
         while let Some(keys) = rounds.wanted(|key| proof::ignored(shape, Some(key), root))? {
             let mut locked = Vec::new();
-            self.read_roots(&keys, &[], syntax.lock_clause(mode), &mut |key, _| locked.push(key))?;
-            rounds.note(locked, self.unrecorded(|this| this.matching(filter))?);
+            self.read_roots(&keys, &[], syntax.lock_clause(mode), &mut |key, _| locked.push(key)).await?;
+            rounds.note(locked, self.unrecorded(async |this| this.matching(filter).await).await?);
         }
         Ok(rounds.finish())
     }
 
     /// Some columns of the roots that were read, in the order of their ids.
-    fn read_roots(
+    async fn read_roots(
         &mut self,
         keys: &[Key],
         columns: &[usize],
         suffix: &str,
-        each: &mut dyn FnMut(Key, Vec<Value<'static>>),
+        each: &mut (dyn FnMut(Key, Vec<Value<'static>>) + Send),
     ) -> Result<()> {
         let root = self.root();
         let columns = [&root.full_key, columns].concat();
-        keys.chunks(IDS_PER_STATEMENT).try_for_each(|chunk| {
+        for chunk in keys.chunks(IDS_PER_STATEMENT) {
             let mut sql = self.select(&columns).once();
             sql.push(" FROM ").table(&root.mapped.name).push(" AS t0 WHERE ");
             sql.one_of("t0.", self.encodings.stored_keys(root, chunk)).push(" ORDER BY ");
             sql.each(&root.full_key, ", ", |sql, &column| _ = sql.column("t0.", root.column(column))).push(suffix);
             let mut split = |mut row: Vec<_>| each(row.drain(..root.full_key.len()).collect(), row);
-            self.unrecorded(|this| this.each_row(&sql, &columns, &mut split))
-        })
+            self.unrecorded(async |this| this.each_row(&sql, &columns, &mut split).await).await?;
+        }
+        Ok(())
     }
 
-    fn encode(&mut self, values: Assignments<'_>) -> Result<Vec<Value<'static>>> {
+    async fn encode(&mut self, values: Assignments<'_>) -> Result<Vec<Value<'static>>> {
         let (shape, root) = (self.schema.binding.shape, self.root());
         root.check_writable(shape)?;
         let mut encoded = Vec::new();
@@ -98,7 +100,8 @@ impl<'a> Executor<'a> {
             if real.may_round() {
                 self.connection
                     .protocol()
-                    .try_cast(self.connection, value.clone(), real)?
+                    .try_cast(self.connection, value.clone(), real)
+                    .await?
                     .map(refused)
                     .map_or(Ok(()), Err)?;
             }
@@ -122,36 +125,36 @@ impl<'a> Executor<'a> {
         sql
     }
 
-    pub fn update_where(&mut self, filter: &Filter, values: Assignments<'_>) -> Result<Vec<Key>> {
+    pub async fn update_where(&mut self, filter: &Filter, values: Assignments<'_>) -> Result<Vec<Key>> {
         let (syntax, root) = (self.connection.syntax(), self.root());
-        let encoded = self.encode(values)?;
-        let keys = self.unrecorded(|this| this.locked(filter, RowLock::Update))?;
+        let encoded = self.encode(values).await?;
+        let keys = self.unrecorded(async |this| this.locked(filter, RowLock::Update).await).await?;
         let columns =
             Vec::from_iter(values.iter().map(|(column, _)| *column).chain([self.schema.binding.shape.version()]));
         let (unproven, mut before) =
             (if root.def.triggers.update || root.def.is_view { &keys[..] } else { &[] }, HashMap::new());
-        self.read_roots(unproven, &columns, "", &mut |key, row| _ = before.insert(key, row))?;
+        self.read_roots(unproven, &columns, "", &mut |key, row| _ = before.insert(key, row)).await?;
 
         let mut found = 0;
         if syntax.capabilities().locking == Locking::Database {
             // No one else can write, so the filter still finds the same.
             let mut sql = self.assign(values, &encoded, 0);
             Conditions::new(self.schema, &mut sql).used_for(Usage::Write).restrict(filter)?;
-            found = self.write(&sql)?;
+            found = self.write(&sql).await?;
         } else {
             for chunk in keys.chunks(IDS_PER_STATEMENT) {
                 let mut sql = self.assign(values, &encoded, chunk.len()).once();
-                found += self.write(sql.push(" WHERE ").one_of("t0.", self.encodings.stored_keys(root, chunk)))?;
+                found += self.write(sql.push(" WHERE ").one_of("t0.", self.encodings.stored_keys(root, chunk))).await?;
             }
         }
         if found != keys.len() && !is_uncounted(syntax.capabilities(), root) {
             return Err(self.ignored(None, root));
         }
-        self.confirm_update(unproven, values, &columns, before).map(|()| keys)
+        self.confirm_update(unproven, values, &columns, before).await.map(|()| keys)
     }
 
     /// `columns` are those of the values, and the version.
-    fn confirm_update(
+    async fn confirm_update(
         &mut self,
         keys: &[Key],
         values: Assignments<'_>,
@@ -165,7 +168,8 @@ impl<'a> Executor<'a> {
             if now.last() <= old.last() || proof::keeps_an_old_value(root, cells) {
                 unchanged.get_or_insert(key);
             }
-        })?;
+        })
+        .await?;
         let gone = before.into_keys().min().filter(|_| !proof::may_leave_sight(root));
         unchanged.or(gone).map_or(Ok(()), |key| Err(self.ignored(Some(&key), root)))
     }
@@ -173,32 +177,32 @@ impl<'a> Executor<'a> {
     /// Rows of the library's own tables have no children, and their filters allow for races. So one
     /// statement does, where its count can be trusted.
     #[cfg(feature = "json")]
-    pub fn update_records(&mut self, filter: &Filter, values: Assignments<'_>) -> Result<u64> {
+    pub async fn update_records(&mut self, filter: &Filter, values: Assignments<'_>) -> Result<u64> {
         let def = &self.root().def;
         if def.triggers.update || def.has_policies || def.is_view {
-            return self.update_where(filter, values).map(|keys| keys.len() as u64);
+            return self.update_where(filter, values).await.map(|keys| keys.len() as u64);
         }
-        let encoded = self.encode(values)?;
+        let encoded = self.encode(values).await?;
         let mut sql = self.assign(values, &encoded, 0);
         Conditions::new(self.schema, &mut sql).restrict(filter)?;
-        self.write(&sql).map(|found| found as u64)
+        self.write(&sql).await.map(|found| found as u64)
     }
 
-    pub fn remove_where(&mut self, filter: &Filter) -> Result<Vec<Key>> {
+    pub async fn remove_where(&mut self, filter: &Filter) -> Result<Vec<Key>> {
         let binding = &*self.schema.binding;
         binding.tables.iter().try_for_each(|table| table.check_writable(binding.shape))?;
         binding.tables.iter().try_for_each(|table| table.check_deletable(binding.shape))?;
-        let keys = self.locked(filter, RowLock::Delete)?;
+        let keys = self.locked(filter, RowLock::Delete).await?;
         for chunk in keys.chunks(IDS_PER_STATEMENT) {
             let ids = self.encodings.stored_keys(&binding.tables[0], chunk);
             for (index, table) in binding.tables.iter().enumerate().rev() {
-                let found = self.delete(index, &ids)?;
+                let found = self.delete(index, &ids).await?;
                 // A root may have gone with another, by a cascade.
                 let is_short = index == 0 && found < chunk.len();
                 let mut leftovers = self.of_roots("SELECT 1 ", index, &ids);
                 if (index == 0 && found > chunk.len())
                     || ((is_short || table.def.may_intercept())
-                        && !self.connection.fetch_unrecorded(leftovers.push(" LIMIT 1"))?.is_empty())
+                        && !self.connection.fetch_unrecorded(leftovers.push(" LIMIT 1")).await?.is_empty())
                 {
                     return Err(self.ignored(None, table));
                 }
@@ -215,28 +219,30 @@ impl<'a> Executor<'a> {
         sql
     }
 
-    fn delete(&mut self, index: usize, ids: &Rows<'a>) -> Result<usize> {
+    async fn delete(&mut self, index: usize, ids: &Rows<'a>) -> Result<usize> {
         let table = &self.schema.binding.tables[index];
         let capabilities = self.connection.capabilities();
         match table.mapped.parent.filter(|_| table.def.triggers.delete && capabilities.triggers_block_subqueries) {
-            Some(parent) => self.delete_by_link(table, parent, ids),
+            Some(parent) => self.delete_by_link(table, parent, ids).await,
             None if capabilities.delete_names_alias => {
-                self.write(&self.of_roots(&format!("DELETE t{index} "), index, ids))
+                self.write(&self.of_roots(&format!("DELETE t{index} "), index, ids)).await
             }
-            None => self.write(&self.of_roots("DELETE ", index, ids)),
+            None => self.write(&self.of_roots("DELETE ", index, ids)).await,
         }
     }
 
     /// Reads the parents first, so that the delete names no table that its trigger may write to.
-    fn delete_by_link(&mut self, table: &'a BoundTable, parent: usize, ids: &Rows<'a>) -> Result<usize> {
+    async fn delete_by_link(&mut self, table: &'a BoundTable, parent: usize, ids: &Rows<'a>) -> Result<usize> {
         let above = &self.schema.binding.tables[parent];
         let mut columns = self.sql("SELECT ");
         columns
             .each(&table.mapped.link, ", ", |sql, &column| _ = sql.read(&alias(parent), above.column(column)))
             .push(" ");
         let mut links = Rows::new((0..table.mapped.link.len()).map(|column| table.column(column)));
-        for row in
-            self.connection.fetch_unrecorded(self.of_roots(&columns.sql, parent, ids).push(self.lock_for_deleting()))?
+        for row in self
+            .connection
+            .fetch_unrecorded(self.of_roots(&columns.sql, parent, ids).push(self.lock_for_deleting()))
+            .await?
         {
             let values = row
                 .iter()
@@ -244,16 +250,18 @@ impl<'a> Executor<'a> {
                 .map(|(raw, &column)| key_encodings::as_stored(above.column(column), raw));
             values.for_each(|value| links.values.push(value.into_owned()));
         }
-        links.chunks(128, &table.def).into_iter().try_fold(0, |found, (_, links)| {
+        let mut found = 0;
+        for (_, links) in links.chunks(128, &table.def) {
             let mut sql = self.sql("DELETE FROM ").once();
             sql.table(&table.mapped.name).push(" WHERE ");
             sql.each(links.iter(), " OR ", |sql, link| _ = sql.push("(").links_to("", table, link).push(")"));
-            Ok(found + self.write(&sql)?)
-        })
+            found += self.write(&sql).await?;
+        }
+        Ok(found)
     }
 
-    fn write(&mut self, sql: &Statement<'_>) -> Result<usize> {
-        self.connection.begin()?;
-        self.connection.execute(sql).map_err(|failure| errors::of_bulk(failure, &self.schema.binding))
+    async fn write(&mut self, sql: &Statement<'_>) -> Result<usize> {
+        self.connection.begin().await?;
+        self.connection.execute(sql).await.map_err(|failure| errors::of_bulk(failure, &self.schema.binding))
     }
 }

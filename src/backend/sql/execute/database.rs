@@ -6,14 +6,14 @@ use super::transaction::SqlTransaction;
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::connection::pool::Pool;
 use crate::backend::sql::connection::server::Server;
-use crate::backend::sql::dialect::SqlDialect;
+use crate::backend::sql::dialect::{LibraryTables, SqlDialect};
 use crate::backend::sql::schema::cache::SchemaCache;
 use crate::backend::sql::schema::creating;
 use crate::backend::{Backend, ConnectionCounts, LogPosition, Partition, Transaction, TransactionOptions};
 use crate::error::Result;
 use crate::mapping::Shape;
 use crate::mapping::shape::Role;
-use crate::waiting::Waiting;
+use crate::waiting::{Reply, Waiting};
 
 pub(crate) struct Database {
     pub dialect: &'static dyn SqlDialect,
@@ -34,9 +34,19 @@ impl Database {
     }
 
     /// Runs something that changes the schema, and forgets what was known of it.
-    pub fn alter(&self, change: impl FnOnce(&mut Connection) -> Result<()>) -> Result<()> {
-        let outcome = change(&mut self.connection());
-        self.cache.forget();
+    pub async fn alter(&self, change: impl AsyncFnOnce(&mut Connection) -> Result<()>) -> Result<()> {
+        /// The schema may have changed even if the future is dropped.
+        struct Forgets<'a>(&'a SchemaCache);
+
+        impl Drop for Forgets<'_> {
+            fn drop(&mut self) {
+                self.0.forget();
+            }
+        }
+
+        let (_forgets, mut connection) = (Forgets(&self.cache), self.connection());
+        let outcome = change(&mut connection).await;
+        connection.end().await;
         outcome
     }
 }
@@ -50,26 +60,35 @@ impl Backend for Database {
         Some(self.dialect.capabilities().telemetry_name)
     }
 
-    fn check(&self, shape: &'static Shape) -> Result<()> {
-        self.cache.forget_tables_of(shape);
-        self.cache.schema_of(shape, &mut self.connection())?.binding.check()
-    }
-
-    fn create_tables(&self, shape: &'static Shape) -> Result<()> {
-        let library = self.dialect.library_tables();
-        self.alter(|connection| match shape.role {
-            Role::Outbox => connection.script(library.outbox),
-            Role::Audit => connection.script(library.audit),
-            Role::Aggregate | Role::Head | Role::Events => creating::create_missing(&self.cache, connection, shape),
+    fn check(&self, shape: &'static Shape) -> Reply<'_, Result<()>> {
+        Reply::later(async move {
+            self.cache.forget_tables_of(shape);
+            self.cache.schema_of(shape, &mut self.connection()).await?.binding.check()
         })
     }
 
-    fn add_partition(&self, partition: Partition) -> Result<()> {
-        self.alter(|connection| creating::add_partition(&self.cache, connection, partition))
+    fn create_tables(&self, shape: &'static Shape) -> Reply<'_, Result<()>> {
+        Reply::later(async move {
+            let LibraryTables { outbox, audit, .. } = self.dialect.library_tables();
+            self.alter(async |connection| match shape.role {
+                Role::Outbox => connection.script(outbox).await,
+                Role::Audit => connection.script(audit).await,
+                Role::Aggregate | Role::Head | Role::Events => {
+                    creating::create_missing(&self.cache, connection, shape).await
+                }
+            })
+            .await
+        })
     }
 
-    fn position(&self) -> Result<LogPosition> {
-        self.dialect.position(&mut self.connection())
+    fn add_partition(&self, partition: Partition) -> Reply<'_, Result<()>> {
+        Reply::later(async move {
+            self.alter(async |connection| creating::add_partition(&self.cache, connection, partition).await).await
+        })
+    }
+
+    fn position(&self) -> Reply<'_, Result<LogPosition>> {
+        Reply::later(async move { self.dialect.position(&mut self.connection()).await })
     }
 
     fn connections(&self) -> ConnectionCounts {
@@ -77,7 +96,7 @@ impl Backend for Database {
     }
 
     fn waiting(&self) -> Waiting {
-        Waiting::Blocking
+        self.server.pool.mode
     }
 
     #[cfg(feature = "tokio")]

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::mapping::shape::TableName;
 use crate::value::Value;
 
-pub(crate) fn reserve(
+pub(crate) async fn reserve(
     database: &Database,
     connection: &mut Connection,
     root: &BoundTable,
@@ -21,53 +21,56 @@ pub(crate) fn reserve(
         rows.iter().flatten().filter_map(|value| value.plain().parse().ok()).collect::<Vec<i64>>()
     };
     if let Some(sql) = dialect.next_in_sequence(column, count) {
-        return connection.fetch(&sql).map(numbers);
+        return connection.fetch(&sql).await.map(numbers);
     }
 
-    ensure_counters(database, connection)?;
+    ensure_counters(database, connection).await?;
     let CounterSql { cast_of_max, raise } = dialect.counter_sql();
     // Rows may have been added with ids from elsewhere.
     let mut sql = Statement::new(dialect, "SELECT max(");
     sql.column("t0.", column).push(")").push(cast_of_max).push(" FROM ").table(&root.mapped.name).push(" AS t0");
-    let mut used = numbers(connection.fetch(&sql)?);
+    let mut used = numbers(connection.fetch(&sql).await?);
     if let Some(sql) = dialect.last_generated_id(&root.def.name, column) {
-        used.extend(numbers(connection.fetch_unrecorded(&sql)?));
+        used.extend(numbers(connection.fetch_unrecorded(&sql).await?));
     }
     let highest = used.into_iter().fold(0, i64::max);
     let values = [Value::text(&root.def.name.name), Value::Int(highest.saturating_add(count)), Value::Int(count)];
-    let last = numbers(connection.fetch(&Statement::with(dialect, raise, values))?).pop().unwrap_or(0);
+    let last = numbers(connection.fetch(&Statement::with(dialect, raise, values)).await?).pop().unwrap_or(0);
     Ok((last - count + 1..=last).filter(|&id| id > highest).collect())
 }
 
 /// Moves the table's sequences past the ids that were inserted without them.
 #[cfg(feature = "json")]
-pub(crate) fn advance(
+pub(crate) async fn advance(
     dialect: &'static dyn crate::backend::sql::dialect::SqlDialect,
     connection: &mut Connection,
     table: &BoundTable,
 ) -> Result<()> {
     let integers = (0..table.real.len()).filter(|&column| matches!(table.kind(column), crate::value::Kind::Int { .. }));
-    let mut statements =
-        integers.filter_map(|column| dialect.advance_sequence(&table.mapped.name, table.column(column)));
-    statements.try_for_each(|sql| connection.fetch(&sql).map(drop))
+    for sql in
+        Vec::from_iter(integers.filter_map(|column| dialect.advance_sequence(&table.mapped.name, table.column(column))))
+    {
+        connection.fetch(&sql).await?;
+    }
+    Ok(())
 }
 
-fn ensure_counters(database: &Database, connection: &mut Connection) -> Result<()> {
+async fn ensure_counters(database: &Database, connection: &mut Connection) -> Result<()> {
     let (cache, name) = (&database.cache, TableName { schema: None, name: "uow_identities".to_owned() });
     // A transaction may have created it and may yet roll back, so what it sees is not remembered.
     let exists = match connection.in_transaction() {
-        true => cache.knows(&name) || cache.read_table(connection, &name)?.is_some(),
-        false => cache.table(&name, connection)?.is_some(),
+        true => cache.knows(&name) || cache.read_table(connection, &name).await?.is_some(),
+        false => cache.table(&name, connection).await?.is_some(),
     };
     if exists {
         return Ok(());
     }
     let script = database.dialect.library_tables().identities;
     let apart = connection.in_transaction() && connection.capabilities().ddl_commits;
-    let outcome = if apart { database.connection().script(script) } else { connection.script(script) };
+    let outcome = if apart { database.connection().script(script).await } else { connection.script(script).await };
     // Of two that create one table at once, the slower may fail. Inside a transaction, that is final.
     match outcome {
-        Err(error) if connection.is_sound() => cache.read_table(connection, &name)?.map(drop).ok_or(error),
+        Err(error) if connection.is_sound() => cache.read_table(connection, &name).await?.map(drop).ok_or(error),
         outcome => outcome,
     }
 }

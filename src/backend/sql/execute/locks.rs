@@ -29,15 +29,15 @@ impl<'a> Executor<'a> {
         Ok(sql)
     }
 
-    pub fn lock(&mut self, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
-        if !self.connection.locks_are_local()? {
-            return self.lock_here(keys, lock);
+    pub async fn lock(&mut self, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
+        if !self.connection.locks_are_local().await? {
+            return self.lock_here(keys, lock).await;
         }
         // The nodes of a cluster only compare the rows that were written, so these are written too.
-        let locked = self.lock_here(keys, if lock == Lock::Shared { Lock::Exclusive(Wait::Yes) } else { lock })?;
+        let locked = self.lock_here(keys, if lock == Lock::Shared { Lock::Exclusive(Wait::Yes) } else { lock }).await?;
         let (root, keys) =
             (&self.schema.binding.tables[0], Filter::ids(locked.iter().map(|(key, _)| key.clone()).collect()));
-        for step in [" + 1", " - 1"].into_iter().filter(|_| !locked.is_empty()) {
+        for step in if locked.is_empty() { &[][..] } else { &[" + 1", " - 1"] } {
             let (mut sql, version) = (self.sql("UPDATE "), root.column(self.schema.binding.shape.version()));
             sql.table(&root.mapped.name)
                 .push(" AS t0 SET ")
@@ -46,23 +46,24 @@ impl<'a> Executor<'a> {
                 .column("", version)
                 .push(step);
             Conditions::new(self.schema, &mut sql).restrict(&keys)?;
-            self.connection.execute(&sql)?;
+            self.connection.execute(&sql).await?;
         }
         Ok(locked)
     }
 
-    fn lock_here(&mut self, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
+    async fn lock_here(&mut self, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
         let sql = self.lock_statement(keys, lock)?;
         if sql.capabilities.locking == Locking::Database {
-            return self.lock_database(lock.timeout()).and_then(|()| self.read_versions(&sql));
+            self.lock_database(lock.timeout()).await?;
+            return self.read_versions(&sql).await;
         }
-        self.connection.begin()?;
-        self.waiting_at_most(lock.timeout(), |this| this.read_versions(&sql))
+        self.connection.begin().await?;
+        self.waiting_at_most(lock.timeout(), async |this| this.read_versions(&sql).await).await
     }
 
-    pub fn lock_database(&mut self, timeout: Option<Duration>) -> Result<()> {
-        let take = |this: &mut Self| {
-            this.connection.begin()?;
+    pub async fn lock_database(&mut self, timeout: Option<Duration>) -> Result<()> {
+        let take = async |this: &mut Executor<'_>| {
+            this.connection.begin().await?;
             if this.connection.options.isolation == Isolation::ReadCommitted {
                 return Ok(());
             }
@@ -70,19 +71,20 @@ impl<'a> Executor<'a> {
             let mut sql = this.sql("DELETE FROM ");
             this.connection
                 .fetch_unrecorded(sql.table(&this.schema.binding.shape.root().name).push(" WHERE 0"))
+                .await
                 .map(drop)
         };
-        self.waiting_at_most(timeout, take)
+        self.waiting_at_most(timeout, take).await
     }
 
-    fn waiting_at_most<T>(
+    async fn waiting_at_most<T>(
         &mut self,
         timeout: Option<Duration>,
-        take: impl FnOnce(&mut Self) -> Result<T>,
+        take: impl AsyncFnOnce(&mut Executor<'_>) -> Result<T>,
     ) -> Result<T> {
-        let (protocol, Some(timeout)) = (self.connection.protocol(), timeout) else { return take(self) };
-        let Some(usual) = protocol.limit_lock_wait(self.connection, timeout)? else { return take(self) };
-        let (outcome, restored) = (take(self), protocol.restore_lock_wait(self.connection, usual));
+        let (protocol, Some(timeout)) = (self.connection.protocol(), timeout) else { return take(self).await };
+        let Some(usual) = protocol.limit_lock_wait(self.connection, timeout).await? else { return take(self).await };
+        let (outcome, restored) = (take(self).await, protocol.restore_lock_wait(self.connection, usual).await);
         outcome.and_then(|value| restored.map(|()| value))
     }
 }

@@ -133,27 +133,30 @@ pub(crate) fn duplicate(shape: &Shape, id: &Key, table: &BoundTable) -> Error {
 }
 
 impl Executor<'_> {
-    pub fn present(&mut self, keys: &[Key]) -> Result<Present> {
+    pub async fn present(&mut self, keys: &[Key]) -> Result<Present> {
         let (schema, mut rows) = (self.schema, HashMap::<_, Vec<Row>>::new());
         for statement in schema.select.by_keys(self.connection.syntax(), schema, keys) {
-            self.unrecorded(|this| {
-                this.connection.query(&statement, &mut |row| {
-                    let index = loader::table_of(schema, row);
-                    let (table, mut values) = (&schema.binding.tables[index], Vec::new());
-                    let cells = schema.select.slots(index).iter().copied().enumerate();
-                    loader::read_row(row, table, cells, |value| values.push(value.clone().into_owned()));
-                    rows.entry((index, identity(table, &values))).or_default().push(values);
-                })
-            })?;
+            self.unrecorded(async |this| {
+                this.connection
+                    .query(&statement, &mut |row| {
+                        let index = loader::table_of(schema, row);
+                        let (table, mut values) = (&schema.binding.tables[index], Vec::new());
+                        let cells = schema.select.slots(index).iter().copied().enumerate();
+                        loader::read_row(row, table, cells, |value| values.push(value.clone().into_owned()));
+                        rows.entry((index, identity(table, &values))).or_default().push(values);
+                    })
+                    .await
+            })
+            .await?;
         }
         Ok(Present(rows))
     }
 
     /// Fails if a cascade has deleted one of the rows, or taken its reference away.
-    pub fn confirm_references(&mut self, referrers: &[Referrer<'_>]) -> Result<()> {
+    pub async fn confirm_references(&mut self, referrers: &[Referrer<'_>]) -> Result<()> {
         let mut keys = Vec::from_iter(referrers.iter().map(|referrer| referrer.change.key.clone()));
         keys.dedup();
-        let present = self.present(&keys)?;
+        let present = self.present(&keys).await?;
         for Referrer { change, row, key, columns } in referrers {
             let (table, sent) = (&self.schema.binding.tables[row.table], row.values());
             let refers = |now: &Row| columns.iter().all(|&at| fold(now[at].clone()) == fold(sent[at].clone()));
@@ -170,11 +173,11 @@ impl Executor<'_> {
     }
 
     /// Fails unless the changes, which are of this shape, show in the tables.
-    pub fn confirm(&mut self, changes: &[&Change]) -> Result<()> {
+    pub async fn confirm(&mut self, changes: &[&Change]) -> Result<()> {
         let mut keys = Vec::from_iter(changes.iter().map(|change| change.key.clone()));
         keys.sort_unstable();
         keys.dedup();
-        let present = self.present(&keys)?;
+        let present = self.present(&keys).await?;
         // An import that replaces a stream deletes an event, and inserts another under its key.
         let last = HashMap::<&Key, &Change>::from_iter(changes.iter().map(|change| (&change.key, *change)));
         keys.iter().try_for_each(|key| present.confirm(last[key], &self.schema.binding.tables))

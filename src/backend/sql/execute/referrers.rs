@@ -18,7 +18,11 @@ use crate::mapping::Key;
 use crate::mapping::shape::TableName;
 
 /// Every foreign key that points at a table of the aggregate, but for those that tie its children to it.
-pub(crate) fn incoming(cache: &SchemaCache, connection: &mut Connection, binding: &Binding) -> Result<Vec<Incoming>> {
+pub(crate) async fn incoming(
+    cache: &SchemaCache,
+    connection: &mut Connection,
+    binding: &Binding,
+) -> Result<Vec<Incoming>> {
     let mut found = Vec::new();
     for (table, target) in binding.tables.iter().enumerate() {
         let name = &target.mapped.name;
@@ -41,14 +45,15 @@ pub(crate) fn incoming(cache: &SchemaCache, connection: &mut Connection, binding
             _ => {}
         }
         if target.def.triggers.delete
-            && let Some(word) = writing_word(&cache.introspection.delete_trigger_code(connection, &target.def.name)?)
+            && let Some(word) =
+                writing_word(&cache.introspection.delete_trigger_code(connection, &target.def.name).await?)
         {
             return Err(refusal(format!(
                 "a trigger or rule on deletes from \"{name}\" has the word {word}, and may change or delete other rows"
             )));
         }
-        for name in referring_tables(cache, connection, &target.def)? {
-            let Some(from) = cache.read_table(connection, &name)? else { continue };
+        for name in referring_tables(cache, connection, &target.def).await? {
+            let Some(from) = cache.read_table(connection, &name).await? else { continue };
             if from.policies_applied
                 && from.foreign_keys.iter().any(|key| key.target == target.def.name && key.may_cascade)
             {
@@ -81,19 +86,24 @@ fn writing_word(code: &[Token]) -> Option<&'static str> {
     (0..code.len()).filter(|&at| !is_function(at)).find_map(|at| WORDS.into_iter().find(|word| code[at].is(word)))
 }
 
-fn referring_tables(
+async fn referring_tables(
     cache: &SchemaCache,
     connection: &mut Connection,
     TableDef { name, .. }: &TableDef,
 ) -> Result<Vec<TableName>> {
     let sql = cache.introspection.catalog_queries().referring_tables;
-    let tables = CatalogRow::ask(connection, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name])?;
+    let tables = CatalogRow::ask(connection, sql, &[name.schema.as_deref().unwrap_or_default(), &name.name]).await?;
     Ok(tables.iter().map(|table| TableName { schema: table.optional(0), name: table.text(1) }).collect())
 }
 
 impl Executor<'_> {
     /// See [`Transaction::referred_to`](crate::backend::Transaction::referred_to).
-    pub fn referred_to(&mut self, key: &Incoming, keys: &[Key], going: &[(Arc<Binding>, &[Key])]) -> Result<Vec<Key>> {
+    pub async fn referred_to(
+        &mut self,
+        key: &Incoming,
+        keys: &[Key],
+        going: &[(Arc<Binding>, &[Key])],
+    ) -> Result<Vec<Key>> {
         let (binding, syntax) = (&*self.schema.binding, self.connection.syntax());
         let ids = self.encodings.stored_keys(&binding.tables[0], keys);
         if syntax.capabilities().locking == Locking::Rows {
@@ -101,7 +111,8 @@ impl Executor<'_> {
             let mut sql = Statement::new(syntax, "SELECT 1 FROM ").once();
             sql.table(&binding.tables[key.table].mapped.name).push(" AS r WHERE ");
             self.connection
-                .fetch_unrecorded(sql.belongs("r.", binding, key.table, ids.clone()).push(self.lock_for_deleting()))?;
+                .fetch_unrecorded(sql.belongs("r.", binding, key.table, ids.clone()).push(self.lock_for_deleting()))
+                .await?;
         }
 
         let mut sql = self.select(&self.id_and_version()).once();
@@ -125,6 +136,6 @@ impl Executor<'_> {
             }
         }
         sql.push(&")".repeat(path.len()));
-        Ok(self.read_versions(&sql)?.into_iter().map(|(key, _)| key).collect())
+        Ok(self.read_versions(&sql).await?.into_iter().map(|(key, _)| key).collect())
     }
 }

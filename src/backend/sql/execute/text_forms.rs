@@ -7,16 +7,16 @@ use crate::error::{Error, Result};
 use crate::plan::Write;
 
 /// Finds the value behind a failed statement, whose error does not say which could not be cast.
-pub(crate) fn refused(connection: &mut Connection, writes: &[Write<'_>]) -> Result<Option<Error>> {
-    first_refusal(connection, writes, |column| column.cast.is_some())
+pub(crate) async fn refused(connection: &mut Connection, writes: &[Write<'_>]) -> Result<Option<Error>> {
+    first_refusal(connection, writes, |column| column.cast.is_some()).await
 }
 
 /// A type such as `interval(0)` rounds without a word.
-pub(crate) fn refuse_rounding(connection: &mut Connection, writes: &[Write<'_>]) -> Result<()> {
-    first_refusal(connection, writes, ColumnDef::may_round)?.map_or(Ok(()), Err)
+pub(crate) async fn refuse_rounding(connection: &mut Connection, writes: &[Write<'_>]) -> Result<()> {
+    first_refusal(connection, writes, ColumnDef::may_round).await?.map_or(Ok(()), Err)
 }
 
-fn first_refusal(
+async fn first_refusal(
     connection: &mut Connection,
     writes: &[Write<'_>],
     is_doubtful: fn(&ColumnDef) -> bool,
@@ -28,13 +28,14 @@ fn first_refusal(
     if doubtful.is_empty() {
         return Ok(None);
     }
-    let cells = writes
-        .iter()
-        .filter(|write| !write.after.is_empty())
-        .flat_map(|write| doubtful.iter().map(move |&column| (write, column)));
-    for (write, column) in cells.filter(|(write, column)| write.before.is_empty() || write.set.contains(column)) {
+    let mut cells = Vec::new();
+    for write in writes.iter().filter(|write| !write.after.is_empty()) {
+        let written = doubtful.iter().filter(|column| write.before.is_empty() || write.set.contains(column));
+        cells.extend(written.map(|&column| (write, column)));
+    }
+    for (write, column) in cells {
         let refusal = match key_encodings::ours(table, column, &write.after[column]) {
-            Ok(value) => connection.protocol().try_cast(connection, value, table.column(column))?,
+            Ok(value) => connection.protocol().try_cast(connection, value, table.column(column)).await?,
             Err(error) => Some(error),
         };
         if let Some(error) = refusal {

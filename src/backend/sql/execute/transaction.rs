@@ -16,13 +16,14 @@ use crate::backend::sql::connection::Connection;
 use crate::backend::sql::render::bound_schema::BoundSchema;
 use crate::backend::sql::render::key_encodings::KeyEncodings;
 use crate::backend::sql::schema::introspection::ReferrerSearch;
-use crate::backend::{Borrower, Isolation, Lock, Release, Statements, Transaction, TransactionOptions};
+use crate::backend::{Isolation, Lent, Lock, Release, Statements, Transaction, TransactionOptions};
 use crate::change::ChangeSet;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Source};
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
 use crate::spec::{Filter, Query};
 use crate::value::Value;
+use crate::waiting::Reply;
 
 pub(crate) struct SqlTransaction {
     database: Arc<Database>,
@@ -46,34 +47,41 @@ impl SqlTransaction {
         }
     }
 
-    fn schema_of(&mut self, shape: &'static Shape) -> Result<Arc<BoundSchema>> {
-        self.database.cache.schema_of(shape, &mut self.connection)
+    async fn schema_of(&mut self, shape: &'static Shape) -> Result<Arc<BoundSchema>> {
+        self.database.cache.schema_of(shape, &mut self.connection).await
     }
 
-    fn refresh(&mut self, shapes: &[&'static Shape], search: ReferrerSearch) -> Result<bool> {
-        self.database.cache.refresh(shapes, &mut self.connection, search)
+    async fn refresh(&mut self, shapes: &[&'static Shape], search: ReferrerSearch) -> Result<bool> {
+        self.database.cache.refresh(shapes, &mut self.connection, search).await
     }
 
     /// Does some work, and if it fails as it would after a migration, looks at the catalog again.
     /// If that has changed, and no earlier write went down with the failure, it tries once more.
-    fn across_migrations<T>(
+    async fn across_migrations<T>(
         &mut self,
         shapes: &[&'static Shape],
-        mut work: impl FnMut(&mut Self) -> Result<T>,
+        work: impl AsyncFnOnce(&mut Self) -> Result<T> + Copy,
     ) -> Result<T> {
         let (start, joins) = (self.connection.start(), self.joins());
-        let error = match work(self) {
+        let error = match work(self).await {
             Err(error) if errors::may_be_a_migration(&error) => error,
             outcome => return outcome.map_err(|error| self.as_lost_race(error)),
         };
-        let refresh = |this: &mut Self| this.refresh(shapes, ReferrerSearch::Quick);
+        let has_changed = self.has_changed(shapes, &error).await?;
+        if (has_changed || self.joins() != joins) && self.connection.restart(start) {
+            work(self).await
+        } else {
+            Err(error)
+        }
+    }
+
+    async fn has_changed(&mut self, shapes: &[&'static Shape], error: &Error) -> Result<bool> {
+        let refresh = async |this: &mut Self| this.refresh(shapes, ReferrerSearch::Quick).await;
         // A session outlives these two, so it must hear of a failure here.
-        let has_changed =
-            match matches!(error, Error::Value { .. } | Error::Mapping { .. }) && self.connection.is_sound() {
-                true => refresh(self)?,
-                false => Connection::explain(self, refresh) == Some(true),
-            };
-        if (has_changed || self.joins() != joins) && self.connection.restart(start) { work(self) } else { Err(error) }
+        match matches!(error, Error::Value { .. } | Error::Mapping { .. }) && self.connection.is_sound() {
+            true => self.refresh(shapes, ReferrerSearch::Quick).await,
+            false => Ok(Connection::explain(self, refresh).await == Some(true)),
+        }
     }
 
     /// A transaction that began as a reader does not wait for the database's write lock, and cannot
@@ -87,13 +95,22 @@ impl SqlTransaction {
         }
     }
 
-    fn ask<T>(&mut self, shape: &'static Shape, question: impl Fn(&mut Executor<'_>) -> Result<T>) -> Result<T> {
-        self.across_migrations(&[shape], |this| this.ask_once(shape, &question))
+    async fn ask<T>(
+        &mut self,
+        shape: &'static Shape,
+        question: impl AsyncFnOnce(&mut Executor<'_>) -> Result<T> + Copy,
+    ) -> Result<T> {
+        self.across_migrations(&[shape], async move |this| this.ask_once(shape, question).await).await
     }
 
-    fn ask_once<T>(&mut self, shape: &'static Shape, question: impl Fn(&mut Executor<'_>) -> Result<T>) -> Result<T> {
-        let schema = self.schema_of(shape)?;
+    async fn ask_once<T>(
+        &mut self,
+        shape: &'static Shape,
+        question: impl AsyncFnOnce(&mut Executor<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let schema = self.schema_of(shape).await?;
         question(&mut Executor { connection: &mut self.connection, encodings: &mut self.encodings, schema: &schema })
+            .await
     }
 }
 
@@ -104,170 +121,235 @@ impl AsMut<Connection> for SqlTransaction {
 }
 
 impl Transaction for SqlTransaction {
-    fn begin(&mut self) -> Result<()> {
-        self.connection.begin()
+    fn begin(&mut self) -> Reply<'_, Result<()>> {
+        Reply::later(self.connection.begin())
     }
 
-    fn lock(&mut self, shape: &'static Shape, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
-        self.ask(shape, |executor| executor.lock(keys, lock))
-    }
-
-    fn savepoint(&mut self) -> Result<()> {
-        self.connection.savepoint().map(|()| self.earlier.push(self.encodings.clone()))
-    }
-
-    fn release(&mut self, release: Release) -> Result<()> {
-        if let Some(encodings) = self.earlier.pop().filter(|_| release == Release::Undo) {
-            self.encodings = encodings;
-        }
-        self.connection.release(release)
-    }
-
-    fn load(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<Stored>> {
-        self.ask(shape, |executor| executor.load(keys))
-    }
-
-    fn versions(&mut self, shape: &'static Shape, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
-        self.ask(shape, |executor| executor.versions(keys))
-    }
-
-    fn query(&mut self, shape: &'static Shape, query: &Query) -> Result<Vec<Stored>> {
-        self.ask(shape, |executor| executor.query(query))
-    }
-
-    fn project(&mut self, shape: &'static Shape, query: &Query, columns: &[usize]) -> Result<Vec<Vec<Value<'static>>>> {
-        self.ask(shape, |executor| executor.project(query, columns))
-    }
-
-    fn count(&mut self, shape: &'static Shape, filter: &Filter) -> Result<u64> {
-        self.ask(shape, |executor| executor.count(filter))
-    }
-
-    fn sum(&mut self, shape: &'static Shape, filter: &Filter, column: usize) -> Result<Value<'static>> {
-        self.ask(shape, |executor| executor.sum(filter, column))
-    }
-
-    fn update_where(
-        &mut self,
+    fn lock<'a>(
+        &'a mut self,
         shape: &'static Shape,
-        filter: &Filter,
-        values: &[(usize, Value<'static>)],
-    ) -> Result<Vec<Key>> {
-        let keys = self.ask(shape, |executor| executor.update_where(filter, values))?;
-        let schema = self.schema_of(shape)?;
-        self.side_effects.note_update(&schema.binding.tables[0], values.iter().map(|(column, _)| *column));
-        Ok(keys)
+        keys: &'a [Key],
+        lock: Lock,
+    ) -> Reply<'a, Result<Vec<(Key, u64)>>> {
+        Reply::later(async move { self.ask(shape, async |executor| executor.lock(keys, lock).await).await })
     }
 
-    #[cfg(feature = "json")]
-    fn update_records(
-        &mut self,
+    fn savepoint(&mut self) -> Reply<'_, Result<()>> {
+        Reply::later(
+            async move { self.connection.savepoint().await.map(|()| self.earlier.push(self.encodings.clone())) },
+        )
+    }
+
+    fn release(&mut self, release: Release) -> Reply<'_, Result<()>> {
+        Reply::later(async move {
+            if let Some(encodings) = self.earlier.pop().filter(|_| release == Release::Undo) {
+                self.encodings = encodings;
+            }
+            self.connection.release(release).await
+        })
+    }
+
+    fn load<'a>(&'a mut self, shape: &'static Shape, keys: &'a [Key]) -> Reply<'a, Result<Vec<Stored>>> {
+        Reply::later(async move { self.ask(shape, async |executor| executor.load(keys).await).await })
+    }
+
+    fn versions<'a>(&'a mut self, shape: &'static Shape, keys: &'a [Key]) -> Reply<'a, Result<Vec<(Key, u64)>>> {
+        Reply::later(async move { self.ask(shape, async |executor| executor.versions(keys).await).await })
+    }
+
+    fn query<'a>(&'a mut self, shape: &'static Shape, query: &'a Query) -> Reply<'a, Result<Vec<Stored>>> {
+        Reply::later(async move { self.ask(shape, async |executor| executor.query(query).await).await })
+    }
+
+    fn project<'a>(
+        &'a mut self,
         shape: &'static Shape,
-        filter: &Filter,
-        values: &[(usize, Value<'static>)],
-    ) -> Result<u64> {
-        self.ask(shape, |executor| executor.update_records(filter, values))
+        query: &'a Query,
+        columns: &'a [usize],
+    ) -> Reply<'a, Result<Vec<Vec<Value<'static>>>>> {
+        Reply::later(async move { self.ask(shape, async |executor| executor.project(query, columns).await).await })
     }
 
-    fn remove_where(&mut self, shape: &'static Shape, filter: &Filter) -> Result<Vec<Key>> {
-        let keys = self.ask(shape, |executor| executor.remove_where(filter))?;
-        self.schema_of(shape)?.binding.tables.iter().for_each(|table| self.side_effects.note_delete(table));
-        Ok(keys)
+    fn count<'a>(&'a mut self, shape: &'static Shape, filter: &'a Filter) -> Reply<'a, Result<u64>> {
+        Reply::later(async move { self.ask(shape, async |executor| executor.count(filter).await).await })
     }
 
-    fn side_effects(&mut self, shape: &'static Shape) -> Result<u64> {
-        if self.side_effects.are_none() {
-            return Ok(0);
-        }
-        self.schema_of(shape).map(|schema| self.side_effects.on(&schema.binding))
+    fn sum<'a>(
+        &'a mut self,
+        shape: &'static Shape,
+        filter: &'a Filter,
+        column: usize,
+    ) -> Reply<'a, Result<Value<'static>>> {
+        Reply::later(async move { self.ask(shape, async |executor| executor.sum(filter, column).await).await })
     }
 
-    fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Result<Vec<i64>> {
-        self.across_migrations(&[shape], |this| {
-            let schema = this.schema_of(shape)?;
-            identities::reserve(&this.database, &mut this.connection, &schema.binding.tables[0], shape.id()[0], count)
+    fn update_where<'a>(
+        &'a mut self,
+        shape: &'static Shape,
+        filter: &'a Filter,
+        values: &'a [(usize, Value<'static>)],
+    ) -> Reply<'a, Result<Vec<Key>>> {
+        Reply::later(async move {
+            let keys = self.ask(shape, async |executor| executor.update_where(filter, values).await).await?;
+            let schema = self.schema_of(shape).await?;
+            self.side_effects.note_update(&schema.binding.tables[0], values.iter().map(|(column, _)| *column));
+            Ok(keys)
         })
     }
 
     #[cfg(feature = "json")]
-    fn binding(&mut self, shape: &'static Shape) -> Result<Option<Arc<crate::catalog::Binding>>> {
-        Ok(Some(self.schema_of(shape)?.binding.clone()))
+    fn update_records<'a>(
+        &'a mut self,
+        shape: &'static Shape,
+        filter: &'a Filter,
+        values: &'a [(usize, Value<'static>)],
+    ) -> Reply<'a, Result<u64>> {
+        Reply::later(
+            async move { self.ask(shape, async |executor| executor.update_records(filter, values).await).await },
+        )
     }
 
-    #[cfg(feature = "json")]
-    fn incoming(&mut self, shape: &'static Shape) -> Result<Vec<crate::backend::Incoming>> {
-        let database = self.database.clone();
-        self.ask(shape, |executor| {
-            super::referrers::incoming(&database.cache, executor.connection, &executor.schema.binding)
+    fn remove_where<'a>(&'a mut self, shape: &'static Shape, filter: &'a Filter) -> Reply<'a, Result<Vec<Key>>> {
+        Reply::later(async move {
+            let keys = self.ask(shape, async |executor| executor.remove_where(filter).await).await?;
+            self.schema_of(shape).await?.binding.tables.iter().for_each(|table| self.side_effects.note_delete(table));
+            Ok(keys)
+        })
+    }
+
+    fn side_effects(&mut self, shape: &'static Shape) -> Reply<'_, Result<u64>> {
+        Reply::later(async move {
+            if self.side_effects.are_none() {
+                return Ok(0);
+            }
+            self.schema_of(shape).await.map(|schema| self.side_effects.on(&schema.binding))
+        })
+    }
+
+    fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Reply<'_, Result<Vec<i64>>> {
+        Reply::later(async move {
+            self.across_migrations(&[shape], async |this| {
+                let schema = this.schema_of(shape).await?;
+                identities::reserve(
+                    &this.database,
+                    &mut this.connection,
+                    &schema.binding.tables[0],
+                    shape.id()[0],
+                    count,
+                )
+                .await
+            })
+            .await
         })
     }
 
     #[cfg(feature = "json")]
-    fn referred_to(
-        &mut self,
+    fn binding(&mut self, shape: &'static Shape) -> Reply<'_, Result<Option<Arc<crate::catalog::Binding>>>> {
+        Reply::later(async move { Ok(Some(self.schema_of(shape).await?.binding.clone())) })
+    }
+
+    #[cfg(feature = "json")]
+    fn incoming(&mut self, shape: &'static Shape) -> Reply<'_, Result<Vec<crate::backend::Incoming>>> {
+        Reply::later(async move {
+            let database = self.database.clone();
+            self.ask(shape, async |executor| {
+                super::referrers::incoming(&database.cache, executor.connection, &executor.schema.binding).await
+            })
+            .await
+        })
+    }
+
+    #[cfg(feature = "json")]
+    fn referred_to<'a>(
+        &'a mut self,
         nth: usize,
-        key: &crate::backend::Incoming,
-        going: &[(&'static Shape, Vec<Key>)],
-    ) -> Result<Vec<Key>> {
-        let bound = going.iter().filter(|(_, keys)| !keys.is_empty());
-        let bound = bound.map(|(shape, keys)| Ok((self.schema_of(shape)?.binding.clone(), &keys[..])));
-        let bound = bound.collect::<Result<Vec<_>>>()?;
-        self.ask(going[nth].0, |executor| executor.referred_to(key, &going[nth].1, &bound))
+        key: &'a crate::backend::Incoming,
+        going: &'a [(&'static Shape, Vec<Key>)],
+    ) -> Reply<'a, Result<Vec<Key>>> {
+        Reply::later(async move {
+            let mut bound = Vec::new();
+            for (shape, keys) in going.iter().filter(|(_, keys)| !keys.is_empty()) {
+                bound.push((self.schema_of(shape).await?.binding.clone(), &keys[..]));
+            }
+            self.ask(going[nth].0, async |executor| executor.referred_to(key, &going[nth].1, &bound).await).await
+        })
     }
 
     #[cfg(feature = "json")]
-    fn advance_sequences(&mut self, shape: &'static Shape) -> Result<()> {
-        let schema = self.schema_of(shape)?;
-        schema
-            .binding
-            .tables
-            .iter()
-            .try_for_each(|table| identities::advance(self.database.dialect, &mut self.connection, table))
-    }
-
-    fn preview(&mut self, changes: &ChangeSet) -> Result<Statements> {
-        let mut statements = Statements::default();
-        for (lock, keys, run) in Lock::for_checks(changes) {
-            let schema = self.schema_of(run[0].shape)?;
-            let executor =
-                Executor { connection: &mut self.connection, encodings: &mut self.encodings, schema: &schema };
-            executor.lock_statement(&keys, lock)?.record_in(&mut statements);
-        }
-        self.with_commands(changes, |this, work| {
-            match this.fused(work).filter(|_| changes.checks.is_empty()) {
-                Some(statement) => statement.record_in(&mut statements),
-                None => work.commands.iter().for_each(|command| command.statement.record_in(&mut statements)),
+    fn advance_sequences(&mut self, shape: &'static Shape) -> Reply<'_, Result<()>> {
+        Reply::later(async move {
+            for table in &self.schema_of(shape).await?.binding.tables {
+                identities::advance(self.database.dialect, &mut self.connection, table).await?;
             }
             Ok(())
-        })?;
-        Ok(statements)
+        })
     }
 
-    fn flush(&mut self, changes: &ChangeSet) -> Result<()> {
-        if changes.stored().next().is_none() { Ok(()) } else { self.with_commands(changes, Self::run) }
+    fn preview<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<Statements>> {
+        Reply::later(async move {
+            let mut statements = Statements::default();
+            for (lock, keys, run) in Lock::for_checks(changes) {
+                let schema = self.schema_of(run[0].shape).await?;
+                let executor =
+                    Executor { connection: &mut self.connection, encodings: &mut self.encodings, schema: &schema };
+                executor.lock_statement(&keys, lock)?.record_in(&mut statements);
+            }
+            let commands = self
+                .with_commands(changes, async |this, work| {
+                    let mut commands = Statements::default();
+                    match this.fused(work).filter(|_| changes.checks.is_empty()) {
+                        Some(statement) => statement.record_in(&mut commands),
+                        None => work.commands.iter().for_each(|command| command.statement.record_in(&mut commands)),
+                    }
+                    Ok(commands)
+                })
+                .await?;
+            Ok(statements.followed_by(commands))
+        })
+    }
+
+    fn flush<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
+        Reply::later(async move {
+            if changes.stored().next().is_none() {
+                Ok(())
+            } else {
+                self.with_commands(changes, async |this, work| this.run(work).await).await
+            }
+        })
     }
 
     #[cfg(feature = "json")]
-    fn flush_confined(&mut self, changes: &ChangeSet) -> Result<()> {
-        if changes.stored().next().is_none() {
-            return Ok(());
-        }
-        self.with_commands(changes, |this, work| this.run(&writing::Work { is_confined: true, ..*work }))
+    fn flush_confined<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
+        Reply::later(async move {
+            if changes.stored().next().is_none() {
+                return Ok(());
+            }
+            self.with_commands(changes, async |this, work| {
+                this.run(&writing::Work { is_confined: true, ..*work }).await
+            })
+            .await
+        })
     }
 
-    fn commit(&mut self, changes: &ChangeSet) -> Result<()> {
-        if changes.stored().next().is_some() {
-            self.with_commands(changes, Self::run_to_commit)?;
-        }
-        self.connection.commit()
+    fn commit<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
+        Reply::later(async move {
+            if changes.stored().next().is_some() {
+                self.with_commands(changes, async |this, work| this.run_to_commit(work).await).await?;
+            }
+            self.connection.commit().await
+        })
     }
 
-    fn end(&mut self) {
-        self.connection.rollback();
+    fn end(&mut self) -> Reply<'_, ()> {
+        Reply::later(self.connection.end())
     }
 
-    fn lend(&mut self, borrower: Borrower<'_>) -> Result<()> {
-        self.connection.lend(borrower).map_err(|error| self.as_lost_race(error))
+    fn lend(&mut self) -> Reply<'_, Result<Lent<'_>>> {
+        Reply::later(self.connection.lend())
+    }
+
+    fn take_back(&mut self, failure: Option<Source>) -> Reply<'_, Result<()>> {
+        Reply::later(async move { self.connection.take_back(failure).await.map_err(|error| self.as_lost_race(error)) })
     }
 
     fn is_sound(&self) -> bool {

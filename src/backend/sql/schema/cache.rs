@@ -16,6 +16,7 @@ use crate::catalog::{Binding, TableDef};
 use crate::error::Result;
 use crate::mapping::Shape;
 use crate::mapping::shape::TableName;
+use crate::waiting::Reply;
 
 /// A new trigger or a dropped key causes no failure to learn from, so the tables are read again this often.
 const TRUSTED_FOR: Duration = Duration::from_secs(60);
@@ -56,28 +57,35 @@ impl SchemaCache {
     }
 
     /// As it is now. It is not remembered.
-    pub fn read_table(&self, connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
-        self.introspection.read_table(connection, name, ReferrerSearch::Quick)
+    pub async fn read_table(&self, connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
+        self.introspection.read_table(connection, name, ReferrerSearch::Quick).await
     }
 
-    pub fn schema_of(&self, shape: &'static Shape, connection: &mut Connection) -> Result<Arc<BoundSchema>> {
+    pub async fn schema_of(&self, shape: &'static Shape, connection: &mut Connection) -> Result<Arc<BoundSchema>> {
         let known =
             self.schemas.read().get(&address(shape)).map(|entry| (entry.schema.clone(), entry.is_due_for_a_look()));
-        if let Some((schema, is_due)) = known
-            && !(is_due && self.refresh(&[shape], connection, ReferrerSearch::Quick)?)
+        match known {
+            Some((schema, false)) => Ok(schema),
+            known => Reply::later(self.read_schema(shape, connection, known.map(|(schema, _)| schema))).await,
+        }
+    }
+
+    /// `known` is due for another look at its tables.
+    async fn read_schema(
+        &self,
+        shape: &'static Shape,
+        connection: &mut Connection,
+        known: Option<Arc<BoundSchema>>,
+    ) -> Result<Arc<BoundSchema>> {
+        if let Some(schema) = known
+            && !self.refresh(&[shape], connection, ReferrerSearch::Quick).await?
         {
             return Ok(schema);
         }
-        // The remedy is often a migration, so a schema that does not fit is not remembered.
-        let mut asked = Vec::new();
-        let binding = Binding::new(shape, &mut |name| {
-            asked.push(name.clone());
-            self.table(name, connection)
-        });
-        let binding = binding.inspect_err(|_| self.tables.write().retain(|name, _| !asked.contains(name)))?;
-        let uuids_in_other_encodings = samples::uuids_in_other_encodings(connection, &binding)?;
+        let binding = self.bind(shape, connection).await?;
+        let uuids_in_other_encodings = samples::uuids_in_other_encodings(connection, &binding).await?;
         let mut schema = BoundSchema::new(connection.syntax(), binding, uuids_in_other_encodings);
-        if samples::has_mixed_ids(connection, &schema.binding.tables[0])? {
+        if samples::has_mixed_ids(connection, &schema.binding.tables[0]).await? {
             schema.saw_another_encoding();
         }
         let partitions = self.partitions.read();
@@ -91,29 +99,49 @@ impl SchemaCache {
         Ok(schema)
     }
 
+    async fn bind(&self, shape: &'static Shape, connection: &mut Connection) -> Result<Binding> {
+        let mut read = HashMap::<TableName, Option<Arc<TableDef>>>::new();
+        // A binding asks for more tables as it learns of them, so it starts over once those are read.
+        loop {
+            let mut unread = Vec::new();
+            let binding = Binding::new(shape, &mut |name| {
+                unread.extend((!read.contains_key(name)).then(|| name.clone()));
+                Ok(read.get(name).cloned().flatten())
+            });
+            if unread.is_empty() {
+                // The remedy is often a migration, so a schema that does not fit is not remembered.
+                return binding.inspect_err(|_| self.tables.write().retain(|name, _| !read.contains_key(name)));
+            }
+            for name in unread {
+                let def = self.table(&name, connection).await?;
+                read.insert(name, def);
+            }
+        }
+    }
+
     pub fn knows(&self, name: &TableName) -> bool {
         self.tables.read().contains_key(name)
     }
 
-    pub fn table(&self, name: &TableName, connection: &mut Connection) -> Result<Option<Arc<TableDef>>> {
+    pub async fn table(&self, name: &TableName, connection: &mut Connection) -> Result<Option<Arc<TableDef>>> {
         if let Some(def) = self.tables.read().get(name) {
             return Ok(Some(def.clone()));
         }
-        let def = self.read_table(connection, name)?.map(Arc::new);
+        let def = self.read_table(connection, name).await?.map(Arc::new);
         self.tables.write().extend(def.clone().map(|def| (name.clone(), def)));
         Ok(def)
     }
 
     /// Reads the tables of some aggregates again. True if a migration has changed any.
-    pub fn refresh(
+    pub async fn refresh(
         &self,
         shapes: &[&'static Shape],
         connection: &mut Connection,
         search: ReferrerSearch,
     ) -> Result<bool> {
         let mut changed = false;
-        for name in shapes.iter().flat_map(|shape| &shape.tables).map(|table| &table.name) {
-            let fresh = self.introspection.read_table(connection, name, search)?;
+        for name in Vec::from_iter(shapes.iter().flat_map(|shape| &shape.tables).map(|table| &table.name)) {
+            let fresh = self.introspection.read_table(connection, name, search).await?;
             let mut tables = self.tables.write();
             if tables.get(name).map(|def| &**def) != fresh.as_ref() {
                 match fresh {

@@ -10,10 +10,11 @@ use crate::value::Value;
 pub(crate) struct CatalogRow(Vec<Value<'static>>);
 
 impl CatalogRow {
-    pub fn ask(connection: &mut Connection, sql: &str, values: &[&str]) -> Result<Vec<Self>> {
+    pub async fn ask(connection: &mut Connection, sql: &str, values: &[&str]) -> Result<Vec<Self>> {
         let values = values.iter().map(|text| Value::text(*text));
         Ok(connection
-            .fetch_unrecorded(&Statement::with(connection.syntax(), sql, values))?
+            .fetch_unrecorded(&Statement::with(connection.syntax(), sql, values))
+            .await?
             .into_iter()
             .map(Self)
             .collect())

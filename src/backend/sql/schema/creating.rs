@@ -17,19 +17,19 @@ use crate::mapping::shape::Table;
 
 const IF_NOT_EXISTS: &str = "IF NOT EXISTS ";
 
-pub(crate) fn create_missing(cache: &SchemaCache, connection: &mut Connection, shape: &Shape) -> Result<()> {
+pub(crate) async fn create_missing(cache: &SchemaCache, connection: &mut Connection, shape: &Shape) -> Result<()> {
     // A type that no schema suits is refused before any of its tables is made.
     create_statements(connection.syntax(), shape)?;
     for (stored, table) in tables(shape) {
         let mut sql = Statement::new(connection.syntax(), "");
         create_table(&mut sql, stored, table, IF_NOT_EXISTS)?;
-        connection.script(&sql.sql)?;
+        connection.script(&sql.sql).await?;
         let indexes = Index::all(stored, table);
         if indexes.is_empty() {
             continue;
         }
         let refusal = |problem| Error::Mapping { aggregate: shape.name, problems: vec![problem] };
-        let def = cache.read_table(connection, &table.name)?;
+        let def = cache.read_table(connection, &table.name).await?;
         let def = def.ok_or_else(|| {
             refusal(format!("{}: the table \"{}\" is out of this user's sight.", table.path, table.name))
         })?;
@@ -38,7 +38,7 @@ pub(crate) fn create_missing(cache: &SchemaCache, connection: &mut Connection, s
             if let Some(column) = needed.find(|&column| def.column(&table.columns[column].name).is_none()) {
                 return Err(refusal(missing_column(table, column, None)));
             }
-            if !create_index(cache, connection, &def, table, &index)? {
+            if !create_index(cache, connection, &def, table, &index).await? {
                 let [name, _] = index.names();
                 return Err(refusal(format!(
                     "{}: another index has the name \"{name}\", or it failed to build. Drop or rename it.",
@@ -51,7 +51,7 @@ pub(crate) fn create_missing(cache: &SchemaCache, connection: &mut Connection, s
 }
 
 /// Whether it is there.
-fn create_index(
+async fn create_index(
     cache: &SchemaCache,
     connection: &mut Connection,
     def: &TableDef,
@@ -59,18 +59,18 @@ fn create_index(
     index: &Index<'_>,
 ) -> Result<bool> {
     for name in index.names() {
-        if is_there(cache, connection, def, table, index)? {
+        if is_there(cache, connection, def, table, index).await? {
             return Ok(true);
         }
         let mut sql = Statement::new(connection.syntax(), "");
         index.create(&mut sql, &name, IF_NOT_EXISTS);
-        connection.script(&sql.sql)?;
+        connection.script(&sql.sql).await?;
     }
-    is_there(cache, connection, def, table, index)
+    is_there(cache, connection, def, table, index).await
 }
 
 /// Under a name of its own, and on its field. A user may have added columns, or left the rest out.
-fn is_there(
+async fn is_there(
     cache: &SchemaCache,
     connection: &mut Connection,
     def: &TableDef,
@@ -79,7 +79,7 @@ fn is_there(
 ) -> Result<bool> {
     let sql = cache.introspection.catalog_queries().index_columns;
     let (parts, wanted) = (
-        CatalogRow::ask(connection, sql, &[def.name.schema.as_deref().unwrap_or_default(), &def.name.name])?,
+        CatalogRow::ask(connection, sql, &[def.name.schema.as_deref().unwrap_or_default(), &def.name.name]).await?,
         index.field(),
     );
     let is_its_part = |part: &CatalogRow| {
@@ -92,23 +92,24 @@ fn is_there(
 }
 
 /// Creates the index of a partition if it is missing, and has queries keep to it.
-pub(crate) fn add_partition(cache: &SchemaCache, connection: &mut Connection, partition: Partition) -> Result<()> {
+pub(crate) async fn add_partition(
+    cache: &SchemaCache,
+    connection: &mut Connection,
+    partition: Partition,
+) -> Result<()> {
     let is_known = partition.is_among(cache.partitions.read().iter())?;
     // The name of a column that is gone might be indexed as a string.
     cache.forget_tables_of(partition.shape);
-    let schema = cache.schema_of(partition.shape, connection)?;
+    let schema = cache.schema_of(partition.shape, connection).await?;
     let sql = partitions::create_index(connection.syntax(), &schema, &partition)?;
     let (table, index) = (&schema.binding.tables[0].def.name, partitions::index_name(&partition));
     let names = [table.schema.as_deref().unwrap_or_default(), &table.name, &index];
-    let exists = |connection: &mut Connection| {
-        CatalogRow::ask(connection, cache.introspection.catalog_queries().index_exists, &names)
-            .map(|rows| !rows.is_empty())
-    };
+    let exists = cache.introspection.catalog_queries().index_exists;
     // Asking first takes no lock on the table, and needs no right to alter it.
-    if !exists(connection)? {
+    if CatalogRow::ask(connection, exists, &names).await?.is_empty() {
         // Of two processes that create one index at once, the slower may fail.
-        let created = connection.script(&sql);
-        if !exists(connection)? {
+        let created = connection.script(&sql).await;
+        if CatalogRow::ask(connection, exists, &names).await?.is_empty() {
             return created.and(Err(partition.refused("something else in the schema has the name of its index")));
         }
     }

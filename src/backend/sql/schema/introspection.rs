@@ -5,22 +5,27 @@ use crate::catalog::TableDef;
 use crate::catalog::expr::token::Token;
 use crate::error::Result;
 use crate::mapping::shape::TableName;
+use crate::waiting::Reply;
 
 /// It has no default methods, so that the compiler lists what a new database lacks.
 pub(crate) trait Introspection: Sync {
     /// `None` if there is no such table or view.
-    fn read_table(
-        &self,
-        connection: &mut Connection,
-        name: &TableName,
+    fn read_table<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        name: &'a TableName,
         search: ReferrerSearch,
-    ) -> Result<Option<TableDef>>;
+    ) -> Reply<'a, Result<Option<TableDef>>>;
 
     fn catalog_queries(&self) -> &'static CatalogQueries;
 
     /// The code of the triggers and rules that a delete from the table sets off, as far as it can be seen.
     #[cfg_attr(not(feature = "json"), allow(dead_code))]
-    fn delete_trigger_code(&self, connection: &mut Connection, table: &TableName) -> Result<Vec<Token>>;
+    fn delete_trigger_code<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        table: &'a TableName,
+    ) -> Reply<'a, Result<Vec<Token>>>;
 }
 
 /// Where to look for the foreign keys that point at a table.

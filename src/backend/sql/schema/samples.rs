@@ -12,7 +12,10 @@ use crate::error::Result;
 use crate::value::{Kind, Value};
 
 /// The UUIDs among ids and references for which a sample shows other encodings than ours.
-pub(crate) fn uuids_in_other_encodings(connection: &mut Connection, binding: &Binding) -> Result<Vec<(usize, usize)>> {
+pub(crate) async fn uuids_in_other_encodings(
+    connection: &mut Connection,
+    binding: &Binding,
+) -> Result<Vec<(usize, usize)>> {
     let mut found = Vec::new();
     for (index, table) in binding.tables.iter().enumerate() {
         for column in (table.mapped.link.len()..table.real.len())
@@ -28,7 +31,13 @@ pub(crate) fn uuids_in_other_encodings(connection: &mut Connection, binding: &Bi
                         .is_ok_and(|uuid| foreign(table, column, &uuid, &raw.borrowed()).is_some())
                 };
                 found.extend(
-                    connection.fetch_unrecorded(&sql)?.iter().flatten().any(is_foreign).then_some((index, column)),
+                    connection
+                        .fetch_unrecorded(&sql)
+                        .await?
+                        .iter()
+                        .flatten()
+                        .any(is_foreign)
+                        .then_some((index, column)),
                 );
             }
         }
@@ -38,7 +47,7 @@ pub(crate) fn uuids_in_other_encodings(connection: &mut Connection, binding: &Bi
 
 /// Whether an id without a declared type is stored as text where we would store a number, or
 /// the other way round. Numbers sort before all text, so the id's index answers at once.
-pub(crate) fn has_mixed_ids(connection: &mut Connection, root: &BoundTable) -> Result<bool> {
+pub(crate) async fn has_mixed_ids(connection: &mut Connection, root: &BoundTable) -> Result<bool> {
     for &column in &root.full_key {
         let test = match (&root.column(column).column_type, root.kind(column)) {
             (ColumnType::Any, Kind::Int { .. }) => " >= ''",
@@ -51,7 +60,7 @@ pub(crate) fn has_mixed_ids(connection: &mut Connection, root: &BoundTable) -> R
             .column("t0.", root.column(column))
             .push(test)
             .push(" LIMIT 1");
-        if !connection.fetch_unrecorded(&sql)?.is_empty() {
+        if !connection.fetch_unrecorded(&sql).await?.is_empty() {
             return Ok(true);
         }
     }
@@ -60,7 +69,7 @@ pub(crate) fn has_mixed_ids(connection: &mut Connection, root: &BoundTable) -> R
 
 /// Looks up how the rows are encoded that the changes refer to, or would duplicate, in the
 /// columns that are known to hold UUIDs in other encodings.
-pub(crate) fn look_up_references(
+pub(crate) async fn look_up_references(
     encodings: &mut KeyEncodings,
     connection: &mut Connection,
     changes: &ChangeSet,
@@ -80,7 +89,7 @@ pub(crate) fn look_up_references(
         for (_, chunk) in wanted.chunks(connection.capabilities().rows_per_statement(1), &binding.tables[index].def) {
             let mut sql = Statement::new(connection.syntax(), "SELECT ").once();
             sql.column("r.", &real).push(" FROM ").table(table).push(" AS r WHERE ").one_of("r.", chunk);
-            for raw in connection.fetch(&sql)?.into_iter().flatten() {
+            for raw in connection.fetch(&sql).await?.into_iter().flatten() {
                 let Ok(uuid) = convert::decode(raw.borrowed(), Kind::Uuid, &real.column_type) else { continue };
                 let stored = foreign(&binding.tables[index], column, &uuid, &raw.borrowed());
                 if let Some(stored) = stored {

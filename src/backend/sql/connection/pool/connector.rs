@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::{PoolOptions, PoolSetup};
+use super::PoolOptions;
+use crate::backend::sql::connection::driver::blocking::BlockingConnection;
 use crate::backend::sql::connection::watch::Watch;
 use crate::error::Result;
 use crate::telemetry::Counter;
@@ -39,7 +40,7 @@ pub(crate) struct Connected<C> {
 #[error("{0}")]
 pub(crate) struct NoConnection(pub String);
 
-impl<C: PoolSetup> Connector<C> {
+impl<C: BlockingConnection> Connector<C> {
     /// Raising `generation` has all present connections closed before their next use.
     pub fn new(url: &str, options: &PoolOptions, generation: Arc<AtomicU32>) -> Self {
         let (waiting, last_attempt, late) = (Counter::default(), Mutex::new(Instant::now()), Mutex::new(None));
@@ -61,17 +62,17 @@ impl<C: PoolSetup> Connector<C> {
     }
 }
 
-impl<C: PoolSetup> Shared<C> {
+impl<C: BlockingConnection> Shared<C> {
     fn establish(&self) -> Result<Connected<C>, NoConnection> {
         let (_waiting, generation) = (self.waiting.hold(), self.generation.load(Ordering::Relaxed));
         let mut connection = C::establish(&self.url).map_err(|error| NoConnection(error.to_string()))?;
         let clock = connection.set_up(&self.options).map_err(|error| NoConnection(error.to_string()))?;
-        connection.set_instrumentation(Watch::new(connection.protocol(), clock));
+        connection.set_instrumentation(Watch::new(C::PROTOCOL, clock));
         Ok(Connected { connection, generation })
     }
 }
 
-impl<C: PoolSetup> r2d2::ManageConnection for Connector<C> {
+impl<C: BlockingConnection> r2d2::ManageConnection for Connector<C> {
     type Connection = Connected<C>;
     type Error = NoConnection;
 

@@ -53,39 +53,40 @@ const CHECKS: &str = "
 const TRIGGERS: &str = "
     SELECT event_manipulation FROM information_schema.triggers WHERE event_object_schema = ? AND event_object_table = ?";
 
-pub(super) fn read_table(
+pub(super) async fn read_table(
     connection: &mut Connection,
     name: &TableName,
     search: ReferrerSearch,
 ) -> Result<Option<TableDef>> {
     let schema = match &name.schema {
         Some(schema) => schema.clone(),
-        None => CatalogRow::ask(connection, "SELECT database()", &[])?.iter().map(|row| row.text(0)).collect(),
+        None => CatalogRow::ask(connection, "SELECT database()", &[]).await?.iter().map(|row| row.text(0)).collect(),
     };
     let table = [&*schema, &*name.name];
-    let Some(row) = CatalogRow::ask(connection, TABLE, &table)?.pop() else { return Ok(None) };
-    let columns = CatalogRow::ask(connection, COLUMNS, &table)?;
+    let Some(row) = CatalogRow::ask(connection, TABLE, &table).await?.pop() else { return Ok(None) };
+    let columns = CatalogRow::ask(connection, COLUMNS, &table).await?;
     let mut def =
         TableDef::new(TableName { schema: row.optional(0), name: row.text(1) }, columns.iter().map(column).collect());
     (def.is_view, def.packet_bytes) = (row.flag(2), row.number(4).and_then(|bytes| bytes.try_into().ok()));
     (def.names_ignore_case, def.self_reference_blocks) = (true, true);
     if def.is_view {
         let may_write = columns.iter().any(|column| column.flag(15));
-        def.rollback = views::rollback(connection, &def.name)?.unwrap_or(Rollback::Unknown { may_write });
+        def.rollback = views::rollback(connection, &def.name).await?.unwrap_or(Rollback::Unknown { may_write });
         (def.triggers, def.referrers) = (Triggers::ALL, Referrers::Incomplete);
         return Ok(Some(def));
     }
     def.rollback = if row.flag(3) { Rollback::Works } else { Rollback::Fails(def.name.clone()) };
-    let events = CatalogRow::ask(connection, TRIGGERS, &table)?;
+    let events = CatalogRow::ask(connection, TRIGGERS, &table).await?;
     let fires_on = |event| events.iter().any(|row| row.text(0).contains(event));
     def.triggers = Triggers { insert: fires_on("INSERT"), update: fires_on("UPDATE"), delete: fires_on("DELETE") };
-    def.checks = CatalogRow::ask(connection, CHECKS, &table)?.iter().map(|check| def.parse(&check.text(0))).collect();
+    def.checks =
+        CatalogRow::ask(connection, CHECKS, &table).await?.iter().map(|check| def.parse(&check.text(0))).collect();
     for (index, formula) in columns.iter().enumerate().filter_map(|(index, row)| Some((index, row.optional(6)?))) {
         (def.columns[index].filled, def.columns[index].has_default) = (Filled::Computed(def.parse(&formula)), true);
     }
 
     let same_name = |a: &CatalogRow, b: &CatalogRow| a.text(0) == b.text(0);
-    for parts in CatalogRow::ask(connection, UNIQUES, &table)?.chunk_by(same_name) {
+    for parts in CatalogRow::ask(connection, UNIQUES, &table).await?.chunk_by(same_name) {
         let part = |row: &CatalogRow| {
             // With system versioning, the end of a row's time joins each key. Present rows all have the same.
             let column = def.column(&row.text(1)).filter(|&column| columns[column].text(6) != "ROW END")?;
@@ -99,8 +100,8 @@ pub(super) fn read_table(
         def.uniques.push(Unique { guarantees_uniqueness: true, ..unique });
         def.ignored_indexes.extend(parts[0].optional(0).filter(|_| parts[0].flag(3)));
     }
-    let rules = CatalogRow::ask(connection, RULES, &table)?;
-    for parts in CatalogRow::ask(connection, FOREIGN_KEYS, &table)?.chunk_by(same_name) {
+    let rules = CatalogRow::ask(connection, RULES, &table).await?;
+    for parts in CatalogRow::ask(connection, FOREIGN_KEYS, &table).await?.chunk_by(same_name) {
         // A grant on the table alone shows its foreign keys, and not their rules.
         let rule = rules.iter().find(|row| same_name(row, &parts[0]));
         def.foreign_keys.push(ForeignKey {
@@ -114,7 +115,7 @@ pub(super) fn read_table(
             timing: Timing::Immediate,
         });
     }
-    def.referrers = match (sees_every_table(connection)?, search) {
+    def.referrers = match (sees_every_table(connection).await?, search) {
         (false, _) => Referrers::Incomplete,
         (true, ReferrerSearch::Quick) => Referrers::Nearby,
         (true, ReferrerSearch::Everywhere) => Referrers::All,
@@ -122,21 +123,25 @@ pub(super) fn read_table(
     // Looking through the other databases of the server is slow.
     let nearby = if search == ReferrerSearch::Everywhere { "" } else { "AND table_schema = ?" };
     let referenced =
-        CatalogRow::ask(connection, &format!("{REFERENCED} {nearby} ORDER BY 1"), &[table[0], table[1], table[0]])?;
+        CatalogRow::ask(connection, &format!("{REFERENCED} {nearby} ORDER BY 1"), &[table[0], table[1], table[0]])
+            .await?;
     def.referenced = referenced.iter().filter_map(|row| def.column(&row.text(0))).collect();
     Ok(Some(def))
 }
 
 /// Only `SHOW GRANTS` tells a user of the rights that it has through a role.
-fn sees_every_table(connection: &mut Connection) -> Result<bool> {
+async fn sees_every_table(connection: &mut Connection) -> Result<bool> {
     const RIGHTS: [&str; 6] = ["ALL PRIVILEGES", "SELECT", "INSERT", "UPDATE", "DELETE", "REFERENCES"];
     let is_global = |grant: String| {
         let (rights, object) = grant.strip_prefix("GRANT ")?.split_once(" ON ")?;
         Some(object.starts_with("*.* TO ") && rights.split(", ").any(|right| RIGHTS.contains(&right)))
     };
     // A server that checks no grants refuses `SHOW GRANTS`, and calls its users this.
-    Ok(CatalogRow::ask(connection, "SELECT current_user()", &[])?.iter().any(|user| user.text(0) == "@")
-        || CatalogRow::ask(connection, "SHOW GRANTS", &[])?.iter().any(|grant| is_global(grant.text(0)) == Some(true)))
+    Ok(CatalogRow::ask(connection, "SELECT current_user()", &[]).await?.iter().any(|user| user.text(0) == "@")
+        || CatalogRow::ask(connection, "SHOW GRANTS", &[])
+            .await?
+            .iter()
+            .any(|grant| is_global(grant.text(0)) == Some(true)))
 }
 
 fn column(row: &CatalogRow) -> ColumnDef {

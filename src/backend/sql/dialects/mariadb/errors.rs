@@ -35,7 +35,6 @@ const KINDS: [(DatabaseErrorKind, u32, &str); 4] = [
     (DatabaseErrorKind::ForeignKeyViolation, 1451, "Cannot delete or update a parent row"),
 ];
 
-#[cfg(feature = "mariadb")]
 pub(super) fn numbered(
     kind: DatabaseErrorKind,
     info: &dyn DatabaseErrorInformation,

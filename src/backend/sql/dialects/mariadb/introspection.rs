@@ -8,25 +8,36 @@ use crate::catalog::TableDef;
 use crate::catalog::expr::token::{self, Token};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
+use crate::waiting::Reply;
 
 impl Introspection for Mariadb {
-    fn read_table(
-        &self,
-        connection: &mut Connection,
-        name: &TableName,
+    fn read_table<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        name: &'a TableName,
         search: ReferrerSearch,
-    ) -> Result<Option<TableDef>> {
-        catalog::read_table(connection, name, search)
+    ) -> Reply<'a, Result<Option<TableDef>>> {
+        Reply::later(catalog::read_table(connection, name, search))
     }
 
     fn catalog_queries(&self) -> &'static CatalogQueries {
         &QUERIES
     }
 
-    fn delete_trigger_code(&self, connection: &mut Connection, table: &TableName) -> Result<Vec<Token>> {
-        let triggers =
-            CatalogRow::ask(connection, DELETE_TRIGGERS, &[table.schema.as_deref().unwrap_or_default(), &table.name])?;
-        Ok(triggers.iter().flat_map(|trigger| token::split(&trigger.text(0))).collect())
+    fn delete_trigger_code<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        table: &'a TableName,
+    ) -> Reply<'a, Result<Vec<Token>>> {
+        Reply::later(async move {
+            let triggers = CatalogRow::ask(
+                connection,
+                DELETE_TRIGGERS,
+                &[table.schema.as_deref().unwrap_or_default(), &table.name],
+            )
+            .await?;
+            Ok(triggers.iter().flat_map(|trigger| token::split(&trigger.text(0))).collect())
+        })
     }
 }
 

@@ -107,12 +107,12 @@ const CONSTRAINTS: &str = "
         LEFT JOIN pg_class t ON t.oid = above.oid LEFT JOIN pg_namespace n ON n.oid = t.relnamespace
     ORDER BY c.conrelid <> own, c.conname, c.oid, t.oid <> c.confrelid, t.oid";
 
-pub(super) fn read_table(connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
+pub(super) async fn read_table(connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
     let mut quoted = Statement::new(connection.syntax(), "");
     let quoted = &*quoted.table(name).sql;
-    let Some(table) = CatalogRow::ask(connection, TABLE, &[quoted, quoted])?.pop() else { return Ok(None) };
+    let Some(table) = CatalogRow::ask(connection, TABLE, &[quoted, quoted]).await?.pop() else { return Ok(None) };
     let (oid, family) = (table.text(0), table.text(4));
-    let columns = CatalogRow::ask(connection, COLUMNS, &[&oid])?;
+    let columns = CatalogRow::ask(connection, COLUMNS, &[&oid]).await?;
     let mut def = TableDef::new(
         TableName { schema: table.optional(1), name: table.text(2) },
         columns.iter().map(column).collect(),
@@ -135,10 +135,10 @@ pub(super) fn read_table(connection: &mut Connection, name: &TableName) -> Resul
         let of_domain = |check: &String| expr::parse(&token::split(check), &|name| (name == "VALUE").then_some(index));
         def.checks.extend(row.list(13).iter().map(of_domain));
     }
-    for row in CatalogRow::ask(connection, UNIQUES, &[&oid, &family])? {
+    for row in CatalogRow::ask(connection, UNIQUES, &[&oid, &family]).await? {
         unique(&mut def, &row);
     }
-    let constraints = CatalogRow::ask(connection, CONSTRAINTS, &[&oid, &family])?;
+    let constraints = CatalogRow::ask(connection, CONSTRAINTS, &[&oid, &family]).await?;
     constraints.iter().for_each(|row| constraint(&mut def, row));
     // A row that leaves a partition is deleted from it, which sets off a foreign key to that partition.
     if constraints.iter().any(|row| row.flag(2) && row.flag(13)) {

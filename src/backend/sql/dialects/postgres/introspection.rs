@@ -8,20 +8,36 @@ use crate::catalog::TableDef;
 use crate::catalog::expr::token::{self, Token};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
+use crate::waiting::Reply;
 
 impl Introspection for Postgres {
-    fn read_table(&self, connection: &mut Connection, name: &TableName, _: ReferrerSearch) -> Result<Option<TableDef>> {
-        catalog::read_table(connection, name)
+    fn read_table<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        name: &'a TableName,
+        _: ReferrerSearch,
+    ) -> Reply<'a, Result<Option<TableDef>>> {
+        Reply::later(catalog::read_table(connection, name))
     }
 
     fn catalog_queries(&self) -> &'static CatalogQueries {
         &QUERIES
     }
 
-    fn delete_trigger_code(&self, connection: &mut Connection, table: &TableName) -> Result<Vec<Token>> {
-        let triggers =
-            CatalogRow::ask(connection, DELETE_TRIGGERS, &[table.schema.as_deref().unwrap_or_default(), &table.name])?;
-        Ok(triggers.iter().flat_map(|trigger| token::split(&trigger.text(0))).collect())
+    fn delete_trigger_code<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        table: &'a TableName,
+    ) -> Reply<'a, Result<Vec<Token>>> {
+        Reply::later(async move {
+            let triggers = CatalogRow::ask(
+                connection,
+                DELETE_TRIGGERS,
+                &[table.schema.as_deref().unwrap_or_default(), &table.name],
+            )
+            .await?;
+            Ok(triggers.iter().flat_map(|trigger| token::split(&trigger.text(0))).collect())
+        })
     }
 }
 

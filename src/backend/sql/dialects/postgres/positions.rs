@@ -15,15 +15,15 @@ const REPLAYED: &str = "
     SELECT greatest((pg_control_checkpoint()).timeline_id, (pg_control_recovery()).min_recovery_end_timeline,
         (SELECT received_tli FROM pg_stat_wal_receiver)), (pg_last_wal_replay_lsn() - '0/0')::int8";
 
-pub(super) fn replayed(driver: &mut dyn Driver) -> QueryResult<Option<LogPosition>> {
-    driver.ask(REPLAYED).map(|rows| position_in(&rows))
+pub(super) async fn replayed(driver: &mut dyn Driver) -> QueryResult<Option<LogPosition>> {
+    driver.ask(REPLAYED).await.map(|rows| position_in(&rows))
 }
 
 /// Where records are inserted, which is past a commit even if that is not yet written. The name of
 /// its file starts with the timeline.
-pub(super) fn written(connection: &mut Connection) -> Result<LogPosition> {
+pub(super) async fn written(connection: &mut Connection) -> Result<LogPosition> {
     let sql = "SELECT ('x' || left(pg_walfile_name(at), 8))::bit(32)::int8, (at - '0/0')::int8 FROM pg_current_wal_insert_lsn() AS at";
-    let rows = connection.fetch_unrecorded(&Statement::new(connection.syntax(), sql))?;
+    let rows = connection.fetch_unrecorded(&Statement::new(connection.syntax(), sql)).await?;
     position_in(&rows).ok_or_else(|| Error::Database { source: "the server did not give its position".into() })
 }
 

@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use diesel::QueryResult;
-use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
+use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind, Error as DieselError};
 
 use super::{Postgres, errors, positions};
 use crate::backend::sql::connection::Connection;
-use crate::backend::sql::connection::driver::{Driver, Fence, Origin};
+use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Sent, Settings};
 use crate::backend::sql::connection::failure::diagnosis::Diagnosis;
 use crate::backend::sql::connection::pool::milliseconds;
 use crate::backend::sql::connection::protocol::Protocol;
@@ -16,10 +15,31 @@ use crate::backend::{Isolation, LogPosition};
 use crate::catalog::ColumnDef;
 use crate::error::{Error, Result};
 use crate::value::{Value, ValueError};
+use crate::waiting::Reply;
 
 impl Protocol for Postgres {
     fn diagnose(&self, kind: DatabaseErrorKind, info: &dyn DatabaseErrorInformation) -> Diagnosis {
         errors::diagnose(kind, info)
+    }
+
+    fn identify<'a>(&self, _: &'a mut dyn Driver, error: DieselError) -> Reply<'a, DieselError> {
+        Reply::now(error)
+    }
+
+    fn adapt_settings<'a>(&self, _: &'a mut dyn Driver, _: Settings) -> Sent<'a, bool> {
+        Reply::now(Ok(false))
+    }
+
+    fn restore_settings<'a>(&self, _: &'a mut dyn Driver) -> Sent<'a, ()> {
+        Reply::now(Ok(()))
+    }
+
+    fn fence<'a>(&self, _: &'a mut dyn Driver, _: Origin, _: Fence) -> Sent<'a, ()> {
+        Reply::now(Ok(()))
+    }
+
+    fn lift_fence<'a>(&self, _: &'a mut dyn Driver, _: Origin) -> Sent<'a, ()> {
+        Reply::now(Ok(()))
     }
 
     fn begin(&self, isolation: Isolation, _: Origin) -> &'static [&'static str] {
@@ -35,65 +55,86 @@ impl Protocol for Postgres {
         false
     }
 
-    fn limit_lock_wait(&self, connection: &mut Connection, timeout: Duration) -> Result<Option<Value<'static>>> {
-        if timeout.is_zero() {
-            return Ok(None);
-        }
-        let usual = connection.only_value("SELECT current_setting('lock_timeout')")?;
-        set_lock_timeout(connection, Value::text(milliseconds(timeout).max(1).to_string())).map(|()| Some(usual))
+    fn limit_lock_wait<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        timeout: Duration,
+    ) -> Reply<'a, Result<Option<Value<'static>>>> {
+        Reply::later(async move {
+            if timeout.is_zero() {
+                return Ok(None);
+            }
+            let usual = connection.only_value("SELECT current_setting('lock_timeout')").await?;
+            set_lock_timeout(connection, Value::text(milliseconds(timeout).max(1).to_string()))
+                .await
+                .map(|()| Some(usual))
+        })
     }
 
-    fn restore_lock_wait(&self, connection: &mut Connection, usual: Value<'static>) -> Result<()> {
-        // After a failure, the rollback puts it back.
-        if connection.is_sound() { set_lock_timeout(connection, usual) } else { Ok(()) }
+    fn restore_lock_wait<'a>(&'a self, connection: &'a mut Connection, usual: Value<'static>) -> Reply<'a, Result<()>> {
+        Reply::later(async move {
+            // After a failure, the rollback puts it back.
+            if connection.is_sound() { set_lock_timeout(connection, usual).await } else { Ok(()) }
+        })
     }
 
-    fn locks_are_local(&self, _: &mut Connection) -> Result<bool> {
-        Ok(false)
+    fn locks_are_local<'a>(&'a self, _: &'a mut Connection) -> Reply<'a, Result<bool>> {
+        Reply::now(Ok(false))
     }
 
-    fn lock_routed_inserts(&self, connection: &mut Connection, table: &str, number: u8) -> Result<()> {
-        let sql = "SELECT 1 FROM pg_advisory_xact_lock(hashtext(?), ?::int)";
-        connection
-            .fetch_unrecorded(&Statement::with(
-                connection.syntax(),
-                sql,
-                [Value::text(table), Value::Int(number.into())],
-            ))
-            .map(drop)
+    fn lock_routed_inserts<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        table: &'a str,
+        number: u8,
+    ) -> Reply<'a, Result<()>> {
+        Reply::later(async move {
+            let sql = "SELECT 1 FROM pg_advisory_xact_lock(hashtext(?), ?::int)";
+            connection
+                .fetch_unrecorded(&Statement::with(
+                    connection.syntax(),
+                    sql,
+                    [Value::text(table), Value::Int(number.into())],
+                ))
+                .await
+                .map(drop)
+        })
     }
 
-    fn try_cast(
-        &self,
-        connection: &mut Connection,
-        value: Value<'_>,
-        column: &ColumnDef,
-    ) -> Result<Option<ValueError>> {
-        let may_round = column.may_round();
-        let mut sql = Statement::new(connection.syntax(), "SELECT concat(v) = concat(v::");
-        sql.push(if may_round { &column.declared } else { "text" }).push(") FROM (SELECT ");
-        sql.bind(value, column).push(" AS v) AS s");
-        let reason = match connection.fetch_unrecorded(&sql.once()) {
-            Ok(rows) if may_round && rows != [[Value::Bool(true)]] => "it would be cut or rounded to fit",
-            Ok(_) => return Ok(None),
-            Err(error) if errors::is_about_a_value(&error) => "it is not a valid",
-            Err(error) => return Err(error),
-        };
-        Ok(Some(ValueError::new(format!("{reason} {}", column.declared))))
+    fn try_cast<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        value: Value<'a>,
+        column: &'a ColumnDef,
+    ) -> Reply<'a, Result<Option<ValueError>>> {
+        Reply::later(async move {
+            let may_round = column.may_round();
+            let mut sql = Statement::new(connection.syntax(), "SELECT concat(v) = concat(v::");
+            sql.push(if may_round { &column.declared } else { "text" }).push(") FROM (SELECT ");
+            sql.bind(value, column).push(" AS v) AS s");
+            let reason = match connection.fetch_unrecorded(&sql.once()).await {
+                Ok(rows) if may_round && rows != [[Value::Bool(true)]] => "it would be cut or rounded to fit",
+                Ok(_) => return Ok(None),
+                Err(error) if errors::is_about_a_value(&error) => "it is not a valid",
+                Err(error) => return Err(error),
+            };
+            Ok(Some(ValueError::new(format!("{reason} {}", column.declared))))
+        })
     }
 
-    fn position(&self, connection: &mut Connection) -> Result<LogPosition> {
-        positions::written(connection)
+    fn position<'a>(&'a self, connection: &'a mut Connection) -> Reply<'a, Result<LogPosition>> {
+        Reply::later(positions::written(connection))
     }
 
-    fn replayed(&self, driver: &mut dyn Driver) -> QueryResult<Option<LogPosition>> {
-        positions::replayed(driver)
+    fn replayed<'a>(&'a self, driver: &'a mut dyn Driver) -> Sent<'a, Option<LogPosition>> {
+        Reply::later(positions::replayed(driver))
     }
 }
 
 /// For the rest of the transaction.
-fn set_lock_timeout(connection: &mut Connection, value: Value<'_>) -> Result<()> {
+async fn set_lock_timeout(connection: &mut Connection, value: Value<'_>) -> Result<()> {
     connection
         .fetch_unrecorded(&Statement::with(connection.syntax(), "SELECT set_config('lock_timeout', ?, true)", [value]))
+        .await
         .map(drop)
 }

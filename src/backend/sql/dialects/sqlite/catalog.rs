@@ -12,9 +12,10 @@ use crate::catalog::{
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 
-pub(super) fn read_table(connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
+pub(super) async fn read_table(connection: &mut Connection, name: &TableName) -> Result<Option<TableDef>> {
     let schema = name.schema.as_deref().unwrap_or("main");
-    if CatalogRow::ask(connection, "SELECT 1 FROM pragma_database_list WHERE name = ? COLLATE NOCASE", &[schema])?
+    if CatalogRow::ask(connection, "SELECT 1 FROM pragma_database_list WHERE name = ? COLLATE NOCASE", &[schema])
+        .await?
         .is_empty()
     {
         return Ok(None);
@@ -22,35 +23,37 @@ pub(super) fn read_table(connection: &mut Connection, name: &TableName) -> Resul
     let mut master = Statement::new(connection.syntax(), "");
     master.name(schema).push(".sqlite_master");
     let mut reader = Reader { connection, schema, master: master.sql };
-    let objects = reader.master("SELECT type, name, sql FROM {} WHERE tbl_name = ? COLLATE NOCASE", &name.name)?;
+    let objects = reader.master("SELECT type, name, sql FROM {} WHERE tbl_name = ? COLLATE NOCASE", &name.name).await?;
     let Some(table) = objects.iter().find(|object| matches!(&*object.text(0), "table" | "view")) else {
         return Ok(None);
     };
 
-    let columns = reader.pragma(
-        "SELECT name, type, \"notnull\", dflt_value IS NOT NULL, pk FROM pragma_table_xinfo(?, ?)",
-        &name.name,
-    )?;
+    let columns = reader
+        .pragma("SELECT name, type, \"notnull\", dflt_value IS NOT NULL, pk FROM pragma_table_xinfo(?, ?)", &name.name)
+        .await?;
     let mut def = TableDef::new(reader.name(&table.text(1)), columns.iter().map(column).collect());
     (def.names_ignore_case, def.referrers, def.rollback) = (true, Referrers::All, Rollback::Works);
     def.is_view = table.text(0) == "view";
     let temporary = "SELECT 1 FROM temp.sqlite_master WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE";
-    if !objects.iter().any(|object| object.text(0) == "trigger") && reader.master(temporary, &name.name)?.is_empty() {
+    if !objects.iter().any(|object| object.text(0) == "trigger")
+        && reader.master(temporary, &name.name).await?.is_empty()
+    {
         def.triggers = Triggers::default();
     }
-    let is_utf16 = CatalogRow::ask(reader.connection, "PRAGMA encoding", &[])?.iter().any(|row| row.text(0) != "UTF-8");
+    let is_utf16 =
+        CatalogRow::ask(reader.connection, "PRAGMA encoding", &[]).await?.iter().any(|row| row.text(0) != "UTF-8");
     def.columns.iter_mut().for_each(|column| column.is_utf16 = is_utf16);
     let create = token::split(&table.text(2));
     if def.is_view {
         (def.is_redirected, def.referrers) = (true, Referrers::Incomplete);
         // Its columns have the collations of its tables', which are out of sight.
         def.columns.iter_mut().for_each(|column| column.exact = false);
-        def.hides_conflicts = reader.leads_to_a_conflict_clause(&objects)?;
+        def.hides_conflicts = reader.leads_to_a_conflict_clause(&objects).await?;
     } else {
         read_definition(&mut def, &create);
     }
-    reader.uniques(&mut def, &columns, &objects)?;
-    reader.foreign_keys(&mut def, &create)?;
+    reader.uniques(&mut def, &columns, &objects).await?;
+    reader.foreign_keys(&mut def, &create).await?;
     Ok(Some(def))
 }
 
@@ -160,18 +163,18 @@ impl Reader<'_> {
         TableName { schema: Some(self.schema.to_lowercase()), name: table.to_ascii_lowercase() }
     }
 
-    fn pragma(&mut self, sql: &str, object: &str) -> Result<Vec<CatalogRow>> {
-        CatalogRow::ask(self.connection, sql, &[object, self.schema])
+    async fn pragma(&mut self, sql: &str, object: &str) -> Result<Vec<CatalogRow>> {
+        CatalogRow::ask(self.connection, sql, &[object, self.schema]).await
     }
 
-    fn master(&mut self, sql: &str, table: &str) -> Result<Vec<CatalogRow>> {
-        CatalogRow::ask(self.connection, &sql.replace("{}", &self.master), &[table])
+    async fn master(&mut self, sql: &str, table: &str) -> Result<Vec<CatalogRow>> {
+        CatalogRow::ask(self.connection, &sql.replace("{}", &self.master), &[table]).await
     }
 
     /// Whether a table that a view or its triggers name has one, also through further views.
-    fn leads_to_a_conflict_clause(&mut self, view: &[CatalogRow]) -> Result<bool> {
+    async fn leads_to_a_conflict_clause(&mut self, view: &[CatalogRow]) -> Result<bool> {
         let mut others =
-            CatalogRow::ask(self.connection, &format!("SELECT type, tbl_name, sql FROM {}", self.master), &[])?;
+            CatalogRow::ask(self.connection, &format!("SELECT type, tbl_name, sql FROM {}", self.master), &[]).await?;
         let mut code = Vec::from_iter(view.iter().map(|object| token::split(&object.text(2))));
         while let Some(words) = code.pop() {
             let is_named = |name: &str| words.iter().filter_map(name_in).any(|word| word.eq_ignore_ascii_case(name));
@@ -187,16 +190,18 @@ impl Reader<'_> {
         Ok(false)
     }
 
-    fn primary_key(&mut self, table: &str) -> Result<Vec<String>> {
-        let columns = self.pragma("SELECT name FROM pragma_table_info(?, ?) WHERE pk > 0 ORDER BY pk", table)?;
+    async fn primary_key(&mut self, table: &str) -> Result<Vec<String>> {
+        let columns = self.pragma("SELECT name FROM pragma_table_info(?, ?) WHERE pk > 0 ORDER BY pk", table).await?;
         Ok(columns.iter().map(|column| column.text(0)).collect())
     }
 
-    fn uniques(&mut self, def: &mut TableDef, columns: &[CatalogRow], objects: &[CatalogRow]) -> Result<()> {
-        let indexes = self.pragma(
-            "SELECT name, origin = 'pk' FROM pragma_index_list(?, ?) WHERE \"unique\" ORDER BY name",
-            &def.name.name,
-        )?;
+    async fn uniques(&mut self, def: &mut TableDef, columns: &[CatalogRow], objects: &[CatalogRow]) -> Result<()> {
+        let indexes = self
+            .pragma(
+                "SELECT name, origin = 'pk' FROM pragma_index_list(?, ?) WHERE \"unique\" ORDER BY name",
+                &def.name.name,
+            )
+            .await?;
         // An INTEGER PRIMARY KEY is the row's own number: it has no index, and fills itself.
         if let (false, Some(key)) =
             (indexes.iter().any(|index| index.flag(1)), columns.iter().position(|column| column.flag(4)))
@@ -215,7 +220,7 @@ impl Reader<'_> {
             let parts = self.pragma(
                 "SELECT cid, coll = 'BINARY' COLLATE NOCASE, upper(coll) FROM pragma_index_xinfo(?, ?) WHERE key ORDER BY seqno",
                 &name,
-            )?;
+            ).await?;
             let column_of = |row: &CatalogRow| row.number(0).and_then(|column| usize::try_from(column).ok());
             let guarantees_uniqueness = parts.iter().all(|row| {
                 let collation = column_of(row).and_then(|column| def.columns[column].collation.as_ref());
@@ -240,17 +245,20 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn foreign_keys(&mut self, def: &mut TableDef, create: &[Token]) -> Result<()> {
+    async fn foreign_keys(&mut self, def: &mut TableDef, create: &[Token]) -> Result<()> {
         let sql = "SELECT id, \"table\", \"from\", \"to\", on_delete <> 'NO ACTION', on_update = 'CASCADE',
                 on_delete NOT IN ('NO ACTION', 'RESTRICT') OR on_update NOT IN ('NO ACTION', 'RESTRICT')
             FROM pragma_foreign_key_list(?, ?) ORDER BY id, seq";
-        for parts in self.pragma(sql, &def.name.name)?.chunk_by(|a, b| a.number(0) == b.number(0)) {
+        for parts in self.pragma(sql, &def.name.name).await?.chunk_by(|a, b| a.number(0) == b.number(0)) {
             let named: Option<Vec<_>> = parts.iter().map(|part| part.optional(3)).collect();
             def.foreign_keys.push(ForeignKey {
                 name: None,
                 columns: parts.iter().filter_map(|part| def.column(&part.text(2))).collect(),
                 target: self.name(&parts[0].text(1)),
-                target_columns: named.map_or_else(|| self.primary_key(&parts[0].text(1)), Ok)?,
+                target_columns: match named {
+                    Some(named) => named,
+                    None => self.primary_key(&parts[0].text(1)).await?,
+                },
                 acts_on_delete: parts[0].flag(4),
                 follows_updates: parts[0].flag(5),
                 may_cascade: parts[0].flag(6),
@@ -261,8 +269,11 @@ impl Reader<'_> {
             "SELECT k.\"to\" FROM {} AS t, pragma_foreign_key_list(t.name, ?) AS k WHERE t.type = 'table' AND k.\"table\" = ? COLLATE NOCASE",
             self.master
         );
-        for incoming in CatalogRow::ask(self.connection, &sql, &[self.schema, &def.name.name])? {
-            let names = incoming.optional(0).map_or_else(|| self.primary_key(&def.name.name), |name| Ok(vec![name]))?;
+        for incoming in CatalogRow::ask(self.connection, &sql, &[self.schema, &def.name.name]).await? {
+            let names = match incoming.optional(0) {
+                Some(name) => vec![name],
+                None => self.primary_key(&def.name.name).await?,
+            };
             let columns: Vec<_> = names.iter().filter_map(|name| def.column(name)).collect();
             def.referenced.extend(columns);
         }

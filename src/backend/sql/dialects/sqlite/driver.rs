@@ -1,64 +1,41 @@
-//! SQLite: its values, and the settings that every connection gets.
+//! Diesel's connection to SQLite, and the settings that each one gets.
 
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use diesel::connection::SimpleConnection;
-use diesel::query_builder::AstPass;
+
 use diesel::r2d2::ConnectionManager;
-use diesel::sql_types::{BigInt, Binary, Double, Nullable, Text};
-use diesel::sqlite::{CommitDecision, ProgressDecision, Sqlite, SqliteType, SqliteValue};
+
+use diesel::sqlite::{CommitDecision, ProgressDecision};
 use diesel::{QueryResult, SqliteConnection};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::functions;
 use super::protocol::busy_timeout;
 use crate::backend::DEFAULT_LOCK_TIMEOUT;
-use crate::backend::sql::connection::driver::{ConnectionHooks, Driver, Fence, Origin, Settings, Visit, driver};
-use crate::backend::sql::connection::pool::{self, Pool, PoolOptions, PoolSetup};
+use crate::backend::sql::connection::driver::blocking::BlockingConnection;
+use crate::backend::sql::connection::driver::{ConnectionHooks, Driver, Fence};
+use crate::backend::sql::connection::pool::{self, Pool, PoolOptions};
+use crate::backend::sql::connection::protocol::Protocol;
 use crate::backend::sql::connection::watch::Clock;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
-use crate::backend::sql::render::statement::Param;
-use crate::error::{Result, Source};
-use crate::value::{Value, ValueError};
 
-driver!(SqliteConnection, Sqlite, super::Sqlite);
+use crate::error::{Result, Source};
+use crate::waiting::block_on;
 
 impl ConnectionHooks for SqliteConnection {
     fn add_functions(&mut self) -> QueryResult<()> {
         functions::register(self)
     }
 
-    /// Asks first, since setting `foreign_keys` discards every prepared statement.
-    fn adapt_settings(&mut self, _: Settings) -> QueryResult<bool> {
-        if self.ask("PRAGMA foreign_keys")? != [[Value::Int(1)]] {
-            self.batch_execute("PRAGMA foreign_keys = ON")?;
+    fn set_commit_hook(&mut self, fence: Fence) {
+        match fence {
+            Fence::BlocksWrites => self.on_commit(|| CommitDecision::Rollback),
+            Fence::AllowsWrites => self.remove_commit_hook(),
         }
-        if self.ask("PRAGMA busy_timeout")? == [[Value::Int(0)]] {
-            self.batch_execute(&busy_timeout(DEFAULT_LOCK_TIMEOUT))?;
-        }
-        // Without a journal, a rollback leaves what was written.
-        if self.ask("PRAGMA journal_mode")? == [[Value::text("off")]] {
-            self.batch_execute("PRAGMA journal_mode = MEMORY")?;
-        }
-        Ok(false)
-    }
-
-    /// A connection has one hook, which on an application's pool may be in use.
-    fn fence(&mut self, origin: Origin, _: Fence) -> QueryResult<()> {
-        if origin == Origin::Ours {
-            self.on_commit(|| CommitDecision::Rollback);
-        }
-        Ok(())
-    }
-
-    fn lift_fence(&mut self, origin: Origin) -> QueryResult<()> {
-        if origin == Origin::Ours {
-            self.remove_commit_hook();
-        }
-        Ok(())
     }
 
     fn poll(&mut self) -> QueryResult<()> {
@@ -66,14 +43,6 @@ impl ConnectionHooks for SqliteConnection {
     }
 
     fn recover(&mut self) {}
-
-    fn identify(&mut self, error: diesel::result::Error) -> diesel::result::Error {
-        error
-    }
-
-    fn restore_settings(&mut self) -> QueryResult<()> {
-        Ok(())
-    }
 }
 
 impl DieselConnection for SqliteConnection {}
@@ -81,31 +50,6 @@ impl DieselConnection for SqliteConnection {}
 impl Sealed for SqliteConnection {
     fn adopt_pool(pool: r2d2::Pool<ConnectionManager<Self>>) -> Adopted {
         Adopted(Dialect::Sqlite, Pool::adopt(pool))
-    }
-}
-
-fn bind<'b>(param: &'b Param<'_>, out: &mut AstPass<'_, 'b, Sqlite>) -> QueryResult<()> {
-    match &param.value {
-        Value::Int(number) => out.push_bind_param::<BigInt, _>(number),
-        Value::Float(number) => out.push_bind_param::<Double, _>(number),
-        Value::Text(text) | Value::Decimal(text) => out.push_bind_param::<Text, str>(text),
-        Value::Bytes(bytes) => out.push_bind_param::<Binary, [u8]>(bytes),
-        Value::Null => out.push_bind_param::<Nullable<BigInt>, _>(&None::<i64>),
-        _ => Err(diesel::result::Error::SerializationError("a value was not encoded for SQLite".into())),
-    }
-}
-
-pub(super) fn decode(mut raw: SqliteValue<'_, '_, '_>, visit: Visit<'_>) {
-    match raw.value_type() {
-        None => visit(Ok(Value::Null)),
-        Some(SqliteType::Binary) => visit(Ok(Value::Bytes(raw.read_blob().into()))),
-        Some(SqliteType::Double | SqliteType::Float) => visit(Ok(Value::Float(raw.read_double()))),
-        Some(SqliteType::Text) => match raw.read_text() {
-            // Diesel puts this character in the place of bad bytes.
-            text if text.is_ascii() || !text.contains('\u{fffd}') => visit(Ok(Value::text(text))),
-            _ => visit(Value::utf8(raw.read_blob()).map_err(|_| ValueError::new("it is not valid UTF-8"))),
-        },
-        Some(_) => visit(Ok(Value::Int(raw.read_long()))),
     }
 }
 
@@ -117,10 +61,11 @@ fn migrate(connection: &mut SqliteConnection, migrations: EmbeddedMigrations) ->
         return Ok(());
     }
     // A foreign key that names no unique key fails the check, and can be mended by a migration.
-    let broken = |connection: &mut SqliteConnection| match connection.ask("PRAGMA foreign_key_check") {
-        Err(error) if error.to_string().starts_with("foreign key mismatch") => Ok(0),
-        rows => rows.map(|rows| rows.len()),
-    };
+    let broken =
+        |connection: &mut SqliteConnection| match block_on(<dyn Driver>::ask(connection, "PRAGMA foreign_key_check")) {
+            Err(error) if error.to_string().starts_with("foreign key mismatch") => Ok(0),
+            rows => rows.map(|rows| rows.len()),
+        };
     let broken_before = broken(connection)?;
     connection.batch_execute("PRAGMA foreign_keys = OFF")?;
     let outcome = connection.run_migrations(&pending).map(drop);
@@ -144,7 +89,13 @@ fn limit_statements(connection: &mut SqliteConnection, timeout: Duration) -> Clo
     clock
 }
 
-impl PoolSetup for SqliteConnection {
+impl BlockingConnection for SqliteConnection {
+    const PROTOCOL: &'static dyn Protocol = &super::Sqlite;
+
+    fn run_migrations_of(&mut self, migrations: EmbeddedMigrations) -> Result<(), Source> {
+        migrate(self, migrations)
+    }
+
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>> {
         self.batch_execute(&busy_timeout(options.lock_timeout.unwrap_or(DEFAULT_LOCK_TIMEOUT)))?;
         self.batch_execute("PRAGMA foreign_keys = ON")?;
@@ -167,11 +118,11 @@ impl PoolSetup for SqliteConnection {
 
 pub(super) fn open(url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
     if url != ":memory:" {
-        return pool::build::<SqliteConnection>(url, shown_url, options, Box::new(()));
+        return pool::blocking::build::<SqliteConnection>(url, shown_url, options, Box::new(()));
     }
     let scratch = Scratch::new().map_err(|error| format!("cannot make a temporary folder for it: {error}"))?;
     let path = scratch.0.join("memory.db");
-    pool::build::<SqliteConnection>(&path.to_string_lossy(), shown_url, options, Box::new(scratch))
+    pool::blocking::build::<SqliteConnection>(&path.to_string_lossy(), shown_url, options, Box::new(scratch))
 }
 
 /// The private folder behind `:memory:`, deleted with the store. SQLite's own memory databases

@@ -7,7 +7,7 @@ use diesel::sql_types::{BigInt, Binary, Nullable, Text};
 use diesel::sqlite::{Sqlite, SqliteFunctionBehavior, SqliteValue};
 use diesel::{QueryResult, SqliteConnection};
 
-use super::driver::decode;
+use crate::backend::sql::connection::driver::Wiring;
 use crate::catalog::convert;
 use crate::value::{Value, calendar, decimal};
 
@@ -18,7 +18,7 @@ struct Argument(Value<'static>);
 impl FromSql<Text, Sqlite> for Argument {
     fn from_sql(raw: SqliteValue<'_, '_, '_>) -> deserialize::Result<Self> {
         let mut argument = Value::Null;
-        decode(raw, &mut |value| argument = value.unwrap_or_default().into_owned());
+        diesel::sqlite::Sqlite::decode(raw, &mut |value| argument = value.unwrap_or_default().into_owned());
         Ok(Self(argument))
     }
 }

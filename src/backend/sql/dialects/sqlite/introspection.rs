@@ -7,18 +7,28 @@ use crate::catalog::TableDef;
 use crate::catalog::expr::token::Token;
 use crate::error::Result;
 use crate::mapping::shape::TableName;
+use crate::waiting::Reply;
 
 impl Introspection for Sqlite {
-    fn read_table(&self, connection: &mut Connection, name: &TableName, _: ReferrerSearch) -> Result<Option<TableDef>> {
-        catalog::read_table(connection, name)
+    fn read_table<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        name: &'a TableName,
+        _: ReferrerSearch,
+    ) -> Reply<'a, Result<Option<TableDef>>> {
+        Reply::later(catalog::read_table(connection, name))
     }
 
     fn catalog_queries(&self) -> &'static CatalogQueries {
         &QUERIES
     }
 
-    fn delete_trigger_code(&self, connection: &mut Connection, table: &TableName) -> Result<Vec<Token>> {
-        triggers::code_of_deletes(connection, table)
+    fn delete_trigger_code<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        table: &'a TableName,
+    ) -> Reply<'a, Result<Vec<Token>>> {
+        Reply::later(triggers::code_of_deletes(connection, table))
     }
 }
 

@@ -2,23 +2,63 @@
 
 use std::time::Duration;
 
-use diesel::QueryResult;
-use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind};
+use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind, Error as DieselError};
 
 use super::{Sqlite, errors};
 use crate::backend::sql::connection::Connection;
-use crate::backend::sql::connection::driver::{Driver, Fence, Origin};
+use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Sent, Settings};
 use crate::backend::sql::connection::failure::diagnosis::Diagnosis;
 use crate::backend::sql::connection::pool::milliseconds;
 use crate::backend::sql::connection::protocol::Protocol;
-use crate::backend::{Isolation, LogPosition};
+use crate::backend::{DEFAULT_LOCK_TIMEOUT, Isolation, LogPosition};
 use crate::catalog::ColumnDef;
 use crate::error::{Error, Result};
 use crate::value::{Value, ValueError};
+use crate::waiting::Reply;
 
 impl Protocol for Sqlite {
     fn diagnose(&self, kind: DatabaseErrorKind, info: &dyn DatabaseErrorInformation) -> Diagnosis {
         errors::diagnose(kind, info)
+    }
+
+    fn identify<'a>(&self, _: &'a mut dyn Driver, error: DieselError) -> Reply<'a, DieselError> {
+        Reply::now(error)
+    }
+
+    /// Asks first, since setting `foreign_keys` discards every prepared statement.
+    fn adapt_settings<'a>(&self, driver: &'a mut dyn Driver, _: Settings) -> Sent<'a, bool> {
+        Reply::later(async move {
+            if driver.ask("PRAGMA foreign_keys").await? != [[Value::Int(1)]] {
+                driver.script("PRAGMA foreign_keys = ON").await?;
+            }
+            if driver.ask("PRAGMA busy_timeout").await? == [[Value::Int(0)]] {
+                driver.script(&busy_timeout(DEFAULT_LOCK_TIMEOUT)).await?;
+            }
+            // Without a journal, a rollback leaves what was written.
+            if driver.ask("PRAGMA journal_mode").await? == [[Value::text("off")]] {
+                driver.script("PRAGMA journal_mode = MEMORY").await?;
+            }
+            Ok(false)
+        })
+    }
+
+    fn restore_settings<'a>(&self, _: &'a mut dyn Driver) -> Sent<'a, ()> {
+        Reply::now(Ok(()))
+    }
+
+    /// A connection has one hook, which on an application's pool may be in use.
+    fn fence<'a>(&self, driver: &'a mut dyn Driver, origin: Origin, _: Fence) -> Sent<'a, ()> {
+        if origin == Origin::Ours {
+            driver.set_commit_hook(Fence::BlocksWrites);
+        }
+        Reply::now(Ok(()))
+    }
+
+    fn lift_fence<'a>(&self, driver: &'a mut dyn Driver, origin: Origin) -> Sent<'a, ()> {
+        if origin == Origin::Ours {
+            driver.set_commit_hook(Fence::AllowsWrites);
+        }
+        Reply::now(Ok(()))
     }
 
     fn begin(&self, isolation: Isolation, _: Origin) -> &'static [&'static str] {
@@ -31,35 +71,47 @@ impl Protocol for Sqlite {
         origin == Origin::Ours
     }
 
-    fn limit_lock_wait(&self, connection: &mut Connection, timeout: Duration) -> Result<Option<Value<'static>>> {
-        let usual = connection.only_value("PRAGMA busy_timeout")?;
-        connection.script(&busy_timeout(timeout)).map(|()| Some(usual))
+    fn limit_lock_wait<'a>(
+        &'a self,
+        connection: &'a mut Connection,
+        timeout: Duration,
+    ) -> Reply<'a, Result<Option<Value<'static>>>> {
+        Reply::later(async move {
+            let usual = connection.only_value("PRAGMA busy_timeout").await?;
+            connection.script(&busy_timeout(timeout)).await.map(|()| Some(usual))
+        })
     }
 
-    fn restore_lock_wait(&self, connection: &mut Connection, usual: Value<'static>) -> Result<()> {
-        connection.restore(&busy_timeout(Duration::from_millis(usual.as_int().unwrap_or(0).unsigned_abs())))
+    fn restore_lock_wait<'a>(&'a self, connection: &'a mut Connection, usual: Value<'static>) -> Reply<'a, Result<()>> {
+        let sql = busy_timeout(Duration::from_millis(usual.as_int().unwrap_or(0).unsigned_abs()));
+        Reply::later(async move { connection.restore(&sql).await })
     }
 
-    fn locks_are_local(&self, _: &mut Connection) -> Result<bool> {
-        Ok(false)
+    fn locks_are_local<'a>(&'a self, _: &'a mut Connection) -> Reply<'a, Result<bool>> {
+        Reply::now(Ok(false))
     }
 
-    fn lock_routed_inserts(&self, _: &mut Connection, _: &str, _: u8) -> Result<()> {
+    fn lock_routed_inserts<'a>(&'a self, _: &'a mut Connection, _: &'a str, _: u8) -> Reply<'a, Result<()>> {
         // No table routes inserts here.
-        Ok(())
+        Reply::now(Ok(()))
     }
 
-    fn try_cast(&self, _: &mut Connection, _: Value<'_>, _: &ColumnDef) -> Result<Option<ValueError>> {
+    fn try_cast<'a>(
+        &'a self,
+        _: &'a mut Connection,
+        _: Value<'a>,
+        _: &'a ColumnDef,
+    ) -> Reply<'a, Result<Option<ValueError>>> {
         // No column has a cast here.
-        Ok(None)
+        Reply::now(Ok(None))
     }
 
-    fn position(&self, _: &mut Connection) -> Result<LogPosition> {
-        Ok(LogPosition::default())
+    fn position<'a>(&'a self, _: &'a mut Connection) -> Reply<'a, Result<LogPosition>> {
+        Reply::now(Ok(LogPosition::default()))
     }
 
-    fn replayed(&self, _: &mut dyn Driver) -> QueryResult<Option<LogPosition>> {
-        Ok(None)
+    fn replayed<'a>(&'a self, _: &'a mut dyn Driver) -> Sent<'a, Option<LogPosition>> {
+        Reply::now(Ok(None))
     }
 }
 

@@ -13,10 +13,10 @@ use crate::mapping::shape::TableName;
 const EVENTS: [&str; 3] = ["delete", "insert", "update"];
 
 /// With the insert triggers of each table that they insert into, and the word `REPLACE` if that may delete a row there.
-pub(super) fn code_of_deletes(connection: &mut Connection, table: &TableName) -> Result<Vec<Token>> {
+pub(super) async fn code_of_deletes(connection: &mut Connection, table: &TableName) -> Result<Vec<Token>> {
     let mut code = Vec::new();
     let (mut waiting, mut seen) = (vec![("delete", table.name.to_ascii_lowercase())], HashSet::new());
-    let objects = all_objects(connection)?;
+    let objects = all_objects(connection).await?;
     while let Some((event, name)) = waiting.pop() {
         for object in objects.iter().filter(|object| object.text(1).eq_ignore_ascii_case(&name)) {
             let create = token::split(&object.text(2));
@@ -37,11 +37,11 @@ pub(super) fn code_of_deletes(connection: &mut Connection, table: &TableName) ->
 }
 
 /// The type, table and `CREATE` statement of each. A temporary trigger can reach into any schema.
-fn all_objects(connection: &mut Connection) -> Result<Vec<CatalogRow>> {
+async fn all_objects(connection: &mut Connection) -> Result<Vec<CatalogRow>> {
     let mut objects = Vec::new();
-    for schema in CatalogRow::ask(connection, "SELECT name FROM pragma_database_list", &[])? {
+    for schema in CatalogRow::ask(connection, "SELECT name FROM pragma_database_list", &[]).await? {
         let mut sql = Statement::new(connection.syntax(), "SELECT type, tbl_name, sql FROM ");
-        objects.extend(CatalogRow::ask(connection, &sql.name(&schema.text(0)).push(".sqlite_master").sql, &[])?);
+        objects.extend(CatalogRow::ask(connection, &sql.name(&schema.text(0)).push(".sqlite_master").sql, &[]).await?);
     }
     Ok(objects)
 }

@@ -12,37 +12,42 @@ fn is_watched(work: &Work<'_>, write: &Write<'_>) -> bool {
 
 impl SqlTransaction {
     /// Sends a command, and gives the number of rows that it found.
-    pub(super) fn execute(&mut self, work: &Work<'_>, command: &Command<'_>) -> Result<usize> {
-        let send = |this: &mut Self| {
-            this.connection.execute(&command.statement).map_err(|failure| this.explain(failure, command.writes))
-        };
+    pub(super) async fn execute(&mut self, work: &Work<'_>, command: &Command<'_>) -> Result<usize> {
         match command.writes.first().filter(|write| is_watched(work, write)) {
-            Some(write) => self.confined(write, send),
-            None => send(self),
+            Some(write) => Box::pin(self.confined(write, async |this| this.execute_plainly(command).await)).await,
+            None => self.execute_plainly(command).await,
+        }
+    }
+
+    async fn execute_plainly(&mut self, command: &Command<'_>) -> Result<usize> {
+        match self.connection.execute(&command.statement).await {
+            Ok(found) => Ok(found),
+            Err(failure) => Err(self.explain(failure, command.writes).await),
         }
     }
 
     /// Runs the triggers that would wait for the commit, while their work can still be checked.
-    pub(super) fn confine_deferred_triggers(&mut self, work: &Work<'_>) -> Result<()> {
-        let mut writes = work.commands.iter().filter_map(|command| command.writes.first());
-        match self
-            .database
-            .dialect
-            .catalog_queries()
-            .run_deferred_triggers
-            .zip(writes.find(|write| is_watched(work, write)))
-        {
-            Some((sql, write)) => self.confined(write, |this| this.connection.script(sql).map(|()| 0)).map(drop),
+    pub(super) async fn confine_deferred_triggers(&mut self, work: &Work<'_>) -> Result<()> {
+        let watched =
+            work.commands.iter().filter_map(|command| command.writes.first()).find(|write| is_watched(work, write));
+        match self.database.dialect.catalog_queries().run_deferred_triggers.zip(watched) {
+            Some((sql, write)) => {
+                self.confined(write, async |this| this.connection.script(sql).await.map(|()| 0)).await.map(drop)
+            }
             None => Ok(()),
         }
     }
 
     /// Fails if `step` changes more rows than it says.
-    fn confined(&mut self, write: &Write<'_>, step: impl FnOnce(&mut Self) -> Result<usize>) -> Result<usize> {
-        let Some(sql) = self.database.dialect.catalog_queries().changed_rows else { return step(self) };
-        let before = self.connection.only_value(sql)?.as_int();
-        let own = step(self)?;
-        let reason = match before.zip(self.connection.only_value(sql)?.as_int()) {
+    async fn confined(
+        &mut self,
+        write: &Write<'_>,
+        step: impl AsyncFnOnce(&mut Self) -> Result<usize>,
+    ) -> Result<usize> {
+        let Some(sql) = self.database.dialect.catalog_queries().changed_rows else { return step(self).await };
+        let before = self.connection.only_value(sql).await?.as_int();
+        let own = step(self).await?;
+        let reason = match before.zip(self.connection.only_value(sql).await?.as_int()) {
             Some((before, after)) if before.abs_diff(after) <= own as u64 => return Ok(own),
             Some(_) => "would change or delete other rows",
             None => "may change or delete other rows, and the server is set not to count them",

@@ -24,15 +24,18 @@ pub(crate) fn ignored(writes: &[Write<'_>]) -> Error {
 
 impl SqlTransaction {
     /// The stored versions of the aggregates that some writes belong to, if they can be read.
-    fn versions_behind(&mut self, writes: &[Write<'_>]) -> Option<HashMap<Key, u64>> {
+    async fn versions_behind(&mut self, writes: &[Write<'_>]) -> Option<HashMap<Key, u64>> {
         let (shape, keys) = (writes.first()?.change.shape, keys(writes));
-        let versions = Connection::explain(self, |this| this.ask_once(shape, |executor| executor.versions(&keys)))?;
+        let versions = Connection::explain(self, async |this| {
+            this.ask_once(shape, async |executor| executor.versions(&keys).await).await
+        })
+        .await?;
         Some(versions.into_iter().collect())
     }
 
     /// The conflict of the first aggregate that no longer has the version that was read.
-    fn stale(&mut self, writes: &[Write<'_>]) -> Option<Error> {
-        let versions = self.versions_behind(writes)?;
+    async fn stale(&mut self, writes: &[Write<'_>]) -> Option<Error> {
+        let versions = self.versions_behind(writes).await?;
         writes.iter().find_map(|Write { change, .. }| {
             // One that this session has written before was under its lock.
             let from = change.from.filter(|&from| from != change.to && versions.get(&change.key) != Some(&from))?;
@@ -41,35 +44,36 @@ impl SqlTransaction {
     }
 
     /// Whether all their rows are as they were read, so that no other writer is to blame.
-    fn were_ignored(&mut self, writes: &[Write<'_>]) -> bool {
-        let ask = |this: &mut Self| {
+    async fn were_ignored(&mut self, writes: &[Write<'_>]) -> bool {
+        let ask = async |this: &mut Self| {
             // Inside a snapshot, another's write would not show.
             let is_current =
                 this.connection.options.isolation == Isolation::ReadCommitted || !this.connection.in_transaction();
-            this.ask_once(writes[0].change.shape, |executor| {
-                let present = executor.present(&keys(writes))?;
+            this.ask_once(writes[0].change.shape, async |executor| {
+                let present = executor.present(&keys(writes)).await?;
                 Ok(is_current && writes.iter().all(|write| present.has_row_of(write, &executor.schema.binding.tables)))
             })
+            .await
         };
-        writes[0].table.def.may_intercept() && Connection::explain(self, ask) == Some(true)
+        writes[0].table.def.may_intercept() && Connection::explain(self, ask).await == Some(true)
     }
 
     /// A statement only tells how many rows it found, so the cause is looked for afterwards.
-    pub(crate) fn miscount(&mut self, writes: &[Write<'_>]) -> Error {
+    pub(crate) async fn miscount(&mut self, writes: &[Write<'_>]) -> Error {
         if matches!(writes[0].verb, Verb::Spare { .. }) {
             return errors::no_write_order(writes);
         }
-        if writes[0].verb == Verb::Insert || self.were_ignored(writes) {
+        if writes[0].verb == Verb::Insert || self.were_ignored(writes).await {
             return ignored(writes);
         }
         let first = writes[0].change;
-        let stale = (writes.len() > 1).then(|| self.stale(writes)).flatten();
+        let stale = if writes.len() > 1 { self.stale(writes).await } else { None };
         stale.unwrap_or_else(|| first.shape.conflict(&first.key, first.from.unwrap_or(0)))
     }
 
     /// Adds what the database's error leaves out.
-    pub(crate) fn explain(&mut self, failure: Failure, writes: &[Write<'_>]) -> Error {
-        self.connection.undo();
+    pub(crate) async fn explain(&mut self, failure: Failure, writes: &[Write<'_>]) -> Error {
+        self.connection.undo().await;
         let is_join =
             matches!(writes, [Write { verb: Verb::Update, .. }, _, ..] | [Write { verb: Verb::Spare { .. }, .. }]);
         if failure.cause() == Cause::SelectDenied && is_join {
@@ -83,7 +87,7 @@ impl SqlTransaction {
             Error::Duplicate { id: id @ None, .. }
                 if writes.first().is_some_and(|write| write.index == 0 && write.verb == Verb::Insert) =>
             {
-                let taken = self.versions_behind(writes).unwrap_or_default();
+                let taken = self.versions_behind(writes).await.unwrap_or_default();
                 *id = writes
                     .iter()
                     .map(|write| &write.change.key)
@@ -95,10 +99,11 @@ impl SqlTransaction {
                 if self.connection.options.isolation != Isolation::ReadCommitted
                     && !self.connection.in_transaction() =>
             {
-                return self.stale(writes).unwrap_or(error);
+                return self.stale(writes).await.unwrap_or(error);
             }
             Error::Database { .. } => {
-                return Connection::explain(self, |this| text_forms::refused(&mut this.connection, writes))
+                return Connection::explain(self, async |this| text_forms::refused(&mut this.connection, writes).await)
+                    .await
                     .flatten()
                     .unwrap_or(error);
             }

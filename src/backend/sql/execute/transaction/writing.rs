@@ -40,40 +40,46 @@ impl SqlTransaction {
     }
 
     /// Plans the changes and hands their commands on.
-    pub(crate) fn with_commands<T>(
+    pub(crate) async fn with_commands<T>(
         &mut self,
         changes: &ChangeSet,
-        mut then: impl FnMut(&mut Self, &Work<'_>) -> Result<T>,
+        then: impl AsyncFnOnce(&mut Self, &Work<'_>) -> Result<T> + Copy,
     ) -> Result<T> {
         let shapes = changes.shapes();
-        self.across_migrations(&shapes, |this| {
-            let mut verified = false;
-            loop {
-                let bindings =
-                    shapes.iter().map(|shape| this.bind_for_writing(shape, changes)).collect::<Result<Vec<_>>>()?;
-                let plan = plan::plan(changes, &bindings, this.reinsert())?;
-                // Deleting a row to insert it again must not meet a cascade that is new.
-                let is_unsure =
-                    |table: &BoundTable| table.def.referrers == Referrers::Nearby && plan.relies_on_referrers(table);
-                if (plan.reinserts() || bindings.iter().flat_map(|binding| &binding.tables).any(is_unsure))
-                    && !std::mem::replace(&mut verified, true)
-                    && this.refresh(&shapes, ReferrerSearch::Everywhere)?
-                {
-                    continue;
-                }
-                let commands =
-                    commands::render(this.connection.syntax(), &plan, &bindings, &this.encodings, this.joins())?;
-                return then(
-                    this,
-                    &Work { changes, plan: &plan, commands: &commands, bindings: &bindings, is_confined: false },
-                );
-            }
-        })
+        self.across_migrations(&shapes, async |this| this.plan_then(changes, &shapes, then).await).await
     }
 
-    fn bind_for_writing(&mut self, shape: &'static Shape, changes: &ChangeSet) -> Result<Arc<Binding>> {
-        let schema = self.schema_of(shape)?;
-        samples::look_up_references(&mut self.encodings, &mut self.connection, changes, &schema)?;
+    async fn plan_then<T>(
+        &mut self,
+        changes: &ChangeSet,
+        shapes: &[&'static Shape],
+        then: impl AsyncFnOnce(&mut Self, &Work<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let mut verified = false;
+        loop {
+            let mut bindings = Vec::with_capacity(shapes.len());
+            for shape in shapes {
+                bindings.push(self.bind_for_writing(shape, changes).await?);
+            }
+            let plan = plan::plan(changes, &bindings, self.reinsert())?;
+            // Deleting a row to insert it again must not meet a cascade that is new.
+            let is_unsure =
+                |table: &BoundTable| table.def.referrers == Referrers::Nearby && plan.relies_on_referrers(table);
+            if (plan.reinserts() || bindings.iter().flat_map(|binding| &binding.tables).any(is_unsure))
+                && !std::mem::replace(&mut verified, true)
+                && self.refresh(shapes, ReferrerSearch::Everywhere).await?
+            {
+                continue;
+            }
+            let commands = commands::render(self.connection.syntax(), &plan, &bindings, &self.encodings, self.joins())?;
+            let work = Work { changes, plan: &plan, commands: &commands, bindings: &bindings, is_confined: false };
+            return then(self, &work).await;
+        }
+    }
+
+    async fn bind_for_writing(&mut self, shape: &'static Shape, changes: &ChangeSet) -> Result<Arc<Binding>> {
+        let schema = self.schema_of(shape).await?;
+        samples::look_up_references(&mut self.encodings, &mut self.connection, changes, &schema).await?;
         Ok(schema.binding.clone())
     }
 
@@ -84,44 +90,51 @@ impl SqlTransaction {
             .flatten()
     }
 
-    pub(crate) fn run_to_commit(&mut self, work: &Work<'_>) -> Result<()> {
-        let Some(statement) = self.fused(work) else { return self.run(work) };
-        self.refuse_rounding(work)?;
+    pub(crate) async fn run_to_commit(&mut self, work: &Work<'_>) -> Result<()> {
+        let Some(statement) = self.fused(work) else { return self.run(work).await };
+        self.refuse_rounding(work).await?;
         let (start, first) = (self.connection.start(), &work.commands[0]);
-        match self.connection.execute_alone(&statement) {
+        match self.connection.execute_alone(&statement).await {
             // A trigger that is newer than our catalog has skipped the only row, or has routed it.
-            Ok(0) if first.writes[0].verb == Verb::Insert => self.confirm_committed(&first.writes[0]),
-            Ok(0) => Err(self.miscount(first.writes)),
+            Ok(0) if first.writes[0].verb == Verb::Insert => self.confirm_committed(&first.writes[0]).await,
+            Ok(0) => Err(self.miscount(first.writes).await),
             Ok(_) => Ok(()),
             // Nothing is stored. Step by step, the error can be traced to its row.
             Err(Error::Duplicate { .. } | Error::Reference { .. } | Error::Check { .. } | Error::Database { .. })
                 if self.connection.restart(start) =>
             {
-                self.run(work)
+                self.run(work).await
             }
             Err(error) => Err(error),
         }
     }
 
-    fn confirm_committed(&mut self, write: &Write<'_>) -> Result<()> {
+    async fn confirm_committed(&mut self, write: &Write<'_>) -> Result<()> {
         let (shape, key) = (write.change.shape, std::slice::from_ref(&write.change.key));
-        let found = self
-            .refresh(&[shape], ReferrerSearch::Quick)
-            .and_then(|_| self.ask_once(shape, |executor| executor.versions(key)));
+        let found = match self.refresh(&[shape], ReferrerSearch::Quick).await {
+            Ok(_) => self.ask_once(shape, async |executor| executor.versions(key).await).await,
+            Err(error) => Err(error),
+        };
         match found.map_err(|error| Error::OutcomeUnknown { source: error.into() })?.len() {
             1 => Ok(()),
             _ => Err(proof::ignored(shape, key.first(), write.table)),
         }
     }
 
-    fn refuse_rounding(&mut self, work: &Work<'_>) -> Result<()> {
-        work.commands.iter().try_for_each(|command| text_forms::refuse_rounding(&mut self.connection, command.writes))
+    async fn refuse_rounding(&mut self, work: &Work<'_>) -> Result<()> {
+        for command in work.commands {
+            text_forms::refuse_rounding(&mut self.connection, command.writes).await?;
+        }
+        Ok(())
     }
 
-    pub(crate) fn run(&mut self, work: &Work<'_>) -> Result<()> {
-        self.refuse_rounding(work)?;
-        self.connection.begin()?;
-        self.send(work).inspect_err(|_| self.connection.undo())?;
+    pub(crate) async fn run(&mut self, work: &Work<'_>) -> Result<()> {
+        self.refuse_rounding(work).await?;
+        self.connection.begin().await?;
+        if let Err(error) = self.send(work).await {
+            self.connection.undo().await;
+            return Err(error);
+        }
         for command in work.commands {
             command.writes.first().inspect(|write| self.side_effects.note(write));
             let inserts = command.writes.iter().take_while(|write| write.before.is_empty());
@@ -130,23 +143,23 @@ impl SqlTransaction {
         Ok(())
     }
 
-    fn send(&mut self, work: &Work<'_>) -> Result<()> {
-        self.lock_redirected(work)?;
-        self.refuse_taken_ids(work)?;
+    async fn send(&mut self, work: &Work<'_>) -> Result<()> {
+        self.lock_redirected(work).await?;
+        self.refuse_taken_ids(work).await?;
         let mut unproven: Vec<&'static Shape> = Vec::new();
         for command in work.commands {
             if let Some(rows) = command.leftovers.as_ref().filter(|_| command.must_be_in_sight)
-                && self.connection.fetch_unrecorded(rows)?.len() < command.writes.len()
+                && self.connection.fetch_unrecorded(rows).await?.len() < command.writes.len()
             {
                 return Err(super::explaining::ignored(command.writes));
             }
-            let found = self.execute(work, command)?;
+            let found = self.execute(work, command).await?;
             let Some(write) = command.writes.first() else { continue };
             if !command.expect.contains(&found) {
-                return Err(self.miscount(command.writes));
+                return Err(self.miscount(command.writes).await);
             }
             if let Some(leftovers) = &command.leftovers
-                && !self.connection.fetch_unrecorded(leftovers)?.is_empty()
+                && !self.connection.fetch_unrecorded(leftovers).await?.is_empty()
             {
                 return Err(super::explaining::ignored(command.writes));
             }
@@ -157,31 +170,33 @@ impl SqlTransaction {
         let shapes = Vec::from_iter(work.bindings.iter().map(|binding| binding.shape));
         for shape in shapes.iter().filter(|shape| unproven.iter().any(|other| std::ptr::eq(*other, **shape))) {
             let changes = Vec::from_iter(work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape)));
-            self.ask_once(shape, |executor| executor.confirm(&changes))?;
+            self.ask_once(shape, async |executor| executor.confirm(&changes).await).await?;
         }
-        self.check_deferred_ids(work)?;
-        self.confine_deferred_triggers(work)?;
+        self.check_deferred_ids(work).await?;
+        self.confine_deferred_triggers(work).await?;
         for binding in work.bindings {
             let referrers = work.plan.referrers_at_risk(work.changes, binding);
             if !referrers.is_empty() {
-                self.ask_once(binding.shape, |executor| executor.confirm_references(&referrers))?;
+                self.ask_once(binding.shape, async |executor| executor.confirm_references(&referrers).await).await?;
             }
         }
         // Our writes now keep migrations out. One may have come between the last look and the delete.
-        if work.plan.reinserts() && self.refresh(&shapes, ReferrerSearch::Everywhere)? {
+        if work.plan.reinserts() && self.refresh(&shapes, ReferrerSearch::Everywhere).await? {
             return Err(Error::Database { source: "the schema was changed during the commit".into() });
         }
         Ok(())
     }
 
     /// Until a deferred key is checked, two rows can have one id, and would share their children.
-    fn check_deferred_ids(&mut self, work: &Work<'_>) -> Result<()> {
+    async fn check_deferred_ids(&mut self, work: &Work<'_>) -> Result<()> {
         for Batch { writes } in work.plan.batches.iter().filter(|batch| batch.first_write().verb == Verb::Insert) {
             let table = writes[0].table;
             for key in table.deferred_keys_of_children() {
                 for mode in ["IMMEDIATE", "DEFERRED"] {
                     let sql = commands::set_constraints(self.connection.syntax(), &[(table, key)], mode);
-                    self.connection.execute_unrecorded(&sql).map_err(|failure| self.explain(failure, writes))?;
+                    if let Err(failure) = self.connection.execute_unrecorded(&sql).await {
+                        return Err(self.explain(failure, writes).await);
+                    }
                 }
             }
         }
@@ -190,7 +205,7 @@ impl SqlTransaction {
 
     /// If a trigger skipped a new root or gave it another id, reading back would find the row that
     /// had the id before.
-    fn refuse_taken_ids(&mut self, work: &Work<'_>) -> Result<()> {
+    async fn refuse_taken_ids(&mut self, work: &Work<'_>) -> Result<()> {
         for Binding { shape, tables } in work.bindings.iter().map(Arc::as_ref) {
             if !tables[0].def.triggers.insert || shape.role.is_queue() {
                 continue;
@@ -200,7 +215,9 @@ impl SqlTransaction {
             let replaced = HashSet::<&Key>::from_iter(stored.map(|change| &change.key));
             let new = BTreeSet::from_iter(changes().map(|change| &change.key).filter(|key| !replaced.contains(key)));
             let keys = Vec::from_iter(new.iter().copied().cloned());
-            let taken = self.ask_once(shape, |executor| executor.unrecorded(|this| this.versions(&keys)))?;
+            let taken = self
+                .ask_once(shape, async |executor| executor.unrecorded(async |this| this.versions(&keys).await).await)
+                .await?;
             if let Some((key, _)) = taken.iter().find(|(key, _)| new.contains(key)) {
                 return Err(proof::duplicate(shape, key, &tables[0]));
             }
@@ -209,7 +226,7 @@ impl SqlTransaction {
     }
 
     /// Takes the locks that the statements themselves would not.
-    fn lock_redirected(&mut self, work: &Work<'_>) -> Result<()> {
+    async fn lock_redirected(&mut self, work: &Work<'_>) -> Result<()> {
         let roots = || work.plan.batches.iter().filter(|batch| batch.first_write().index == 0);
         let redirected =
             || roots().map(|batch| batch.first_write()).filter(|form| form.is_guard() && form.table.def.is_redirected);
@@ -220,10 +237,10 @@ impl SqlTransaction {
             let stored = Vec::from_iter(work.changes.stored().filter(|change| change.from.is_some()));
             for run in stored.chunk_by(|a, b| std::ptr::eq(a.shape, b.shape)) {
                 let keys = Vec::from_iter(run.iter().map(|change| change.key.clone()));
-                let lock = |executor: &mut Executor<'_>| {
-                    executor.unrecorded(|this| this.lock(&keys, Lock::Exclusive(Wait::Yes)))
+                let lock = async |executor: &mut Executor<'_>| {
+                    executor.unrecorded(async |this| this.lock(&keys, Lock::Exclusive(Wait::Yes)).await).await
                 };
-                let found = std::collections::HashMap::<_, _>::from_iter(self.ask_once(run[0].shape, lock)?);
+                let found = std::collections::HashMap::<_, _>::from_iter(self.ask_once(run[0].shape, lock).await?);
                 if let Some(stale) = run.iter().find(|change| found.get(&change.key) != change.from.as_ref()) {
                     return Err(stale.shape.conflict(&stale.key, stale.from.unwrap_or(0)));
                 }
@@ -243,7 +260,10 @@ impl SqlTransaction {
             )
         }));
         let protocol = self.connection.protocol();
-        turns.into_iter().try_for_each(|(table, turn)| protocol.lock_routed_inserts(&mut self.connection, &table, turn))
+        for (table, turn) in turns {
+            protocol.lock_routed_inserts(&mut self.connection, &table, turn).await?;
+        }
+        Ok(())
     }
 }
 

@@ -11,17 +11,17 @@ use crate::mapping::shape::TableName;
 const VIEW: &str = "SELECT view_definition, is_updatable = 'YES' FROM information_schema.views WHERE table_schema = ? AND table_name = ?";
 
 /// `None` if the user may not see all that is behind it.
-pub(crate) fn rollback(connection: &mut Connection, view: &TableName) -> Result<Option<Rollback>> {
-    let Some(row) = CatalogRow::ask(connection, VIEW, &names(view))?.pop() else { return Ok(None) };
+pub(crate) async fn rollback(connection: &mut Connection, view: &TableName) -> Result<Option<Rollback>> {
+    let Some(row) = CatalogRow::ask(connection, VIEW, &names(view)).await?.pop() else { return Ok(None) };
     if !row.flag(1) {
         return Ok(Some(Rollback::Works));
     }
     let tables = tables_in(&row.text(0));
     let mut verdict = (!tables.is_empty()).then_some(Rollback::Works);
     for table in tables {
-        let own = match CatalogRow::ask(connection, TABLE, &names(&table))?.pop() {
+        let own = match CatalogRow::ask(connection, TABLE, &names(&table)).await?.pop() {
             None => None,
-            Some(row) if row.flag(2) => rollback(connection, &table)?,
+            Some(row) if row.flag(2) => Box::pin(rollback(connection, &table)).await?,
             Some(row) => Some(if row.flag(3) { Rollback::Works } else { Rollback::Fails(table) }),
         };
         match own {
