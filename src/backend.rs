@@ -118,7 +118,7 @@ pub(crate) type Admitting<'a> = std::pin::Pin<Box<dyn Future<Output = Result<Opt
 pub(crate) struct Admission {
     /// Tells the primary and the replicas apart.
     pub queue: usize,
-    _permit: tokio::sync::OwnedSemaphorePermit,
+    permit: tokio::sync::OwnedSemaphorePermit,
 }
 
 /// The store's own connection, for code of the application that knows its type.

@@ -97,10 +97,14 @@ pub mod guide;
 /// The types that building and running a query passes through. Few need to be named.
 pub mod query {
     pub use crate::session::blocking::finder::{Finder, Stream};
+    #[cfg(feature = "tokio")]
+    pub use crate::session::finder::AsyncFinder;
     pub use crate::session::finder::{KeysetPage, Lent, Output, Page, Selected, Slice, Viewed};
     pub use crate::spec::{
         Assignment, Children, Cursor, Field, Operand, Optional, Projection, Size, Sort, Summable, Textual, Values,
     };
+    #[cfg(feature = "tokio")]
+    pub use crate::store::asynchronous::batch::AsyncBatch;
     pub use crate::store::batch::{Batch, Progress};
 }
 
@@ -112,6 +116,8 @@ pub mod history {
 }
 
 pub use diesel;
+#[cfg(feature = "diesel-async")]
+pub use diesel_async;
 pub use diesel_migrations;
 /// Maps the root of an aggregate to a table. [Mapping](guide::mapping) lists all options.
 ///
@@ -203,6 +209,8 @@ pub use diesel_uow_macros::Scalar;
 #[cfg(feature = "json")]
 pub use serde_json;
 
+#[cfg(feature = "diesel-async")]
+pub use crate::backend::sql::AsyncDieselConnection;
 pub use crate::backend::sql::DieselConnection;
 pub use crate::backend::{Dialect, Isolation, Statements, Wait};
 pub use crate::change::ChangeSet;
@@ -214,6 +222,12 @@ pub use crate::session::{Mappings, ReadRepository, ReadSession, Repository, Sess
 pub use crate::spec::{Probe, Specification};
 pub use crate::store::{Position, Retry, Retrying, Statistics, Store, StoreBuilder, Tenant};
 pub use crate::value::Scalar;
+#[cfg(feature = "tokio")]
+pub use crate::{
+    backend::sql::AsyncPool,
+    session::{AsyncReadRepository, AsyncReadSession, AsyncRepository, AsyncSession},
+    store::asynchronous::{AsyncRetrying, AsyncStore, AsyncStoreBuilder},
+};
 
 /// What the derives refer to. It is not part of the API, and changes without notice.
 #[doc(hidden)]

@@ -1,5 +1,8 @@
 //! One unit of work: its repositories, its pending changes, and its end.
 
+// Without `tokio`, the async types are private, and the blocking ones do not use every method.
+#![cfg_attr(not(feature = "tokio"), allow(dead_code))]
+
 pub(crate) mod blocking;
 mod bulk_calls;
 mod context;
@@ -7,6 +10,7 @@ pub(crate) mod finder;
 #[cfg(feature = "json")]
 pub(crate) mod history;
 mod identity_map;
+mod lending;
 mod nested;
 mod options;
 mod read_only;
@@ -17,16 +21,15 @@ mod scope;
 mod untyped;
 mod writing;
 
-use std::any::Any;
 use std::fmt;
 use std::pin::pin;
 use std::sync::Arc;
 
-use diesel::QueryResult;
-
 pub use self::blocking::{ReadRepository, ReadSession, Repository, Session};
 use self::context::SessionContext;
 pub(crate) use self::options::{SessionOptions, Tenancy};
+#[cfg(feature = "tokio")]
+pub use self::read_only::AsyncReadRepository;
 pub use self::read_only::AsyncReadSession;
 pub use self::repositories::Mappings;
 use self::repositories::RepositorySet;
@@ -91,6 +94,12 @@ impl AsyncSession {
     /// See [`Session::repository`](crate::Session::repository).
     pub fn repository<M: Mapping>(&mut self) -> &mut AsyncRepository<M> {
         self.repositories.get()
+    }
+
+    /// Two to eight repositories at once. See [`Session::repositories`].
+    #[cfg(feature = "tokio")]
+    pub fn repositories<T: Mappings>(&mut self) -> T::AsyncRepositories<'_> {
+        T::lend_async(&mut self.repositories)
     }
 
     /// What has changed since it was loaded or last flushed.
@@ -164,24 +173,6 @@ impl AsyncSession {
         self.purge_in::<AsyncRepository<M>, M>(specification).await
     }
 
-    /// Flushes, and lends the connection. `None` if that is not a `C`.
-    async fn lend<C: Any, T>(&mut self, work: impl AsyncFnOnce(&mut C) -> QueryResult<T>) -> Result<Option<T>> {
-        self.flush().await?;
-        let lending = self.repositories.context.read(async |transaction| {
-            let connection = transaction.lend().await?.downcast_mut::<C>();
-            let (outcome, failure) = match connection {
-                None => (None, None),
-                Some(connection) => match work(connection).await {
-                    // Only an error from the database finishes the session.
-                    Err(error) if error != diesel::NotFound => (None, Some(error.into())),
-                    outcome => (Some(outcome), None),
-                },
-            };
-            transaction.take_back(failure).await.map(|()| outcome)
-        });
-        lending.await?.transpose().map_err(|error| Error::Database { source: Box::new(error) })
-    }
-
     /// Writes the pending changes and commits.
     /// See [`Session::commit`](crate::Session::commit).
     pub async fn commit(mut self) -> Result<()> {
@@ -208,8 +199,4 @@ impl fmt::Debug for AsyncSession {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("AsyncSession").finish_non_exhaustive()
     }
-}
-
-fn other_connection<C>() -> Error {
-    Error::unsupported(format!("this store does not run on {}", std::any::type_name::<C>()))
 }

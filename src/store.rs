@@ -1,9 +1,13 @@
 //! Where aggregates live, and where sessions come from.
 
-#[cfg(feature = "tokio")]
-mod asynchronous;
+#[macro_use]
 pub(crate) mod batch;
+
+#[cfg(feature = "tokio")]
+pub(crate) mod asynchronous;
 mod builder;
+#[cfg(feature = "tokio")]
+mod off_runtime;
 mod options;
 mod partitions;
 mod position;
@@ -59,6 +63,10 @@ impl Store {
         Self { backend: sql.backend(), sql: Some(sql), options: Arc::default() }
     }
 
+    pub(crate) fn on_memory(mode: Waiting) -> Self {
+        Self { backend: Arc::new(Memory::new(DEFAULT_LOCK_TIMEOUT, mode)), sql: None, options: Arc::default() }
+    }
+
     pub(crate) fn options_mut(&mut self) -> &mut SessionOptions {
         Arc::make_mut(&mut self.options)
     }
@@ -82,7 +90,7 @@ impl Store {
 
     /// As [`open`](Self::open), with options.
     pub fn builder(url: impl AsRef<str>) -> StoreBuilder {
-        StoreBuilder::new(url.as_ref())
+        StoreBuilder::new(url.as_ref(), Waiting::Blocking)
     }
 
     /// Runs on a pool that the application already has.
@@ -106,11 +114,7 @@ impl Store {
 
     /// Maps in memory, which need no schema. They check ids, versions and `#[uow(unique)]`, and no other key.
     pub fn in_memory() -> Self {
-        Self {
-            backend: Arc::new(Memory::new(DEFAULT_LOCK_TIMEOUT, Waiting::Blocking)),
-            sql: None,
-            options: Arc::default(),
-        }
+        Self::on_memory(Waiting::Blocking)
     }
 
     /// Runs `work` on a new session. `Ok` commits; `Err` or a panic rolls back.
@@ -151,6 +155,7 @@ impl Store {
     /// A transaction for what works on stored rows, and not on aggregates.
     #[cfg(feature = "json")]
     pub(crate) async fn storage(&self, isolation: crate::backend::Isolation) -> Result<crate::storage::Storage> {
+        self.backend.waiting().cooperate().await;
         let is_strict = isolation != crate::backend::Isolation::ReadCommitted;
         let options =
             crate::backend::TransactionOptions { isolation, is_fresh: is_strict, ..self.options.transaction.clone() };
@@ -241,7 +246,7 @@ impl Store {
     /// Runs the pending migrations of the library's own tables: the outbox, the audit trail and
     /// the counters of `next_identity`. You may copy `migrations/library` into yours instead.
     pub fn migrate_library(&self) -> Result<()> {
-        self.sql.as_ref().map_or(Ok(()), |sql| block_on(sql.migrate_library()))
+        self.sql.as_ref().map_or(Ok(()), |sql| self.migrate(sql.library_migrations()))
     }
 
     /// The kind of database, or `None` for the memory store.

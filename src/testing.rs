@@ -14,14 +14,48 @@
 //! # Ok(()) }
 //! ```
 
+use std::ops::DerefMut;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use parking_lot::Mutex;
 
 use crate::backend::Statements;
+use crate::session::SessionOptions;
+use crate::spec::Seal;
 use crate::store::Store;
 use crate::value::{Scalar, Value};
+
+/// A [`Store`] or an `AsyncStore`, or a pointer to one.
+#[allow(private_interfaces, reason = "the hidden method also seals the trait")]
+pub trait AnyStore {
+    #[doc(hidden)]
+    fn options(&mut self, _: Seal) -> &mut SessionOptions;
+}
+
+#[allow(private_interfaces)]
+mod stores {
+    use super::*;
+
+    impl AnyStore for Store {
+        fn options(&mut self, _: Seal) -> &mut SessionOptions {
+            self.options_mut()
+        }
+    }
+
+    #[cfg(feature = "tokio")]
+    impl AnyStore for crate::store::asynchronous::AsyncStore {
+        fn options(&mut self, _: Seal) -> &mut SessionOptions {
+            self.0.options_mut()
+        }
+    }
+
+    impl<P: DerefMut<Target: AnyStore>> AnyStore for P {
+        fn options(&mut self, seal: Seal) -> &mut SessionOptions {
+            (**self).options(seal)
+        }
+    }
+}
 
 /// Keeps the statements that a store sends, with their values.
 ///
@@ -33,9 +67,9 @@ pub struct Recorder(Arc<Mutex<Statements>>);
 
 impl Recorder {
     /// Records this store from now on, and the clones that are made of it from now on.
-    pub fn attach(store: &mut Store) -> Self {
+    pub fn attach(store: &mut impl AnyStore) -> Self {
         let log = Arc::<Mutex<Statements>>::default();
-        store.options_mut().transaction.log = Some(log.clone());
+        store.options(Seal).transaction.log = Some(log.clone());
         Self(log)
     }
 
@@ -59,13 +93,13 @@ impl Recorder {
 /// assert_eq!(id.to_string(), "00000000-0000-7000-8000-000000000001");
 /// # Ok::<_, diesel_uow::Error>(())
 /// ```
-pub fn sequential_ids(store: &mut Store) {
-    store.options_mut().counted_uuids = Some(Arc::default());
+pub fn sequential_ids(store: &mut impl AnyStore) {
+    store.options(Seal).counted_uuids = Some(Arc::default());
 }
 
 /// Stops the clock that dates events, audit entries and logical removals, on this store and the
 /// clones that are made of it from now on. A relay keeps the real time.
-pub fn fixed_time(store: &mut Store, time: SystemTime) {
-    store.options_mut().fixed_time =
+pub fn fixed_time(store: &mut impl AnyStore, time: SystemTime) {
+    store.options(Seal).fixed_time =
         if let Ok(Value::Timestamp(micros)) = time.to_value() { Some(micros) } else { None };
 }

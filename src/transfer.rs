@@ -20,6 +20,9 @@
 
 #[macro_use]
 mod copy;
+
+#[cfg(feature = "tokio")]
+mod asynchronous;
 mod export;
 mod format;
 mod import;
@@ -31,6 +34,8 @@ mod removal;
 mod selection;
 mod side;
 
+#[cfg(feature = "tokio")]
+pub use self::asynchronous::{AsyncImport, AsyncTransfer};
 pub use self::copy::{Progress, Transfer, Verification};
 pub use self::import::Import;
 pub use self::selection::Selection;

@@ -21,6 +21,9 @@ pub(crate) use self::signal::Signal;
 pub(crate) enum Waiting {
     /// The thread sleeps.
     Blocking,
+    /// The task waits, and no thread of the runtime does.
+    #[cfg(feature = "tokio")]
+    Async,
 }
 
 impl Waiting {
@@ -28,11 +31,21 @@ impl Waiting {
     pub async fn at_most<F: Future>(self, longest: Duration, future: F) -> Option<F::Output> {
         match self {
             Self::Blocking => block_until(pin!(future), Instant::now().checked_add(longest)),
+            #[cfg(feature = "tokio")]
+            Self::Async => tokio::time::timeout(longest, future).await.ok(),
         }
     }
 
     pub async fn sleep(self, pause: Duration) {
         self.at_most(pause, std::future::pending::<()>()).await;
+    }
+
+    /// Lets other tasks run now and then. A store in memory would otherwise never make its task wait.
+    pub async fn cooperate(self) {
+        #[cfg(feature = "tokio")]
+        if self == Self::Async {
+            tokio::task::coop::consume_budget().await;
+        }
     }
 }
 
@@ -93,6 +106,12 @@ impl Wake for Sleeper {
         *self.is_woken.lock() = true;
         self.woken.notify_one();
     }
+}
+
+/// Waits for a task or a job of the runtime, and passes its panic on. `None` if the runtime is shutting down.
+#[cfg(feature = "tokio")]
+pub(crate) async fn joined<T>(task: tokio::task::JoinHandle<T>) -> Option<T> {
+    task.await.map_err(|error| error.try_into_panic().map(|panic| std::panic::resume_unwind(panic))).ok()
 }
 
 #[cfg(test)]

@@ -24,8 +24,12 @@ use std::sync::Arc;
 use diesel::r2d2::ConnectionManager;
 use diesel_migrations::EmbeddedMigrations;
 
+#[cfg(feature = "tokio")]
+pub(crate) use self::connection::pool::threads::OnThread;
 pub(crate) use self::connection::pool::{Pool, PoolOptions};
 pub use self::dialects::Dialect;
+#[cfg(feature = "tokio")]
+pub use self::dialects::adoption::AsyncPool;
 pub use self::dialects::adoption::DieselConnection;
 use self::execute::database::Database;
 use self::render::key_encodings::KeyEncodings;
@@ -44,8 +48,13 @@ pub(crate) struct SqlStore {
 
 impl SqlStore {
     /// The error is the cause alone, and may quote the URL.
-    pub fn open_pool(dialect: Dialect, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
-        dialect.implementation().open(url, shown_url, options)
+    pub async fn open_pool(
+        dialect: Dialect,
+        url: &str,
+        shown_url: &str,
+        options: &PoolOptions,
+    ) -> Result<Pool, String> {
+        dialect.implementation().open(url, shown_url, options).await
     }
 
     pub fn check_options(dialect: Dialect, options: &PoolOptions, replicas: usize) -> Result<()> {
@@ -67,6 +76,12 @@ impl SqlStore {
         Self::new(dialect, pool, Vec::new())
     }
 
+    #[cfg(feature = "tokio")]
+    pub fn adopt_async(pool: impl AsyncPool) -> Self {
+        let dialects::adoption::Adopted(dialect, pool) = pool.adopt();
+        Self::new(dialect, pool, Vec::new())
+    }
+
     pub fn backend(&self) -> Arc<dyn Backend> {
         self.database.clone()
     }
@@ -75,8 +90,8 @@ impl SqlStore {
         self.database.alter(async |connection| connection.migrate(migrations).await).await
     }
 
-    pub async fn migrate_library(&self) -> Result<()> {
-        self.migrate(self.database.dialect.library_tables().migrations).await
+    pub fn library_migrations(&self) -> EmbeddedMigrations {
+        self.database.dialect.library_tables().migrations
     }
 
     /// The statement that creates the index of a partition.

@@ -5,7 +5,8 @@ use std::time::Duration;
 use uuid::Uuid;
 
 use super::relay::Delivery;
-use super::{AsyncOutbox, Backlog, Message, Stop};
+use super::table::AsyncOutbox;
+use super::{Backlog, Message, Stop};
 use crate::error::{Error, Result};
 use crate::store::{Retry, Store};
 use crate::waiting::block_on;

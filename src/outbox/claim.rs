@@ -6,7 +6,8 @@
 
 use std::collections::HashSet;
 
-use super::{AsyncOutbox, FOR_EVER, Message, first, with_ids};
+use super::Message;
+use super::table::{AsyncOutbox, FOR_EVER, first, with_ids};
 use crate::backend::Isolation;
 use crate::change::ChangeSet;
 use crate::error::Result;

@@ -9,7 +9,8 @@ use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use super::claim::Fate;
-use super::{AsyncOutbox, Message, Stop};
+use super::table::AsyncOutbox;
+use super::{Message, Stop};
 use crate::error::{Error, Result};
 use crate::store::Retry;
 use crate::value::calendar::{micros_in, now};

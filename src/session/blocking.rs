@@ -13,8 +13,9 @@ use diesel::QueryResult;
 
 pub use self::read_only::{ReadRepository, ReadSession};
 pub use self::repository::Repository;
+use super::lending::other_connection;
 use super::repositories::Mappings;
-use super::{AsyncSession, Facade, nested, other_connection};
+use super::{AsyncSession, Facade, nested};
 use crate::backend::Statements;
 use crate::backend::sql::DieselConnection;
 use crate::change::ChangeSet;

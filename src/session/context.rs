@@ -12,13 +12,14 @@ use crate::backend::{Access, Backend, Isolation, TransactionOptions};
 use crate::error::{EndedWhileLent, Error, Result};
 use crate::storage::Storage;
 use crate::telemetry::Span;
-use crate::waiting::Signal;
+use crate::waiting::{Signal, Waiting};
 
 #[derive(Clone)]
 pub(super) struct SessionContext {
     shared: Arc<Shared>,
     pub options: Arc<SessionOptions>,
     pub span: Span,
+    mode: Waiting,
 }
 
 struct Shared {
@@ -86,7 +87,12 @@ impl SessionContext {
             is_in_doubt: false,
             written: Written::default(),
         };
-        Self { shared: Arc::new(Shared { state: Mutex::new(state), free: Signal::default() }), options, span }
+        Self {
+            shared: Arc::new(Shared { state: Mutex::new(state), free: Signal::default() }),
+            options,
+            span,
+            mode: backend.waiting(),
+        }
     }
 
     pub fn written(&self) -> MappedMutexGuard<'_, Written> {
@@ -175,6 +181,7 @@ impl SessionContext {
         let taken = self.shared.free.until(|| self.take_turn()).await;
         turn.has_come = true;
         let mut transaction = taken?;
+        self.mode.cooperate().await;
         let outcome = self.span.enter(pin!(work(&mut transaction))).await;
         let failure = outcome.as_ref().err().filter(|error| !is_harmless(error) || !transaction.is_sound());
         failure.inspect(|error| self.note_failure(error));

@@ -149,6 +149,34 @@ impl<'r, M: Mapping, O: Output<M>> AsyncFinder<'r, M, O> {
         ready.query.order.any &= ready.untyped.map.is_clean();
         Ok(Rows::new(ready))
     }
+
+    /// Everything that matches, in constant memory, as a `futures::Stream`. It reads nothing until it is polled, and
+    /// ends after an error from the store. See [`Finder::stream`](crate::query::Finder::stream).
+    ///
+    /// ```
+    /// # include!("../doctest_fixture.rs");
+    /// use futures_util::TryStreamExt;
+    ///
+    /// # #[tokio::main]
+    /// # async fn main() -> Result<(), diesel_uow::Error> {
+    /// # let mut session = diesel_uow::AsyncStore::in_memory().begin().await?;
+    /// let orders = session.repository::<Order>();
+    /// orders.add(Order::new(OrderId(1))).await?;
+    ///
+    /// let mut open = orders.find(&Order::fields().status().eq(Status::Open)).stream()?;
+    /// while let Some(order) = open.try_next().await? {
+    ///     assert_eq!(order.id, OrderId(1));
+    /// }
+    /// # Ok(()) }
+    /// ```
+    #[cfg(feature = "tokio")]
+    pub fn stream(self) -> Result<impl futures_util::Stream<Item = Result<O::Owned>> + Unpin> {
+        use futures_util::StreamExt;
+
+        let rows =
+            futures_util::stream::unfold(self.rows()?, async |mut rows| Some((rows.next().await.transpose()?, rows)));
+        Ok(Box::pin(rows.fuse()))
+    }
 }
 
 impl<'r, M: Mapping> AsyncFinder<'r, M, Lent> {

@@ -52,6 +52,12 @@ impl AsyncReadSession {
     pub fn repository<M: Mapping>(&mut self) -> &mut AsyncReadRepository<M> {
         self.repositories.get()
     }
+
+    /// Two to eight repositories at once.
+    #[cfg(feature = "tokio")]
+    pub fn repositories<T: super::Mappings>(&mut self) -> T::AsyncReadRepositories<'_> {
+        T::lend_async_read_only(&mut self.repositories)
+    }
 }
 
 impl fmt::Debug for AsyncReadSession {

@@ -63,11 +63,23 @@ pub trait Mappings {
     type Repositories<'s>;
     /// A tuple of `&mut ReadRepository`, one for each type.
     type ReadRepositories<'s>;
+    /// A tuple of `&mut AsyncRepository`, one for each type.
+    #[cfg(feature = "tokio")]
+    type AsyncRepositories<'s>;
+    /// A tuple of `&mut AsyncReadRepository`, one for each type.
+    #[cfg(feature = "tokio")]
+    type AsyncReadRepositories<'s>;
 
     #[doc(hidden)]
     fn lend(repositories: &mut RepositorySet) -> Self::Repositories<'_>;
     #[doc(hidden)]
     fn lend_read_only(repositories: &mut RepositorySet) -> Self::ReadRepositories<'_>;
+    #[cfg(feature = "tokio")]
+    #[doc(hidden)]
+    fn lend_async(repositories: &mut RepositorySet) -> Self::AsyncRepositories<'_>;
+    #[cfg(feature = "tokio")]
+    #[doc(hidden)]
+    fn lend_async_read_only(repositories: &mut RepositorySet) -> Self::AsyncReadRepositories<'_>;
 }
 
 const fn assert_distinct(mut names: &[&str]) {
@@ -97,6 +109,10 @@ macro_rules! tuples {
         impl<$($mapping: Mapping),*> Mappings for ($($mapping),*) {
             type Repositories<'s> = ($(&'s mut Repository<$mapping>),*);
             type ReadRepositories<'s> = ($(&'s mut super::ReadRepository<$mapping>),*);
+            #[cfg(feature = "tokio")]
+            type AsyncRepositories<'s> = ($(&'s mut super::AsyncRepository<$mapping>),*);
+            #[cfg(feature = "tokio")]
+            type AsyncReadRepositories<'s> = ($(&'s mut super::AsyncReadRepository<$mapping>),*);
 
             fn lend(repositories: &mut RepositorySet) -> Self::Repositories<'_> {
                 lend!(repositories, Repository: $($mapping)*)
@@ -104,6 +120,16 @@ macro_rules! tuples {
 
             fn lend_read_only(repositories: &mut RepositorySet) -> Self::ReadRepositories<'_> {
                 lend!(repositories, ReadRepository: $($mapping)*)
+            }
+
+            #[cfg(feature = "tokio")]
+            fn lend_async(repositories: &mut RepositorySet) -> Self::AsyncRepositories<'_> {
+                lend!(repositories, AsyncRepository: $($mapping)*)
+            }
+
+            #[cfg(feature = "tokio")]
+            fn lend_async_read_only(repositories: &mut RepositorySet) -> Self::AsyncReadRepositories<'_> {
+                lend!(repositories, AsyncReadRepository: $($mapping)*)
             }
         }
     )*};

@@ -3,7 +3,8 @@
 use super::{Retry, Store};
 use crate::error::Error;
 use crate::mapping::{Key, Mapping, id_of};
-use crate::session::Session;
+use crate::session::finder::KeysetPage;
+use crate::session::{AsyncRepository, Session};
 use crate::spec::{Cursor, Specification};
 use crate::waiting::block_on;
 
@@ -28,10 +29,7 @@ use crate::waiting::block_on;
 #[must_use]
 pub struct Batch<'a, M> {
     store: &'a Store,
-    specification: Specification<M>,
-    chunk_size: u32,
-    retry: Retry,
-    cursor: Option<Cursor>,
+    job: Job<M>,
     on_progress: Box<dyn FnMut(&Progress) + 'a>,
 }
 
@@ -45,32 +43,35 @@ pub struct Progress {
     pub cursor: Cursor,
 }
 
+/// The options that both kinds of batch have.
+macro_rules! batch_options {
+    () => {
+        /// How many aggregates share a unit of work. The default is 1,000.
+        pub fn chunk_size(mut self, chunk_size: u32) -> Self {
+            self.job.chunk_size = chunk_size;
+            self
+        }
+
+        /// Runs a chunk again if it loses a race, as [`Store::retrying`](crate::Store::retrying) does.
+        pub fn retrying(mut self, retry: Retry) -> Self {
+            self.job.retry = retry;
+            self
+        }
+
+        /// Starts after the cursor of an earlier run with the same specification.
+        pub fn resume_from(mut self, cursor: impl Into<Option<Cursor>>) -> Self {
+            self.job.cursor = cursor.into();
+            self
+        }
+    };
+}
+
 impl<'a, M: Mapping> Batch<'a, M> {
     pub(super) fn new(store: &'a Store, specification: &Specification<M>) -> Self {
-        Self {
-            store,
-            specification: specification.clone(),
-            chunk_size: 1000,
-            retry: Retry::default().attempts(1),
-            cursor: None,
-            on_progress: Box::new(|_| ()),
-        }
+        Self { store, job: Job::new(specification), on_progress: Box::new(|_| ()) }
     }
 
-    /// How many aggregates share a unit of work. The default is 1,000.
-    pub fn chunk_size(self, chunk_size: u32) -> Self {
-        Self { chunk_size, ..self }
-    }
-
-    /// Runs a chunk again if it loses a race, as [`Store::retrying`] does.
-    pub fn retrying(self, retry: Retry) -> Self {
-        Self { retry, ..self }
-    }
-
-    /// Starts after the cursor of an earlier run with the same specification.
-    pub fn resume_from(self, cursor: impl Into<Option<Cursor>>) -> Self {
-        Self { cursor: cursor.into(), ..self }
-    }
+    batch_options!();
 
     /// Called after each chunk is committed.
     pub fn on_progress(self, callback: impl FnMut(&Progress) + 'a) -> Self {
@@ -90,29 +91,58 @@ impl<'a, M: Mapping> Batch<'a, M> {
         self,
         mut work: impl FnMut(&mut Session, &[M::Id]) -> Result<(), E>,
     ) -> Result<u64, E> {
-        self.run(|session, keys| work(session, &keys.iter().map(|key| id_of::<M>(key)).collect::<Result<Vec<_>, _>>()?))
+        self.run(|session, keys| work(session, &ids_of::<M>(keys)?))
     }
 
     fn run<E: From<Error>>(mut self, mut work: impl FnMut(&mut Session, &[Key]) -> Result<(), E>) -> Result<u64, E> {
-        let mut done = 0;
         loop {
-            let (count, end, has_next) = self.store.retrying(self.retry).unit_of_work(|session| {
-                let page = block_on(session.repository::<M>().0.keys_after(
-                    &self.specification,
-                    self.cursor.as_ref(),
-                    self.chunk_size,
-                ))?;
-                if !page.items.is_empty() {
-                    work(session, &page.items)?;
+            let chunk = self.store.retrying(self.job.retry).unit_of_work(|session| {
+                let chunk = block_on(self.job.load(&mut session.repository::<M>().0))?;
+                if !chunk.items.is_empty() {
+                    work(session, &chunk.items)?;
                 }
-                Ok::<_, E>((page.items.len() as u64, page.end, page.next.is_some()))
+                Ok::<_, E>(chunk)
             })?;
-            done += count;
-            end.iter().for_each(|cursor| (self.on_progress)(&Progress { done, cursor: cursor.clone() }));
-            if !has_next {
+            if let Some(done) = self.job.advance(chunk, &mut self.on_progress) {
                 return Ok(done);
             }
-            self.cursor = end;
         }
     }
+}
+
+/// What a batch goes through, and how far it has come.
+pub(super) struct Job<M> {
+    specification: Specification<M>,
+    pub chunk_size: u32,
+    pub retry: Retry,
+    pub cursor: Option<Cursor>,
+    done: u64,
+}
+
+impl<M: Mapping> Job<M> {
+    pub fn new(specification: &Specification<M>) -> Self {
+        Self {
+            specification: specification.clone(),
+            chunk_size: 1000,
+            retry: Retry::default().attempts(1),
+            cursor: None,
+            done: 0,
+        }
+    }
+
+    pub async fn load(&self, repository: &mut AsyncRepository<M>) -> Result<KeysetPage<Key>, Error> {
+        repository.keys_after(&self.specification, self.cursor.as_ref(), self.chunk_size).await
+    }
+
+    /// Moves past a chunk that is committed. After the last one, it gives the number of aggregates.
+    pub fn advance(&mut self, chunk: KeysetPage<Key>, mut on_progress: impl FnMut(&Progress)) -> Option<u64> {
+        self.done += chunk.items.len() as u64;
+        chunk.end.iter().for_each(|cursor| on_progress(&Progress { done: self.done, cursor: cursor.clone() }));
+        self.cursor = chunk.end;
+        chunk.next.is_none().then_some(self.done)
+    }
+}
+
+pub(super) fn ids_of<M: Mapping>(keys: &[Key]) -> Result<Vec<M::Id>, Error> {
+    keys.iter().map(|key| id_of::<M>(key)).collect()
 }

@@ -8,6 +8,7 @@ use super::url::Url;
 use crate::backend::Dialect;
 use crate::backend::sql::{Pool, PoolOptions, SqlStore};
 use crate::error::{Error, Result};
+use crate::waiting::{Waiting, block_on};
 
 /// From [`Store::builder`].
 ///
@@ -28,7 +29,7 @@ pub struct StoreBuilder {
 }
 
 impl StoreBuilder {
-    pub(super) fn new(url: &str) -> Self {
+    pub(super) fn new(url: &str, mode: Waiting) -> Self {
         let pool = PoolOptions {
             size: 10,
             connect_timeout: Duration::from_secs(4),
@@ -36,6 +37,7 @@ impl StoreBuilder {
             lock_timeout: None,
             statement_timeout: None,
             transaction_pooling: false,
+            mode,
         };
         Self { url: url.to_owned(), replicas: Vec::new(), pool }
     }
@@ -88,7 +90,11 @@ impl StoreBuilder {
     }
 
     /// Connects, to each replica too.
-    pub fn build(mut self) -> Result<Store> {
+    pub fn build(self) -> Result<Store> {
+        block_on(self.connect())
+    }
+
+    pub(super) async fn connect(mut self) -> Result<Store> {
         if self.pool.size == 0 || self.pool.checkout_timeout.is_zero() {
             return Err(Error::usage("the pool's size and its checkout timeout must be above zero"));
         }
@@ -99,7 +105,7 @@ impl StoreBuilder {
                 "with transaction pooling, a timeout would pass to other clients. Set it with ALTER ROLE",
             ));
         }
-        let (dialect, pool) = connect(&self.url, &self.pool)?;
+        let (dialect, pool) = connect(&self.url, &self.pool).await?;
         let options = PoolOptions {
             checkout_timeout: self.pool.checkout_timeout.min(Duration::from_secs(1)),
             ..self.pool.clone()
@@ -109,17 +115,20 @@ impl StoreBuilder {
         if !self.replicas.iter().all(is_alike) {
             return Err(Error::unsupported(format!("the replicas of a store on {dialect} must be {dialect} too")));
         }
-        let replicas = self.replicas.iter().map(|url| Ok(connect(url, &options)?.1)).collect::<Result<_>>()?;
+        let mut replicas = Vec::new();
+        for url in &self.replicas {
+            replicas.push(connect(url, &options).await?.1);
+        }
         Ok(Store::on_sql(SqlStore::new(dialect, pool, replicas)))
     }
 }
 
-fn connect(url: &str, options: &PoolOptions) -> Result<(Dialect, Pool)> {
+async fn connect(url: &str, options: &PoolOptions) -> Result<(Dialect, Pool)> {
     let (url, shown) = (Url(url), Url(url).shown());
-    let pool = url.target().and_then(|(dialect, target)| {
-        Ok((dialect, SqlStore::open_pool(dialect, &target, &shown, options).map_err(|reason| url.scrub(&reason))?))
-    });
-    pool.map_err(|reason| Error::Connect { url: shown, reason })
+    let refused = |reason| Error::Connect { url: shown.clone(), reason };
+    let (dialect, target) = url.target().map_err(refused)?;
+    let pool = SqlStore::open_pool(dialect, &target, &shown, options).await;
+    Ok((dialect, pool.map_err(|reason| refused(url.scrub(&reason)))?))
 }
 
 impl fmt::Debug for StoreBuilder {

@@ -43,7 +43,7 @@ impl Store {
     }
 }
 
-fn partition<M: Mapping>(name: &str, specification: &Specification<M>) -> Result<Partition> {
+pub(super) fn partition<M: Mapping>(name: &str, specification: &Specification<M>) -> Result<Partition> {
     let shape = shape_of::<M>()?;
     let mut partition = Partition { shape: shape.stored(), name: name.to_owned(), filter: specification.resolve()? };
     if name.is_empty() || name.contains('\0') || shape.root().name.name.len() + name.len() > 62 {

@@ -10,7 +10,7 @@ use crate::waiting::block_on;
 
 /// A point in the primary's log. Its text can go to a client and come back, as in a cookie.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Position(LogPosition);
+pub struct Position(pub(super) LogPosition);
 
 impl Store {
     /// The point after all that is committed now. It costs a round trip on PostgreSQL, and nothing

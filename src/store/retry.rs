@@ -94,18 +94,20 @@ impl Retrying {
         let mut made = 0;
         loop {
             match attempt() {
-                (Err(_), lost_race) if block_on(self.goes_on(&mut made, lost_race)) => {}
+                (Err(_), lost_race) if block_on(self.store.tries_again(self.retry, &mut made, lost_race)) => {}
                 (outcome, _) => return outcome,
             }
         }
     }
+}
 
-    /// Counts an attempt that has failed. It pauses and gives true, if there is to be another.
-    pub(super) async fn goes_on(&self, made: &mut u32, lost_race: bool) -> bool {
+impl Store {
+    /// Counts a unit of work that has failed. It pauses and gives true, if there is to be another attempt.
+    pub(super) async fn tries_again(&self, retry: Retry, made: &mut u32, lost_race: bool) -> bool {
         *made += 1;
-        let goes_on = self.retry.goes_on(*made, lost_race, self.store.backend.waiting()).await;
+        let goes_on = retry.goes_on(*made, lost_race, self.backend.waiting()).await;
         if goes_on {
-            self.store.options.counters.retries.raise();
+            self.options.counters.retries.raise();
         }
         goes_on
     }

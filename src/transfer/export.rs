@@ -75,11 +75,14 @@ impl Store {
 
     /// A memory store with what a file has, as [`persist`](Self::persist) or `export` wrote it.
     pub fn in_memory_from(path: impl AsRef<Path>, selection: &Selection) -> Result<Self> {
-        let file = File::open(&path)
-            .map_err(|source| Error::Io { action: format!("read {}", path.as_ref().display()), source })?;
-        let store = Self::in_memory();
+        Self::in_memory().filled_from(path.as_ref(), selection)
+    }
+
+    pub(super) fn filled_from(self, path: &Path, selection: &Selection) -> Result<Self> {
+        let file =
+            File::open(path).map_err(|source| Error::Io { action: format!("read {}", path.display()), source })?;
         // All of the file is going to be in memory anyway.
-        store.across_tenants().import(selection).line_limit(usize::MAX).read(file).map(|_| store)
+        self.across_tenants().import(selection).line_limit(usize::MAX).read(file).map(|_| self)
     }
 }
 

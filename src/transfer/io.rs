@@ -57,3 +57,25 @@ impl<W: Write> Output for Blocking<W> {
         Poll::Ready(self.0.flush())
     }
 }
+
+#[cfg(feature = "tokio")]
+pub(super) struct Async<T>(pub std::pin::Pin<Box<T>>);
+
+#[cfg(feature = "tokio")]
+impl<R: tokio::io::AsyncRead> Input for Async<R> {
+    fn poll_read(&mut self, context: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<usize>> {
+        let mut buffer = tokio::io::ReadBuf::new(buffer);
+        self.0.as_mut().poll_read(context, &mut buffer).map_ok(|()| buffer.filled().len())
+    }
+}
+
+#[cfg(feature = "tokio")]
+impl<W: tokio::io::AsyncWrite> Output for Async<W> {
+    fn poll_write(&mut self, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.0.as_mut().poll_write(context, bytes)
+    }
+
+    fn poll_flush(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.0.as_mut().poll_flush(context)
+    }
+}

@@ -12,11 +12,12 @@ use super::schema::introspection::Introspection;
 use crate::catalog::ColumnDef;
 use crate::error::Result;
 use crate::mapping::shape::TableName;
+use crate::waiting::Reply;
 
 /// Neither it nor its parts have default methods, so the compiler lists what a new database lacks.
 pub(crate) trait SqlDialect: Syntax + Protocol + Introspection {
     /// A pool of our own. The error is the cause alone, and may quote the URL.
-    fn open(&self, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String>;
+    fn open<'a>(&self, url: &'a str, shown_url: &'a str, options: &'a PoolOptions) -> Reply<'a, Result<Pool, String>>;
 
     fn library_tables(&self) -> LibraryTables;
 

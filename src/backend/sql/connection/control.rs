@@ -6,7 +6,7 @@ use super::{Connection, Wanted};
 use crate::backend::Release;
 use crate::backend::sql::render::statement::Statement;
 use crate::error::{Error, Result};
-use crate::waiting::block_on;
+use crate::waiting::{Waiting, block_on};
 
 impl Connection {
     async fn control(&mut self, sql: &str, intent: Intent) -> Result<(), Failure> {
@@ -122,6 +122,16 @@ impl Connection {
         self.gate.release().await;
     }
 
+    /// If that task is dropped in its turn, or takes too long, the gate closes the connection, which rolls back too.
+    #[cfg(feature = "tokio")]
+    fn end_in_a_task(&mut self) {
+        const LONGEST: std::time::Duration = std::time::Duration::from_secs(10);
+        let Some(runtime) = self.gate.take_runtime() else { return };
+        let mut orphan = Self::new(self.server.clone());
+        std::mem::swap(self, &mut orphan);
+        runtime.spawn(async move { Waiting::Async.at_most(LONGEST, orphan.end()).await });
+    }
+
     async fn on_savepoint(&mut self, verb: &str, intent: Intent) -> Result<()> {
         let sql = format!("{verb}SAVEPOINT uow_{}", self.savepoints);
         let outcome = self.call_script(intent, &sql).await;
@@ -187,8 +197,11 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        if self.gate.needs_release() {
-            block_on(self.end());
+        match self.server.pool.mode {
+            _ if !self.gate.needs_release() => {}
+            Waiting::Blocking => block_on(self.end()),
+            #[cfg(feature = "tokio")]
+            Waiting::Async => self.end_in_a_task(),
         }
     }
 }

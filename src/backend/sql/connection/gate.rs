@@ -151,12 +151,19 @@ impl Gate {
     pub async fn release(&mut self) {
         let in_transaction = self.in_transaction();
         self.lose();
-        if let Some(mut lease) = self.lease.take() {
+        if let Some(lease) = &mut self.lease {
             if in_transaction {
                 lease.retire();
             }
             lease.release().await;
         }
+        self.lease = None;
+    }
+
+    /// It gives the runtime of an async session only once.
+    #[cfg(feature = "tokio")]
+    pub fn take_runtime(&mut self) -> Option<tokio::runtime::Handle> {
+        self.lease.as_mut()?.runtime.take()
     }
 
     /// Whether the connection has settings of ours in the place of its owner's.

@@ -3,6 +3,8 @@
 pub(crate) mod blocking;
 mod connector;
 mod lease;
+#[cfg(feature = "tokio")]
+pub(crate) mod threads;
 
 use std::any::Any;
 use std::sync::Arc;
@@ -14,6 +16,7 @@ use parking_lot::Mutex;
 pub(crate) use self::lease::Lease;
 use super::driver::{Driver, Settings};
 use super::failure::Failure;
+use super::watch::Clock;
 use crate::backend::{Isolation, TransactionOptions};
 use crate::error::{Error, Result};
 use crate::telemetry::Counter;
@@ -29,6 +32,7 @@ pub(crate) struct PoolOptions {
     pub statement_timeout: Option<Duration>,
     /// Whether each transaction may get another connection to the server.
     pub transaction_pooling: bool,
+    pub mode: Waiting,
 }
 
 /// A pool of any make, with any kind of connection.
@@ -44,6 +48,12 @@ pub(crate) trait Source: Send + Sync {
 /// A connection that returns to its `Source` when it is dropped.
 pub(crate) trait Taken: Send {
     fn driver(&mut self) -> &mut dyn Driver;
+
+    /// Through which another thread can stop its statement, if it has one.
+    #[cfg_attr(not(feature = "tokio"), allow(dead_code))]
+    fn clock(&self) -> Option<Clock> {
+        None
+    }
 }
 
 pub(crate) struct PoolState {
@@ -53,7 +63,6 @@ pub(crate) struct PoolState {
 
 pub(crate) struct Limits {
     pub size: u32,
-    #[cfg_attr(not(feature = "tokio"), allow(dead_code))]
     pub checkout_timeout: Duration,
     pub mode: Waiting,
 }
@@ -149,6 +158,10 @@ impl Pool {
 
     #[cfg_attr(not(feature = "tokio"), allow(unused_variables))]
     async fn take(&self, options: &TransactionOptions) -> Result<Lease> {
+        #[cfg(feature = "tokio")]
+        if self.mode == Waiting::Async {
+            return Box::pin(self.take_in_turn()).await;
+        }
         let _waiting = self.waiting.hold();
         let lease = Lease::new(self.source.take(self.checkout_timeout).await.map_err(|reason| self.refusal(&reason))?);
         #[cfg(feature = "tokio")]
@@ -156,6 +169,15 @@ impl Pool {
             (options.admitted_by != Some(self.address())).then(|| self.gate.clone().try_acquire_owned().ok()).flatten(),
         );
         Ok(lease)
+    }
+
+    #[cfg(feature = "tokio")]
+    async fn take_in_turn(&self) -> Result<Lease> {
+        let started = Instant::now();
+        let permit = self.admit().await?.permit;
+        let (_waiting, left) = (self.waiting.hold(), self.checkout_timeout.saturating_sub(started.elapsed()));
+        let connection = self.source.take(left).await.map_err(|reason| self.refusal(&reason))?;
+        Ok(Lease::new(connection).with_permit(Some(permit)).on_this_runtime())
     }
 
     pub(crate) async fn lease(&self, options: &TransactionOptions) -> Result<Lease, Failure> {
@@ -189,7 +211,7 @@ impl Pool {
         let _waiting = self.waiting.hold();
         let permit = tokio::time::timeout(self.checkout_timeout, self.gate.clone().acquire_owned()).await;
         let permit = permit.ok().and_then(Result::ok).ok_or_else(|| self.exhausted())?;
-        Ok(crate::backend::Admission { queue: self.address(), _permit: permit })
+        Ok(crate::backend::Admission { queue: self.address(), permit })
     }
 }
 

@@ -10,8 +10,16 @@ use super::failure;
 use super::protocol::Protocol;
 use crate::error::Error;
 
-/// When the statement that is running began.
-pub(crate) type Clock = Arc<Mutex<Option<Instant>>>;
+/// What a driver that times its statements itself goes by.
+pub(crate) type Clock = Arc<Mutex<Running>>;
+
+#[derive(Default)]
+pub(crate) struct Running {
+    /// When the statement that is running began.
+    pub since: Option<Instant>,
+    /// Set once no one waits for this connection's statements any more.
+    pub is_cancelled: bool,
+}
 
 pub(crate) struct Watch {
     protocol: &'static dyn Protocol,
@@ -32,10 +40,10 @@ impl Instrumentation for Watch {
     fn on_connection_event(&mut self, event: InstrumentationEvent<'_>) {
         match &event {
             InstrumentationEvent::StartQuery { .. } => {
-                self.clock.iter().for_each(|clock| *clock.lock() = Some(Instant::now()));
+                self.clock.iter().for_each(|clock| clock.lock().since = Some(Instant::now()));
             }
             InstrumentationEvent::FinishQuery { error, .. } => {
-                self.clock.iter().for_each(|clock| *clock.lock() = None);
+                self.clock.iter().for_each(|clock| clock.lock().since = None);
                 let as_ours = |error| failure::translate(error, &failure::diagnose(self.protocol, error)?);
                 self.failure = self.failure.take().or_else(|| as_ours((*error)?));
             }

@@ -1,4 +1,4 @@
-//! The Diesel connections whose pools a store can adopt.
+//! The pools that a store can adopt, and the Diesel connections that it can lend.
 
 use diesel::r2d2::{ConnectionManager, R2D2Connection};
 
@@ -19,3 +19,19 @@ pub trait Sealed: R2D2Connection + Send + 'static {
 }
 
 pub struct Adopted(pub(crate) Dialect, pub(crate) Pool);
+
+/// A pool that an [`AsyncStore`](crate::AsyncStore) can run on: one of diesel-async's `bb8` or `deadpool` pools, or an
+/// r2d2 pool of `SqliteConnection`.
+#[cfg(feature = "tokio")]
+#[diagnostic::on_unimplemented(
+    message = "an async store cannot run on `{Self}`",
+    note = "it takes diesel-async's bb8 and deadpool pools, with diesel-uow's `async-postgres` or `async-mariadb` feature",
+    note = "for SQLite, it takes an r2d2 pool"
+)]
+pub trait AsyncPool: SealedPool {}
+
+/// No other crate can name it.
+#[cfg(feature = "tokio")]
+pub trait SealedPool {
+    fn adopt(self) -> Adopted;
+}

@@ -18,13 +18,14 @@ mod wire;
 use std::time::Duration;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
-use crate::backend::sql::connection::pool::{Pool, PoolOptions};
+use crate::backend::sql::connection::pool::{self, Pool, PoolOptions};
 use crate::backend::sql::dialect::{CounterSql, LibraryTables, SqlDialect};
 use crate::backend::sql::render::statement::Statement;
 use crate::catalog::{ColumnDef, Filled};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 use crate::value::Value;
+use crate::waiting::{Reply, Waiting};
 
 #[derive(Debug)]
 pub(crate) struct Mariadb;
@@ -86,19 +87,25 @@ fn seconds(timeout: Duration) -> u128 {
 }
 
 impl SqlDialect for Mariadb {
-    #[cfg(feature = "mariadb")]
-    fn open(&self, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
-        crate::backend::sql::connection::pool::blocking::build::<diesel::mariadb::MariadbConnection>(
-            url,
-            shown_url,
-            options,
-            Box::new(()),
-        )
-    }
-
-    #[cfg(not(feature = "mariadb"))]
-    fn open(&self, _: &str, _: &str, _: &PoolOptions) -> Result<Pool, String> {
-        Err("MariaDB needs the `mariadb` feature of diesel-uow, which is off".to_owned())
+    #[cfg_attr(not(feature = "mariadb"), allow(unused_variables))]
+    fn open<'a>(&self, url: &'a str, shown_url: &'a str, options: &'a PoolOptions) -> Reply<'a, Result<Pool, String>> {
+        match options.mode {
+            #[cfg(feature = "mariadb")]
+            Waiting::Blocking => Reply::now(pool::blocking::build::<diesel::mariadb::MariadbConnection>(
+                url,
+                shown_url,
+                options,
+                Box::new(()),
+            )),
+            #[cfg(not(feature = "mariadb"))]
+            Waiting::Blocking => {
+                Reply::now(Err("MariaDB needs the `mariadb` feature of diesel-uow, which is off".to_owned()))
+            }
+            #[cfg(feature = "tokio")]
+            Waiting::Async => {
+                Reply::now(Err("MariaDB needs the `async-mariadb` feature of diesel-uow, which is off".to_owned()))
+            }
+        }
     }
 
     fn library_tables(&self) -> LibraryTables {

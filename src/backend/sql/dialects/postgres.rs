@@ -18,13 +18,14 @@ mod syntax;
 mod wire;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
-use crate::backend::sql::connection::pool::{Pool, PoolOptions};
+use crate::backend::sql::connection::pool::{self, Pool, PoolOptions};
 use crate::backend::sql::dialect::{CounterSql, LibraryTables, SqlDialect};
 use crate::backend::sql::render::statement::Statement;
 use crate::catalog::ColumnDef;
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 use crate::value::Value;
+use crate::waiting::{Reply, Waiting};
 
 #[derive(Debug)]
 pub(crate) struct Postgres;
@@ -69,19 +70,22 @@ const CAPABILITIES: Capabilities = Capabilities {
 };
 
 impl SqlDialect for Postgres {
-    #[cfg(feature = "postgres")]
-    fn open(&self, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
-        crate::backend::sql::connection::pool::blocking::build::<diesel::PgConnection>(
-            url,
-            shown_url,
-            options,
-            Box::new(()),
-        )
-    }
-
-    #[cfg(not(feature = "postgres"))]
-    fn open(&self, _: &str, _: &str, _: &PoolOptions) -> Result<Pool, String> {
-        Err("PostgreSQL needs the `postgres` feature of diesel-uow, which is off".to_owned())
+    #[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
+    fn open<'a>(&self, url: &'a str, shown_url: &'a str, options: &'a PoolOptions) -> Reply<'a, Result<Pool, String>> {
+        match options.mode {
+            #[cfg(feature = "postgres")]
+            Waiting::Blocking => {
+                Reply::now(pool::blocking::build::<diesel::PgConnection>(url, shown_url, options, Box::new(())))
+            }
+            #[cfg(not(feature = "postgres"))]
+            Waiting::Blocking => {
+                Reply::now(Err("PostgreSQL needs the `postgres` feature of diesel-uow, which is off".to_owned()))
+            }
+            #[cfg(feature = "tokio")]
+            Waiting::Async => {
+                Reply::now(Err("PostgreSQL needs the `async-postgres` feature of diesel-uow, which is off".to_owned()))
+            }
+        }
     }
 
     fn library_tables(&self) -> LibraryTables {

@@ -23,6 +23,7 @@ use crate::catalog::{ColumnDef, Filled};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 use crate::value::Value;
+use crate::waiting::Reply;
 
 #[derive(Debug)]
 pub(crate) struct Sqlite;
@@ -69,13 +70,13 @@ const CAPABILITIES: Capabilities = Capabilities {
 
 impl SqlDialect for Sqlite {
     #[cfg(feature = "sqlite-system")]
-    fn open(&self, url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
-        driver::open(url, shown_url, options)
+    fn open<'a>(&self, url: &'a str, shown_url: &'a str, options: &'a PoolOptions) -> Reply<'a, Result<Pool, String>> {
+        Reply::later(driver::open(url, shown_url, options))
     }
 
     #[cfg(not(feature = "sqlite-system"))]
-    fn open(&self, _: &str, _: &str, _: &PoolOptions) -> Result<Pool, String> {
-        Err("SQLite needs the `sqlite` feature of diesel-uow, which is off".to_owned())
+    fn open<'a>(&self, _: &'a str, _: &'a str, _: &'a PoolOptions) -> Reply<'a, Result<Pool, String>> {
+        Reply::now(Err("SQLite needs the `sqlite` feature of diesel-uow, which is off".to_owned()))
     }
 
     fn library_tables(&self) -> LibraryTables {

@@ -103,6 +103,25 @@ impl<'a> Statement<'a> {
         log.push(self.sql.clone(), join(self.params.iter().map(|param| &param.value)));
     }
 
+    #[cfg(feature = "tokio")]
+    pub fn owned(&self) -> Statement<'static> {
+        let param = |param: &Param<'_>| Param {
+            value: param.value.clone().into_owned(),
+            wire: param.wire,
+            at: param.at.clone(),
+        };
+        Statement {
+            sql: self.sql.clone(),
+            params: self.params.iter().map(param).collect(),
+            literals: self.literals.clone(),
+            syntax: self.syntax,
+            capabilities: self.capabilities,
+            recurs: self.recurs,
+            is_query: self.is_query,
+            needs_functions: self.needs_functions,
+        }
+    }
+
     /// Not worth keeping prepared.
     pub fn once(self) -> Self {
         Self { recurs: false, ..self }

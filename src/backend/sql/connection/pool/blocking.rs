@@ -12,6 +12,7 @@ use super::connector::Connector;
 use super::{Limits, Own, Pool, PoolOptions, PoolState, Source, Taken};
 use crate::backend::sql::connection::driver::Driver;
 use crate::backend::sql::connection::driver::blocking::BlockingConnection;
+use crate::backend::sql::connection::watch::Clock;
 use crate::waiting::{Reply, Waiting};
 
 impl<M: ManageConnection> Source for r2d2::Pool<M>
@@ -45,6 +46,10 @@ impl<C: BlockingConnection> Taken for PooledConnection<Connector<C>> {
     fn driver(&mut self) -> &mut dyn Driver {
         &mut self.connection
     }
+
+    fn clock(&self) -> Option<Clock> {
+        self.clock.clone()
+    }
 }
 
 impl Pool {
@@ -71,5 +76,10 @@ pub(crate) fn build<C: BlockingConnection>(
         .test_on_check_out(true)
         .connection_timeout(options.checkout_timeout)
         .build_unchecked(connector);
-    Ok(Pool::new(pool, Some(Own { shown_url: shown_url.to_owned(), generation, _keep: keep })))
+    let own = Some(Own { shown_url: shown_url.to_owned(), generation, _keep: keep });
+    Ok(match options.mode {
+        Waiting::Blocking => Pool::new(pool, own),
+        #[cfg(feature = "tokio")]
+        Waiting::Async => Pool::new(super::threads::OnThreads::new(pool), own),
+    })
 }

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 
 use super::PoolOptions;
 use crate::backend::sql::connection::driver::blocking::BlockingConnection;
-use crate::backend::sql::connection::watch::Watch;
+use crate::backend::sql::connection::watch::{Clock, Watch};
 use crate::error::Result;
 use crate::telemetry::Counter;
 
@@ -32,6 +32,7 @@ struct Shared<C> {
 
 pub(crate) struct Connected<C> {
     pub connection: C,
+    pub clock: Option<Clock>,
     generation: u32,
 }
 
@@ -67,8 +68,8 @@ impl<C: BlockingConnection> Shared<C> {
         let (_waiting, generation) = (self.waiting.hold(), self.generation.load(Ordering::Relaxed));
         let mut connection = C::establish(&self.url).map_err(|error| NoConnection(error.to_string()))?;
         let clock = connection.set_up(&self.options).map_err(|error| NoConnection(error.to_string()))?;
-        connection.set_instrumentation(Watch::new(C::PROTOCOL, clock));
-        Ok(Connected { connection, generation })
+        connection.set_instrumentation(Watch::new(C::PROTOCOL, clock.clone()));
+        Ok(Connected { connection, clock, generation })
     }
 }
 

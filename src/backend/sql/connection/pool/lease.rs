@@ -14,6 +14,9 @@ pub(crate) struct Lease {
     /// Dropped after the connection is back.
     #[cfg(feature = "tokio")]
     _permit: Option<tokio::sync::OwnedSemaphorePermit>,
+    /// Where an async session is ended if it is dropped, on whichever thread that happens.
+    #[cfg(feature = "tokio")]
+    pub runtime: Option<tokio::runtime::Handle>,
 }
 
 impl Lease {
@@ -25,12 +28,20 @@ impl Lease {
             is_in_use: false,
             #[cfg(feature = "tokio")]
             _permit: None,
+            #[cfg(feature = "tokio")]
+            runtime: None,
         }
     }
 
     #[cfg(feature = "tokio")]
     pub(super) fn with_permit(mut self, permit: Option<tokio::sync::OwnedSemaphorePermit>) -> Self {
         self._permit = permit;
+        self
+    }
+
+    #[cfg(feature = "tokio")]
+    pub(super) fn on_this_runtime(mut self) -> Self {
+        self.runtime = tokio::runtime::Handle::try_current().ok();
         self
     }
 
@@ -62,12 +73,12 @@ impl Lease {
 
     /// Stops what was left running, or puts the owner's settings back. Dropping the lease instead closes the
     /// connection if either was needed.
-    pub async fn release(mut self) {
+    pub async fn release(&mut self) {
         if self.is_in_use {
             self.driver().cancel().await;
         } else if self.needs_release() {
             let protocol = self.driver().protocol();
-            self.is_adapted = protocol.restore_settings(self.driver()).await.is_err();
+            self.is_adapted = self.call(async |lease| protocol.restore_settings(lease.driver()).await).await.is_err();
         }
     }
 }

@@ -23,8 +23,10 @@ use crate::backend::sql::connection::watch::Clock;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
 
+#[cfg(feature = "tokio")]
+use crate::backend::sql::dialects::adoption::{AsyncPool, SealedPool};
 use crate::error::{Result, Source};
-use crate::waiting::block_on;
+use crate::waiting::{Waiting, block_on};
 
 impl ConnectionHooks for SqliteConnection {
     fn add_functions(&mut self) -> QueryResult<()> {
@@ -53,6 +55,16 @@ impl Sealed for SqliteConnection {
     }
 }
 
+#[cfg(feature = "tokio")]
+impl AsyncPool for r2d2::Pool<ConnectionManager<SqliteConnection>> {}
+
+#[cfg(feature = "tokio")]
+impl SealedPool for r2d2::Pool<ConnectionManager<SqliteConnection>> {
+    fn adopt(self) -> Adopted {
+        Adopted(Dialect::Sqlite, Pool::new(pool::threads::OnThreads::new(self), None))
+    }
+}
+
 /// SQLite alters a table by building a new one and dropping the old, and with foreign keys on,
 /// the drop would cascade. So they are off meanwhile, as its manual advises, and checked after.
 fn migrate(connection: &mut SqliteConnection, migrations: EmbeddedMigrations) -> Result<(), Source> {
@@ -78,13 +90,14 @@ fn migrate(connection: &mut SqliteConnection, migrations: EmbeddedMigrations) ->
 }
 
 /// SQLite has no such setting, but asks every so many steps whether to go on.
-fn limit_statements(connection: &mut SqliteConnection, timeout: Duration) -> Clock {
+fn limit_statements(connection: &mut SqliteConnection, timeout: Option<Duration>) -> Clock {
     const STEPS: NonZeroU32 = NonZeroU32::new(10_000).unwrap();
     let clock = Clock::default();
-    let started = clock.clone();
-    connection.on_progress(STEPS, move || match *started.lock() {
-        Some(started) if started.elapsed() > timeout => ProgressDecision::Interrupt,
-        _ => ProgressDecision::Continue,
+    let running = clock.clone();
+    connection.on_progress(STEPS, move || {
+        let running = running.lock();
+        let is_late = running.since.zip(timeout).is_some_and(|(since, timeout)| since.elapsed() > timeout);
+        if is_late || running.is_cancelled { ProgressDecision::Interrupt } else { ProgressDecision::Continue }
     });
     clock
 }
@@ -100,7 +113,8 @@ impl BlockingConnection for SqliteConnection {
         self.batch_execute(&busy_timeout(options.lock_timeout.unwrap_or(DEFAULT_LOCK_TIMEOUT)))?;
         self.batch_execute("PRAGMA foreign_keys = ON")?;
         functions::register(self)?;
-        let clock = options.statement_timeout.map(|timeout| limit_statements(self, timeout));
+        let may_be_stopped = options.statement_timeout.is_some() || options.mode != Waiting::Blocking;
+        let clock = may_be_stopped.then(|| limit_statements(self, options.statement_timeout));
         // Switching to WAL does not always honour the busy timeout.
         let started = Instant::now();
         loop {
@@ -116,7 +130,19 @@ impl BlockingConnection for SqliteConnection {
     }
 }
 
-pub(super) fn open(url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
+pub(super) async fn open(url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
+    match options.mode {
+        Waiting::Blocking => open_here(url, shown_url, options),
+        #[cfg(feature = "tokio")]
+        Waiting::Async => {
+            let (url, shown_url, options) = (url.to_owned(), shown_url.to_owned(), options.clone());
+            let opening = tokio::task::spawn_blocking(move || open_here(&url, &shown_url, &options));
+            crate::waiting::joined(opening).await.ok_or("the runtime is shutting down")?
+        }
+    }
+}
+
+fn open_here(url: &str, shown_url: &str, options: &PoolOptions) -> Result<Pool, String> {
     if url != ":memory:" {
         return pool::blocking::build::<SqliteConnection>(url, shown_url, options, Box::new(()));
     }
