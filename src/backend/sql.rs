@@ -26,8 +26,10 @@ use diesel_migrations::EmbeddedMigrations;
 
 #[cfg(feature = "tokio")]
 pub(crate) use self::connection::pool::threads::OnThread;
-pub(crate) use self::connection::pool::{Pool, PoolOptions};
+pub(crate) use self::connection::pool::{DEFAULT_CHECKOUT_TIMEOUT, Pool, PoolOptions};
 pub use self::dialects::Dialect;
+#[cfg(feature = "diesel-async")]
+pub use self::dialects::adoption::AsyncDieselConnection;
 #[cfg(feature = "tokio")]
 pub use self::dialects::adoption::AsyncPool;
 pub use self::dialects::adoption::DieselConnection;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::Store;
 use super::url::Url;
 use crate::backend::Dialect;
-use crate::backend::sql::{Pool, PoolOptions, SqlStore};
+use crate::backend::sql::{DEFAULT_CHECKOUT_TIMEOUT, Pool, PoolOptions, SqlStore};
 use crate::error::{Error, Result};
 use crate::waiting::{Waiting, block_on};
 
@@ -33,7 +33,7 @@ impl StoreBuilder {
         let pool = PoolOptions {
             size: 10,
             connect_timeout: Duration::from_secs(4),
-            checkout_timeout: Duration::from_secs(10),
+            checkout_timeout: DEFAULT_CHECKOUT_TIMEOUT,
             lock_timeout: None,
             statement_timeout: None,
             transaction_pooling: false,

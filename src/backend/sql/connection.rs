@@ -125,7 +125,14 @@ impl Connection {
             let mut attempts = gate.attempts(server, intent)?;
             loop {
                 let bound = Bound { statement, cached, generation: server.prepared.generation() };
-                let send = async |lease: &mut Lease| wanted.of(server, lease.driver(), bound).await;
+                let is_alone = gate.phase() == Phase::Idle && !matches!(wanted, Wanted::Nothing);
+                let send = async |lease: &mut Lease| match is_alone && lease.prepares_in_transactions {
+                    true => {
+                        Box::pin(lease.in_transaction(async |lease| wanted.of(server, lease.driver(), bound).await))
+                            .await
+                    }
+                    false => wanted.of(server, lease.driver(), bound).await,
+                };
                 if let Some(found) = gate.attempt(server, options, &mut attempts, send).await? {
                     return Ok(found);
                 }
@@ -206,6 +213,8 @@ impl Connection {
 
 /// What the caller of a statement wants back.
 enum Wanted<'a> {
+    /// It has no values, and is not worth preparing.
+    Nothing,
     /// The number of rows that it found.
     Count,
     Rows(EachRow<'a>),
@@ -220,6 +229,7 @@ impl Wanted<'_> {
         let mut may_repeat = true;
         loop {
             let outcome = match self {
+                Self::Nothing => driver.script(&bound.statement.sql).await.map(|()| 0),
                 Self::Count => driver.execute(bound).await,
                 Self::Rows(each) => driver.query(bound, *each).await.map(|()| 0),
             };

@@ -1,11 +1,15 @@
 //! The databases. Nothing outside this folder names one, apart from the parsing of URLs.
 
 pub(super) mod adoption;
+#[cfg(feature = "diesel-async")]
+mod cryptography;
 mod json_lists;
 mod library;
 mod mariadb;
 mod postgres;
 mod sqlite;
+#[cfg(feature = "diesel-async")]
+mod url_options;
 
 use std::fmt;
 

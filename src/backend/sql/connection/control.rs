@@ -12,7 +12,7 @@ impl Connection {
     async fn control(&mut self, sql: &str, intent: Intent) -> Result<(), Failure> {
         let mut statement = Statement::new(self.syntax(), sql);
         statement.recurs = self.capabilities().prepares_begin;
-        self.send(&statement, intent, Wanted::Count).await.map(drop)
+        self.send(&statement, intent, if statement.recurs { Wanted::Count } else { Wanted::Nothing }).await.map(drop)
     }
 
     pub async fn begin(&mut self) -> Result<()> {

@@ -1,5 +1,7 @@
 //! What all Diesel connections have in common, behind one object-safe trait.
 
+#[cfg(feature = "diesel-async")]
+pub(crate) mod asynchronous;
 pub(crate) mod blocking;
 
 use std::marker::PhantomData;
@@ -125,6 +127,13 @@ pub(crate) fn values_of(row: &dyn Row) -> Vec<Value<'static>> {
     (0..row.width())
         .for_each(|index| row.read(index, &mut |value| values.push(value.unwrap_or_default().into_owned())));
     values
+}
+
+/// The error of a driver that has given its connection up.
+#[cfg(feature = "tokio")]
+pub(crate) fn closed() -> diesel::result::Error {
+    let kind = diesel::result::DatabaseErrorKind::ClosedConnection;
+    diesel::result::Error::DatabaseError(kind, Box::new("the connection was closed".to_owned()))
 }
 
 pub(crate) type Visit<'v> = &'v mut dyn FnMut(Result<Value<'_>, ValueError>);

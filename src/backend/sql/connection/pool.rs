@@ -1,5 +1,7 @@
 //! The pool under a store: one that we build from a URL, or one that the application has.
 
+#[cfg(feature = "diesel-async")]
+pub(crate) mod asynchronous;
 pub(crate) mod blocking;
 mod connector;
 mod lease;
@@ -21,6 +23,8 @@ use crate::backend::{Isolation, TransactionOptions};
 use crate::error::{Error, Result};
 use crate::telemetry::Counter;
 use crate::waiting::{Reply, Waiting};
+
+pub(crate) const DEFAULT_CHECKOUT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Clone)]
 pub(crate) struct PoolOptions {
@@ -72,6 +76,8 @@ pub(crate) struct Own {
     pub shown_url: String,
     /// Raising it has all present connections closed before their next use.
     pub generation: Arc<AtomicU32>,
+    #[cfg_attr(not(feature = "tokio"), allow(dead_code))]
+    pub is_behind_a_pooler: bool,
     /// Something that must outlive the connections.
     pub _keep: Box<dyn Any + Send + Sync>,
 }
@@ -177,7 +183,9 @@ impl Pool {
         let permit = self.admit().await?.permit;
         let (_waiting, left) = (self.waiting.hold(), self.checkout_timeout.saturating_sub(started.elapsed()));
         let connection = self.source.take(left).await.map_err(|reason| self.refusal(&reason))?;
-        Ok(Lease::new(connection).with_permit(Some(permit)).on_this_runtime())
+        let mut lease = Lease::new(connection).with_permit(Some(permit)).on_this_runtime();
+        lease.prepares_in_transactions = self.own.as_ref().is_some_and(|own| own.is_behind_a_pooler);
+        Ok(lease)
     }
 
     pub(crate) async fn lease(&self, options: &TransactionOptions) -> Result<Lease, Failure> {

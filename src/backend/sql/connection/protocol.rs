@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use diesel::QueryResult;
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind, Error as DieselError};
 
 use super::Connection;
 use super::driver::{Driver, Fence, Origin, Sent, Settings};
 use super::failure::diagnosis::Diagnosis;
+use super::pool::PoolOptions;
 use crate::backend::sql::render::syntax::Syntax;
 use crate::backend::{Isolation, LogPosition};
 use crate::catalog::ColumnDef;
@@ -19,6 +21,9 @@ pub(crate) trait Protocol: Syntax {
     /// What an error from the database means. Start from `Diagnosis::standard`, and set `quotes_values`
     /// for every other message that may hold the value of a field.
     fn diagnose(&self, kind: DatabaseErrorKind, info: &dyn DatabaseErrorInformation) -> Diagnosis;
+
+    /// What each new connection of a pool of our own is sent.
+    fn set_up(&self, options: &PoolOptions) -> Vec<SetUp>;
 
     /// Adds what Diesel leaves out of an error that has just occurred.
     fn identify<'a>(&self, driver: &'a mut dyn Driver, error: DieselError) -> Reply<'a, DieselError>;
@@ -74,4 +79,23 @@ pub(crate) trait Protocol: Syntax {
 
     /// How far a replica has come. `None` if the server is no replica.
     fn replayed<'a>(&'a self, driver: &'a mut dyn Driver) -> Sent<'a, Option<LogPosition>>;
+}
+
+/// A script that sets a connection up.
+pub(crate) struct SetUp {
+    pub sql: String,
+    /// An error with this in its message only shows that the server has no such setting.
+    pub unless: Option<&'static str>,
+}
+
+impl SetUp {
+    pub fn required(sql: String) -> Self {
+        Self { sql, unless: None }
+    }
+
+    pub fn check(&self, outcome: QueryResult<()>) -> QueryResult<()> {
+        outcome.or_else(|error| {
+            if self.unless.is_some_and(|words| error.to_string().contains(words)) { Ok(()) } else { Err(error) }
+        })
+    }
 }

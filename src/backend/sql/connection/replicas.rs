@@ -51,7 +51,11 @@ async fn has_reached(lease: &mut Lease, wanted: LogPosition) -> bool {
         return true;
     }
     let protocol = lease.driver().protocol();
-    let Ok(replayed) = lease.call(async |lease| protocol.replayed(lease.driver()).await).await else {
+    let ask = async |lease: &mut Lease| match lease.prepares_in_transactions {
+        true => lease.in_transaction(async |lease| protocol.replayed(lease.driver()).await).await,
+        false => protocol.replayed(lease.driver()).await,
+    };
+    let Ok(replayed) = lease.call(ask).await else {
         lease.retire();
         return false;
     };

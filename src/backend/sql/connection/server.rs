@@ -37,7 +37,7 @@ impl Server {
         for pool in [&self.pool].into_iter().chain(&self.replicas.pools) {
             let now = pool.state();
             counts.most += u64::from(pool.size);
-            counts.used += u64::from(now.connections - now.idle_connections);
+            counts.used += u64::from(now.connections.saturating_sub(now.idle_connections));
             counts.idle += u64::from(now.idle_connections);
             counts.waiting += pool.waiting.get();
             counts.timeouts += pool.timeouts.get();

@@ -35,3 +35,50 @@ pub trait AsyncPool: SealedPool {}
 pub trait SealedPool {
     fn adopt(self) -> Adopted;
 }
+
+/// A connection of diesel-async that an [`AsyncSession`](crate::AsyncSession) can lend: `AsyncPgConnection` or
+/// `AsyncMariadbConnection`, each with its feature.
+#[cfg(feature = "diesel-async")]
+#[diagnostic::on_unimplemented(
+    message = "an async session cannot lend `{Self}`",
+    note = "turn on diesel-uow's `async-postgres` or `async-mariadb` feature for this connection",
+    note = "for SQLite, use `diesel_blocking`"
+)]
+pub trait AsyncDieselConnection: diesel_async::AsyncConnection + 'static + SealedConnection {}
+
+/// No other crate can name it.
+#[cfg(feature = "diesel-async")]
+pub trait SealedConnection {}
+
+/// Makes one of diesel-async's connections known, with its pools.
+#[cfg(feature = "diesel-async")]
+macro_rules! adopt_async {
+    ($connection:ty, $dialect:expr) => {
+        const _: () = {
+            use diesel_async::pooled_connection::{bb8, deadpool};
+            use $crate::backend::sql::connection::pool::Pool;
+            use $crate::backend::sql::dialects::adoption::{
+                Adopted, AsyncDieselConnection, AsyncPool, SealedConnection, SealedPool,
+            };
+
+            impl AsyncDieselConnection for $connection {}
+            impl SealedConnection for $connection {}
+            impl AsyncPool for bb8::Pool<$connection> {}
+            impl AsyncPool for deadpool::Pool<$connection> {}
+
+            impl SealedPool for bb8::Pool<$connection> {
+                fn adopt(self) -> Adopted {
+                    Adopted($dialect, Pool::new(self, None))
+                }
+            }
+
+            impl SealedPool for deadpool::Pool<$connection> {
+                fn adopt(self) -> Adopted {
+                    Adopted($dialect, Pool::new(self, None))
+                }
+            }
+        };
+    };
+}
+#[cfg(feature = "diesel-async")]
+pub(super) use adopt_async;

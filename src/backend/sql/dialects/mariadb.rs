@@ -1,5 +1,7 @@
 //! MariaDB.
 
+#[cfg(feature = "async-mariadb")]
+mod async_driver;
 mod catalog;
 mod comparisons;
 mod ddl;
@@ -12,7 +14,9 @@ mod protocol;
 mod settings;
 mod sort_length;
 mod syntax;
-#[cfg(feature = "mariadb")]
+#[cfg(feature = "async-mariadb")]
+mod target;
+#[cfg(any(feature = "mariadb", feature = "async-mariadb"))]
 mod wire;
 
 use std::time::Duration;
@@ -101,9 +105,15 @@ impl SqlDialect for Mariadb {
             Waiting::Blocking => {
                 Reply::now(Err("MariaDB needs the `mariadb` feature of diesel-uow, which is off".to_owned()))
             }
-            #[cfg(feature = "tokio")]
+            #[cfg(all(feature = "tokio", not(feature = "async-mariadb")))]
             Waiting::Async => {
                 Reply::now(Err("MariaDB needs the `async-mariadb` feature of diesel-uow, which is off".to_owned()))
+            }
+            #[cfg(feature = "async-mariadb")]
+            Waiting::Async => {
+                Reply::later(
+                    async move { pool::asynchronous::build(target::Server::of(url)?, shown_url, options).await },
+                )
             }
         }
     }

@@ -1,6 +1,8 @@
 //! PostgreSQL.
 
 mod arrays;
+#[cfg(feature = "async-postgres")]
+mod async_driver;
 mod catalog;
 mod comparisons;
 mod ddl;
@@ -11,10 +13,13 @@ mod fusion;
 mod introspection;
 mod positions;
 mod protocol;
-#[cfg(feature = "postgres")]
-mod settings;
+
 mod syntax;
-#[cfg(feature = "postgres")]
+#[cfg(feature = "async-postgres")]
+mod target;
+#[cfg(feature = "async-postgres")]
+mod tls;
+#[cfg(any(feature = "postgres", feature = "async-postgres"))]
 mod wire;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
@@ -81,10 +86,14 @@ impl SqlDialect for Postgres {
             Waiting::Blocking => {
                 Reply::now(Err("PostgreSQL needs the `postgres` feature of diesel-uow, which is off".to_owned()))
             }
-            #[cfg(feature = "tokio")]
+            #[cfg(all(feature = "tokio", not(feature = "async-postgres")))]
             Waiting::Async => {
                 Reply::now(Err("PostgreSQL needs the `async-postgres` feature of diesel-uow, which is off".to_owned()))
             }
+            #[cfg(feature = "async-postgres")]
+            Waiting::Async => Reply::later(async move {
+                pool::asynchronous::build(target::Server::of(url, options)?, shown_url, options).await
+            }),
         }
     }
 

@@ -26,7 +26,8 @@ pub(crate) trait BlockingConnection:
 {
     const PROTOCOL: &'static dyn Protocol;
 
-    /// Prepares a new connection of a pool of our own. It gives a clock if it times statements itself.
+    /// What a new connection of a pool of our own needs after `Protocol::set_up`. It gives a clock if it times
+    /// statements itself.
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>>;
 
     fn run_migrations_of(&mut self, migrations: EmbeddedMigrations) -> Result<(), Source>;

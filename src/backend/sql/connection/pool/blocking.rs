@@ -76,7 +76,12 @@ pub(crate) fn build<C: BlockingConnection>(
         .test_on_check_out(true)
         .connection_timeout(options.checkout_timeout)
         .build_unchecked(connector);
-    let own = Some(Own { shown_url: shown_url.to_owned(), generation, _keep: keep });
+    let own = Some(Own {
+        shown_url: shown_url.to_owned(),
+        generation,
+        is_behind_a_pooler: options.transaction_pooling,
+        _keep: keep,
+    });
     Ok(match options.mode {
         Waiting::Blocking => Pool::new(pool, own),
         #[cfg(feature = "tokio")]

@@ -67,6 +67,9 @@ impl<C: BlockingConnection> Shared<C> {
     fn establish(&self) -> Result<Connected<C>, NoConnection> {
         let (_waiting, generation) = (self.waiting.hold(), self.generation.load(Ordering::Relaxed));
         let mut connection = C::establish(&self.url).map_err(|error| NoConnection(error.to_string()))?;
+        for script in C::PROTOCOL.set_up(&self.options) {
+            script.check(connection.batch_execute(&script.sql)).map_err(|error| NoConnection(error.to_string()))?;
+        }
         let clock = connection.set_up(&self.options).map_err(|error| NoConnection(error.to_string()))?;
         connection.set_instrumentation(Watch::new(C::PROTOCOL, clock.clone()));
         Ok(Connected { connection, clock, generation })

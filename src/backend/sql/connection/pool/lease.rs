@@ -1,5 +1,7 @@
 //! A connection while a session has it. It returns to its pool only if it is known to be as it was.
 
+use diesel::QueryResult;
+
 use super::Taken;
 use crate::backend::sql::connection::driver::Driver;
 
@@ -11,6 +13,8 @@ pub(crate) struct Lease {
     is_retired: bool,
     /// Set while a call or a borrower has it. If it is found set, a future was dropped and the state is unknown.
     pub is_in_use: bool,
+    /// Set if the driver prepares a statement in a round trip of its own, and a pooler could send the next elsewhere.
+    pub prepares_in_transactions: bool,
     /// Dropped after the connection is back.
     #[cfg(feature = "tokio")]
     _permit: Option<tokio::sync::OwnedSemaphorePermit>,
@@ -26,6 +30,7 @@ impl Lease {
             is_adapted: false,
             is_retired: false,
             is_in_use: false,
+            prepares_in_transactions: false,
             #[cfg(feature = "tokio")]
             _permit: None,
             #[cfg(feature = "tokio")]
@@ -55,6 +60,17 @@ impl Lease {
         let outcome = call(self).await;
         self.is_in_use = false;
         outcome
+    }
+
+    /// Makes a call in a transaction of its own, on a connection that has none.
+    pub async fn in_transaction<T>(&mut self, call: impl AsyncFnOnce(&mut Self) -> QueryResult<T>) -> QueryResult<T> {
+        let outcome = match self.driver().script("BEGIN").await {
+            Ok(()) => call(self).await,
+            Err(error) => Err(error),
+        };
+        let ended = self.driver().script(if outcome.is_ok() { "COMMIT" } else { "ROLLBACK" }).await;
+        self.is_retired |= ended.is_err();
+        outcome.and_then(|value| ended.map(|()| value))
     }
 
     pub fn is_adapted(&self) -> bool {

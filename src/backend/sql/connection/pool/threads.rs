@@ -9,14 +9,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use diesel::QueryResult;
-use diesel::result::{DatabaseErrorKind, Error as DieselError};
+
 use diesel_migrations::EmbeddedMigrations;
 use parking_lot::Mutex;
 
 use self::worker::Worker;
 use super::{Limits, PoolState, Source, Taken};
 use crate::backend::Lent;
-use crate::backend::sql::connection::driver::{Bound, ConnectionHooks, Driver, EachRow, Fence, Row, Sent, Visit};
+use crate::backend::sql::connection::driver::{
+    Bound, ConnectionHooks, Driver, EachRow, Fence, Row, Sent, Visit, closed,
+};
 use crate::backend::sql::connection::protocol::Protocol;
 use crate::backend::sql::connection::watch::Clock;
 use crate::backend::sql::render::statement::Statement;
@@ -74,10 +76,6 @@ pub(crate) struct OnThread {
     worker: Worker,
     idle: IdleWorkers,
     is_discarded: bool,
-}
-
-fn closed() -> DieselError {
-    DieselError::DatabaseError(DatabaseErrorKind::ClosedConnection, Box::new("the connection was closed".to_owned()))
 }
 
 impl OnThread {
@@ -224,8 +222,8 @@ impl Driver for OnThread {
     /// It waits until the connection is closed, so that the pool does not count it as free too early.
     fn cancel(&mut self) -> Reply<'_, ()> {
         self.clock.iter().for_each(|clock| clock.lock().is_cancelled = true);
-        let closed = self.close();
-        Reply::later(async move { drop(closed.await) })
+        let closing = self.close();
+        Reply::later(async move { drop(closing.await) })
     }
 }
 

@@ -6,7 +6,6 @@ use diesel::r2d2::ConnectionManager;
 use diesel::{Connection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
-use super::settings;
 use crate::backend::sql::connection::driver::blocking::BlockingConnection;
 use crate::backend::sql::connection::driver::{ConnectionHooks, Fence};
 use crate::backend::sql::connection::pool::{Pool, PoolOptions};
@@ -15,13 +14,12 @@ use crate::backend::sql::connection::watch::Clock;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
 use crate::error::{Result, Source};
-use crate::waiting::block_on;
 
 impl BlockingConnection for MariadbConnection {
     const PROTOCOL: &'static dyn Protocol = &super::Mariadb;
 
-    fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>> {
-        block_on(settings::set_up(self, options)).map(|()| None)
+    fn set_up(&mut self, _: &PoolOptions) -> QueryResult<Option<Clock>> {
+        Ok(None)
     }
 
     fn run_migrations_of(&mut self, migrations: EmbeddedMigrations) -> Result<(), Source> {

@@ -9,13 +9,16 @@ use crate::backend::sql::connection::failure::diagnosis::{Cause, Diagnosis, mess
 /// How the details start that hold the number.
 const NUMBER: &str = "MariaDB error ";
 
-const LOST: [&str; 6] = [
+const LOST: [&str; 8] = [
     "WSREP has not yet prepared node",
     "Lost connection to",
     "Server has gone away",
     "MySQL server has gone away",
     "Connection was killed",
     "TLS/SSL error",
+    // The async driver closes its connection after any error of its own.
+    "Input/output error: ",
+    "Driver error: ",
 ];
 
 /// Each with its numbers, and how its messages start.

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind, Error as DieselError};
 
-use super::{Mariadb, errors, settings};
+use super::{Mariadb, errors, seconds, settings};
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Sent, Settings};
 use crate::backend::sql::connection::failure::diagnosis::{Cause, Diagnosis};
-use crate::backend::sql::connection::protocol::Protocol;
+use crate::backend::sql::connection::pool::PoolOptions;
+use crate::backend::sql::connection::protocol::{Protocol, SetUp};
 use crate::backend::{Isolation, LogPosition};
 use crate::catalog::ColumnDef;
 use crate::error::{Error, Result};
@@ -18,6 +19,20 @@ use crate::waiting::Reply;
 impl Protocol for Mariadb {
     fn diagnose(&self, kind: DatabaseErrorKind, info: &dyn DatabaseErrorInformation) -> Diagnosis {
         errors::diagnose(kind, info)
+    }
+
+    fn set_up(&self, options: &PoolOptions) -> Vec<SetUp> {
+        let mut sql = format!("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; SET {}", settings::needed());
+        if let Some(seconds) = options.lock_timeout.map(seconds) {
+            // The second is for locks on whole tables, which a dump or a migration holds.
+            sql += &format!(", innodb_lock_wait_timeout = {seconds}, lock_wait_timeout = {seconds}");
+        }
+        if let Some(timeout) = options.statement_timeout {
+            sql += &format!(", max_statement_time = {:.3}", timeout.as_secs_f64().clamp(0.001, 31_536_000.0));
+        }
+        // Galera: a read sees what other nodes have committed. Not every build has the variable.
+        let galera = "SET wsrep_sync_wait = IF(@@wsrep_on, @@wsrep_sync_wait | 3, 0)".to_owned();
+        vec![SetUp::required(sql), SetUp { sql: galera, unless: Some("'wsrep_") }]
     }
 
     /// Diesel does not pass the error's number on, and its message is in the server's language.

@@ -1,10 +1,5 @@
 //! The session variables of MariaDB that our statements rely on.
 
-use diesel::QueryResult;
-
-use super::seconds;
-use crate::backend::sql::connection::driver::Driver;
-use crate::backend::sql::connection::pool::PoolOptions;
 use crate::value::join;
 
 /// Each with the value that it gets, and the condition under which it needs none.
@@ -44,23 +39,4 @@ pub(crate) fn adapt() -> String {
 
 pub(crate) fn restore() -> String {
     format!("SET {}", join(SETTINGS.iter().map(|(name, ..)| format!("{name} = @uow_{name}"))))
-}
-
-/// Prepares a new connection of a pool of our own.
-#[cfg_attr(not(feature = "mariadb"), allow(dead_code))]
-pub(crate) async fn set_up(driver: &mut dyn Driver, options: &PoolOptions) -> QueryResult<()> {
-    let mut sql = format!("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; SET {}", needed());
-    if let Some(seconds) = options.lock_timeout.map(seconds) {
-        // The second is for locks on whole tables, which a dump or a migration holds.
-        sql += &format!(", innodb_lock_wait_timeout = {seconds}, lock_wait_timeout = {seconds}");
-    }
-    if let Some(timeout) = options.statement_timeout {
-        sql += &format!(", max_statement_time = {:.3}", timeout.as_secs_f64().clamp(0.001, 31_536_000.0));
-    }
-    driver.script(&sql).await?;
-    // Galera: a read sees what other nodes have committed. Not every build has the variable.
-    match driver.script("SET wsrep_sync_wait = IF(@@wsrep_on, @@wsrep_sync_wait | 3, 0)").await {
-        Err(error) if error.to_string().contains("'wsrep_") => Ok(()),
-        outcome => outcome,
-    }
 }

@@ -82,6 +82,8 @@ fn temporal(raw: MariadbValue<'_>) -> Option<Value<'static>> {
     let time = calendar::micros(at.hour.into(), at.minute.into(), at.second.into(), at.second_part.try_into().ok()?)?;
     let days = calendar::days(at.year.into(), at.month.into(), at.day.into());
     Some(match column_type {
+        // The async driver gives 25 hours as a day and an hour.
+        MariadbType::Time if at.day > 0 => return None,
         MariadbType::Time => Value::Time(time),
         MariadbType::Date => Value::Date(days?),
         _ => Value::Timestamp(days? * DAY + time),

@@ -7,7 +7,6 @@ use diesel::result::Error::DatabaseError;
 use diesel::{Connection, PgConnection, QueryResult};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
-use super::settings;
 use crate::backend::sql::connection::driver::blocking::BlockingConnection;
 use crate::backend::sql::connection::driver::{ConnectionHooks, Fence};
 use crate::backend::sql::connection::pool::{Pool, PoolOptions};
@@ -16,7 +15,6 @@ use crate::backend::sql::connection::watch::Clock;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::{Adopted, DieselConnection, Sealed};
 use crate::error::{Result, Source};
-use crate::waiting::block_on;
 
 impl BlockingConnection for PgConnection {
     const PROTOCOL: &'static dyn Protocol = &super::Postgres;
@@ -25,7 +23,7 @@ impl BlockingConnection for PgConnection {
         if options.transaction_pooling {
             self.set_prepared_statement_cache_size(CacheSize::Disabled);
         }
-        block_on(settings::set_up(self, options)).map(|()| None)
+        Ok(None)
     }
 
     fn run_migrations_of(&mut self, migrations: EmbeddedMigrations) -> Result<(), Source> {

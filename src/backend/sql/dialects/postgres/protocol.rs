@@ -8,8 +8,8 @@ use super::{Postgres, errors, positions};
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Sent, Settings};
 use crate::backend::sql::connection::failure::diagnosis::Diagnosis;
-use crate::backend::sql::connection::pool::milliseconds;
-use crate::backend::sql::connection::protocol::Protocol;
+use crate::backend::sql::connection::pool::{PoolOptions, milliseconds};
+use crate::backend::sql::connection::protocol::{Protocol, SetUp};
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::{Isolation, LogPosition};
 use crate::catalog::ColumnDef;
@@ -20,6 +20,13 @@ use crate::waiting::Reply;
 impl Protocol for Postgres {
     fn diagnose(&self, kind: DatabaseErrorKind, info: &dyn DatabaseErrorInformation) -> Diagnosis {
         errors::diagnose(kind, info)
+    }
+
+    fn set_up(&self, options: &PoolOptions) -> Vec<SetUp> {
+        let timeouts = [("lock_timeout", options.lock_timeout), ("statement_timeout", options.statement_timeout)];
+        // To PostgreSQL, 0 means no limit.
+        let set = |(name, timeout): (&str, Option<_>)| Some(format!("SET {name} = {}", milliseconds(timeout?).max(1)));
+        timeouts.into_iter().filter_map(set).map(SetUp::required).collect()
     }
 
     fn identify<'a>(&self, _: &'a mut dyn Driver, error: DieselError) -> Reply<'a, DieselError> {

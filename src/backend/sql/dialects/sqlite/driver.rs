@@ -13,8 +13,7 @@ use diesel::{QueryResult, SqliteConnection};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 
 use super::functions;
-use super::protocol::busy_timeout;
-use crate::backend::DEFAULT_LOCK_TIMEOUT;
+
 use crate::backend::sql::connection::driver::blocking::BlockingConnection;
 use crate::backend::sql::connection::driver::{ConnectionHooks, Driver, Fence};
 use crate::backend::sql::connection::pool::{self, Pool, PoolOptions};
@@ -110,8 +109,6 @@ impl BlockingConnection for SqliteConnection {
     }
 
     fn set_up(&mut self, options: &PoolOptions) -> QueryResult<Option<Clock>> {
-        self.batch_execute(&busy_timeout(options.lock_timeout.unwrap_or(DEFAULT_LOCK_TIMEOUT)))?;
-        self.batch_execute("PRAGMA foreign_keys = ON")?;
         functions::register(self)?;
         let may_be_stopped = options.statement_timeout.is_some() || options.mode != Waiting::Blocking;
         let clock = may_be_stopped.then(|| limit_statements(self, options.statement_timeout));

@@ -8,8 +8,8 @@ use super::{Sqlite, errors};
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Sent, Settings};
 use crate::backend::sql::connection::failure::diagnosis::Diagnosis;
-use crate::backend::sql::connection::pool::milliseconds;
-use crate::backend::sql::connection::protocol::Protocol;
+use crate::backend::sql::connection::pool::{PoolOptions, milliseconds};
+use crate::backend::sql::connection::protocol::{Protocol, SetUp};
 use crate::backend::{DEFAULT_LOCK_TIMEOUT, Isolation, LogPosition};
 use crate::catalog::ColumnDef;
 use crate::error::{Error, Result};
@@ -19,6 +19,11 @@ use crate::waiting::Reply;
 impl Protocol for Sqlite {
     fn diagnose(&self, kind: DatabaseErrorKind, info: &dyn DatabaseErrorInformation) -> Diagnosis {
         errors::diagnose(kind, info)
+    }
+
+    fn set_up(&self, options: &PoolOptions) -> Vec<SetUp> {
+        let lock_timeout = busy_timeout(options.lock_timeout.unwrap_or(DEFAULT_LOCK_TIMEOUT));
+        [lock_timeout, "PRAGMA foreign_keys = ON".to_owned()].map(SetUp::required).into()
     }
 
     fn identify<'a>(&self, _: &'a mut dyn Driver, error: DieselError) -> Reply<'a, DieselError> {
