@@ -5,6 +5,7 @@ pub(super) mod driver;
 pub(super) mod failure;
 mod gate;
 mod lending;
+mod pipelining;
 pub(super) mod pool;
 pub(super) mod prepared;
 pub(super) mod protocol;
@@ -43,6 +44,8 @@ pub(crate) struct Connection {
     savepoints: u32,
     /// Whether the session has written, locked or taken a snapshot.
     has_work: bool,
+    /// The statement that begins the transaction, if it is to go with the next query.
+    unsent_begin: Option<&'static str>,
     /// While the connection is lent, the fence that it has and whose it was before.
     loan: Option<(Fence, Origin)>,
     pub options: TransactionOptions,
@@ -56,6 +59,7 @@ impl Connection {
             depth: None,
             savepoints: 0,
             has_work: false,
+            unsent_begin: None,
             loan: None,
             options: TransactionOptions::default(),
         }
@@ -112,15 +116,18 @@ impl Connection {
         self.call(intent, async |lease| lease.driver().depth()).await
     }
 
+    fn keeps_prepared(&self, statement: &Statement<'_>) -> bool {
+        !self.options.is_fresh && self.server.prepared.should_keep(statement)
+    }
+
     async fn send(
         &mut self,
         statement: &Statement<'_>,
         intent: Intent,
         mut wanted: Wanted<'_>,
     ) -> Result<usize, Failure> {
+        let (cached, span) = (self.keeps_prepared(statement), span_of(statement));
         let Self { server, gate, options, .. } = self;
-        let cached = !options.is_fresh && server.prepared.should_keep(statement);
-        let span = Span::statement(statement.capabilities.telemetry_name, || statement.without_values());
         let sending = async {
             let mut attempts = gate.attempts(server, intent)?;
             loop {
@@ -159,6 +166,9 @@ impl Connection {
     /// where a connection can be lost.
     pub async fn query(&mut self, statement: &Statement<'_>, each: EachRow<'_>) -> Result<()> {
         self.record(statement);
+        if let Some(begin) = self.unsent_begin.take() {
+            return Ok(Box::pin(self.begin_and_query(begin, statement, each)).await?);
+        }
         self.send(statement, Intent::Read, Wanted::Rows(each)).await?;
         Ok(())
     }
@@ -209,6 +219,10 @@ impl Connection {
         let outcome = self.gate.attempt(&self.server, &self.options, &mut attempts, migrate).await?;
         outcome.unwrap_or_else(|| Err("the connection was lost".into())).map_err(|source| Error::Migration { source })
     }
+}
+
+fn span_of(statement: &Statement<'_>) -> Span {
+    Span::statement(statement.capabilities.telemetry_name, || statement.without_values())
 }
 
 /// What the caller of a statement wants back.

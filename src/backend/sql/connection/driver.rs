@@ -77,6 +77,9 @@ pub(crate) trait Driver: ConnectionHooks + Send {
 
     fn script<'a>(&'a mut self, sql: &'a str) -> Sent<'a, ()>;
 
+    /// `None` unless it can send a statement before the last one is answered.
+    fn pipeline(&mut self) -> Option<&mut dyn Pipeline>;
+
     fn migrate(&mut self, migrations: EmbeddedMigrations) -> Reply<'_, Result<(), Source>>;
 
     /// The error that the connection's `Watch` has seen since the last call, if it has one.
@@ -104,6 +107,16 @@ pub(crate) trait Driver: ConnectionHooks + Send {
 
     /// Stops a call whose future was dropped, so that its locks go. Only `discard` may follow.
     fn cancel(&mut self) -> Reply<'_, ()>;
+}
+
+/// Sends several statements in one round trip. The server runs them in order, and each of them even if an earlier
+/// one has failed. Inside a transaction, it then refuses the rest.
+pub(crate) trait Pipeline: Send {
+    /// The number of rows that each found.
+    fn execute_all<'a>(&'a mut self, statements: &'a [Bound<'a>]) -> Reply<'a, Vec<QueryResult<usize>>>;
+
+    /// The error is the script's, if that has failed.
+    fn query_after<'a>(&'a mut self, script: &'a str, statement: Bound<'a>, each: EachRow<'a>) -> Sent<'a, ()>;
 }
 
 impl dyn Driver + '_ {

@@ -123,6 +123,11 @@ impl Gate {
         self.lease.as_ref().is_some_and(|lease| lease.is_in_use)
     }
 
+    /// Whether it has a connection that can send several statements in one round trip.
+    pub fn can_pipeline(&mut self) -> bool {
+        !self.is_interrupted() && self.lease.as_mut().is_some_and(|lease| lease.driver().pipeline().is_some())
+    }
+
     pub fn in_transaction(&self) -> bool {
         matches!(self.phase, Phase::Open | Phase::Failed | Phase::Undone)
     }

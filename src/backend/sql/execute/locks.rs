@@ -57,7 +57,12 @@ impl<'a> Executor<'a> {
             self.lock_database(lock.timeout()).await?;
             return self.read_versions(&sql).await;
         }
-        self.connection.begin().await?;
+        if lock.timeout().is_none_or(|timeout| timeout.is_zero()) {
+            self.connection.begin_with_next_query().await?;
+        } else {
+            // The limit on the wait is set first, and for this transaction alone.
+            self.connection.begin().await?;
+        }
         self.waiting_at_most(lock.timeout(), async |this| this.read_versions(&sql).await).await
     }
 

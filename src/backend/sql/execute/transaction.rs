@@ -2,6 +2,7 @@
 
 mod confining;
 mod explaining;
+mod pipelining;
 mod side_effects;
 mod writing;
 

@@ -12,7 +12,7 @@ use diesel_async::{AnsiTransactionManager as Manager, AsyncConnection, Transacti
 use diesel_migrations::EmbeddedMigrations;
 use futures_util::TryStreamExt;
 
-use super::{Bound, ConnectionHooks, Driver, EachRow, Fence, Fields, Sent, Wiring, closed};
+use super::{Bound, ConnectionHooks, Driver, EachRow, Fence, Fields, Pipeline, Sent, Wiring, closed};
 use crate::backend::Lent;
 use crate::backend::sql::connection::protocol::Protocol;
 use crate::backend::sql::connection::watch::Watch;
@@ -28,6 +28,9 @@ pub(crate) trait ServerConnection:
 
     /// Whether it reads the reply to a statement whose future was dropped as the reply to the next one.
     const MAY_FALL_OUT_OF_STEP: bool;
+
+    /// See `Driver::pipeline`.
+    fn pipeline(&mut self) -> Option<&mut dyn Pipeline>;
 
     /// It runs on a thread that may block.
     fn run_migrations_of(
@@ -139,6 +142,10 @@ impl<C: ServerConnection> Driver for AsyncDriver<C> {
 
     fn script<'a>(&'a mut self, sql: &'a str) -> Sent<'a, ()> {
         Reply::later(async move { self.connection()?.batch_execute(sql).await })
+    }
+
+    fn pipeline(&mut self) -> Option<&mut dyn Pipeline> {
+        self.connection().ok()?.pipeline()
     }
 
     /// Diesel's migrations only run on a blocking connection.

@@ -9,7 +9,7 @@ use diesel::r2d2::R2D2Connection;
 use diesel::sql_types::Untyped;
 use diesel_migrations::EmbeddedMigrations;
 
-use super::{Bound, ConnectionHooks, Driver, EachRow, Fields, Sent, Wiring};
+use super::{Bound, ConnectionHooks, Driver, EachRow, Fields, Pipeline, Sent, Wiring};
 use crate::backend::Lent;
 use crate::backend::sql::connection::pool::PoolOptions;
 use crate::backend::sql::connection::protocol::Protocol;
@@ -51,6 +51,10 @@ impl<C: BlockingConnection> Driver for C {
 
     fn script<'a>(&'a mut self, sql: &'a str) -> Sent<'a, ()> {
         Reply::now(self.batch_execute(sql))
+    }
+
+    fn pipeline(&mut self) -> Option<&mut dyn Pipeline> {
+        None
     }
 
     fn migrate(&mut self, migrations: EmbeddedMigrations) -> Reply<'_, Result<(), Source>> {

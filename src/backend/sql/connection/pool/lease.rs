@@ -68,9 +68,22 @@ impl Lease {
             Ok(()) => call(self).await,
             Err(error) => Err(error),
         };
-        let ended = self.driver().script(if outcome.is_ok() { "COMMIT" } else { "ROLLBACK" }).await;
-        self.is_retired |= ended.is_err();
-        outcome.and_then(|value| ended.map(|()| value))
+        let outcome = match outcome {
+            Ok(value) => self.driver().script("COMMIT").await.map(|()| value),
+            failed => failed,
+        };
+        if outcome.is_err() {
+            self.roll_back().await;
+        }
+        outcome
+    }
+
+    /// Ends a transaction that a call has begun behind the gate's back. If that fails, the connection is closed.
+    pub async fn roll_back(&mut self) {
+        if self.driver().script("ROLLBACK").await.is_err() {
+            self.retire();
+            self.driver().discard();
+        }
     }
 
     pub fn is_adapted(&self) -> bool {
@@ -102,7 +115,10 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         if self.is_retired || self.is_in_use || self.is_adapted {
-            self.driver().discard();
+            // The pool may start a task to replace it.
+            #[cfg(feature = "tokio")]
+            let _inside = self.runtime.as_ref().map(tokio::runtime::Handle::enter);
+            self.connection.driver().discard();
         }
     }
 }

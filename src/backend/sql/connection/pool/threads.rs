@@ -17,7 +17,7 @@ use self::worker::Worker;
 use super::{Limits, PoolState, Source, Taken};
 use crate::backend::Lent;
 use crate::backend::sql::connection::driver::{
-    Bound, ConnectionHooks, Driver, EachRow, Fence, Row, Sent, Visit, closed,
+    Bound, ConnectionHooks, Driver, EachRow, Fence, Pipeline, Row, Sent, Visit, closed,
 };
 use crate::backend::sql::connection::protocol::Protocol;
 use crate::backend::sql::connection::watch::Clock;
@@ -176,6 +176,10 @@ impl Driver for OnThread {
     fn script<'a>(&'a mut self, sql: &'a str) -> Sent<'a, ()> {
         let sql = sql.to_owned();
         self.there(move |driver| block_on(driver.script(&sql)))
+    }
+
+    fn pipeline(&mut self) -> Option<&mut dyn Pipeline> {
+        None
     }
 
     fn migrate(&mut self, migrations: EmbeddedMigrations) -> Reply<'_, Result<(), crate::error::Source>> {

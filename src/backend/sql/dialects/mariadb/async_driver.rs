@@ -7,6 +7,7 @@ use diesel_async::async_connection_wrapper::AsyncConnectionWrapper;
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness};
 use tokio::time::sleep;
 
+use crate::backend::sql::connection::driver::Pipeline;
 use crate::backend::sql::connection::driver::asynchronous::{Held, ServerConnection};
 use crate::backend::sql::connection::protocol::Protocol;
 use crate::backend::sql::dialects::Dialect;
@@ -19,6 +20,10 @@ adopt_async!(AsyncMariadbConnection, Dialect::Mariadb);
 impl ServerConnection for AsyncMariadbConnection {
     const PROTOCOL: &'static dyn Protocol = &super::Mariadb;
     const MAY_FALL_OUT_OF_STEP: bool = true;
+
+    fn pipeline(&mut self) -> Option<&mut dyn Pipeline> {
+        None
+    }
 
     fn run_migrations_of(
         connection: &mut AsyncConnectionWrapper<Held<Self>>,

@@ -6,7 +6,7 @@ use crate::backend::sql::render::commands::Command;
 use crate::error::{Error, Result};
 use crate::plan::{Verb, Write};
 
-fn is_watched(work: &Work<'_>, write: &Write<'_>) -> bool {
+pub(super) fn is_watched(work: &Work<'_>, write: &Write<'_>) -> bool {
     work.is_confined && write.verb == Verb::Delete && write.table.def.triggers.delete
 }
 

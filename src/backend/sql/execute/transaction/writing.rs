@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use super::SqlTransaction;
+use super::pipelining::Pipelined;
 use crate::backend::sql::execute::queries::Executor;
 use crate::backend::sql::execute::{proof, text_forms};
 use crate::backend::sql::render::commands::{self, Command, Joins};
@@ -147,13 +148,17 @@ impl SqlTransaction {
         self.lock_redirected(work).await?;
         self.refuse_taken_ids(work).await?;
         let mut unproven: Vec<&'static Shape> = Vec::new();
-        for command in work.commands {
+        let mut pipelined = Pipelined::default();
+        for (nth, command) in work.commands.iter().enumerate() {
             if let Some(rows) = command.leftovers.as_ref().filter(|_| command.must_be_in_sight)
                 && self.connection.fetch_unrecorded(rows).await?.len() < command.writes.len()
             {
                 return Err(super::explaining::ignored(command.writes));
             }
-            let found = self.execute(work, command).await?;
+            let found = match self.pipelined(work, nth, &mut pipelined).await? {
+                Some(found) => found,
+                None => self.execute(work, command).await?,
+            };
             let Some(write) = command.writes.first() else { continue };
             if !command.expect.contains(&found) {
                 return Err(self.miscount(command.writes).await);
