@@ -1,6 +1,7 @@
-//! Locks on aggregates in memory, held until a transaction ends, with deadlocks found at once.
+//! Locks on aggregates in memory, held until a transaction ends. Waiters are served in turn, and deadlocks are found at once.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
@@ -27,49 +28,59 @@ impl Owner {
 pub(super) struct Locks {
     owners: AtomicU64,
     table: Mutex<Table>,
-    released: Signal,
     pub mode: Waiting,
 }
 
 #[derive(Default)]
 struct Table {
-    holders: HashMap<Resource, u64>,
+    held: HashMap<Resource, Held>,
     waiting: HashMap<u64, Resource>,
 }
 
+struct Held {
+    holder: u64,
+    /// Each waiter, and what tells it that the lock was handed to it.
+    queue: VecDeque<(u64, Arc<Signal>)>,
+}
+
 impl Table {
-    /// The error is the other owner that holds it.
-    fn take(&mut self, owner: &mut Owner, resource: &Resource) -> Result<(), u64> {
-        match self.holders.get(resource) {
-            Some(&holder) if holder != owner.id => return Err(holder),
-            Some(_) => {}
-            None => {
-                self.holders.insert(resource.clone(), owner.id);
-                owner.held.push(resource.clone());
-            }
-        }
-        Ok(())
+    fn holder(&self, resource: &Resource) -> Option<u64> {
+        self.held.get(resource).map(|held| held.holder)
     }
 
     /// Whether `holder` waits, perhaps through others, for a lock of `owner`.
     fn waits_for(&self, holder: u64, owner: u64) -> bool {
-        let next = |holder: &u64| self.holders.get(self.waiting.get(holder)?).copied();
+        let next = |holder: &u64| self.holder(self.waiting.get(holder)?);
         std::iter::successors(Some(holder), next).take(self.waiting.len() + 1).any(|holder| holder == owner)
     }
 }
 
-/// Ends an owner's wait, also when its future is dropped.
-struct Waiter<'a>(&'a Locks, u64);
+/// Ends a wait, also when its future is dropped. A lock that was handed over meanwhile is the owner's to release.
+struct Waiter<'a> {
+    locks: &'a Locks,
+    owner: &'a mut Owner,
+    resource: &'a Resource,
+}
 
 impl Drop for Waiter<'_> {
     fn drop(&mut self) {
-        self.0.table.lock().waiting.remove(&self.1);
+        let mut table = self.locks.table.lock();
+        table.waiting.remove(&self.owner.id);
+        match table.held.get_mut(self.resource) {
+            Some(held) if held.holder != self.owner.id => held.queue.retain(|(waiter, _)| *waiter != self.owner.id),
+            Some(_) => self.owner.held.push(self.resource.clone()),
+            None => {}
+        }
     }
+}
+
+fn timed_out() -> Error {
+    Error::LockTimeout { source: "another session holds the aggregate".into() }
 }
 
 impl Locks {
     pub fn new(mode: Waiting) -> Self {
-        Self { owners: AtomicU64::new(0), table: Mutex::default(), released: Signal::default(), mode }
+        Self { owners: AtomicU64::new(0), table: Mutex::default(), mode }
     }
 
     pub fn owner(&self) -> Owner {
@@ -77,30 +88,31 @@ impl Locks {
     }
 
     pub async fn acquire(&self, owner: &mut Owner, resource: Resource, timeout: Duration) -> Result<()> {
-        if self.table.lock().take(owner, &resource).is_ok() {
-            return Ok(());
-        }
-        let timed_out = || Err(Error::LockTimeout { source: "another session holds the aggregate".into() });
-        if timeout.is_zero() {
-            return timed_out();
-        }
-        let _waiter = Waiter(self, owner.id);
-        let taken = self.released.until(|| self.take_or_queue(owner, &resource));
-        self.mode.at_most(timeout, taken).await.unwrap_or_else(timed_out)
+        let (id, Some(handed_over)) = (owner.id, self.take_or_queue(owner, &resource, timeout)?) else { return Ok(()) };
+        let _waiter = Waiter { locks: self, owner, resource: &resource };
+        let is_ours = || (self.table.lock().holder(&resource) == Some(id)).then_some(());
+        self.mode.at_most(timeout, handed_over.until(is_ours)).await.ok_or_else(timed_out)
     }
 
-    /// `None` if the owner must wait.
-    fn take_or_queue(&self, owner: &mut Owner, resource: &Resource) -> Option<Result<()>> {
+    /// `None` if the owner has the lock now.
+    fn take_or_queue(&self, owner: &mut Owner, resource: &Resource, timeout: Duration) -> Result<Option<Arc<Signal>>> {
         let mut table = self.table.lock();
-        table.waiting.remove(&owner.id);
-        match table.take(owner, resource) {
-            Ok(()) => Some(Ok(())),
-            Err(holder) if table.waits_for(holder, owner.id) => {
-                Some(Err(Error::Deadlock { source: "two sessions wait for each other's aggregates".into() }))
+        match table.holder(resource) {
+            None => {
+                table.held.insert(resource.clone(), Held { holder: owner.id, queue: VecDeque::new() });
+                owner.held.push(resource.clone());
+                Ok(None)
             }
-            Err(_) => {
+            Some(holder) if holder == owner.id => Ok(None),
+            Some(_) if timeout.is_zero() => Err(timed_out()),
+            Some(holder) if table.waits_for(holder, owner.id) => {
+                Err(Error::Deadlock { source: "two sessions wait for each other's aggregates".into() })
+            }
+            Some(_) => {
+                let signal = Arc::<Signal>::default();
                 table.waiting.insert(owner.id, resource.clone());
-                None
+                table.held.entry(resource.clone()).and_modify(|held| held.queue.push_back((owner.id, signal.clone())));
+                Ok(Some(signal))
             }
         }
     }
@@ -112,9 +124,12 @@ impl Locks {
         }
         let mut table = self.table.lock();
         for resource in owner.held.drain(kept..) {
-            table.holders.remove(&resource);
+            let Some(Held { mut queue, .. }) = table.held.remove(&resource) else { continue };
+            if let Some((holder, signal)) = queue.pop_front() {
+                table.waiting.remove(&holder);
+                table.held.insert(resource, Held { holder, queue });
+                signal.raise();
+            }
         }
-        drop(table);
-        self.released.raise();
     }
 }
