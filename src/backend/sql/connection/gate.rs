@@ -104,6 +104,8 @@ impl Gate {
         match failure.cause() {
             Cause::ConnectionLost => self.close(),
             Cause::StaleStatement => server.prepared.renew(),
+            // Not every driver can close its prepared statements in another way.
+            Cause::OutOfStatements if self.phase == Phase::Idle => self.close(),
             _ => {
                 attempts.spare = 0;
                 server.pool.doubt_settings();

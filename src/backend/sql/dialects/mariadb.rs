@@ -2,6 +2,8 @@
 
 #[cfg(feature = "async-mariadb")]
 mod async_driver;
+#[cfg(feature = "async-mariadb")]
+mod casts;
 mod catalog;
 mod comparisons;
 mod ddl;

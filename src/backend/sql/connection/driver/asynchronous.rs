@@ -16,6 +16,7 @@ use super::{Bound, ConnectionHooks, Driver, EachRow, Fence, Fields, Pipeline, Se
 use crate::backend::Lent;
 use crate::backend::sql::connection::protocol::Protocol;
 use crate::backend::sql::connection::watch::Watch;
+use crate::backend::sql::render::statement::Statement;
 use crate::error::{Error, Result, Source};
 use crate::value::Value;
 use crate::waiting::{Reply, joined};
@@ -28,6 +29,9 @@ pub(crate) trait ServerConnection:
 
     /// Whether it reads the reply to a statement whose future was dropped as the reply to the next one.
     const MAY_FALL_OUT_OF_STEP: bool;
+
+    /// The statement as it must be written for this driver, if that differs.
+    fn rewritten<'s>(statement: &'s Statement<'_>) -> Option<Statement<'s>>;
 
     /// See `Driver::pipeline`.
     fn pipeline(&mut self) -> Option<&mut dyn Pipeline>;
@@ -116,6 +120,10 @@ pub(crate) fn status_of<C: ServerConnection>(connection: &mut C) -> &mut Transac
     Manager::transaction_manager_status_mut(connection)
 }
 
+fn in_place_of<'a>(bound: Bound<'a>, rewritten: &'a Option<Statement<'a>>) -> Bound<'a> {
+    rewritten.as_ref().map_or(bound, |statement| Bound { statement, cached: bound.cached && statement.recurs, ..bound })
+}
+
 pub(crate) async fn read_rows<'a, C>(connection: &'a mut C, statement: Bound<'a>, each: EachRow<'a>) -> QueryResult<()>
 where
     C: diesel_async::AsyncConnectionCore<Backend: Wiring>,
@@ -133,11 +141,17 @@ impl<C: ServerConnection> Driver for AsyncDriver<C> {
     }
 
     fn execute<'a>(&'a mut self, statement: Bound<'a>) -> Sent<'a, usize> {
-        Reply::later(async move { self.connection()?.execute_returning_count(statement).await })
+        Reply::later(async move {
+            let rewritten = C::rewritten(statement.statement);
+            self.connection()?.execute_returning_count(in_place_of(statement, &rewritten)).await
+        })
     }
 
     fn query<'a>(&'a mut self, statement: Bound<'a>, each: EachRow<'a>) -> Sent<'a, ()> {
-        Reply::later(async move { read_rows(self.connection()?, statement, each).await })
+        Reply::later(async move {
+            let rewritten = C::rewritten(statement.statement);
+            read_rows(self.connection()?, in_place_of(statement, &rewritten), each).await
+        })
     }
 
     fn script<'a>(&'a mut self, sql: &'a str) -> Sent<'a, ()> {
@@ -178,8 +192,13 @@ impl<C: ServerConnection> Driver for AsyncDriver<C> {
         Reply::later(async move { Manager::begin_transaction(self.connection()?).await })
     }
 
+    /// diesel-async counts a transaction as over when its commit has failed, though the server may not. So the count
+    /// cannot be trusted from then on, and the rollback closes the connection.
     fn commit(&mut self) -> Sent<'_, ()> {
-        Reply::later(async move { Manager::commit_transaction(self.connection()?).await })
+        Reply::later(async move {
+            let connection = self.connection()?;
+            Manager::commit_transaction(connection).await.inspect_err(|_| status_of(connection).set_in_error())
+        })
     }
 
     fn rollback(&mut self) -> Sent<'_, ()> {

@@ -12,6 +12,7 @@ use crate::backend::sql::connection::driver::asynchronous::{Held, ServerConnecti
 use crate::backend::sql::connection::protocol::Protocol;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::adopt_async;
+use crate::backend::sql::render::statement::Statement;
 use crate::error::{Result, Source};
 use crate::waiting::Reply;
 
@@ -20,6 +21,10 @@ adopt_async!(AsyncMariadbConnection, Dialect::Mariadb);
 impl ServerConnection for AsyncMariadbConnection {
     const PROTOCOL: &'static dyn Protocol = &super::Mariadb;
     const MAY_FALL_OUT_OF_STEP: bool = true;
+
+    fn rewritten<'s>(statement: &'s Statement<'_>) -> Option<Statement<'s>> {
+        super::casts::with_casts(statement)
+    }
 
     fn pipeline(&mut self) -> Option<&mut dyn Pipeline> {
         None

@@ -78,7 +78,10 @@ impl Target for Server {
 
     fn connect(&self) -> Reply<'_, Result<AsyncMariadbConnection, String>> {
         Reply::later(async move {
-            let connection = self.establish().await.map_err(|error| error.to_string())?;
+            let connection = self.establish().await.map_err(|error| match error {
+                Error::Io(cause) => format!("Can't connect to server: {cause}"),
+                error => error.to_string(),
+            })?;
             AsyncMariadbConnection::try_from(connection).await.map_err(|error| error.to_string())
         })
     }

@@ -18,6 +18,7 @@ use crate::backend::sql::connection::driver::{Bound, EachRow, Pipeline, Sent};
 use crate::backend::sql::connection::protocol::Protocol;
 use crate::backend::sql::dialects::Dialect;
 use crate::backend::sql::dialects::adoption::adopt_async;
+use crate::backend::sql::render::statement::Statement;
 use crate::error::{Result, Source};
 use crate::waiting::Reply;
 
@@ -26,6 +27,10 @@ adopt_async!(AsyncPgConnection, Dialect::Postgres);
 impl ServerConnection for AsyncPgConnection {
     const PROTOCOL: &'static dyn Protocol = &super::Postgres;
     const MAY_FALL_OUT_OF_STEP: bool = false;
+
+    fn rewritten<'s>(_: &'s Statement<'_>) -> Option<Statement<'s>> {
+        None
+    }
 
     fn pipeline(&mut self) -> Option<&mut dyn Pipeline> {
         Some(self)

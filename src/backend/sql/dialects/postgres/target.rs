@@ -25,6 +25,10 @@ pub(super) struct Server {
 impl Server {
     pub fn of(url: &str, options: &PoolOptions) -> Result<Self, String> {
         let (url, tls) = url_options::take(url, Tls::OPTIONS);
+        let (url, [gss]) = url_options::take(&url, ["gssencmode"]);
+        if gss.is_some_and(|mode| mode != "disable" && mode != "prefer") {
+            return Err("the async driver has no GSSAPI encryption".to_owned());
+        }
         let config = url.parse().map_err(|error| with_causes(&error))?;
         Ok(Self { config, tls: Tls::new(tls)?, is_behind_a_pooler: options.transaction_pooling })
     }
