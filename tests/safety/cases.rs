@@ -28,9 +28,10 @@ mod unseen_keys;
 mod values;
 
 use diesel::connection::SimpleConnection;
-use diesel::r2d2::{ConnectionManager, CustomizeConnection, Pool};
 use diesel_uow::{Aggregate, Entity, Error, Session, Specification, Store};
 
+use crate::AppPool;
+use crate::support::PoolOptions;
 use crate::support::{Db, Kind};
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
@@ -77,24 +78,12 @@ fn remove_all(session: &mut Session) -> Result<u64, Error> {
 }
 
 fn raw(db: &Db, session: &mut Session, sql: &str) -> Result<(), Error> {
-    with_connection!(db.kind, C => session.diesel(|connection: &mut C| connection.batch_execute(sql)))
-}
-
-#[derive(Debug)]
-struct SetUp(String);
-
-impl<C: SimpleConnection> CustomizeConnection<C, diesel::r2d2::Error> for SetUp {
-    fn on_acquire(&self, connection: &mut C) -> Result<(), diesel::r2d2::Error> {
-        Ok(connection.batch_execute(&self.0)?)
-    }
+    with_connection!(db.kind, C => session.diesel::<C, _>(|connection| connection.batch_execute(sql)))
 }
 
 /// A store on an application's pool of one connection, which has run `set_up`.
 fn on_a_pool(db: &Db, set_up: &str) -> Store {
-    with_connection!(db.kind, C => {
-        let pool = Pool::builder().max_size(1).connection_customizer(Box::new(SetUp(set_up.to_owned())));
-        Store::from_pool(pool.build(ConnectionManager::<C>::new(&db.url)).unwrap())
-    })
+    AppPool::new(db.kind, &db.url, PoolOptions::one(&[set_up])).store()
 }
 
 /// An account that lasts as long as the test.

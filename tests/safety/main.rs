@@ -7,7 +7,9 @@ mod suite {
     #[macro_use]
     pub mod support;
 }
+use diesel_uow as library;
 use suite::support;
+use suite::support::pool::AppPool;
 
 mod cases;
 mod paging;

@@ -78,6 +78,8 @@ mod servers {
         let store = Store::open(&proxy.url).unwrap();
         command(&store);
         proxy.drop_connections();
+        // An async driver hears of it in a task of its own.
+        std::thread::sleep(std::time::Duration::from_millis(300));
         create(&store, 2);
         proxy.drop_connections();
         command(&store);
@@ -121,7 +123,7 @@ mod servers {
         );
         let count = diesel::select(diesel::dsl::sql::<diesel::sql_types::BigInt>(&count));
         let prepared: i64 =
-            with_connection!(db.kind, C => session.diesel(|connection: &mut C| count.get_result(connection))).unwrap();
+            with_connection!(db.kind, C => session.diesel::<C, _>(|connection| count.get_result(connection))).unwrap();
         assert!((200..=260).contains(&prepared), "{prepared} of 2,046 shapes are prepared");
     }
 }

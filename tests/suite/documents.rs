@@ -284,7 +284,7 @@ fn an_indexed_field_is_asked_of_the_database(db: &Db) {
     );
     assert!(sql[3].starts_with("SELECT count(*)"), "{sql:?}");
     if db.kind == Kind::Postgres {
-        insta::assert_snapshot!("document_schema", Dialect::Postgres.schema_of::<Cart>().unwrap());
+        assert_snapshot!("document_schema", Dialect::Postgres.schema_of::<Cart>().unwrap());
     }
 }
 

@@ -168,7 +168,7 @@ fn the_sql_of_a_commit_with_an_event(db: &Db) {
     fixed_time(&mut store, UNIX_EPOCH);
     let mut session = store.begin().unwrap();
     session.repository::<Wallet>().of_id(&1).unwrap().unwrap().raise(Closed);
-    insta::assert_snapshot!(format!("event_{:?}", db.kind).to_lowercase(), session.preview().unwrap());
+    assert_snapshot!(format!("event_{:?}", db.kind).to_lowercase(), session.preview().unwrap());
 }
 
 fn a_second_object_under_a_taken_id_raises_nothing(db: &Db) {

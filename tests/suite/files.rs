@@ -196,7 +196,7 @@ fn what_is_ambiguous_unknown_or_cut_short_names_its_line_and_field() {
         file.encode_utf16().filter(|&unit| unit != 0xde00).flat_map(u16::to_le_bytes).collect(),
     ];
     let messages = cases.map(|bytes| refused!(read(&bytes[..]), Error::Import { .. }));
-    insta::assert_snapshot!(messages.join("\n"));
+    assert_snapshot!("what_is_ambiguous_unknown_or_cut_short_names_its_line_and_field", messages.join("\n"));
 }
 
 #[test]

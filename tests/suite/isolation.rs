@@ -169,7 +169,7 @@ fn a_statement_that_runs_too_long_is_cancelled(db: &Db) {
     );
     let slow = store.unit_of_work(|session| {
         session.repository::<Order>().add(order(2))?;
-        with_connection!(db.kind, C => session.diesel(|connection: &mut C| connection.batch_execute(endless)))
+        with_connection!(db.kind, C => session.diesel::<C, _>(|connection| connection.batch_execute(endless)))
     });
     refused!(slow, error @ Error::StatementTimeout { .. } if !error.is_retryable());
     store.unit_of_work(|session| session.repository::<Order>().add_all((2..500).map(order))).unwrap();

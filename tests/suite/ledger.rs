@@ -247,7 +247,9 @@ impl Teller {
     /// Also gives what it says, until it ends.
     pub fn start(bank: Bank, url: &str, numbers: Range<i64>) -> (Process, impl Iterator<Item = News> + use<>) {
         let mut command = Command::new(std::env::current_exe().unwrap());
-        command.args(["--exact", "ledger::teller", "--nocapture"]).stdout(Stdio::piped());
+        command
+            .args(["--exact", &crate::support::test_name(module_path!(), "teller"), "--nocapture"])
+            .stdout(Stdio::piped());
         command.env("UOW_TELLER", serde_json::json!([bank.accounts, numbers, url]).to_string());
         let mut teller = Process(command.spawn().unwrap());
         let lines = BufReader::new(teller.0.stdout.take().unwrap()).lines().map(Result::unwrap);

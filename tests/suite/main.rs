@@ -1,8 +1,11 @@
 //! One suite for every store. A test takes a `Db`, and `on_stores!` runs it on each.
 
 #[macro_use]
-#[cfg_attr(not(any(feature = "postgres", feature = "mariadb")), allow(dead_code, unused_imports))]
+#[allow(dead_code, unused_imports, reason = "the other test binaries use the rest")]
 mod support;
+
+use diesel_uow as library;
+use support::pool::AppPool;
 
 mod architecture;
 mod asynchronous;

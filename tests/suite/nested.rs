@@ -168,13 +168,13 @@ fn a_raw_error_is_survived_in_a_savepoint_and_nowhere_else(db: &Db) {
     with_connection!(db.kind, C => {
         let mut session = db.store.begin().unwrap();
         pay(&mut session, 1).unwrap();
-        refused!(session.nested(|session| session.diesel(|raw: &mut C| raw.batch_execute(BAD))), Error::Check { .. });
-        assert!(session.diesel(|raw: &mut C| Ok(raw.transaction(|raw| raw.batch_execute(BAD)).is_err())).unwrap());
+        refused!(session.nested(|session| session.diesel::<C, _>(|raw| raw.batch_execute(BAD))), Error::Check { .. });
+        assert!(session.diesel::<C, _>(|raw| Ok(raw.transaction(|raw| raw.batch_execute(BAD)).is_err())).unwrap());
         session.commit().unwrap();
 
         let mut session = db.store.begin().unwrap();
         pay(&mut session, 2).unwrap();
-        refused!(session.diesel(|raw: &mut C| Ok(raw.batch_execute(BAD).is_err())), Error::Check { .. });
+        refused!(session.diesel::<C, _>(|raw| Ok(raw.batch_execute(BAD).is_err())), Error::Check { .. });
         refused!(session.commit(), Error::Finished { .. });
     });
     assert_eq!(paid(db), [1]);
@@ -197,8 +197,11 @@ fn a_record_that_has_changed_inside_finishes_the_outer_work() {
     let db = &Db::new(crate::support::Kind::Mariadb);
     shop(db, 2);
     let mut session = db.store.with_isolation(diesel_uow::Isolation::RepeatableRead).begin().unwrap();
-    let strict = |raw: &mut diesel::mariadb::MariadbConnection| raw.batch_execute("SET innodb_snapshot_isolation = ON");
-    session.diesel(strict).and_then(|()| pay(&mut session, 1)).unwrap();
+    let strict = "SET innodb_snapshot_isolation = ON";
+    session
+        .diesel::<diesel::mariadb::MariadbConnection, _>(|raw| raw.batch_execute(strict))
+        .and_then(|()| pay(&mut session, 1))
+        .unwrap();
     db.edit(&id(2), |order: &mut Order| order.lines.clear());
     refused!(session.nested(|session| pay(session, 2)), error if error.is_retryable());
     refused!(session.commit(), Error::Finished { retryable: true, .. });

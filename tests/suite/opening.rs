@@ -121,7 +121,7 @@ mod sqlite {
         sessions.iter_mut().for_each(|session| assert_eq!(session.repository::<Order>().len().unwrap(), 0));
         for mut session in sessions {
             let settings = "(SELECT journal_mode || foreign_keys || ' ' || timeout FROM pragma_journal_mode, pragma_foreign_keys, pragma_busy_timeout)";
-            let settings = session.diesel(|connection: &mut SqliteConnection| {
+            let settings = session.diesel::<SqliteConnection, _>(|connection| {
                 diesel::select(diesel::dsl::sql::<Text>(settings)).get_result::<String>(connection)
             });
             assert_eq!(settings.unwrap(), "wal1 10000");

@@ -50,7 +50,7 @@ fn a_query_has_its_statement(db: &Db) {
             session.bulk_update(&open(), [order.note().set(None)]).and_then(|_| session.bulk_remove(&waiting))
         })
         .unwrap();
-    insta::assert_snapshot!(
+    assert_snapshot!(
         db.pick("sqlite", "postgres", "mariadb"),
         recorder.take().to_string().replace("00000000-0000-0000-0000-00000000", "…")
     );
@@ -140,14 +140,16 @@ fn conditions_can_use_indexes(db: &Db) {
         let explain =
             format!("{} {sql}", db.pick("EXPLAIN QUERY PLAN", "EXPLAIN (FORMAT YAML)", "EXPLAIN FORMAT=JSON"));
         // Not `db.plan`: on SQLite only the store's connections have the function that compares instants.
-        let plan = with_connection!(db.kind, C => session.diesel(|connection: &mut C| {
+        let plan = with_connection!(db.kind, C => session.diesel::<C, _>(|connection| {
             use diesel::row::{Field, Row};
             let rows = diesel::connection::LoadConnection::<diesel::connection::DefaultLoadingMode>::load(connection, diesel::sql_query(explain))?;
-            let last_cell = |row: <C as diesel::connection::LoadConnection>::Row<'_, '_>| {
+            let mut plan = String::new();
+            for row in rows {
+                let row = row?;
                 let cell = row.get(row.field_count() - 1).unwrap();
-                <String as diesel::deserialize::FromSql<diesel::sql_types::Text, <C as diesel::Connection>::Backend>>::from_nullable_sql(cell.value()).unwrap()
-            };
-            rows.map(|row| row.map(last_cell)).collect::<Result<String, _>>()
+                plan += &<String as diesel::deserialize::FromSql<diesel::sql_types::Text, <C as diesel::Connection>::Backend>>::from_nullable_sql(cell.value()).unwrap();
+            }
+            Ok(plan)
         }))
         .unwrap();
         let scans =
@@ -170,7 +172,7 @@ fn ids_found_with_diesel_load_through_of_ids(db: &Db) {
     session.repository::<Score>().add(Score { id: 2, points: 9 }).unwrap();
     let ranking = scores::table.select(scores::id).order(scores::points.desc());
     let ids: Vec<i32> =
-        with_connection!(db.kind, C => session.diesel(|connection: &mut C| ranking.load(connection))).unwrap();
+        with_connection!(db.kind, C => session.diesel::<C, _>(|connection| ranking.load(connection))).unwrap();
     assert_eq!(
         session.repository::<Score>().of_ids(&ids).unwrap().iter().map(|score| score.points).collect::<Vec<_>>(),
         [9, 5]

@@ -75,7 +75,9 @@ fn kill_relays(url: &str, log: &std::path::Path, is_over: &AtomicBool) -> u32 {
     let mut kills = 0;
     while !is_over.load(Ordering::Relaxed) {
         let mut command = Command::new(std::env::current_exe().unwrap());
-        command.args(["--exact", "relay_crashes::relay", "--nocapture"]).stdout(Stdio::piped());
+        command
+            .args(["--exact", &crate::support::test_name(module_path!(), "relay"), "--nocapture"])
+            .stdout(Stdio::piped());
         let mut relay = Process(command.env("UOW_RELAY_URL", url).env("UOW_RELAY_LOG", log).spawn().unwrap());
         let mut lines = BufReader::new(relay.0.stdout.take().unwrap()).lines();
         assert!(lines.any(|line| line.unwrap() == "running"));

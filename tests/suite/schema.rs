@@ -26,7 +26,7 @@ fn one_error_lists_every_mismatch_with_its_remedy(db: &Db) {
     );
     let at_start_up = refused!(db.store.check::<Order>(), Error::Mapping { .. });
     assert_eq!(refused!(db.try_get::<Order>(&id(1)), Error::Mapping { .. }), at_start_up);
-    insta::assert_snapshot!("mismatches", at_start_up.replace(db.pick("INT,", "integer,", "int(11),"), "INT,"));
+    assert_snapshot!("mismatches", at_start_up.replace(db.pick("INT,", "integer,", "int(11),"), "INT,"));
     assert!(refused!(db.store.check::<Customer>(), Error::Mapping { .. }).contains(r#"there is no table "customers""#));
 }
 
@@ -132,7 +132,7 @@ struct Image {
 fn the_schema_of_an_aggregate_is_spelled_in_each_dialect() {
     let scripts = [Dialect::Sqlite, Dialect::Postgres, Dialect::Mariadb]
         .map(|dialect| format!("-- {dialect}\n{}", dialect.schema_of::<Article>().unwrap()));
-    insta::assert_snapshot!("create_tables", scripts.join("\n"));
+    assert_snapshot!("create_tables", scripts.join("\n"));
 }
 
 fn generated_tables_compare_text_as_rust_does(db: &Db) {

@@ -7,10 +7,11 @@ use std::time::Duration;
 
 use diesel::Connection;
 use diesel::connection::SimpleConnection;
-use diesel::r2d2::{ConnectionManager, Pool, TestCustomizer};
 use diesel_uow::{Error, Session, Store};
 
+use crate::AppPool;
 use crate::shop::*;
+use crate::support::PoolOptions;
 use crate::support::{Db, Kind, everything_in};
 
 on_stores!(
@@ -206,7 +207,7 @@ fn an_exhausted_pool_says_so(db: &Db) {
 }
 
 fn raw(db: &Db, session: &mut Session, sql: &str) -> Result<(), Error> {
-    with_connection!(db.kind, C => session.diesel(|connection: &mut C| connection.batch_execute(sql)))
+    with_connection!(db.kind, C => session.diesel::<C, _>(|connection| connection.batch_execute(sql)))
 }
 
 fn the_diesel_connection_is_inside_the_sessions_transaction(db: &Db) {
@@ -215,7 +216,7 @@ fn the_diesel_connection_is_inside_the_sessions_transaction(db: &Db) {
         let mut session = db.store.begin().unwrap();
         pay(&mut session, 1).unwrap();
         let copy = "UPDATE orders SET remark = status";
-        with_connection!(db.kind, C => session.diesel(|connection: &mut C| connection.transaction(|inner| inner.batch_execute(copy)))).unwrap();
+        with_connection!(db.kind, C => session.diesel::<C, _>(|connection| connection.transaction(|inner| inner.batch_execute(copy)))).unwrap();
         if commit {
             session.commit().unwrap()
         } else {
@@ -236,10 +237,8 @@ fn a_failed_raw_statement_finishes_the_session(db: &Db) {
 
 fn a_pool_of_test_transactions_stores_nothing(db: &Db) {
     shop(db, 1);
-    let store = with_connection!(db.kind, C => {
-        let pool = Pool::builder().max_size(1).connection_customizer(Box::new(TestCustomizer));
-        Store::from_pool(pool.build(ConnectionManager::<C>::new(&db.url)).unwrap())
-    });
+    let store =
+        AppPool::new(db.kind, &db.url, PoolOptions { has_test_transactions: true, ..PoolOptions::one(&[]) }).store();
     store.unit_of_work(|session| session.repository::<Order>().add_all([order(2)])).unwrap();
     refused!(
         store.unit_of_work(|session| session.repository::<Order>().add_all([order(3), order(1)])),
@@ -259,7 +258,7 @@ fn kill_connection(db: &Db, session: &mut Session) -> impl FnOnce() + use<> {
     };
     let ask = diesel::select(diesel::dsl::sql::<diesel::sql_types::BigInt>(ask));
     let number: i64 =
-        with_connection!(db.kind, C => session.diesel(|connection: &mut C| ask.get_result(connection))).unwrap();
+        with_connection!(db.kind, C => session.diesel::<C, _>(|connection| ask.get_result(connection))).unwrap();
     let (kind, url) = (db.kind, db.url.clone());
     move || {
         with_connection!(kind, C => C::establish(&url).unwrap().batch_execute(&kill.replace("{}", &number.to_string())))

@@ -457,7 +457,7 @@ fn a_mapping_that_contradicts_itself_lists_why(db: &Db) {
         #[uow(children, table = "c", parent = ["a", "b"], position = "p", column = "v")]
         third: BTreeSet<i32>,
     }
-    insta::assert_snapshot!("contradictions", refused!(db.store.check::<Muddle>(), Error::Mapping { .. }));
+    assert_snapshot!("contradictions", refused!(db.store.check::<Muddle>(), Error::Mapping { .. }));
 }
 
 fn a_set_must_not_merge_rows_that_differ(db: &Db) {

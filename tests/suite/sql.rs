@@ -50,13 +50,13 @@ fn transcript(store: &Store, show: impl Fn(&mut diesel_uow::Session) -> Result<S
 fn the_diff_of_each_kind_of_change_reads_the_same_everywhere(db: &Db) {
     shop(db, 0);
     let text = transcript(&db.store, |session| Ok(session.changes()?.to_string()));
-    insta::assert_snapshot!("changes", text);
+    assert_snapshot!("changes", text);
 }
 
 fn each_kind_of_change_has_its_statements(db: &Db) {
     shop(db, 0);
     let text = transcript(&db.store, |session| Ok(session.preview()?.to_string()));
-    insta::assert_snapshot!(db.pick("sqlite", "postgres", "mariadb"), text);
+    assert_snapshot!(db.pick("sqlite", "postgres", "mariadb"), text);
 }
 
 fn the_preview_is_what_the_commit_sends(db: &Db) {
@@ -84,5 +84,5 @@ fn a_session_sends_nothing_that_it_need_not(db: &Db) {
     store.unit_of_work(|_| Ok::<_, Error>(())).unwrap();
     assert_eq!(spy.take(), [""; 0]);
     store.unit_of_work(|session| (0..3).try_for_each(|_| edit(session.repository(), &[1], |_| ()))).unwrap();
-    insta::assert_snapshot!(db.pick("load_sqlite", "load_postgres", "load_mariadb"), spy.take().join("\n"));
+    assert_snapshot!(db.pick("load_sqlite", "load_postgres", "load_mariadb"), spy.take().join("\n"));
 }

@@ -1,8 +1,11 @@
 //! A fresh database for each test, and ways to look at it that do not go through the library.
 
-mod proxy;
 #[macro_use]
 mod raw;
+
+pub mod async_pool;
+pub mod pool;
+mod proxy;
 mod spy;
 
 use std::fmt::Debug;
@@ -11,6 +14,7 @@ use std::sync::Mutex;
 use diesel_uow::transfer::Selection;
 use diesel_uow::{Aggregate, Error, Store};
 
+pub use self::pool::PoolOptions;
 pub use self::proxy::{Cut, Proxy};
 use self::raw::Raw;
 pub use self::spy::Spy;
@@ -19,6 +23,23 @@ pub use self::spy::Spy;
 macro_rules! on_stores {
     (sql: $($test:ident),* $(,)?) => { $(mod $test { on_stores!(@sql $test); })* };
     (servers: $($test:ident),* $(,)?) => { $(mod $test { const _: fn(&$crate::support::Db) = super::$test; on_stores!(@servers $test); })* };
+    (awaiting: $($test:ident),* $(,)?) => {
+        $(mod $test {
+            on_stores!(@one $test, memory, Memory, test);
+            on_stores!(@one $test, sqlite, Sqlite, feature = "sqlite-system");
+            on_stores!(@async_servers $test);
+        })*
+    };
+    (async_servers: $($test:ident),* $(,)?) => {
+        $(mod $test {
+            const _: fn(&$crate::support::Db) = super::$test;
+            on_stores!(@async_servers $test);
+        })*
+    };
+    (@async_servers $test:ident) => {
+        on_stores!(@one $test, postgres, Postgres, all(feature = "postgres", feature = "async-postgres"));
+        on_stores!(@one $test, mariadb, Mariadb, all(feature = "mariadb", feature = "async-mariadb"));
+    };
     (@servers $test:ident) => {
         on_stores!(@one $test, postgres, Postgres, feature = "postgres");
         on_stores!(@one $test, mariadb, Mariadb, feature = "mariadb");
@@ -35,6 +56,17 @@ macro_rules! on_stores {
         }
     };
     ($($test:ident),* $(,)?) => { $(mod $test { on_stores!(@one $test, memory, Memory, test); on_stores!(@sql $test); })* };
+}
+
+/// A snapshot that is named by its file, so that the tests of both APIs compare with the same one.
+#[allow(unused_macros, reason = "only the suite has snapshots")]
+macro_rules! assert_snapshot {
+    ($name:expr, $value:expr $(,)?) => {
+        insta::with_settings!({ prepend_module_to_snapshot => false }, {
+            let file = std::path::Path::new(file!()).file_stem().unwrap().to_string_lossy();
+            insta::assert_snapshot!(format!("suite__{file}__{}", $name), $value);
+        })
+    };
 }
 
 /// Asserts that a result is an error of some form, and gives its message.
@@ -284,4 +316,9 @@ impl Drop for Process {
     fn drop(&mut self) {
         drop((self.0.kill(), self.0.wait()));
     }
+}
+
+/// The name by which the test binary runs a test of a module.
+pub fn test_name(module_path: &str, test: &str) -> String {
+    format!("{}::{test}", module_path.split_once("::").unwrap().1)
 }

@@ -58,7 +58,7 @@ fn spans_say_what_was_done_and_show_no_value(db: &Db) {
     });
     let lines = spans.0.lock().unwrap().join("\n");
     assert!(!lines.contains("secret"));
-    insta::assert_snapshot!(format!("spans_{:?}", db.kind).to_lowercase(), lines);
+    assert_snapshot!(format!("spans_{:?}", db.kind).to_lowercase(), lines);
 }
 
 fn conflicts_retries_and_connections_are_counted(db: &Db) {

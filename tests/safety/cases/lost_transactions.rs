@@ -84,7 +84,7 @@ fn nothing_commits_alone_after_a_swallowed_rollback(db: &Db) {
     carts(db).sql("CREATE TABLE marks (id INT PRIMARY KEY ON CONFLICT ROLLBACK); INSERT INTO marks VALUES (1)");
     let outcome = db.store.unit_of_work(|session| {
         pay(session, 1)?;
-        with_connection!(db.kind, C => session.diesel(|connection: &mut C| {
+        with_connection!(db.kind, C => session.diesel::<C, _>(|connection| {
             connection.batch_execute("INSERT INTO marks VALUES (1)").unwrap_err();
             connection.batch_execute("INSERT INTO marks VALUES (2)")
         }))

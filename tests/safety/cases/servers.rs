@@ -16,16 +16,16 @@ only_on!(mariadb:
     a_large_pool_keeps_fewer_statements_prepared,
 );
 
-/// The URL of a relay to the database, which leaves the connections with these numbers unanswered.
-fn silent_at(db: &Db, silent: std::ops::Range<usize>, connections: usize) -> (String, Arc<AtomicUsize>) {
+/// A URL for the database, and how many of the next connections to it are never answered.
+fn with_silences(db: &Db) -> (String, Arc<AtomicUsize>) {
     let host = db.url.split('/').nth(2).unwrap().rsplit('@').next().unwrap();
     let server = if host.contains(':') { host.to_owned() } else { format!("{host}:{}", db.pick(0, 5432, 3306)) };
-    let (listener, accepted) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicUsize::new(0)));
-    let (url, count) = (db.url.replacen(host, &listener.local_addr().unwrap().to_string(), 1), accepted.clone());
+    let (listener, silences) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicUsize::new(0)));
+    let (url, left) = (db.url.replacen(host, &listener.local_addr().unwrap().to_string(), 1), silences.clone());
     std::thread::spawn(move || {
         let mut unanswered = Vec::new();
-        for client in listener.incoming().flatten().take(connections) {
-            if silent.contains(&count.fetch_add(1, Ordering::Relaxed)) {
+        for client in listener.incoming().flatten().take(20) {
+            if left.fetch_update(Ordering::SeqCst, Ordering::SeqCst, |left| left.checked_sub(1)).is_ok() {
                 unanswered.push(client);
                 continue;
             }
@@ -36,31 +36,33 @@ fn silent_at(db: &Db, silent: std::ops::Range<usize>, connections: usize) -> (St
             }
         }
     });
-    (url, accepted)
+    (url, silences)
 }
 
 fn a_pool_recovers_from_attempts_that_are_never_answered(db: &Db) {
-    let (url, accepted) = silent_at(carts(db), 1..4, 20);
+    let (url, silences) = with_silences(carts(db));
     let store = Store::builder(url)
         .connect_timeout(Duration::from_secs(2))
         .checkout_timeout(Duration::from_secs(30))
         .build()
         .unwrap();
-    std::thread::scope(|scope| {
-        for _ in 0..3 {
-            scope.spawn(|| assert_eq!(store.read_only(|session| session.repository::<Cart>().len()).unwrap(), 2));
-        }
+    silences.store(3, Ordering::SeqCst);
+    let sessions = std::thread::scope(|scope| {
+        let connected = || {
+            let mut session = store.begin().unwrap();
+            assert_eq!(session.repository::<Cart>().len().unwrap(), 2);
+            session
+        };
+        [(); 4].map(|()| scope.spawn(connected)).map(|thread| thread.join().unwrap())
     });
-    assert!(accepted.load(Ordering::Relaxed) > 4);
+    assert_eq!((silences.load(Ordering::SeqCst), store.statistics().used_connections), (0, sessions.len() as u64));
 }
 
 fn connections_that_take_no_writes_are_dropped(db: &Db) {
     let read_only = db.pick("", "SET default_transaction_read_only = on", "SET SESSION TRANSACTION READ ONLY");
-    let store = with_connection!(carts(db).kind, C => {
-        let pool = Pool::builder().max_size(1).build(ConnectionManager::<C>::new(&db.url)).unwrap();
-        pool.get().unwrap().batch_execute(read_only).unwrap();
-        Store::from_pool(pool)
-    });
+    let pool = AppPool::new(carts(db).kind, &db.url, PoolOptions::one(&[]));
+    pool.script(read_only);
+    let store = pool.store();
     refused!(store.unit_of_work(|session| pay(session, 1)), Error::Database { .. });
     store.unit_of_work(|session| pay(session, 1)).unwrap();
 
@@ -110,19 +112,15 @@ fn errors_keep_their_kind_in_german(db: &Db) {
 fn an_applications_settings_change_no_result_and_are_given_back(db: &Db) {
     let odd = "SET sql_mode = 'ORACLE', sql_select_limit = 1, autocommit = 0, completion_type = 'CHAIN', lc_messages = 'de_DE'";
     let question = "concat_ws(' ', @@sql_mode, @@sql_select_limit, @@autocommit, @@completion_type, @@lc_messages, @@in_transaction)";
-    with_connection!(carts(db).kind, C => {
-        use diesel::RunQueryDsl;
-        let pool = Pool::builder().max_size(1).connection_customizer(Box::new(SetUp(odd.into()))).build(ConnectionManager::<C>::new(&db.url)).unwrap();
-        let settings = || diesel::select(diesel::dsl::sql::<diesel::sql_types::Text>(question)).get_result::<String>(&mut pool.get().unwrap()).unwrap();
-        let (before, store) = (settings(), Store::from_pool(pool.clone()));
-        store.migrate_library().unwrap();
-        let mut session = store.begin().unwrap();
-        assert_eq!(session.repository::<Cart>().view(&1).unwrap(), Some(&cart(1)));
-        pay(&mut session, 1).unwrap();
-        raw(db, &mut session, "UPDATE carts SET total = 1 || 2 WHERE id = 2").unwrap();
-        session.commit().unwrap();
-        assert_eq!((db.rows("total", "carts"), settings()), (vec!["12".to_owned(), "5".to_owned()], before));
-    });
+    let pool = AppPool::new(carts(db).kind, &db.url, PoolOptions::one(&[odd]));
+    let (before, store) = (pool.text(question), pool.store());
+    store.migrate_library().unwrap();
+    let mut session = store.begin().unwrap();
+    assert_eq!(session.repository::<Cart>().view(&1).unwrap(), Some(&cart(1)));
+    pay(&mut session, 1).unwrap();
+    raw(db, &mut session, "UPDATE carts SET total = 1 || 2 WHERE id = 2").unwrap();
+    session.commit().unwrap();
+    assert_eq!((db.rows("total", "carts"), pool.text(question)), (vec!["12".to_owned(), "5".to_owned()], before));
 }
 
 fn a_childs_trigger_may_update_its_parent_in_a_bulk_removal(db: &Db) {
@@ -150,6 +148,6 @@ fn a_large_pool_keeps_fewer_statements_prepared(db: &Db) {
         WHERE variable_name IN ('COM_STMT_PREPARE', 'COM_STMT_CLOSE')";
     let count = diesel::select(diesel::dsl::sql::<diesel::sql_types::BigInt>(&format!("({status})")));
     let prepared: i64 =
-        with_connection!(db.kind, C => session.diesel(|connection: &mut C| count.get_result(connection))).unwrap();
+        with_connection!(db.kind, C => session.diesel::<C, _>(|connection| count.get_result(connection))).unwrap();
     assert!((16..=64).contains(&prepared), "{prepared} are prepared");
 }

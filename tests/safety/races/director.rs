@@ -1,6 +1,7 @@
 //! Makes calls overlap: each runs on a thread, and stops at gates that open in a seeded order.
 //! A slow machine changes which orders occur, and never the verdict.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
@@ -10,14 +11,15 @@ const PATIENCE: Duration = Duration::from_millis(25);
 
 pub struct Gate<'a> {
     reached: Sender<()>,
-    opened: Receiver<()>,
+    /// A lock makes the gate `Sync`, as the callbacks of async code need.
+    opened: Mutex<Receiver<()>>,
     holders: &'a AtomicUsize,
 }
 
 impl Gate<'_> {
     pub fn pause(&self) {
         // Once the director has left, all gates are open.
-        _ = (self.reached.send(()), self.opened.recv());
+        _ = (self.reached.send(()), self.opened.lock().unwrap().recv());
     }
 
     /// Pauses with work that is flushed and not committed.
@@ -52,8 +54,8 @@ pub fn race<A: Sync, T: Send>(
         let start = |actor| {
             let ((reached, arrivals), (open, opened)) = (channel(), channel());
             let thread = scope.spawn(move || {
-                let gate = Gate { reached, opened, holders };
-                _ = gate.opened.recv();
+                let gate = Gate { reached, opened: Mutex::new(opened), holders };
+                _ = gate.opened.lock().unwrap().recv();
                 act(actor, &gate)
             });
             (thread, (open, arrivals))

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use diesel::Connection;
 use diesel::connection::SimpleConnection;
-use diesel::r2d2::{ConnectionManager, CustomizeConnection, Pool};
 use diesel_uow::{Error, Store};
 
 use super::model::{NULL, Row};
 use super::schema::{OWN_NAME, Schema, Statement};
 use super::table::Column;
-use crate::support::Db;
+use crate::AppPool;
+use crate::support::{Db, PoolOptions};
 
 /// The rows of every table, by the name that the schema has for it.
 pub type Dump = BTreeMap<String, Vec<Row>>;
@@ -18,15 +18,6 @@ pub type Dump = BTreeMap<String, Vec<Row>>;
 pub struct Site<'s> {
     db: Db,
     schema: &'s Schema,
-}
-
-#[derive(Debug)]
-struct Settings(Vec<&'static str>);
-
-impl<C: SimpleConnection> CustomizeConnection<C, diesel::r2d2::Error> for Settings {
-    fn on_acquire(&self, connection: &mut C) -> Result<(), diesel::r2d2::Error> {
-        self.0.iter().try_for_each(|sql| connection.batch_execute(sql)).map_err(diesel::r2d2::Error::QueryError)
-    }
 }
 
 impl<'s> Site<'s> {
@@ -69,11 +60,7 @@ impl<'s> Site<'s> {
     pub fn store(&self) -> Result<Store, Error> {
         let access = &self.schema.access;
         let store = if access.applications_pool {
-            let settings = Settings(access.session_settings.clone());
-            with_connection!(self.db.kind, C => {
-                let pool = Pool::builder().max_size(1).connection_customizer(Box::new(settings));
-                Store::from_pool(pool.build(ConnectionManager::<C>::new(self.url())).unwrap())
-            })
+            AppPool::new(self.db.kind, &self.url(), PoolOptions::one(&access.session_settings)).store()
         } else {
             Store::builder(self.url()).pool_size(1).build()?
         };

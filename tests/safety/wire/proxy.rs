@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
 use super::fault::Fault;
@@ -76,7 +76,7 @@ enum Purpose {
     Execute,
     /// A login, a ping or an option. No statement runs, so only the connection can fail.
     Other,
-    /// The server does not answer it, so it is no round trip.
+    /// The client waits for no answer, so it is no round trip.
     Unanswered,
 }
 
@@ -96,6 +96,9 @@ struct State {
     script: String,
     /// PostgreSQL's last word on the transaction: `I` for none. It is 0 during the login.
     status: u8,
+    /// Whether PostgreSQL has yet to answer a request in full.
+    is_busy: bool,
+    is_closed: bool,
     lose_reply: bool,
     /// The client must not see that a `ROLLBACK` of ours succeeded.
     hide_completion: bool,
@@ -107,6 +110,7 @@ struct Connection {
     server: TcpStream,
     plan: Arc<Mutex<Plan>>,
     state: Mutex<State>,
+    answered: Condvar,
 }
 
 impl Connection {
@@ -114,12 +118,15 @@ impl Connection {
         client.set_nodelay(true).and(server.set_nodelay(true)).unwrap();
         // A client that waits for a reply that will never come fails, and does not hang.
         client.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
-        let connection = Arc::new(Self { kind, client, server, plan, state: Mutex::default() });
+        let connection =
+            Arc::new(Self { kind, client, server, plan, state: Mutex::default(), answered: Condvar::new() });
         for direction in [Self::pass_requests, Self::pass_replies] {
             let connection = connection.clone();
             std::thread::spawn(move || {
                 drop(direction(&connection));
                 drop((connection.client.shutdown(Shutdown::Both), connection.server.shutdown(Shutdown::Both)));
+                connection.state.lock().unwrap().is_closed = true;
+                connection.answered.notify_one();
             });
         }
     }
@@ -141,6 +148,17 @@ impl Connection {
     }
 
     fn pass(&self, Request { bytes, purpose, sql }: Request, to: &mut impl Write) -> io::Result<()> {
+        if self.kind == Kind::Postgres {
+            // A client may send several requests at once. They pass one by one, so that a fault meets only its own.
+            let mut state = self
+                .answered
+                .wait_while(self.state.lock().unwrap(), |state| state.is_busy && !state.is_closed)
+                .unwrap();
+            if state.is_closed {
+                return Err(io::ErrorKind::ConnectionAborted.into());
+            }
+            state.is_busy = state.status != 0;
+        }
         let Some(fault) = self.due(purpose) else { return to.write_all(&bytes) };
         let mut state = self.state.lock().unwrap();
         let is_commit = sql.starts_with("COMMIT");
@@ -199,7 +217,8 @@ impl Connection {
                     prepared.insert(first.to_vec(), text(second));
                 }
                 b'B' => (request.purpose, request.sql) = (Purpose::Execute, prepared[second].clone()),
-                b'X' => request.purpose = Purpose::Unanswered,
+                // No client waits for the closing of a prepared statement.
+                b'X' | b'C' => request.purpose = Purpose::Unanswered,
                 _ => {}
             }
             request.bytes.extend(&message);
@@ -250,7 +269,10 @@ impl Connection {
                 return Ok(());
             }
             match message[..] {
-                [b'Z', .., status] if is_postgres => (state.status, state.hide_completion) = (status, false),
+                [b'Z', .., status] if is_postgres => {
+                    (state.status, state.hide_completion, state.is_busy) = (status, false, false);
+                    self.answered.notify_one();
+                }
                 [b'C', ..] if state.hide_completion => continue,
                 _ => {}
             }

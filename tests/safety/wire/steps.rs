@@ -125,12 +125,12 @@ impl Step {
             }
             Self::Diesel => {
                 let insert = diesel::sql_query("INSERT INTO journal VALUES ('checked')");
-                with_connection!(db.kind, C => session.diesel(|connection: &mut C| insert.execute(connection)))?;
+                with_connection!(db.kind, C => session.diesel::<C, _>(|connection| insert.execute(connection)))?;
             }
             Self::DieselUnchecked => {
                 let insert = diesel::sql_query("INSERT INTO journal VALUES ('unchecked')");
                 return with_connection!(db.kind, C => {
-                    session.diesel(|connection: &mut C| Ok(insert.execute(connection).is_ok()))
+                    session.diesel::<C, _>(|connection| Ok(insert.execute(connection).is_ok()))
                 });
             }
             Self::ShipParcels => {

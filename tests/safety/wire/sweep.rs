@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use diesel::r2d2::{ConnectionManager, Pool};
 use diesel_uow::{Error, Isolation, Store};
 
 use super::fault::Fault;
@@ -10,7 +9,8 @@ use super::proxy::Proxy;
 use super::steps::Step;
 use super::tables;
 use super::trial::{Caller, Record, Rules, Trial};
-use crate::support::{Db, Kind, seeds};
+use crate::AppPool;
+use crate::support::{Db, Kind, PoolOptions, seeds};
 
 #[derive(Clone, Copy)]
 pub struct Scenario {
@@ -198,10 +198,7 @@ impl Bench<'_> {
                 let builder = Store::builder(url).pool_size(2).connect_timeout(long).checkout_timeout(long);
                 builder.lock_timeout(long).statement_timeout(long).build()?
             }
-            Owner::Application => with_connection!(self.db.kind, C => {
-                let pool = Pool::builder().max_size(2).min_idle(Some(0)).test_on_check_out(false);
-                Store::from_pool(pool.connection_timeout(long).build_unchecked(ConnectionManager::<C>::new(url)))
-            }),
+            Owner::Application => AppPool::new(self.db.kind, url, PoolOptions::quiet()).store(),
         };
         let store = store.with_isolation(self.scenario.isolation);
         Ok(if self.scenario.audited { store.with_audit() } else { store })

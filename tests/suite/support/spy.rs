@@ -2,11 +2,10 @@
 
 use std::sync::{Arc, Mutex};
 
-use diesel::connection::InstrumentationEvent;
-use diesel::r2d2::{ConnectionManager, CustomizeConnection, Pool};
+use diesel::connection::{Instrumentation, InstrumentationEvent};
 use diesel_uow::Store;
 
-use super::Kind;
+use super::{Kind, PoolOptions};
 
 #[derive(Debug, Clone, Default)]
 pub struct Spy(Arc<Mutex<Vec<String>>>);
@@ -14,11 +13,16 @@ pub struct Spy(Arc<Mutex<Vec<String>>>);
 impl Spy {
     pub fn on(kind: Kind, url: &str) -> (Store, Self) {
         let spy = Self::default();
-        let store = with_connection!(kind, C => {
-            let pool = Pool::builder().max_size(2).min_idle(Some(0)).test_on_check_out(false).connection_customizer(Box::new(spy.clone()));
-            Store::from_pool(pool.build(ConnectionManager::<C>::new(url)).unwrap())
-        });
-        (store, spy)
+        (crate::AppPool::new(kind, url, PoolOptions { spy: Some(spy.clone()), ..PoolOptions::quiet() }).store(), spy)
+    }
+
+    pub fn instrumentation(&self) -> impl Instrumentation + use<> {
+        let statements = self.0.clone();
+        move |event: InstrumentationEvent<'_>| {
+            if let InstrumentationEvent::StartQuery { query, .. } = event {
+                statements.lock().unwrap().push(query.to_string());
+            }
+        }
     }
 
     /// The text of the statements since the last call, without those that ask about the connection.
@@ -33,17 +37,5 @@ impl Spy {
     pub fn take_work(&self) -> Vec<String> {
         let is_control = |sql: &String| ["BEGIN", "COMMIT", "SET TRANSACTION"].iter().any(|word| sql.starts_with(word));
         self.take().into_iter().filter(|sql| !is_control(sql)).collect()
-    }
-}
-
-impl<C: diesel::Connection> CustomizeConnection<C, diesel::r2d2::Error> for Spy {
-    fn on_acquire(&self, connection: &mut C) -> Result<(), diesel::r2d2::Error> {
-        let statements = self.0.clone();
-        connection.set_instrumentation(move |event: InstrumentationEvent<'_>| {
-            if let InstrumentationEvent::StartQuery { query, .. } = event {
-                statements.lock().unwrap().push(query.to_string());
-            }
-        });
-        Ok(())
     }
 }
