@@ -10,6 +10,7 @@ use support::pool::AppPool;
 mod architecture;
 mod asynchronous;
 mod audit;
+mod awaiting;
 mod bank;
 mod bulk;
 #[cfg(all(feature = "postgres", feature = "mariadb"))]
