@@ -62,3 +62,16 @@ fn a_session_reaches_no_store_but_through_the_seam() {
     }
     assert_none(code_of("src/session/identity_map"), |line| line.contains("backend") || line.contains("context"));
 }
+
+#[test]
+fn every_module_of_the_tests_also_runs_through_the_async_api() {
+    let modules = |file: &str| {
+        let lines = code_of(file).into_iter().map(|(_, line)| line);
+        Vec::from_iter(lines.filter_map(|line| Some(line.split_once("mod ")?.1.strip_suffix(';')?.to_owned())))
+    };
+    let through_async = modules("tests/through_async/main");
+    let mut left_out = [modules("tests/suite/main"), modules("tests/safety/main")].concat();
+    left_out.retain(|module| !through_async.contains(module));
+    // These call no store, or are about one of the two APIs.
+    assert_eq!(left_out, ["architecture", "asynchronous", "awaiting", "implication", "manual"]);
+}
