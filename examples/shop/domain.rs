@@ -131,6 +131,18 @@ impl Order {
         self.open_lines().map(|lines| lines.retain(|line| line.number != number))
     }
 
+    /// Paying earns the customer a point for each whole unit of money.
+    pub fn pay(&mut self, customer: &mut Customer) -> Result<(), ShopError> {
+        self.open_lines()?;
+        self.status = Status::Paid;
+        customer.points = customer.points.saturating_add(self.total().0 / 100);
+        Ok(())
+    }
+
+    pub fn customer_id(&self) -> CustomerId {
+        self.customer_id
+    }
+
     pub fn id(&self) -> OrderId {
         self.id
     }
@@ -161,12 +173,9 @@ fn positive(quantity: i32) -> Result<i32, ShopError> {
     if quantity > 0 { Ok(quantity) } else { Err(ShopError::BadQuantity) }
 }
 
-/// A domain service: paying for an order earns its customer a point for each whole unit of money.
+/// A domain service, which needs two aggregates.
 pub fn pay(id: OrderId, orders: &mut dyn Orders, customers: &mut dyn Customers) -> Result<(), ShopError> {
     let order = orders.of_id(id)?.ok_or(ShopError::NotFound("order"))?;
-    let customer = customers.of_id(order.customer_id)?.ok_or(ShopError::NotFound("customer"))?;
-    order.open_lines()?;
-    order.status = Status::Paid;
-    customer.points = customer.points.saturating_add(order.total().0 / 100);
-    Ok(())
+    let customer = customers.of_id(order.customer_id())?.ok_or(ShopError::NotFound("customer"))?;
+    order.pay(customer)
 }

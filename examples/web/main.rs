@@ -3,10 +3,12 @@
 //! It runs on `DATABASE_URL` or else on a temporary SQLite file, and listens on `ADDRESS` or else on
 //! 127.0.0.1:3000. It has no authentication: a real service takes the tenant from the caller's credentials.
 
-#[path = "../shop/adapters.rs"]
 mod adapters;
+mod checkout;
 #[path = "../shop/domain.rs"]
+#[allow(dead_code, reason = "its ports are for blocking code")]
 mod domain;
+mod payments;
 mod problem;
 mod routes;
 #[path = "../shop/schema.rs"]
@@ -18,18 +20,16 @@ use std::process::ExitCode;
 
 use tracing_subscriber::fmt::format::FmtSpan;
 
-fn main() -> ExitCode {
+#[tokio::main]
+async fn main() -> ExitCode {
     tracing_subscriber::fmt().with_span_events(FmtSpan::CLOSE).init();
-    run().inspect_err(|error| eprintln!("error: {error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+    run().await.inspect_err(|error| eprintln!("error: {error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
-fn run() -> Result<(), Box<dyn std::error::Error>> {
+async fn run() -> Result<(), Box<dyn std::error::Error>> {
     let setting = |name, default: &str| std::env::var(name).unwrap_or_else(|_| default.to_owned());
-    // Opening and migrating block, so they come before the runtime.
-    let routes = routes::routes(adapters::open(&setting("DATABASE_URL", ":memory:"))?);
-    tokio::runtime::Runtime::new()?.block_on(async {
-        let listener = tokio::net::TcpListener::bind(setting("ADDRESS", "127.0.0.1:3000")).await?;
-        println!("Try: curl -i http://{}/branches/harbour/orders", listener.local_addr()?);
-        Ok(axum::serve(listener, routes).with_graceful_shutdown(async { drop(tokio::signal::ctrl_c().await) }).await?)
-    })
+    let routes = routes::routes(adapters::open(&setting("DATABASE_URL", ":memory:")).await?);
+    let listener = tokio::net::TcpListener::bind(setting("ADDRESS", "127.0.0.1:3000")).await?;
+    println!("Try: curl -i http://{}/branches/harbour/orders", listener.local_addr()?);
+    Ok(axum::serve(listener, routes).with_graceful_shutdown(async { drop(tokio::signal::ctrl_c().await) }).await?)
 }

@@ -6,6 +6,7 @@ use axum::response::{IntoResponse, Response};
 use diesel_uow::Error;
 use diesel_uow::serde_json::json;
 
+use crate::checkout::CheckoutError;
 use crate::domain::ShopError;
 
 #[derive(Debug)]
@@ -52,6 +53,15 @@ impl From<ShopError> for Problem {
             },
         };
         Self(status, error.to_string())
+    }
+}
+
+impl From<CheckoutError> for Problem {
+    fn from(error: CheckoutError) -> Self {
+        match error {
+            CheckoutError::Shop(error) => error.into(),
+            CheckoutError::Declined(declined) => Self(StatusCode::PAYMENT_REQUIRED, declined.to_string()),
+        }
     }
 }
 

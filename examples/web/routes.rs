@@ -4,24 +4,27 @@ use axum::extract::{Path, Query, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put};
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use diesel_uow::serde_json::{Value, json};
-use diesel_uow::{Retry, Session, Specification, Store};
+use diesel_uow::{AsyncSession, AsyncStore, Retry, Specification};
 use serde::Deserialize;
 use uuid::Uuid;
 
-use crate::domain::{self, Address, Cents, Customer, CustomerId, Customers, Order, OrderId, Orders, ShopError};
+use crate::checkout;
+use crate::domain::{Address, Cents, Customer, CustomerId, Order, OrderId, ShopError};
+use crate::payments::Payments;
 use crate::problem::Problem;
 
 type Reply = Result<Response, Problem>;
 
-pub fn routes(store: Store) -> Router {
+pub fn routes(store: AsyncStore) -> Router {
     Router::new()
         .route("/customers", post(register))
         .route("/branches/{branch}/orders", get(list).post(place))
         .route("/branches/{branch}/orders/{id}", get(show))
         .route("/branches/{branch}/orders/{id}/lines/{number}", put(change_line).delete(drop_line))
         .route("/branches/{branch}/orders/{id}/payment", post(pay))
+        .layer(Extension(Payments::default()))
         .with_state(store)
 }
 
@@ -39,12 +42,12 @@ struct NewCustomer {
     name: String,
 }
 
-async fn register(State(store): State<Store>, Json(new): Json<NewCustomer>) -> Reply {
+async fn register(State(store): State<AsyncStore>, Json(new): Json<NewCustomer>) -> Reply {
     store
-        .unit_of_work_async(move |session| {
-            let customers: &mut dyn Customers = session.repository::<Customer>();
-            let id = customers.next_identity()?;
-            customers.add(Customer::new(id, &new.name))?;
+        .unit_of_work(async |session| {
+            let customers = session.repository::<Customer>();
+            let id = customers.next_identity().await?;
+            customers.add(Customer::new(id, &new.name)).await?;
             Ok((StatusCode::CREATED, Json(json!({ "id": id.0 }))).into_response())
         })
         .await
@@ -65,14 +68,15 @@ struct NewLine {
     price: u32,
 }
 
-async fn place(State(store): State<Store>, Path(branch): Path<String>, Json(new): Json<NewOrder>) -> Reply {
+async fn place(State(store): State<AsyncStore>, Path(branch): Path<String>, Json(new): Json<NewOrder>) -> Reply {
     let store = store.for_tenant(&*branch);
     store
-        .unit_of_work_async(move |session| {
-            let orders: &mut dyn Orders = session.repository::<Order>();
-            let id = orders.next_identity()?;
-            let order =
-                orders.add(Order::new(&branch, id, CustomerId(new.customer), Address::new(&new.street, &new.city)))?;
+        .unit_of_work(async |session| {
+            let orders = session.repository::<Order>();
+            let id = orders.next_identity().await?;
+            let order = orders
+                .add(Order::new(&branch, id, CustomerId(new.customer), Address::new(&new.street, &new.city)))
+                .await?;
             new.lines.iter().try_for_each(|line| order.add_line(&line.sku, line.quantity, Cents(line.price.into())))?;
             Ok((StatusCode::CREATED, [(header::LOCATION, format!("orders/{}", id.0))], tagged(view(order), Some(1)))
                 .into_response())
@@ -86,25 +90,26 @@ struct Paging {
     size: Option<u32>,
 }
 
-async fn list(State(store): State<Store>, Path(branch): Path<String>, Query(paging): Query<Paging>) -> Reply {
+async fn list(State(store): State<AsyncStore>, Path(branch): Path<String>, Query(paging): Query<Paging>) -> Reply {
     let (cursor, size) = (paging.after.map(|text| text.parse()).transpose()?, paging.size.unwrap_or(20).min(100));
     let store = store.for_tenant(branch);
     store
-        .read_only_async(move |session| {
-            let page = session.repository::<Order>().find(&Specification::everything()).after(cursor.as_ref(), size)?;
+        .read_only(async |session| {
+            let page =
+                session.repository::<Order>().find(&Specification::everything()).after(cursor.as_ref(), size).await?;
             let orders = Value::from_iter(page.items.into_iter().map(view));
             Ok(Json(json!({ "orders": orders, "next": page.next.map(|cursor| cursor.to_string()) })).into_response())
         })
         .await
 }
 
-async fn show(State(store): State<Store>, Path((branch, id)): Path<(String, Uuid)>) -> Reply {
+async fn show(State(store): State<AsyncStore>, Path((branch, id)): Path<(String, Uuid)>) -> Reply {
     let (store, id) = (store.for_tenant(branch), OrderId(id));
     store
-        .read_only_async(move |session| {
+        .read_only(async |session| {
             let orders = session.repository::<Order>();
-            let body = view(orders.of_id(&id)?.ok_or(ShopError::NotFound("order"))?);
-            Ok(tagged(body, orders.version_of(&id)?))
+            let body = view(orders.of_id(&id).await?.ok_or(ShopError::NotFound("order"))?);
+            Ok(tagged(body, orders.version_of(&id).await?))
         })
         .await
 }
@@ -117,36 +122,43 @@ struct Quantity {
 type LinePath = Path<(String, Uuid, i32)>;
 
 async fn change_line(
-    State(store): State<Store>,
+    State(store): State<AsyncStore>,
     Path((branch, id, number)): LinePath,
     headers: HeaderMap,
     Json(new): Json<Quantity>,
 ) -> Reply {
-    change(store.for_tenant(branch), OrderId(id), &headers, move |session, id| {
-        order(session, id)?.change_quantity(number, new.quantity)
+    change(store.for_tenant(branch), OrderId(id), &headers, async |session, id| {
+        Ok(order(session, id).await?.change_quantity(number, new.quantity)?)
     })
     .await
 }
 
-async fn drop_line(State(store): State<Store>, Path((branch, id, number)): LinePath, headers: HeaderMap) -> Reply {
-    change(store.for_tenant(branch), OrderId(id), &headers, move |session, id| order(session, id)?.drop_line(number))
-        .await
+async fn drop_line(State(store): State<AsyncStore>, Path((branch, id, number)): LinePath, headers: HeaderMap) -> Reply {
+    change(store.for_tenant(branch), OrderId(id), &headers, async |session, id| {
+        Ok(order(session, id).await?.drop_line(number)?)
+    })
+    .await
 }
 
-async fn pay(State(store): State<Store>, Path((branch, id)): Path<(String, Uuid)>, headers: HeaderMap) -> Reply {
-    change(store.for_tenant(branch), OrderId(id), &headers, |session, id| {
+async fn pay(
+    State(store): State<AsyncStore>,
+    Extension(payments): Extension<Payments>,
+    Path((branch, id)): Path<(String, Uuid)>,
+    headers: HeaderMap,
+) -> Reply {
+    change(store.for_tenant(branch), OrderId(id), &headers, async |session, id| {
         let (orders, customers) = session.repositories::<(Order, Customer)>();
-        domain::pay(id, orders, customers)
+        Ok(checkout::pay(id, orders, customers, &payments).await?)
     })
     .await
 }
 
 /// A race over the customer is retried. After one over the order, the retry finds the version stale.
 async fn change(
-    store: Store,
+    store: AsyncStore,
     id: OrderId,
     headers: &HeaderMap,
-    edit: impl Fn(&mut Session, OrderId) -> Result<(), ShopError> + Send + 'static,
+    edit: impl AsyncFnOnce(&mut AsyncSession, OrderId) -> Result<(), Problem> + Copy,
 ) -> Reply {
     let tag =
         headers.get(header::IF_MATCH).ok_or(Problem(StatusCode::PRECONDITION_REQUIRED, "send If-Match".to_owned()))?;
@@ -156,19 +168,19 @@ async fn change(
     }
     let store = store.retrying(Retry::default());
     store
-        .unit_of_work_async(move |session| {
+        .unit_of_work(async |session| {
             if let Some(version) = version {
-                session.repository::<Order>().of_id_at(&id, version)?;
+                session.repository::<Order>().of_id_at(&id, version).await?;
             }
-            edit(session, id)?;
+            edit(session, id).await?;
             // Only a flush tells whether the version rises.
-            session.flush()?;
-            let body = view(order(session, id)?);
-            Ok(tagged(body, session.repository::<Order>().version_of(&id)?))
+            session.flush().await?;
+            let body = view(order(session, id).await?);
+            Ok(tagged(body, session.repository::<Order>().version_of(&id).await?))
         })
         .await
 }
 
-fn order(session: &mut Session, id: OrderId) -> Result<&mut Order, ShopError> {
-    session.repository::<Order>().of_id(&id)?.ok_or(ShopError::NotFound("order"))
+async fn order(session: &mut AsyncSession, id: OrderId) -> Result<&mut Order, ShopError> {
+    session.repository::<Order>().of_id(&id).await?.ok_or(ShopError::NotFound("order"))
 }

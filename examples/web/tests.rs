@@ -21,8 +21,9 @@ impl Service {
     fn start() -> Self {
         static MIGRATING: std::sync::Mutex<()> = std::sync::Mutex::new(());
         let url = std::env::var("DATABASE_URL").unwrap_or_else(|_| ":memory:".to_owned());
-        let store = MIGRATING.lock().map(|_turn| crate::adapters::open(&url)).unwrap().unwrap();
+
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+        let store = MIGRATING.lock().map(|_turn| runtime.block_on(crate::adapters::open(&url))).unwrap().unwrap();
         let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
         let (url, orders) =
             (format!("http://{}", listener.local_addr().unwrap()), format!("/branches/{}/orders", Uuid::now_v7()));
@@ -104,6 +105,16 @@ fn errors_have_their_statuses() {
     );
     let paid = service.send("POST", &format!("{order}/payment"), tag, json!({}));
     assert_eq!((&paid.body["paid"], service.set(&order, 1, Some(&paid.tag), 2).status), (&json!(true), 409));
+}
+
+#[test]
+fn a_payment_that_is_declined_changes_nothing() {
+    let service = Service::start();
+    let order = service.place();
+    let dear = service.set(&order, 1, Some("*"), 5000);
+    assert_eq!(service.send("POST", &format!("{order}/payment"), Some(&dear.tag), json!({})).status, 402);
+    let after = service.get(&order);
+    assert_eq!((after.tag, &after.body["paid"]), (dear.tag, &json!(false)));
 }
 
 #[test]
