@@ -11,6 +11,7 @@
 //! | [Queries](queries) | Specifications, pages, projections, bulk changes |
 //! | [Transactions](transactions) | What a session promises, errors, and where the stores differ |
 //! | [Contention](contention) | Retries, locks, isolation, nested work |
+//! | [Async](asynchronous) | Awaiting inside a unit of work, dropped futures, TLS |
 //! | [Tenants and removal](tenants_and_removal) | Scoping by tenant; logical and forbidden removal |
 //! | [Events](events) | The outbox and its relay, observers, the audit trail |
 //! | [Documents](documents) | An aggregate as one JSON value |
@@ -21,7 +22,7 @@
 //! | [Guarantees](guarantees) | What holds at which isolation on which database, and how it is tested |
 //! | [The order of writes](write_order) | How a commit orders its statements to satisfy foreign and unique keys |
 //! | [Testing](testing) | Snapshots of diffs and SQL, and ids that repeat |
-//! | [Deployment](deployment) | Versions, async, spans, counters, replicas, PgBouncer, Galera |
+//! | [Deployment](deployment) | Versions, spans, counters, replicas, PgBouncer, Galera |
 //! | [Performance](performance) | Benchmarks against Diesel, SeaORM and Toasty; memory; compile time |
 //! | [Architecture](architecture) | The inside, how to extend it, and how to run every test |
 
@@ -44,6 +45,7 @@ pages! {
     queries: "queries.md",
     transactions: "transactions.md",
     contention: "contention.md",
+    asynchronous: "asynchronous.md",
     tenants_and_removal: "tenants-and-removal.md",
     events: "events.md",
     documents: "documents.md",
