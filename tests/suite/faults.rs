@@ -10,7 +10,7 @@ use crate::shop::*;
 use crate::support::{Cut, Db, Kind, Proxy, writes};
 
 on_stores!(sql: each_statement_of_a_commit_fails_in_turn, a_writer_is_killed_two_hundred_times);
-on_stores!(servers: the_connection_is_cut_at_each_round_trip_of_a_commit, a_query_that_broke_off_runs_again);
+on_stores!(servers: the_connection_is_cut_at_each_round_trip_of_a_commit, a_query_that_broke_off_runs_again, a_reply_that_breaks_off_gives_no_row_twice);
 
 /// Inserts, updates and deletes in both tables, and updates a second type.
 fn busy_day(session: &mut Session) -> Result<(), Error> {
@@ -159,4 +159,20 @@ fn a_query_that_broke_off_runs_again(db: &Db) {
     }
     db.sql("DELETE FROM levels WHERE level = 21");
     assert_eq!(read().unwrap(), 2);
+}
+
+fn a_reply_that_breaks_off_gives_no_row_twice(db: &Db) {
+    shop(db, 3000);
+    let proxy = Proxy::new(db);
+    let store = Store::open(&proxy.url).unwrap();
+    let ids =
+        || store.read_only(|session| session.repository::<Order>().find(&open()).select(Order::fields().id()).all());
+    for bytes in [20_000, 50_000] {
+        assert_eq!(ids().unwrap().len(), 3000);
+        proxy.cut_replies_after(bytes);
+        match ids() {
+            Ok(ids) => assert!(ids.into_iter().eq((1..=3000).map(id))),
+            failed => drop(refused!(failed, Error::ConnectionLost { .. })),
+        }
+    }
 }

@@ -11,6 +11,7 @@ pub(super) mod prepared;
 pub(super) mod protocol;
 pub(super) mod replicas;
 pub(super) mod server;
+mod wanted;
 pub(super) mod watch;
 
 use std::pin::pin;
@@ -19,9 +20,10 @@ use std::sync::Arc;
 use diesel::QueryResult;
 use diesel_migrations::EmbeddedMigrations;
 
-use self::driver::{Bound, Driver, EachRow, Fence, Origin, values_of};
+use self::driver::{Bound, EachRow, Fence, Origin, values_of};
 use self::failure::Failure;
-use self::failure::diagnosis::Cause;
+use self::wanted::{Rows, Wanted};
+
 use self::gate::{Gate, Intent, Phase};
 use self::pool::Lease;
 use self::protocol::Protocol;
@@ -101,8 +103,9 @@ impl Connection {
     ) -> Result<T, Failure> {
         let mut attempts = self.gate.attempts(&self.server, intent)?;
         loop {
-            if let Some(value) = self.gate.attempt(&self.server, &self.options, &mut attempts, call).await? {
-                return Ok(value);
+            match self.gate.attempt(&self.server, &self.options, &mut attempts, call).await {
+                Err(_) if attempts.take_another() => {}
+                outcome => return outcome,
             }
         }
     }
@@ -140,8 +143,9 @@ impl Connection {
                     }
                     false => wanted.of(server, lease.driver(), bound).await,
                 };
-                if let Some(found) = gate.attempt(server, options, &mut attempts, send).await? {
-                    return Ok(found);
+                match gate.attempt(server, options, &mut attempts, send).await {
+                    Err(_) if wanted.may_be_repeated() && attempts.take_another() => {}
+                    outcome => return outcome,
                 }
             }
         };
@@ -162,14 +166,13 @@ impl Connection {
         self.send(statement, Intent::Write, Wanted::Count).await
     }
 
-    /// Runs a query that may be repeated. The drivers fail before the first row or not at all,
-    /// where a connection can be lost.
+    /// Runs a query. It may be sent again on another connection, as long as no row has come.
     pub async fn query(&mut self, statement: &Statement<'_>, each: EachRow<'_>) -> Result<()> {
         self.record(statement);
         if let Some(begin) = self.unsent_begin.take() {
             return Ok(Box::pin(self.begin_and_query(begin, statement, each)).await?);
         }
-        self.send(statement, Intent::Read, Wanted::Rows(each)).await?;
+        self.send(statement, Intent::Read, Wanted::Rows(Rows::new(each))).await?;
         Ok(())
     }
 
@@ -182,7 +185,7 @@ impl Connection {
     /// As `fetch`, for the store's own checks, which a `Recorder` leaves out.
     pub async fn fetch_unrecorded(&mut self, statement: &Statement<'_>) -> Result<Vec<Vec<Value<'static>>>> {
         let mut rows = Vec::new();
-        self.send(statement, Intent::Read, Wanted::Rows(&mut |row| rows.push(values_of(row)))).await?;
+        self.send(statement, Intent::Read, Wanted::Rows(Rows::new(&mut |row| rows.push(values_of(row))))).await?;
         Ok(rows)
     }
 
@@ -217,45 +220,10 @@ impl Connection {
         let mut attempts = self.gate.attempts(&self.server, Intent::Write)?;
         let migrate = async |lease: &mut Lease| Ok(lease.driver().migrate(migrations).await);
         let outcome = self.gate.attempt(&self.server, &self.options, &mut attempts, migrate).await?;
-        outcome.unwrap_or_else(|| Err("the connection was lost".into())).map_err(|source| Error::Migration { source })
+        outcome.map_err(|source| Error::Migration { source })
     }
 }
 
 fn span_of(statement: &Statement<'_>) -> Span {
     Span::statement(statement.capabilities.telemetry_name, || statement.without_values())
-}
-
-/// What the caller of a statement wants back.
-enum Wanted<'a> {
-    /// It has no values, and is not worth preparing.
-    Nothing,
-    /// The number of rows that it found.
-    Count,
-    Rows(EachRow<'a>),
-}
-
-impl Wanted<'_> {
-    async fn of(&mut self, server: &Server, driver: &mut dyn Driver, mut bound: Bound<'_>) -> QueryResult<usize> {
-        // The connections of an application's pool cannot be told apart, so each time is the first.
-        if bound.statement.needs_functions && !server.pool.is_ours() {
-            driver.add_functions()?;
-        }
-        let mut may_repeat = true;
-        loop {
-            let outcome = match self {
-                Self::Nothing => driver.script(&bound.statement.sql).await.map(|()| 0),
-                Self::Count => driver.execute(bound).await,
-                Self::Rows(each) => driver.query(bound, *each).await.map(|()| 0),
-            };
-            let diagnosis = outcome.as_ref().err().and_then(|error| failure::diagnose(server.protocol, error));
-            if diagnosis.is_none_or(|found| found.cause != Cause::OutOfStatements) || !std::mem::take(&mut may_repeat) {
-                return outcome;
-            }
-            // The statement has not run, so the transaction is as it was.
-            server.prepared.halve();
-            server.pool.renew();
-            driver.recover();
-            bound.cached = false;
-        }
-    }
 }

@@ -64,7 +64,6 @@ struct Sum {
 }
 
 /// The driver for MariaDB sends a decimal as text, which a server might compare as a float.
-
 fn long_decimals_are_compared_exactly(db: &Db) {
     db.sql("CREATE TABLE sums (id DECIMAL(40, 10) PRIMARY KEY, amount DECIMAL(40, 10) NOT NULL, count DECIMAL(20) NOT NULL, version BIGINT NOT NULL)");
     let near =

@@ -22,6 +22,8 @@ pub enum Cut {
 struct State {
     round_trips: usize,
     cut: Option<(usize, Cut)>,
+    /// How many more bytes of replies pass before a connection is cut.
+    replies_left: Option<usize>,
     clients: Vec<TcpStream>,
     stopped: bool,
 }
@@ -65,6 +67,11 @@ impl Proxy {
         (state.round_trips, state.cut) = (0, Some((round_trip, cut)));
     }
 
+    /// Cuts the connection once the server has sent so many more bytes.
+    pub fn cut_replies_after(&self, bytes: usize) {
+        self.state.lock().unwrap().replies_left = Some(bytes);
+    }
+
     /// Closes the connections without a word, as a load balancer does with idle ones.
     pub fn drop_connections(&self) {
         self.state.lock().unwrap().clients.drain(..).for_each(|client| drop(client.shutdown(Shutdown::Both)));
@@ -88,11 +95,19 @@ struct Turn {
 
 fn relay(client: TcpStream, server: TcpStream, state: Arc<Mutex<State>>) {
     let turn = Arc::new(Mutex::new(Turn { answered: true, lose_reply: false }));
-    let replies = turn.clone();
+    let (replies, shared) = (turn.clone(), state.clone());
     pump(&server, &client, move |bytes| {
         let mut turn = replies.lock().unwrap();
         turn.answered = true;
-        if turn.lose_reply { (0, false) } else { (bytes, true) }
+        let left = &mut shared.lock().unwrap().replies_left;
+        match left.take() {
+            _ if turn.lose_reply => (0, false),
+            Some(last) if last < bytes => (last, false),
+            more => {
+                *left = more.map(|more| more - bytes);
+                (bytes, true)
+            }
+        }
     });
     pump(&client, &server, move |bytes| {
         let (mut turn, mut state) = (turn.lock().unwrap(), state.lock().unwrap());

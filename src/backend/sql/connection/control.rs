@@ -1,8 +1,9 @@
 //! Beginning and ending a connection's transaction, and the savepoints inside it.
 
+use super::Connection;
 use super::failure::Failure;
 use super::gate::{Intent, Phase, Start};
-use super::{Connection, Wanted};
+use super::wanted::Wanted;
 use crate::backend::Release;
 use crate::backend::sql::render::statement::Statement;
 use crate::error::{Error, Result};

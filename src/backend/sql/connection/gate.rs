@@ -45,6 +45,17 @@ pub(crate) struct Start(Phase);
 /// The right to make one call, and how many more connections it may be tried on.
 pub(crate) struct Attempts {
     spare: u32,
+    /// Whether the last failure was one that another attempt can get past.
+    is_worth_another: bool,
+}
+
+impl Attempts {
+    /// To be asked after a failure.
+    pub fn take_another(&mut self) -> bool {
+        let has_another = std::mem::take(&mut self.is_worth_another) && self.spare > 0;
+        self.spare -= u32::from(has_another);
+        has_another
+    }
 }
 
 pub(crate) struct Gate {
@@ -80,34 +91,34 @@ impl Gate {
     pub fn attempts(&self, server: &Server, intent: Intent) -> Result<Attempts, Failure> {
         self.allow(intent)?;
         let may_repeat = self.phase == Phase::Idle && matches!(intent, Intent::Read | Intent::Repeatable);
-        Ok(Attempts { spare: if may_repeat { server.pool.size } else { 0 } })
+        Ok(Attempts { spare: if may_repeat { server.pool.size } else { 0 }, is_worth_another: false })
     }
 
-    /// `None` if the call has failed, and is to be made again.
     pub async fn attempt<T>(
         &mut self,
         server: &Server,
         options: &TransactionOptions,
         attempts: &mut Attempts,
         call: impl AsyncFnOnce(&mut Lease) -> QueryResult<T>,
-    ) -> Result<Option<T>, Failure> {
+    ) -> Result<T, Failure> {
         let lease = match &mut self.lease {
             Some(lease) => lease,
             empty => empty.insert(server.lease(options).await?),
         };
         let error = match lease.call(call).await {
-            Ok(value) => return Ok(Some(value)),
+            Ok(value) => return Ok(value),
             Err(error) => error,
         };
         let failure = lease.call(async |lease| lease.driver().failure(error).await).await;
         self.fail();
+        attempts.is_worth_another = true;
         match failure.cause() {
             Cause::ConnectionLost => self.close(),
             Cause::StaleStatement => server.prepared.renew(),
             // Not every driver can close its prepared statements in another way.
             Cause::OutOfStatements if self.phase == Phase::Idle => self.close(),
             _ => {
-                attempts.spare = 0;
+                attempts.is_worth_another = false;
                 server.pool.doubt_settings();
             }
         }
@@ -116,8 +127,7 @@ impl Gate {
             self.lease.iter_mut().for_each(Lease::retire);
             server.pool.renew();
         }
-        attempts.spare = attempts.spare.checked_sub(1).ok_or(failure)?;
-        Ok(None)
+        Err(failure)
     }
 
     /// Whether a call was dropped before its end, or the connection is lent.

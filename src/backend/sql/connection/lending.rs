@@ -36,7 +36,7 @@ impl Connection {
         let (protocol, Some((fence, origin))) = (self.protocol(), self.loan.take()) else { return Ok(()) };
         if !self.gate.take_back().await {
             self.gate.release().await;
-            let source = "the borrower of the connection dropped a statement before its end".into();
+            let source = "it was closed while it was lent, or a statement was dropped before its end".into();
             return Err(Error::ConnectionLost { source });
         }
         let swallowed = self.swallowed(failure).await;
@@ -72,7 +72,7 @@ impl Connection {
             }
             outcome
         };
-        Ok(self.gate.attempt(&self.server, &self.options, &mut attempts, look).await?.flatten())
+        Ok(self.gate.attempt(&self.server, &self.options, &mut attempts, look).await?)
     }
 
     async fn confirm_transaction(&mut self, fence: Fence) -> Result<()> {

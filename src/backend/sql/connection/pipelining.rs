@@ -11,6 +11,7 @@ use super::driver::{Bound, EachRow};
 use super::failure::Failure;
 use super::gate::{Intent, Phase};
 use super::pool::Lease;
+use super::wanted::Rows;
 use super::{Connection, span_of};
 use crate::backend::sql::render::statement::Statement;
 use crate::error::Result;
@@ -64,21 +65,22 @@ impl Connection {
     ) -> Result<(), Failure> {
         let (cached, spans) =
             (self.keeps_prepared(statement), [&Statement::new(self.syntax(), begin), statement].map(span_of));
-        let Self { server, gate, options, .. } = self;
+        let (Self { server, gate, options, .. }, mut rows) = (&mut *self, Rows::new(each));
         let sending = async {
             let mut attempts = gate.attempts(server, Intent::Repeatable)?;
             loop {
                 let bound = Bound { statement, cached, generation: server.prepared.generation() };
                 let send = async |lease: &mut Lease| {
-                    let outcome =
-                        lease.driver().pipeline().ok_or_else(no_pipeline)?.query_after(begin, bound, &mut *each).await;
+                    let pipeline = lease.driver().pipeline().ok_or_else(no_pipeline)?;
+                    let outcome = pipeline.query_after(begin, bound, &mut |row| rows.deliver(row)).await;
                     if outcome.is_err() {
                         lease.roll_back().await;
                     }
                     outcome
                 };
-                if gate.attempt(server, options, &mut attempts, send).await?.is_some() {
-                    return Ok(());
+                match gate.attempt(server, options, &mut attempts, send).await {
+                    Err(_) if !rows.has_begun && attempts.take_another() => {}
+                    outcome => return outcome,
                 }
             }
         };
