@@ -135,7 +135,7 @@ impl Connection {
             let mut attempts = gate.attempts(server, intent)?;
             loop {
                 let bound = Bound { statement, cached, generation: server.prepared.generation() };
-                let is_alone = gate.phase() == Phase::Idle && !matches!(wanted, Wanted::Nothing);
+                let is_alone = !gate.in_transaction() && !matches!(wanted, Wanted::Nothing);
                 let send = async |lease: &mut Lease| match is_alone && lease.prepares_in_transactions {
                     true => {
                         Box::pin(lease.in_transaction(async |lease| wanted.of(server, lease.driver(), bound).await))
@@ -218,7 +218,15 @@ impl Connection {
     pub async fn migrate(&mut self, migrations: EmbeddedMigrations) -> Result<()> {
         self.script("SELECT 1").await?;
         let mut attempts = self.gate.attempts(&self.server, Intent::Write)?;
-        let migrate = async |lease: &mut Lease| Ok(lease.driver().migrate(migrations).await);
+        let migrate = async |lease: &mut Lease| {
+            if !lease.prepares_in_transactions {
+                return Ok(lease.driver().migrate(migrations).await);
+            }
+            // Each migration is then a savepoint, so those before a failure are kept.
+            lease.driver().begin().await?;
+            let outcome = lease.driver().migrate(migrations).await;
+            lease.driver().commit().await.map(|()| outcome)
+        };
         let outcome = self.gate.attempt(&self.server, &self.options, &mut attempts, migrate).await?;
         outcome.map_err(|source| Error::Migration { source })
     }

@@ -137,7 +137,11 @@ impl Gate {
 
     /// Whether it has a connection that can send several statements in one round trip.
     pub fn can_pipeline(&mut self) -> bool {
-        !self.is_interrupted() && self.lease.as_mut().is_some_and(|lease| lease.driver().pipeline().is_some())
+        !self.is_interrupted()
+            && self
+                .lease
+                .as_mut()
+                .is_some_and(|lease| !lease.prepares_in_transactions && lease.driver().pipeline().is_some())
     }
 
     pub fn in_transaction(&self) -> bool {
