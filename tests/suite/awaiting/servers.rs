@@ -76,6 +76,7 @@ fn long_decimals_are_compared_exactly(db: &Db) {
             .await
             .unwrap();
         session.flush().await.unwrap();
+        let tiny = "1e-45".parse::<bigdecimal::BigDecimal>().unwrap();
         let (sum, sums) = (Sum::fields(), session.repository::<Sum>());
         for (specification, expected) in [
             (sum.amount().eq(near(2)), 1),
@@ -84,6 +85,9 @@ fn long_decimals_are_compared_exactly(db: &Db) {
             (sum.id().is_in([near(2), near(3)]), 2),
             (sum.count().is_in([u64::MAX - 2, u64::MAX - 3]), 2),
             (sum.count().lt(u64::MAX - 2), 3),
+            (sum.amount().eq(near(2) + &tiny), 0),
+            (sum.amount().lt(near(2) + &tiny), 2),
+            (sum.amount().is_in([near(2) - &tiny, near(3)]), 1),
         ] {
             assert_eq!(sums.count(&specification).await.unwrap(), expected, "{specification:?}");
         }

@@ -15,6 +15,14 @@ fn digits(decimal: &str) -> (usize, usize) {
     (whole.trim_start_matches(['-', '0']).len(), fraction.len())
 }
 
+fn is_a_number(decimal: &str) -> bool {
+    decimal
+        .strip_prefix('-')
+        .unwrap_or(decimal)
+        .splitn(2, '.')
+        .all(|part| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
 /// `None` if it has no such value.
 pub(super) fn with_casts<'s>(statement: &'s Statement<'_>) -> Option<Statement<'s>> {
     let values = || statement.params.iter().map(|param| &param.value);
@@ -32,9 +40,13 @@ pub(super) fn with_casts<'s>(statement: &'s Statement<'_>) -> Option<Statement<'
         match &param.value {
             Value::Decimal(decimal) => {
                 let (whole, scale) = digits(decimal);
-                let scale =
-                    if is_usual { USUAL_SCALE } else { scale.min(MOST_SCALE).min(DIGITS.saturating_sub(whole)) };
-                sql.push("CAST(").param(value, param.wire).push(&format!(" AS DECIMAL({DIGITS}, {scale}))"))
+                if !is_usual && (whole + scale > DIGITS || scale > MOST_SCALE) && is_a_number(decimal) {
+                    // A cast would round it, and a comparison would then find other rows.
+                    sql.push("(").push(decimal).push(")")
+                } else {
+                    let scale = if is_usual { USUAL_SCALE } else { scale };
+                    sql.push("CAST(").param(value, param.wire).push(&format!(" AS DECIMAL({DIGITS}, {scale}))"))
+                }
             }
             Value::Bytes(_) => sql.push("CAST(").param(value, param.wire).push(" AS BINARY)"),
             _ => sql.param(value, param.wire),
