@@ -48,6 +48,7 @@ fn a_borrower_that_drops_a_statement_cannot_make_a_commit_lie(db: &Db) {
                     }
                 })
                 .await;
+            assert!(matches!(outcome, Ok(()) | Err(Error::OutcomeUnknown { .. })), "{outcome:?}");
             // PostgreSQL's driver keeps each reply apart.
             assert_eq!((outcome.is_ok(), paid(store).await), db.pick((true, 0), (true, 1), (false, 0)), "{outcome:?}");
         }

@@ -52,6 +52,16 @@ pub(crate) enum Fence {
     BlocksWrites,
 }
 
+/// The state in which a borrower has left a connection.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[cfg_attr(not(feature = "diesel-async"), allow(dead_code))]
+pub(crate) enum Returned {
+    Usable,
+    Lost,
+    /// It dropped a call halfway, so the next reply may not be the one to the next call.
+    OutOfStep,
+}
+
 /// Whose connection it is.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Origin {
@@ -102,8 +112,7 @@ pub(crate) trait Driver: ConnectionHooks + Send {
 
     fn lend(&mut self) -> Lent<'_>;
 
-    /// Whether the next reply will be the one to the next call. A borrower may have dropped a call halfway.
-    fn is_in_step(&mut self) -> Reply<'_, bool>;
+    fn take_back(&mut self) -> Reply<'_, Returned>;
 
     /// Stops a call whose future was dropped, so that its locks go. Only `discard` may follow.
     fn cancel(&mut self) -> Reply<'_, ()>;

@@ -6,6 +6,7 @@
 
 use diesel::QueryResult;
 
+use super::driver::Returned;
 use super::failure::Failure;
 use super::failure::diagnosis::Cause;
 use super::pool::{Lease, Pool};
@@ -156,11 +157,12 @@ impl Gate {
         Ok(lease.driver().lend())
     }
 
-    /// False if the borrower has left the connection in an unknown state. Nothing passes then.
-    pub async fn take_back(&mut self) -> bool {
-        let Some(lease) = &mut self.lease else { return false };
-        lease.is_in_use = !lease.driver().is_in_step().await;
-        !lease.is_in_use
+    /// Nothing passes after this, unless the connection is usable.
+    pub async fn take_back(&mut self) -> Returned {
+        let Some(lease) = &mut self.lease else { return Returned::Lost };
+        let returned = lease.driver().take_back().await;
+        lease.is_in_use = returned != Returned::Usable;
+        returned
     }
 
     /// Whether anything must be sent before the connection can return to its pool.

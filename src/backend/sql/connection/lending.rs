@@ -5,7 +5,7 @@
 //! Where DDL commits, it can only run in that way.
 
 use super::Connection;
-use super::driver::{Fence, Origin, Settings};
+use super::driver::{Fence, Origin, Returned, Settings};
 use super::gate::Intent;
 use super::pool::Lease;
 use crate::backend::Lent;
@@ -34,10 +34,17 @@ impl Connection {
     /// `failure` is the error that the borrower returned.
     pub async fn take_back(&mut self, failure: Option<Source>) -> Result<()> {
         let (protocol, Some((fence, origin))) = (self.protocol(), self.loan.take()) else { return Ok(()) };
-        if !self.gate.take_back().await {
+        let returned = self.gate.take_back().await;
+        if returned != Returned::Usable {
             self.gate.release().await;
-            let source = "it was closed while it was lent, or a statement was dropped before its end".into();
-            return Err(Error::ConnectionLost { source });
+            let lost = |cause: &str| Error::ConnectionLost { source: cause.into() };
+            return Err(match returned {
+                // There is no way to ask whether the borrower had ended the transaction.
+                Returned::OutOfStep => Error::OutcomeUnknown {
+                    source: Box::new(lost("a statement inside session.diesel was dropped before its end")),
+                },
+                _ => lost("it failed while it was lent"),
+            });
         }
         let swallowed = self.swallowed(failure).await;
         // A borrower that gave up at its error has written nothing since.

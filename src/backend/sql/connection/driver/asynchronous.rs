@@ -10,9 +10,9 @@ use diesel_async::async_connection_wrapper::AsyncConnectionWrapper;
 use diesel_async::pooled_connection::PoolableConnection;
 use diesel_async::{AnsiTransactionManager as Manager, AsyncConnection, TransactionManager};
 use diesel_migrations::EmbeddedMigrations;
-use futures_util::TryStreamExt;
+use futures_util::{FutureExt, TryStreamExt};
 
-use super::{Bound, ConnectionHooks, Driver, EachRow, Fence, Fields, Pipeline, Sent, Wiring, closed};
+use super::{Bound, ConnectionHooks, Driver, EachRow, Fence, Fields, Pipeline, Returned, Sent, Wiring, closed};
 use crate::backend::Lent;
 use crate::backend::sql::connection::protocol::Protocol;
 use crate::backend::sql::connection::watch::Watch;
@@ -109,10 +109,19 @@ impl<C: ServerConnection> AsyncDriver<C> {
         is_broken
     }
 
-    /// Whether a question gets its own answer.
-    async fn echoes(&mut self) -> bool {
+    /// Sees whether a question gets its own answer.
+    async fn echo(&mut self) -> Returned {
+        const ENDS: [&str; 4] = ["closed", "reset", "broken pipe", "bytes remaining"];
         let number = (uuid::Uuid::now_v7().as_u64_pair().1 >> 2).cast_signed();
-        <dyn Driver>::ask(self, &format!("SELECT {number}")).await.is_ok_and(|rows| rows == [[Value::Int(number)]])
+        match <dyn Driver>::ask(self, &format!("SELECT {number}")).await {
+            Ok(rows) if rows == [[Value::Int(number)]] => Returned::Usable,
+            Err(diesel::result::Error::DatabaseError(_, info))
+                if info.sqlstate().is_some() || ENDS.iter().any(|end| info.message().to_lowercase().contains(end)) =>
+            {
+                Returned::Lost
+            }
+            _ => Returned::OutOfStep,
+        }
     }
 }
 
@@ -216,8 +225,13 @@ impl<C: ServerConnection> Driver for AsyncDriver<C> {
         }
     }
 
-    fn is_in_step(&mut self) -> Reply<'_, bool> {
-        Reply::later(async move { !self.is_broken() && (!C::MAY_FALL_OUT_OF_STEP || self.echoes().await) })
+    fn take_back(&mut self) -> Reply<'_, Returned> {
+        if self.is_broken() {
+            // Only a closed connection fails without a wait.
+            let is_closed = self.script("SELECT 1").now_or_never().is_some_and(|outcome| outcome.is_err());
+            return Reply::now(if is_closed { Returned::Lost } else { Returned::OutOfStep });
+        }
+        if C::MAY_FALL_OUT_OF_STEP { Reply::later(self.echo()) } else { Reply::now(Returned::Usable) }
     }
 
     fn cancel(&mut self) -> Reply<'_, ()> {

@@ -9,7 +9,7 @@ use diesel::r2d2::R2D2Connection;
 use diesel::sql_types::Untyped;
 use diesel_migrations::EmbeddedMigrations;
 
-use super::{Bound, ConnectionHooks, Driver, EachRow, Fields, Pipeline, Sent, Wiring};
+use super::{Bound, ConnectionHooks, Driver, EachRow, Fields, Pipeline, Returned, Sent, Wiring};
 use crate::backend::Lent;
 use crate::backend::sql::connection::pool::PoolOptions;
 use crate::backend::sql::connection::protocol::Protocol;
@@ -93,8 +93,8 @@ impl<C: BlockingConnection> Driver for C {
         self
     }
 
-    fn is_in_step(&mut self) -> Reply<'_, bool> {
-        Reply::now(true)
+    fn take_back(&mut self) -> Reply<'_, Returned> {
+        Reply::now(Returned::Usable)
     }
 
     fn cancel(&mut self) -> Reply<'_, ()> {

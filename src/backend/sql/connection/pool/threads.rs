@@ -17,7 +17,7 @@ use self::worker::Worker;
 use super::{Limits, PoolState, Source, Taken};
 use crate::backend::Lent;
 use crate::backend::sql::connection::driver::{
-    Bound, ConnectionHooks, Driver, EachRow, Fence, Pipeline, Row, Sent, Visit, closed,
+    Bound, ConnectionHooks, Driver, EachRow, Fence, Pipeline, Returned, Row, Sent, Visit, closed,
 };
 use crate::backend::sql::connection::protocol::Protocol;
 use crate::backend::sql::connection::watch::Clock;
@@ -219,8 +219,8 @@ impl Driver for OnThread {
         self
     }
 
-    fn is_in_step(&mut self) -> Reply<'_, bool> {
-        Reply::now(true)
+    fn take_back(&mut self) -> Reply<'_, Returned> {
+        Reply::now(Returned::Usable)
     }
 
     /// It waits until the connection is closed, so that the pool does not count it as free too early.
