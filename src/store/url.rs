@@ -97,8 +97,8 @@ impl Url<'_> {
                 && !message.contains("Access denied")
             {
                 // The driver has cut the URL in other places than we would. It quotes what it found.
-                let cause = message.split(['"', '\'']).next().unwrap_or_default().trim_end_matches([' ', ':']);
-                return format!("{cause} (any of @ / ? # % in the password must be percent-encoded)");
+                let cause = message.split(['"', '\'', '`']).next().unwrap_or_default().trim_end_matches([' ', ':']);
+                return format!("{cause} (any of @ / ? # % & in the password must be percent-encoded)");
             }
             message = message
                 .replace(&format!("\"{password}\""), "\"***\"")

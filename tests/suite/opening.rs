@@ -73,6 +73,7 @@ fn a_password_that_breaks_the_url_is_hidden_too() {
         }
         failure(&format!("{scheme}://127.0.0.1:hunter/two2@127.0.0.1:{port}/shop"));
         failure(&format!("{scheme}://127.0.0.1:{port}/shop?password=hunter%zztwo2"));
+        failure(&format!("{scheme}://app@127.0.0.1:{port}/shop?password=x&hunter=two2"));
         failure(&format!("{scheme}://app:hunter@[::1/shop"));
     }
 }

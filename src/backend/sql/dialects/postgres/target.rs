@@ -51,7 +51,8 @@ impl Server {
             }
             (connected, _) => connected,
         };
-        let (client, mut socket) = connected.map_err(|error| with_causes(&error))?;
+        let (client, mut socket) = connected
+            .map_err(|error| format!("connection to server at this address failed: {}", with_causes(&error)))?;
         // diesel-async prepares its first statements, which a pooler must then send to the same server connection.
         if self.is_behind_a_pooler {
             match select(pin!(client.batch_execute("BEGIN")), &mut socket).await {
