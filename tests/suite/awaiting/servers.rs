@@ -15,6 +15,7 @@ on_stores!(async_servers:
     a_borrower_that_drops_a_statement_cannot_make_a_commit_lie,
     long_decimals_are_compared_exactly,
     bytes_that_are_no_text_stay_as_they_are,
+    a_store_outlives_the_runtimes_that_used_it,
 );
 
 /// The stale reply would otherwise pass for that of the next statement, and so on up to `COMMIT`.
@@ -130,6 +131,15 @@ fn bytes_that_are_no_text_stay_as_they_are(db: &Db) {
         session.commit().await.unwrap();
     });
     assert_eq!(ids.map(|id| db.get::<Blob>(&id).unwrap()), changed);
+}
+
+/// As a store in a `static` does, which several tests share.
+fn a_store_outlives_the_runtimes_that_used_it(db: &Db) {
+    let store = run(open_shop(db, 2));
+    for _ in 0..6 {
+        drop(run(async { timeout(Duration::from_millis(1), paid(&store)).await }));
+    }
+    assert_eq!(run(paid(&store)), 0);
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::time::Duration;
 use deadpool::managed::{Manager, Object};
 use tokio::time::timeout;
 
-use super::{NO_ANSWER, limits_of, state_of, taken};
+use super::{NO_ANSWER, at_most_u32, state_of, taken};
 use crate::backend::sql::connection::driver::asynchronous::{Pooled, ServerConnection, status_of};
 use crate::backend::sql::connection::pool::{DEFAULT_CHECKOUT_TIMEOUT, Limits, PoolState, Source, Taken};
 use crate::waiting::{Reply, Waiting};
@@ -30,11 +30,13 @@ impl<M: bb8::ManageConnection<Connection: ServerConnection, Error: std::error::E
     }
 
     fn state(&self) -> PoolState {
-        state_of(self)
+        let bb8::State { connections, idle_connections, .. } = self.state();
+        PoolState { connections, idle_connections }
     }
 
     fn limits(&self) -> Limits {
-        limits_of(self)
+        let config = self.config();
+        Limits { size: config.max_size, checkout_timeout: config.connection_timeout, mode: Waiting::Async }
     }
 }
 
@@ -52,8 +54,7 @@ impl<M: Manager<Type: ServerConnection, Error: std::error::Error> + 'static> Sou
     }
 
     fn state(&self) -> PoolState {
-        let status = self.status();
-        PoolState { connections: at_most_u32(status.size), idle_connections: at_most_u32(status.available) }
+        state_of(self)
     }
 
     /// By default deadpool waits for ever.
@@ -61,8 +62,4 @@ impl<M: Manager<Type: ServerConnection, Error: std::error::Error> + 'static> Sou
         let checkout_timeout = self.timeouts().wait.unwrap_or(DEFAULT_CHECKOUT_TIMEOUT);
         Limits { size: at_most_u32(self.status().max_size), checkout_timeout, mode: Waiting::Async }
     }
-}
-
-fn at_most_u32(count: usize) -> u32 {
-    count.try_into().unwrap_or(u32::MAX)
 }
