@@ -21,6 +21,7 @@ on_stores!(awaiting:
     a_session_that_outlives_a_dropped_call_cannot_commit,
     a_session_that_outlives_dropped_nested_work_cannot_commit,
     dropping_a_wait_for_a_lock_frees_the_locks_that_are_held,
+    dropping_a_wait_for_a_lock_frees_the_connection,
 );
 
 const PROMPTLY: Wait = Wait::AtMost(Duration::from_secs(5));
@@ -256,5 +257,16 @@ fn dropping_a_wait_for_a_lock_frees_the_locks_that_are_held(db: &Db) {
             own.unit_of_work(async |session| lock(session, 1, PROMPTLY).await.map(drop)).await.unwrap();
         }
         assert_eq!(paid(&own).await, 0);
+    });
+}
+
+fn dropping_a_wait_for_a_lock_frees_the_connection(db: &Db) {
+    run(async {
+        let store = open_shop(db, 2).await;
+        let mut holder = store.begin().await.unwrap();
+        lock(&mut holder, 1, Wait::Yes).await.unwrap();
+        let waiting = store.unit_of_work(async |session| lock(session, 1, Wait::Yes).await.map(drop));
+        assert!(timeout(Duration::from_millis(300), waiting).await.is_err());
+        assert_eq!(timeout(Duration::from_secs(5), paid(&store)).await, Ok(0));
     });
 }

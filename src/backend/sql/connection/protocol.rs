@@ -1,12 +1,13 @@
 //! How a database begins transactions, waits for locks and reports errors.
 
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use diesel::QueryResult;
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind, Error as DieselError};
 
 use super::Connection;
-use super::driver::{Driver, Fence, Origin, Sent, Settings};
+use super::driver::{Bound, Driver, Fence, Origin, Sent, Settings};
 use super::failure::diagnosis::Diagnosis;
 use super::pool::PoolOptions;
 use crate::backend::sql::render::syntax::Syntax;
@@ -41,6 +42,15 @@ pub(crate) trait Protocol: Syntax {
 
     /// The statements that begin a transaction. Only the first may be sent again on a new connection.
     fn begin(&self, isolation: Isolation, origin: Origin) -> &'static [&'static str];
+
+    /// Executes a statement on a thread that cannot be interrupted. A long wait for a lock ends once `is_cancelled` is set.
+    #[cfg_attr(not(feature = "tokio"), allow(dead_code))]
+    fn execute_until<'a>(
+        &self,
+        driver: &'a mut dyn Driver,
+        statement: Bound<'a>,
+        is_cancelled: &'a AtomicBool,
+    ) -> Sent<'a, usize>;
 
     /// Whether it is certain that nothing was committed, when a lent transaction has ended with this error.
     fn was_rolled_back(&self, error: &Error, origin: Origin, fence: Fence) -> bool;

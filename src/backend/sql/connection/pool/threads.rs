@@ -6,6 +6,7 @@ mod worker;
 
 use std::panic::resume_unwind;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use diesel::QueryResult;
@@ -50,6 +51,7 @@ impl Source for OnThreads {
             Ok(Box::new(OnThread {
                 protocol: connection.driver().protocol(),
                 clock: connection.clock(),
+                is_cancelled: Arc::default(),
                 connection: Arc::new(Mutex::new(Some(connection))),
                 worker,
                 idle: self.idle.clone(),
@@ -73,6 +75,7 @@ pub(crate) struct OnThread {
     connection: Arc<Mutex<Option<Box<dyn Taken>>>>,
     protocol: &'static dyn Protocol,
     clock: Option<Clock>,
+    is_cancelled: Arc<AtomicBool>,
     worker: Worker,
     idle: IdleWorkers,
     is_discarded: bool,
@@ -160,8 +163,8 @@ impl Driver for OnThread {
     }
 
     fn execute<'a>(&'a mut self, statement: Bound<'a>) -> Sent<'a, usize> {
-        let statement = Owned::of(statement);
-        self.there(move |driver| block_on(driver.execute(statement.bound())))
+        let (statement, protocol, is_cancelled) = (Owned::of(statement), self.protocol, self.is_cancelled.clone());
+        self.there(move |driver| block_on(protocol.execute_until(driver, statement.bound(), &is_cancelled)))
     }
 
     fn query<'a>(&'a mut self, statement: Bound<'a>, each: EachRow<'a>) -> Sent<'a, ()> {
@@ -225,6 +228,7 @@ impl Driver for OnThread {
 
     /// It waits until the connection is closed, so that the pool does not count it as free too early.
     fn cancel(&mut self) -> Reply<'_, ()> {
+        self.is_cancelled.store(true, Ordering::Relaxed);
         self.clock.iter().for_each(|clock| clock.lock().is_cancelled = true);
         let closing = self.close();
         Reply::later(async move { drop(closing.await) })

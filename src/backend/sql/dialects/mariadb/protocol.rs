@@ -1,12 +1,13 @@
 //! Transactions, locks and errors on MariaDB.
 
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind, Error as DieselError};
 
 use super::{Mariadb, errors, seconds, settings};
 use crate::backend::sql::connection::Connection;
-use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Sent, Settings};
+use crate::backend::sql::connection::driver::{Bound, Driver, Fence, Origin, Sent, Settings};
 use crate::backend::sql::connection::failure::diagnosis::{Cause, Diagnosis};
 use crate::backend::sql::connection::pool::PoolOptions;
 use crate::backend::sql::connection::protocol::{Protocol, SetUp};
@@ -89,6 +90,16 @@ impl Protocol for Mariadb {
             Isolation::RepeatableRead => &["SET TRANSACTION ISOLATION LEVEL REPEATABLE READ", "BEGIN"],
             Isolation::Serializable => &["SET TRANSACTION ISOLATION LEVEL SERIALIZABLE", "BEGIN"],
         }
+    }
+
+    fn execute_until<'a>(
+        &self,
+        driver: &'a mut dyn Driver,
+        statement: Bound<'a>,
+        _: &'a AtomicBool,
+    ) -> Sent<'a, usize> {
+        // Async sessions have a driver of their own here.
+        driver.execute(statement)
     }
 
     fn was_rolled_back(&self, error: &Error, _: Origin, fence: Fence) -> bool {

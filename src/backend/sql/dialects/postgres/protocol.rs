@@ -1,12 +1,13 @@
 //! Transactions, locks and errors on PostgreSQL.
 
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind, Error as DieselError};
 
 use super::{Postgres, errors, positions};
 use crate::backend::sql::connection::Connection;
-use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Sent, Settings};
+use crate::backend::sql::connection::driver::{Bound, Driver, Fence, Origin, Sent, Settings};
 use crate::backend::sql::connection::failure::diagnosis::Diagnosis;
 use crate::backend::sql::connection::pool::{PoolOptions, milliseconds};
 use crate::backend::sql::connection::protocol::{Protocol, SetUp};
@@ -55,6 +56,16 @@ impl Protocol for Postgres {
             Isolation::RepeatableRead => &["BEGIN ISOLATION LEVEL REPEATABLE READ"],
             Isolation::Serializable => &["BEGIN ISOLATION LEVEL SERIALIZABLE"],
         }
+    }
+
+    fn execute_until<'a>(
+        &self,
+        driver: &'a mut dyn Driver,
+        statement: Bound<'a>,
+        _: &'a AtomicBool,
+    ) -> Sent<'a, usize> {
+        // Async sessions have a driver of their own here.
+        driver.execute(statement)
     }
 
     fn was_rolled_back(&self, _: &Error, _: Origin, _: Fence) -> bool {

@@ -1,13 +1,15 @@
 //! Transactions, locks and errors on SQLite.
 
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use diesel::result::{DatabaseErrorInformation, DatabaseErrorKind, Error as DieselError};
 
 use super::{Sqlite, errors};
 use crate::backend::sql::connection::Connection;
-use crate::backend::sql::connection::driver::{Driver, Fence, Origin, Sent, Settings};
-use crate::backend::sql::connection::failure::diagnosis::Diagnosis;
+use crate::backend::sql::connection::driver::{Bound, Driver, Fence, Origin, Sent, Settings};
+use crate::backend::sql::connection::failure;
+use crate::backend::sql::connection::failure::diagnosis::{Cause, Diagnosis};
 use crate::backend::sql::connection::pool::{PoolOptions, milliseconds};
 use crate::backend::sql::connection::protocol::{Protocol, SetUp};
 use crate::backend::{DEFAULT_LOCK_TIMEOUT, Isolation, LogPosition};
@@ -15,6 +17,8 @@ use crate::catalog::ColumnDef;
 use crate::error::{Error, Result};
 use crate::value::{Value, ValueError};
 use crate::waiting::Reply;
+
+const BEGIN_WRITING: &str = "BEGIN IMMEDIATE";
 
 impl Protocol for Sqlite {
     fn diagnose(&self, kind: DatabaseErrorKind, info: &dyn DatabaseErrorInformation) -> Diagnosis {
@@ -68,7 +72,38 @@ impl Protocol for Sqlite {
 
     fn begin(&self, isolation: Isolation, _: Origin) -> &'static [&'static str] {
         // Taking the write lock at once waits for it. Upgrading a read lock would fail.
-        if isolation == Isolation::ReadCommitted { &["BEGIN IMMEDIATE"] } else { &["BEGIN"] }
+        if isolation == Isolation::ReadCommitted { &[BEGIN_WRITING] } else { &["BEGIN"] }
+    }
+
+    /// Nothing interrupts SQLite while it waits for the write lock, so it waits a little at a time.
+    fn execute_until<'a>(
+        &self,
+        driver: &'a mut dyn Driver,
+        statement: Bound<'a>,
+        is_cancelled: &'a AtomicBool,
+    ) -> Sent<'a, usize> {
+        const SLICE: Duration = Duration::from_millis(50);
+        if statement.statement.sql != BEGIN_WRITING {
+            return driver.execute(statement);
+        }
+        Reply::later(async move {
+            let usual = driver.ask("PRAGMA busy_timeout").await?.concat().first().and_then(Value::as_int).unwrap_or(0);
+            let (usual, started) = (Duration::from_millis(usual.unsigned_abs()), Instant::now());
+            let outcome = loop {
+                let left = usual.saturating_sub(started.elapsed());
+                driver.script(&busy_timeout(left.min(SLICE))).await.inspect_err(|_| driver.discard())?;
+                let outcome = driver.execute(statement).await;
+                let diagnosis = outcome.as_ref().err().and_then(|error| failure::diagnose(&Self, error));
+                if diagnosis.is_none_or(|found| found.cause != Cause::LockTimeout)
+                    || left <= SLICE
+                    || is_cancelled.load(Ordering::Relaxed)
+                {
+                    break outcome;
+                }
+            };
+            driver.script(&busy_timeout(usual)).await.inspect_err(|_| driver.discard())?;
+            outcome
+        })
     }
 
     fn was_rolled_back(&self, _: &Error, origin: Origin, _: Fence) -> bool {
