@@ -1,7 +1,10 @@
 //! The transaction that a session's repositories share, and what an error does to it.
 
+use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
+use std::task::Waker;
+use std::time::Duration;
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
@@ -33,6 +36,8 @@ struct State {
     transaction: Option<Storage>,
     /// Whether a call has its turn. Two repositories of one session can be at work at once.
     is_busy: bool,
+    /// Left by that call whenever it has to wait.
+    last_poll: Option<Waker>,
     /// The message of the error that finished the session, or its innermost nested unit of work.
     failure: Option<String>,
     /// Whether the last such error was retryable.
@@ -52,7 +57,7 @@ impl Drop for Turn<'_> {
     fn drop(&mut self) {
         let mut state = self.shared.state.lock();
         if self.has_come {
-            state.is_busy = false;
+            (state.is_busy, state.last_poll) = (false, None);
             drop(state);
             self.shared.free.raise();
         } else {
@@ -82,6 +87,7 @@ impl SessionContext {
         let state = State {
             transaction,
             is_busy: false,
+            last_poll: None,
             failure: None,
             lost_race: false,
             is_in_doubt: false,
@@ -178,11 +184,26 @@ impl SessionContext {
         is_harmless: fn(&Error) -> bool,
     ) -> Result<T> {
         let mut turn = Turn { shared: &self.shared, has_come: false };
-        let taken = self.shared.free.until(|| self.take_turn()).await;
+        let taken = match self.take_turn() {
+            Some(taken) => taken,
+            None => Box::pin(self.wait_for_turn()).await?,
+        };
         turn.has_come = true;
         let mut transaction = taken?;
-        self.mode.cooperate().await;
-        let outcome = self.span.enter(pin!(work(&mut transaction))).await;
+        let outcome = {
+            let mut working = pin!(async {
+                self.mode.cooperate().await;
+                work(&mut transaction).await
+            });
+            poll_fn(|context| {
+                let polled = self.span.in_scope(|| working.as_mut().poll(context));
+                if polled.is_pending() {
+                    self.shared.state.lock().last_poll = Some(context.waker().clone());
+                }
+                polled
+            })
+            .await
+        };
         let failure = outcome.as_ref().err().filter(|error| !is_harmless(error) || !transaction.is_sound());
         failure.inspect(|error| self.note_failure(error));
         // After a deadlock, not every database can go on from a savepoint. So none does.
@@ -202,6 +223,49 @@ impl SessionContext {
         }
         let is_sound = state.failure.is_none();
         Some(state.transaction.take_if(|_| is_sound).ok_or_else(|| state.finished()))
+    }
+
+    /// A call whose future is kept and no longer polled would hold its turn for ever. So it is woken now and then, and
+    /// must be polled in answer.
+    async fn wait_for_turn(&self) -> Result<Result<Storage>> {
+        const PATIENCE: Duration = Duration::from_secs(2);
+        let mut was_woken = false;
+        loop {
+            if let Some(taken) = self.mode.at_most(PATIENCE, self.shared.free.until(|| self.take_turn())).await {
+                return Ok(taken);
+            }
+            let last_poll = self.shared.state.lock().last_poll.take();
+            if was_woken && last_poll.is_none() {
+                let error = Error::usage(
+                    "another call of this session is under way, and its future is no longer polled. Await or drop it first",
+                );
+                self.note_failure(&error);
+                return Err(error);
+            }
+            was_woken = last_poll.map(Waker::wake).is_some();
+        }
+    }
+
+    /// Runs a read in a task of its own if the session is async, so that it ends even if no one polls for it.
+    pub async fn apart<T: Send + 'static>(&self, read: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
+        match self.mode {
+            Waiting::Blocking => read.await,
+            #[cfg(feature = "tokio")]
+            Waiting::Async => {
+                /// Dropping the caller's future drops the read too.
+                struct Aborts(tokio::task::AbortHandle);
+
+                impl Drop for Aborts {
+                    fn drop(&mut self) {
+                        self.0.abort();
+                    }
+                }
+
+                let task = tokio::spawn(read);
+                let _aborts = Aborts(task.abort_handle());
+                crate::waiting::joined(task).await.unwrap_or_else(|| Err(self.shared.state.lock().finished()))
+            }
+        }
     }
 
     fn note_failure(&self, error: &Error) {

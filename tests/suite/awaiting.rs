@@ -12,6 +12,7 @@ mod tls;
 use std::time::{Duration, Instant};
 
 use diesel_uow::{AsyncSession, AsyncStore, Error, Wait};
+use futures_util::StreamExt;
 use futures_util::future::join;
 use tokio::time::{sleep, timeout};
 
@@ -21,6 +22,9 @@ use crate::support::{Db, Kind};
 on_stores!(awaiting:
     a_task_that_waits_for_a_lock_lets_its_holder_go_on,
     two_repositories_of_a_session_can_be_awaited_together,
+    a_stream_that_reads_ahead_leaves_the_session_to_other_calls,
+    a_call_that_is_no_longer_polled_is_an_error_and_no_hang,
+    a_call_that_waits_long_keeps_its_turn,
     a_busy_store_lets_other_tasks_run,
     a_panic_rolls_back_and_frees_the_connection,
 );
@@ -105,6 +109,47 @@ fn two_repositories_of_a_session_can_be_awaited_together(db: &Db) {
             })
             .await;
         assert_eq!((paid(&store).await, points.unwrap()), (1, 7));
+    });
+}
+
+fn a_stream_that_reads_ahead_leaves_the_session_to_other_calls(db: &Db) {
+    run(async {
+        let mut session = open_shop(db, 1).await.begin().await.unwrap();
+        session.repository::<Order>().add_all((3..=2100).map(order)).await.unwrap();
+        session.flush().await.unwrap();
+        let ((orders, customers), mut seen) = (session.repositories::<(Order, Customer)>(), 0);
+        let mut chunks = orders.find(&open()).select(Order::fields().id()).stream().unwrap().ready_chunks(300);
+        while let Some(chunk) = chunks.next().await {
+            seen += chunk.into_iter().map(Result::unwrap).count();
+            assert!(customers.contains(&ADA).await.unwrap());
+        }
+        assert_eq!(seen, 2100);
+    });
+}
+
+fn a_call_that_is_no_longer_polled_is_an_error_and_no_hang(db: &Db) {
+    run(async {
+        let (store, first) = (open_shop(db, 2).await, id(1));
+        let (mut holder, mut session) = (store.begin().await.unwrap(), store.begin().await.unwrap());
+        lock(&mut holder, 1, Wait::Yes).await.unwrap();
+        let (orders, customers) = session.repositories::<(Order, Customer)>();
+        let mut paused = Box::pin(orders.of_id_for_update(&first, Wait::Yes));
+        assert!(timeout(Duration::from_millis(50), &mut paused).await.is_err());
+        assert!(refused!(customers.len().await, Error::Usage { .. }).contains("no longer polled"));
+        drop((paused, holder));
+        refused!(session.commit().await, Error::Finished { .. });
+    });
+}
+
+fn a_call_that_waits_long_keeps_its_turn(db: &Db) {
+    run(async {
+        let (store, first) = (open_shop(db, 2).await, id(1));
+        let (mut holder, mut session) = (store.begin().await.unwrap(), store.begin().await.unwrap());
+        lock(&mut holder, 1, Wait::Yes).await.unwrap();
+        tokio::spawn(async { drop((sleep(Duration::from_millis(4500)).await, holder)) });
+        let (orders, customers) = session.repositories::<(Order, Customer)>();
+        let (order, count) = join(orders.of_id_for_update(&first, Wait::Yes), customers.len()).await;
+        assert_eq!((order.unwrap().is_some(), count.unwrap()), (true, 1));
     });
 }
 

@@ -4,7 +4,7 @@ use super::Ready;
 use super::output::Output;
 use crate::error::Result;
 use crate::mapping::Mapping;
-use crate::session::untyped::queries::Hit;
+use crate::session::untyped::queries::{Hit, next_chunk};
 
 const CHUNK: u64 = 1000;
 
@@ -33,7 +33,8 @@ impl<M: Mapping, O: Output<M>> Rows<'_, M, O> {
             if std::mem::replace(&mut self.is_last_chunk, true) {
                 return Ok(None);
             }
-            let hits = self.ready.hits(0, Some(CHUNK)).await?;
+            self.ready.query.limit = Some(CHUNK);
+            let hits = next_chunk(self.ready.untyped, &self.ready.query, self.ready.columns.as_deref()).await?;
             self.is_last_chunk = (hits.len() as u64) < CHUNK;
             self.ready.query.after = hits.last().map(|last| last.values[..self.ready.query.order.keys.len()].to_vec());
             self.chunk = hits.into_iter();

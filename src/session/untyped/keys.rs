@@ -51,7 +51,7 @@ async fn owners(
     let mut owners: HashMap<Key, Vec<Key>> = HashMap::new();
     let query = Query::new(shape, parts.fold(Filter::Always(true), Filter::and));
     let query = if removed == Removed::Included { query } else { repository.scope()?.query(&query)? };
-    for hit in queries::merged_hits(repository, &query, Some(&[])).await? {
+    for hit in queries::merged_hits(repository, &query, Some(&[]), queries::Reader::Caller).await? {
         let id = hit.values[1..].iter().cloned().collect();
         owners.entry(id).or_default().push(hit.values.into_iter().collect());
     }

@@ -5,10 +5,12 @@ use std::collections::HashSet;
 use super::UntypedRepository;
 use crate::error::Result;
 use crate::mapping::assemble::Stored;
-use crate::mapping::{Key, Object};
+use crate::mapping::{Key, Object, Shape};
+use crate::session::context::SessionContext;
 use crate::session::identity_map::Slot;
 use crate::spec::{Candidate, Filter, Query};
 use crate::value::{Total, Value};
+use crate::waiting::Reply;
 
 /// One row of an answer.
 pub(crate) struct Hit {
@@ -30,7 +32,45 @@ pub(in crate::session) async fn hits(
     selected: Option<&[usize]>,
 ) -> Result<Vec<Hit>> {
     let query = repository.scope()?.query(query)?;
-    merged_hits(repository, &query, selected).await
+    merged_hits(repository, &query, selected, Reader::Caller).await
+}
+
+/// As `hits`, for a stream. Adapters such as `buffered` poll it for a chunk and then leave it alone, while the caller
+/// uses another repository.
+pub(in crate::session) async fn next_chunk(
+    repository: &mut UntypedRepository,
+    query: &Query,
+    selected: Option<&[usize]>,
+) -> Result<Vec<Hit>> {
+    let query = repository.scope()?.query(query)?;
+    merged_hits(repository, &query, selected, Reader::Task).await
+}
+
+/// Who drives the read.
+#[derive(Clone, Copy)]
+pub(super) enum Reader {
+    Caller,
+    Task,
+}
+
+/// What the store has: the selected columns, or else the aggregates.
+async fn fetch(
+    context: &SessionContext,
+    shape: &'static Shape,
+    query: &Query,
+    selected: Option<&[usize]>,
+) -> Result<Fetched> {
+    context
+        .read(async |transaction| match selected {
+            Some(selected) => transaction.project(shape, query, selected).await.map(Fetched::Rows),
+            None => transaction.query(shape, query).await.map(Fetched::Aggregates),
+        })
+        .await
+}
+
+enum Fetched {
+    Rows(Vec<Vec<Value<'static>>>),
+    Aggregates(Vec<Stored>),
 }
 
 /// As `hits`, for a query that has its scope already.
@@ -38,6 +78,7 @@ pub(super) async fn merged_hits(
     repository: &mut UntypedRepository,
     query: &Query,
     selected: Option<&[usize]>,
+    reader: Reader,
 ) -> Result<Vec<Hit>> {
     let shape = repository.shape()?;
     let columns: Vec<usize> = query.order.columns().chain(selected.into_iter().flatten().copied()).collect();
@@ -57,13 +98,19 @@ pub(super) async fn merged_hits(
     if !is_whole {
         asked.filter = pending.rest_of(&query.filter);
     }
-    let stored: Vec<Hit> = match selected {
-        Some(selected) => {
-            let rows =
-                repository.context.read(async |transaction| transaction.project(shape, &asked, selected).await).await?;
-            rows.into_iter().map(|values| Hit { values, origin: Origin::Projection }).collect()
+    let fetched = match reader {
+        Reader::Caller => fetch(&repository.context, shape, &asked, selected).await?,
+        Reader::Task => {
+            let (context, selected) = (repository.context.clone(), selected.map(<[usize]>::to_vec));
+            repository
+                .context
+                .apart(Reply::later(async move { fetch(&context, shape, &asked, selected.as_deref()).await }))
+                .await?
         }
-        None => {
+    };
+    let stored: Vec<Hit> = match fetched {
+        Fetched::Rows(rows) => rows.into_iter().map(|values| Hit { values, origin: Origin::Projection }).collect(),
+        Fetched::Aggregates(aggregates) => {
             let outdated: HashSet<&Key> = pending.ids.iter().collect();
             let needs_values = !is_whole || !pending.matches.is_empty();
             let hit = |stored: Stored| {
@@ -74,8 +121,7 @@ pub(super) async fn merged_hits(
                 stored.unround(query.order.columns(), &mut values);
                 Hit { values, origin: Origin::Store(stored) }
             };
-            let aggregates =
-                repository.context.read(async |transaction| transaction.query(shape, &asked).await).await?;
+
             aggregates.into_iter().filter(|stored| !outdated.contains(&stored.key)).map(hit).collect()
         }
     };

@@ -24,6 +24,7 @@ mod wire;
 use std::time::Duration;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
+#[cfg_attr(not(any(feature = "mariadb", feature = "async-mariadb")), allow(unused_imports))]
 use crate::backend::sql::connection::pool::{self, Pool, PoolOptions};
 use crate::backend::sql::dialect::{CounterSql, LibraryTables, SqlDialect};
 use crate::backend::sql::render::statement::Statement;

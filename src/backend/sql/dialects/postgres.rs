@@ -23,6 +23,7 @@ mod tls;
 mod wire;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
+#[cfg_attr(not(any(feature = "postgres", feature = "async-postgres")), allow(unused_imports))]
 use crate::backend::sql::connection::pool::{self, Pool, PoolOptions};
 use crate::backend::sql::dialect::{CounterSql, LibraryTables, SqlDialect};
 use crate::backend::sql::render::statement::Statement;
