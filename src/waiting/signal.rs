@@ -26,7 +26,9 @@ impl Signal {
     /// Has every waiter check again.
     pub fn raise(&self) {
         let wakers = std::mem::take(&mut self.0.lock().wakers);
-        wakers.into_values().for_each(Waker::wake);
+        if !wakers.is_empty() {
+            wakers.into_values().for_each(Waker::wake);
+        }
     }
 
     /// Waits until `check` gives something. Whoever changes its answer must then call `raise`.

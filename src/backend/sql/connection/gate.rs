@@ -110,7 +110,7 @@ impl Gate {
             Ok(value) => return Ok(value),
             Err(error) => error,
         };
-        let failure = lease.call(async |lease| lease.driver().failure(error).await).await;
+        let failure = Box::pin(lease.call(async |lease| lease.driver().failure(error).await)).await;
         self.fail();
         attempts.is_worth_another = true;
         match failure.cause() {

@@ -26,10 +26,12 @@ impl Server {
     }
 
     pub async fn lease(&self, options: &TransactionOptions) -> Result<Lease, Failure> {
-        match self.replicas.lease(options).await {
-            Some(lease) => Ok(lease),
-            None => self.pool.lease(options).await,
+        if !self.replicas.pools.is_empty()
+            && let Some(lease) = Box::pin(self.replicas.lease(options)).await
+        {
+            return Ok(lease);
         }
+        self.pool.lease(options).await
     }
 
     pub fn connections(&self) -> ConnectionCounts {

@@ -68,7 +68,7 @@ impl SqlTransaction {
             Err(error) if errors::may_be_a_migration(&error) => error,
             outcome => return outcome.map_err(|error| self.as_lost_race(error)),
         };
-        let has_changed = self.has_changed(shapes, &error).await?;
+        let has_changed = Box::pin(self.has_changed(shapes, &error)).await?;
         if (has_changed || self.joins() != joins) && self.connection.restart(start) {
             work(self).await
         } else {

@@ -18,6 +18,7 @@ use crate::value::{Value, ValueError};
 
 impl Wiring for Mariadb {
     /// Dates, times and UUIDs travel as text, which MariaDB reads exactly.
+    #[inline(always)]
     fn bind<'b>(param: &'b Param<'_>, out: &mut AstPass<'_, 'b, Mariadb>) -> QueryResult<()> {
         match &param.value {
             Value::Int(number) => out.push_bind_param::<BigInt, _>(number),
@@ -28,6 +29,7 @@ impl Wiring for Mariadb {
         }
     }
 
+    #[inline(always)]
     fn decode(raw: MariadbValue<'_>, visit: Visit<'_>) {
         visit(value(raw));
     }

@@ -16,10 +16,12 @@ use crate::value::calendar::DAY;
 use crate::value::{Value, ValueError};
 
 impl Wiring for Pg {
+    #[inline(always)]
     fn bind<'b>(param: &'b Param<'_>, out: &mut AstPass<'_, 'b, Self>) -> QueryResult<()> {
         bind(param, out)
     }
 
+    #[inline(always)]
     fn decode(raw: PgValue<'_>, visit: Visit<'_>) {
         visit(value(raw.get_oid().get(), raw.as_bytes()));
     }

@@ -10,6 +10,7 @@ use crate::backend::sql::render::statement::Param;
 use crate::value::{Value, ValueError};
 
 impl Wiring for Sqlite {
+    #[inline(always)]
     fn bind<'b>(param: &'b Param<'_>, out: &mut AstPass<'_, 'b, Sqlite>) -> QueryResult<()> {
         match &param.value {
             Value::Int(number) => out.push_bind_param::<BigInt, _>(number),
@@ -21,6 +22,7 @@ impl Wiring for Sqlite {
         }
     }
 
+    #[inline(always)]
     fn decode(mut raw: SqliteValue<'_, '_, '_>, visit: Visit<'_>) {
         match raw.value_type() {
             None => visit(Ok(Value::Null)),

@@ -22,7 +22,7 @@ impl SqlTransaction {
     async fn execute_plainly(&mut self, command: &Command<'_>) -> Result<usize> {
         match self.connection.execute(&command.statement).await {
             Ok(found) => Ok(found),
-            Err(failure) => Err(self.explain(failure, command.writes).await),
+            Err(failure) => Err(Box::pin(self.explain(failure, command.writes)).await),
         }
     }
 

@@ -68,7 +68,7 @@ impl SqlTransaction {
                 |table: &BoundTable| table.def.referrers == Referrers::Nearby && plan.relies_on_referrers(table);
             if (plan.reinserts() || bindings.iter().flat_map(|binding| &binding.tables).any(is_unsure))
                 && !std::mem::replace(&mut verified, true)
-                && self.refresh(shapes, ReferrerSearch::Everywhere).await?
+                && Box::pin(self.refresh(shapes, ReferrerSearch::Everywhere)).await?
             {
                 continue;
             }
@@ -97,8 +97,8 @@ impl SqlTransaction {
         let (start, first) = (self.connection.start(), &work.commands[0]);
         match self.connection.execute_alone(&statement).await {
             // A trigger that is newer than our catalog has skipped the only row, or has routed it.
-            Ok(0) if first.writes[0].verb == Verb::Insert => self.confirm_committed(&first.writes[0]).await,
-            Ok(0) => Err(self.miscount(first.writes).await),
+            Ok(0) if first.writes[0].verb == Verb::Insert => Box::pin(self.confirm_committed(&first.writes[0])).await,
+            Ok(0) => Err(Box::pin(self.miscount(first.writes)).await),
             Ok(_) => Ok(()),
             // Nothing is stored. Step by step, the error can be traced to its row.
             Err(Error::Duplicate { .. } | Error::Reference { .. } | Error::Check { .. } | Error::Database { .. })
@@ -161,7 +161,7 @@ impl SqlTransaction {
             };
             let Some(write) = command.writes.first() else { continue };
             if !command.expect.contains(&found) {
-                return Err(self.miscount(command.writes).await);
+                return Err(Box::pin(self.miscount(command.writes)).await);
             }
             if let Some(leftovers) = &command.leftovers
                 && !self.connection.fetch_unrecorded(leftovers).await?.is_empty()
@@ -186,7 +186,7 @@ impl SqlTransaction {
             }
         }
         // Our writes now keep migrations out. One may have come between the last look and the delete.
-        if work.plan.reinserts() && self.refresh(&shapes, ReferrerSearch::Everywhere).await? {
+        if work.plan.reinserts() && Box::pin(self.refresh(&shapes, ReferrerSearch::Everywhere)).await? {
             return Err(Error::Database { source: "the schema was changed during the commit".into() });
         }
         Ok(())
