@@ -126,7 +126,11 @@ type Families<'a> = HashMap<Vec<Value<'a>>, Vec<usize>>;
 
 impl Assembler {
     pub fn new(shape: &'static Shape) -> Self {
-        let rows = |width| Rows { width, values: Writer::default(), bounds: vec![0] };
+        let rows = |width| {
+            let mut bounds = Vec::with_capacity(96);
+            bounds.push(0);
+            Rows { width, values: Writer::default(), bounds }
+        };
         Self { shape, tables: shape.tables.iter().map(|table| rows(table.columns.len())).collect() }
     }
 

@@ -26,9 +26,16 @@ const JSON: u8 = 12;
 const ARRAY: u8 = 13;
 const LIST: u8 = 14;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Writer {
     bytes: Vec<u8>,
+}
+
+impl Default for Writer {
+    /// With room for a small aggregate, which would otherwise outgrow its buffer five times.
+    fn default() -> Self {
+        Self { bytes: Vec::with_capacity(512) }
+    }
 }
 
 impl Writer {

@@ -72,7 +72,7 @@ impl<'a> Statement<'a> {
         let mut statement = Self {
             syntax,
             capabilities: syntax.capabilities(),
-            sql: String::with_capacity(sql.len().max(256)),
+            sql: String::with_capacity(sql.len().max(512)),
             params: Vec::new(),
             recurs: true,
             is_query: false,
