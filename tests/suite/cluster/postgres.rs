@@ -136,7 +136,13 @@ fn migrations_locks_events_and_transfers_work_through_pgbouncer() {
         Store::builder(&db.url).transaction_pooling().lock_timeout(Duration::from_secs(1)).build(),
         Error::Usage { .. }
     );
-    let unaware =
-        (0..20).map(|_| Store::open(&db.url).unwrap().read_only(|session| session.repository::<Order>().len()));
+    // The pooler lends the connection that was used last, so the other session takes the one that has the statement.
+    let unaware = (0..20).map(|_| {
+        let store = Store::open(&db.url)?;
+        let count = || store.read_only(|session| session.repository::<Order>().len());
+        count()?;
+        let _other = db.store.with_isolation(Isolation::RepeatableRead).begin()?;
+        count()
+    });
     assert!(unaware.filter_map(Result::err).any(|error| error.to_string().contains("transaction_pooling()")));
 }
