@@ -38,6 +38,8 @@ struct State {
     is_busy: bool,
     /// Left by that call whenever it has to wait.
     last_poll: Option<Waker>,
+    /// Set once the transaction is given up, so that a read in a task of its own does not bring it back.
+    is_abandoned: bool,
     /// The message of the error that finished the session, or its innermost nested unit of work.
     failure: Option<String>,
     /// Whether the last such error was retryable.
@@ -88,6 +90,7 @@ impl SessionContext {
             transaction,
             is_busy: false,
             last_poll: None,
+            is_abandoned: false,
             failure: None,
             lost_race: false,
             is_in_doubt: false,
@@ -107,7 +110,7 @@ impl SessionContext {
 
     pub fn check(&self) -> Result<()> {
         let mut state = self.shared.state.lock();
-        if (state.transaction.is_none() && !state.is_busy) || state.failure.is_some() {
+        if (state.transaction.is_none() && !state.is_busy) || state.is_abandoned || state.failure.is_some() {
             return Err(state.finished());
         }
         // The work has gone on after a race that a nested unit of work lost.
@@ -149,7 +152,9 @@ impl SessionContext {
 
     /// Finishes the session. Dropping the result rolls back.
     pub fn abandon(&self) -> Option<Storage> {
-        self.shared.state.lock().transaction.take()
+        let mut state = self.shared.state.lock();
+        state.is_abandoned = true;
+        state.transaction.take()
     }
 
     /// Finishes the session, as if the error had come from the database.
@@ -208,7 +213,7 @@ impl SessionContext {
         failure.inspect(|error| self.note_failure(error));
         // After a deadlock, not every database can go on from a savepoint. So none does.
         if failure.is_none_or(|error| transaction.has_savepoint() && !matches!(error, Error::Deadlock { .. })) {
-            self.shared.state.lock().transaction = Some(transaction);
+            self.put_back(transaction);
         } else {
             transaction.end().await;
         }
@@ -225,6 +230,13 @@ impl SessionContext {
         Some(state.transaction.take_if(|_| is_sound).ok_or_else(|| state.finished()))
     }
 
+    fn put_back(&self, transaction: Storage) {
+        let mut state = self.shared.state.lock();
+        if !state.is_abandoned {
+            state.transaction = Some(transaction);
+        }
+    }
+
     /// A call whose future is kept and no longer polled would hold its turn for ever. So it is woken now and then, and
     /// must be polled in answer.
     async fn wait_for_turn(&self) -> Result<Result<Storage>> {
@@ -234,6 +246,7 @@ impl SessionContext {
             if let Some(taken) = self.mode.at_most(PATIENCE, self.shared.free.until(|| self.take_turn())).await {
                 return Ok(taken);
             }
+            self.check()?;
             let last_poll = self.shared.state.lock().last_poll.take();
             if was_woken && last_poll.is_none() {
                 let error = Error::usage(
