@@ -112,7 +112,8 @@ macro_rules! reading {
             pub async fn sum<T: Summable>(&mut self, field: Field<M, T>, among: &Specification<M>) -> Result<T::Sum> {
                 let shape = shape_of::<M>()?;
                 let column = field.column(shape)?;
-                let sum: Value<'_> = queries::sum(&mut self.untyped, &among.clone().and(field.reached()).resolve()?, column).await?;
+                let filter = among.clone().and(field.reached()).resolve()?;
+                let sum: Value<'_> = queries::sum(&mut self.untyped, &filter, column).await?;
                 T::Sum::from_value(sum).map_err(|error| shape.value_error(0, column, None, error))
             }
 

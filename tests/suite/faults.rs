@@ -10,7 +10,11 @@ use crate::shop::*;
 use crate::support::{Cut, Db, Kind, Proxy, writes};
 
 on_stores!(sql: each_statement_of_a_commit_fails_in_turn, a_writer_is_killed_two_hundred_times);
-on_stores!(servers: the_connection_is_cut_at_each_round_trip_of_a_commit, a_query_that_broke_off_runs_again, a_reply_that_breaks_off_gives_no_row_twice);
+on_stores!(servers:
+    the_connection_is_cut_at_each_round_trip_of_a_commit,
+    a_query_that_broke_off_runs_again,
+    a_reply_that_breaks_off_gives_no_row_twice,
+);
 
 /// Inserts, updates and deletes in both tables, and updates a second type.
 fn busy_day(session: &mut Session) -> Result<(), Error> {

@@ -1,4 +1,5 @@
-//! Locks on aggregates in memory, held until a transaction ends. Waiters are served in turn, and deadlocks are found at once.
+//! Locks on aggregates in memory, held until a transaction ends.
+//! Waiters are served in turn, and deadlocks are found at once.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
