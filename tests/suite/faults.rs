@@ -95,26 +95,30 @@ fn the_connection_is_cut_at_each_round_trip_of_a_commit(db: &Db) {
             assert_eq!(attempts, 1, "a lost connection is never retried");
             outcome
         };
-        let warm_up =
-            || run(&|| _ = proxy.take_round_trips()).map(|()| proxy.take_round_trips()).expect("the pool recovers");
-        let last = [warm_up(), warm_up()][1];
-        for (round_trip, cut) in (1..=last).flat_map(|nth| [Cut::Before, Cut::During, Cut::After].map(|cut| (nth, cut)))
-        {
-            let before = counts().0;
-            let outcome = run(&|| proxy.cut(round_trip, cut));
-            let stored = match &outcome {
-                // `BEGIN` is sent again on another connection.
-                Ok(()) if round_trip == 1 && last > 1 => true,
-                Err(Error::ConnectionLost { .. }) if round_trip < last => false,
-                Err(Error::OutcomeUnknown { .. }) if round_trip == last => cut == Cut::After,
-                other => panic!("{cut:?} {round_trip} of {last}: {other:?}"),
-            };
-            assert_eq!(
-                counts(),
-                (before + i32::from(stored), before + i32::from(stored)),
-                "{cut:?} {round_trip} of {last}"
-            );
-            warm_up();
+        let warm_up = || run(&|| proxy.cut(usize::MAX, Cut::Before)).expect("the pool recovers");
+        for cut in [Cut::Before, Cut::During, Cut::After] {
+            // A pipeline counts twice where the server answers its start early, so the committing one is searched for.
+            let mut round_trip = 1;
+            let met_the_commit = (0..50).any(|_| {
+                warm_up();
+                warm_up();
+                let before = counts().0;
+                let outcome = run(&|| proxy.cut(round_trip, cut));
+                let was_cut = proxy.take_round_trips() >= round_trip;
+                proxy.cut(usize::MAX, cut);
+                let stored = match &outcome {
+                    // `BEGIN` is sent again on another connection, with what shares its pipeline.
+                    Ok(()) if round_trip <= 2 || !was_cut => true,
+                    Err(Error::ConnectionLost { .. }) => false,
+                    Err(Error::OutcomeUnknown { .. }) => cut == Cut::After,
+                    other => panic!("{cut:?} {round_trip}: {other:?}"),
+                };
+                let expected = before + i32::from(stored);
+                assert_eq!(counts(), (expected, expected), "{cut:?} {round_trip}");
+                round_trip = if was_cut { round_trip + 1 } else { round_trip - 1 };
+                matches!(outcome, Err(Error::OutcomeUnknown { .. }))
+            });
+            assert!(met_the_commit, "{cut:?} never left the outcome unknown");
         }
     }
 }

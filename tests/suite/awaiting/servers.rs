@@ -183,7 +183,7 @@ fn postgres_statements_share_round_trips_where_that_is_safe() {
         // Load and commit. Or BEGIN with the lock, load, guard, the three writes of lines, and COMMIT.
         for (locks, expected) in [(false, 2), (true, 5)] {
             let mut counts = Vec::new();
-            for _ in 0..6 {
+            for _ in 0..40 {
                 proxy.take_round_trips();
                 store.unit_of_work(async |session| command(session, locks).await).await.unwrap();
                 counts.push(proxy.take_round_trips());
