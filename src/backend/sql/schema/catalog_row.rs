@@ -3,7 +3,9 @@
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::render::statement::Statement;
 use crate::catalog::expr;
+use crate::catalog::expr::token::{self, Token};
 use crate::error::Result;
+use crate::mapping::shape::TableName;
 use crate::value::Value;
 
 /// One row of a catalog query.
@@ -43,4 +45,10 @@ impl CatalogRow {
         let Some(Value::Array(items)) = self.0.get(index) else { return Vec::new() };
         items.iter().map(|item| item.plain().into_owned()).collect()
     }
+}
+
+/// The tokens of the code that `sql` selects. Its parameters are the table's schema and name.
+pub(crate) async fn code_about(connection: &mut Connection, sql: &str, table: &TableName) -> Result<Vec<Token>> {
+    let rows = CatalogRow::ask(connection, sql, &[table.schema.as_deref().unwrap_or_default(), &table.name]).await?;
+    Ok(rows.iter().flat_map(|row| token::split(&row.text(0))).collect())
 }

@@ -2,10 +2,10 @@
 
 use super::{Postgres, catalog};
 use crate::backend::sql::connection::Connection;
-use crate::backend::sql::schema::catalog_row::CatalogRow;
+use crate::backend::sql::schema::catalog_row;
 use crate::backend::sql::schema::introspection::{CatalogQueries, Introspection, ReferrerSearch};
 use crate::catalog::TableDef;
-use crate::catalog::expr::token::{self, Token};
+use crate::catalog::expr::token::Token;
 use crate::error::Result;
 use crate::mapping::shape::TableName;
 use crate::waiting::Reply;
@@ -29,15 +29,7 @@ impl Introspection for Postgres {
         connection: &'a mut Connection,
         table: &'a TableName,
     ) -> Reply<'a, Result<Vec<Token>>> {
-        Reply::later(async move {
-            let triggers = CatalogRow::ask(
-                connection,
-                DELETE_TRIGGERS,
-                &[table.schema.as_deref().unwrap_or_default(), &table.name],
-            )
-            .await?;
-            Ok(triggers.iter().flat_map(|trigger| token::split(&trigger.text(0))).collect())
-        })
+        Reply::later(catalog_row::code_about(connection, DELETE_TRIGGERS, table))
     }
 }
 
