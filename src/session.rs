@@ -122,7 +122,9 @@ impl AsyncSession {
                 return self.repositories.context.fail(Error::TooManyChanges { count, limit }).await;
             }
         }
-        self.repositories.context.write(async |transaction| transaction.verify(&changes).await).await?;
+        if !changes.checks.is_empty() {
+            self.repositories.context.write(async |transaction| transaction.verify(&changes).await).await?;
+        }
         self.repositories.context.recorded(changes)
     }
 

@@ -19,6 +19,7 @@ use super::context::SessionContext;
 use super::identity_map::{IdentityMap, Slot, mark_on};
 use super::scope::{Removed, Scope};
 use crate::error::Result;
+use crate::mapping::assemble::Stored;
 use crate::mapping::{Codec, Key, Object, Shape};
 use crate::spec::Filter;
 
@@ -51,7 +52,14 @@ impl UntypedRepository {
     }
 
     pub async fn find_one(&mut self, key: Key) -> Result<Option<Slot>> {
-        Ok(self.find(&[key]).await?[0])
+        let (shape, keys) = (self.shape()?, std::slice::from_ref(&key));
+        if self.map.known(&key).is_some() {
+            self.refresh(keys).await?;
+        } else if !key[0].is_null() {
+            let loaded = self.context.read(async |transaction| transaction.load(shape, keys).await).await?;
+            self.take_in(loaded, Removed::Excluded)?;
+        }
+        Ok(self.map.member(&key))
     }
 
     /// The members among the keys, each once, in the order of the keys.
@@ -76,10 +84,15 @@ impl UntypedRepository {
         }
         unknown.sort_unstable();
         unknown.dedup();
-        let mut loaded = self.context.read(async |transaction| transaction.load(shape, &unknown).await).await?;
+        let loaded = self.context.read(async |transaction| transaction.load(shape, &unknown).await).await?;
+        self.take_in(loaded, removed)
+    }
+
+    fn take_in(&mut self, mut loaded: Vec<Stored>, removed: Removed) -> Result<()> {
         let scope = self.scope()?;
         loaded.retain(|stored| {
-            scope.contains(&stored.key) && (removed == Removed::Included || mark_on(shape, &stored.tape).is_none())
+            scope.contains(&stored.key)
+                && (removed == Removed::Included || mark_on(scope.shape, &stored.tape).is_none())
         });
         self.map.reserve(loaded.len());
         loaded.into_iter().try_for_each(|stored| self.map.insert_loaded(stored).map(drop))

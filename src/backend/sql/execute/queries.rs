@@ -49,9 +49,12 @@ impl<'a> Executor<'a> {
     }
 
     pub async fn load(&mut self, keys: &[Key]) -> Result<Vec<Stored>> {
-        let mut aggregates = Vec::with_capacity(keys.len());
+        let mut aggregates = Vec::new();
         for statement in self.schema.select.by_keys(self.connection.syntax(), self.schema, keys) {
-            aggregates.extend(self.assemble(&statement, None).await?);
+            match self.assemble(&statement, None).await? {
+                first if aggregates.is_empty() => aggregates = first,
+                more => aggregates.extend(more),
+            }
         }
         Ok(aggregates)
     }
