@@ -35,6 +35,7 @@ mod ledger;
 mod legacy_data;
 mod locks;
 mod manual;
+mod migrating;
 mod names;
 mod nested;
 mod odd_documents;

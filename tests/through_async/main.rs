@@ -47,6 +47,7 @@ mod suite {
     pub mod ledger;
     pub mod legacy_data;
     pub mod locks;
+    pub mod migrating;
     pub mod names;
     pub mod nested;
     pub mod odd_documents;

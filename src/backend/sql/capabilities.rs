@@ -65,6 +65,8 @@ pub(crate) struct Capabilities {
     pub failed_commit_may_apply: bool,
     /// Whether `session.diesel` may end a transaction that holds nothing, and begin another.
     pub borrower_may_replace_transaction: bool,
+    /// Whether a database may exist only in one connection, and be lost when that is closed.
+    pub connection_may_hold_database: bool,
     /// How many statements of each kind the connections of a pool may keep prepared together.
     pub prepared_per_pool: Option<usize>,
     /// Whether reads can go to streaming replicas.

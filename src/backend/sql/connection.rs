@@ -5,6 +5,7 @@ pub(super) mod driver;
 pub(super) mod failure;
 mod gate;
 mod lending;
+mod migrating;
 mod pipelining;
 pub(super) mod pool;
 pub(super) mod prepared;
@@ -18,7 +19,6 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use diesel::QueryResult;
-use diesel_migrations::EmbeddedMigrations;
 
 use self::driver::{Bound, EachRow, Fence, Origin, values_of};
 use self::failure::Failure;
@@ -32,7 +32,7 @@ use super::capabilities::Capabilities;
 use super::render::statement::Statement;
 use super::render::syntax::Syntax;
 use crate::backend::TransactionOptions;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::telemetry::Span;
 use crate::value::Value;
 
@@ -213,22 +213,6 @@ impl Connection {
     /// that would keep the other setting is closed.
     pub async fn restore(&mut self, sql: &str) -> Result<()> {
         Ok(self.call_script(Intent::CleanUp, sql).await.inspect_err(|_| self.gate.close())?)
-    }
-
-    pub async fn migrate(&mut self, migrations: EmbeddedMigrations) -> Result<()> {
-        self.script("SELECT 1").await?;
-        let mut attempts = self.gate.attempts(&self.server, Intent::Write)?;
-        let migrate = async |lease: &mut Lease| {
-            if !lease.prepares_in_transactions {
-                return Ok(lease.driver().migrate(migrations).await);
-            }
-            // Each migration is then a savepoint, so those before a failure are kept.
-            lease.driver().begin().await?;
-            let outcome = lease.driver().migrate(migrations).await;
-            lease.driver().commit().await.map(|()| outcome)
-        };
-        let outcome = self.gate.attempt(&self.server, &self.options, &mut attempts, migrate).await?;
-        outcome.map_err(|source| Error::Migration { source })
     }
 }
 

@@ -125,7 +125,7 @@ impl Gate {
         }
         // After a failover, the address leads elsewhere, and only a new connection follows it.
         if failure.cause() == Cause::ReadOnly {
-            self.lease.iter_mut().for_each(Lease::retire);
+            self.retire();
             server.pool.renew();
         }
         Err(failure)
@@ -197,6 +197,11 @@ impl Gate {
     /// After `adapt_settings` has run on the connection again.
     pub fn note_settings(&mut self, pool: &Pool, is_adapted: bool) {
         self.lease.iter_mut().for_each(|lease| pool.note_settings(lease, is_adapted));
+    }
+
+    /// Has the connection closed once it is given back.
+    pub fn retire(&mut self) {
+        self.lease.iter_mut().for_each(Lease::retire);
     }
 
     /// Closes the connection, which rolls back.

@@ -76,6 +76,12 @@ pub(crate) trait Protocol: Syntax {
         number: u8,
     ) -> Reply<'a, Result<()>>;
 
+    /// Keeps other stores from migrating until the connection is closed, unless transactions see to that.
+    fn lock_migrations<'a>(&'a self, connection: &'a mut Connection) -> Reply<'a, Result<()>>;
+
+    /// Rolls back a transaction that a migration has begun by itself. True if there was one.
+    fn roll_back_migration<'a>(&self, driver: &'a mut dyn Driver) -> Sent<'a, bool>;
+
     /// Why a column with a `cast` would not keep an encoded value as it is. `None` if it would.
     fn try_cast<'a>(
         &'a self,

@@ -75,6 +75,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     failed_commit_may_apply: true,
     borrower_may_replace_transaction: true,
     // There are two kinds, so a pool takes a quarter of the 16,382 that a server allows by default.
+    connection_may_hold_database: false,
     prepared_per_pool: Some(2048),
     replicas: false,
     transaction_pooling: false,

@@ -70,6 +70,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     prepares_begin: false,
     failed_commit_may_apply: false,
     borrower_may_replace_transaction: true,
+    connection_may_hold_database: false,
     prepared_per_pool: None,
     replicas: true,
     transaction_pooling: true,

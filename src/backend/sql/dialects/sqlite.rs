@@ -63,6 +63,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     prepares_begin: true,
     failed_commit_may_apply: false,
     borrower_may_replace_transaction: false,
+    connection_may_hold_database: true,
     prepared_per_pool: None,
     replicas: false,
     transaction_pooling: false,

@@ -126,6 +126,25 @@ impl Protocol for Mariadb {
         Reply::now(Ok(()))
     }
 
+    /// DDL commits what came before it, so two that ran one migration would both store that.
+    fn lock_migrations<'a>(&'a self, connection: &'a mut Connection) -> Reply<'a, Result<()>> {
+        Reply::later(async move {
+            let lock = "SELECT GET_LOCK(concat('uow_migrations_', md5(coalesce(database(), ''))), @@lock_wait_timeout)";
+            // Some versions of Galera refuse the lock, and none takes it on the other nodes.
+            if connection.locks_are_local().await? || connection.only_value(lock).await? == Value::Int(1) {
+                return Ok(());
+            }
+            Err(Error::Migration { source: "another store is still migrating this database".into() })
+        })
+    }
+
+    fn roll_back_migration<'a>(&self, driver: &'a mut dyn Driver) -> Sent<'a, bool> {
+        Reply::later(async move {
+            let is_open = driver.ask("SELECT @@in_transaction").await? != [[Value::Int(0)]];
+            driver.script("ROLLBACK; UNLOCK TABLES").await.map(|()| is_open)
+        })
+    }
+
     fn try_cast<'a>(
         &'a self,
         _: &'a mut Connection,

@@ -119,6 +119,20 @@ impl Protocol for Postgres {
         })
     }
 
+    /// Of two that run one migration, the slower rolls back. A lock of the session would not survive a pooler.
+    fn lock_migrations<'a>(&'a self, _: &'a mut Connection) -> Reply<'a, Result<()>> {
+        Reply::now(Ok(()))
+    }
+
+    /// A local setting outlives its statement only inside a transaction.
+    fn roll_back_migration<'a>(&self, driver: &'a mut dyn Driver) -> Sent<'a, bool> {
+        Reply::later(async move {
+            let is_open = driver.script("SELECT set_config('uow.is_open', 'yes', true)").await.is_err()
+                || driver.ask("SELECT current_setting('uow.is_open', true)").await? == [[Value::text("yes")]];
+            if is_open { driver.script("ROLLBACK").await.map(|()| true) } else { Ok(false) }
+        })
+    }
+
     fn try_cast<'a>(
         &'a self,
         connection: &'a mut Connection,

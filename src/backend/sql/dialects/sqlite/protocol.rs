@@ -136,6 +136,20 @@ impl Protocol for Sqlite {
         Reply::now(Ok(()))
     }
 
+    /// Of two that run one migration, the slower rolls back.
+    fn lock_migrations<'a>(&'a self, _: &'a mut Connection) -> Reply<'a, Result<()>> {
+        Reply::now(Ok(()))
+    }
+
+    /// No transaction can begin inside another, and foreign keys cannot be turned on there.
+    fn roll_back_migration<'a>(&self, driver: &'a mut dyn Driver) -> Sent<'a, bool> {
+        Reply::later(async move {
+            let is_open = driver.script("BEGIN").await.is_err();
+            driver.script("ROLLBACK; PRAGMA foreign_keys = ON").await.inspect_err(|_| driver.discard())?;
+            Ok(is_open)
+        })
+    }
+
     fn try_cast<'a>(
         &'a self,
         _: &'a mut Connection,

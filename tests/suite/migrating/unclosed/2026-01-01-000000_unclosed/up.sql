@@ -1,0 +1,2 @@
+BEGIN;
+INSERT INTO marks VALUES (1);
