@@ -72,7 +72,12 @@ fn postgres_honours_sslmode() {
         (url("uow@localhost", "sslmode=require&sslcrl=~/list.crl"), "sslcrl"),
         (url("client@localhost", "sslmode=require&sslcert=~/client.crt&sslkey=~/client.key"), "encrypted"),
         (url("client@localhost", "sslmode=require"), "certificate"),
+        (format!("postgres://uow@/postgres?hostaddr=127.0.0.1&port={port}"), "encrypted"),
+        (url("uow:what?now@localhost", "sslmode=require&sslrootcert=~/stranger.crt"), "UnknownIssuer"),
+        (format!("postgres://uow:what?now@localhost:{plain_port}/postgres?sslmode=require"), "does not support TLS"),
+        (format!("postgres://uow:a/b?c@localhost:{plain_port}/postgres?sslmode=require"), "percent-encoded"),
         (without_tls(""), "plain"),
+        (without_tls("sslmode="), "sslmode must be"),
         (without_tls("sslmode=require"), "does not support TLS"),
     ]);
 }
@@ -97,7 +102,11 @@ fn mariadb_honours_ssl_mode() {
         (url("root@localhost", "ssl_mode=verify"), "ssl_mode must be"),
         (url("client@localhost", "ssl_mode=required&ssl_cert=~/client.crt&ssl_key=~/client.key"), "encrypted"),
         (url("client@localhost", "ssl_mode=required"), "Access denied"),
+        (url("root@localhost", "require_ssl=true&verify_ca=true"), "with ssl_mode"),
+        (url("root@localhost", "unix_socket=~/mariadb.sock"), "plain"),
+        (url("root@localhost", "unix_socket=~/mariadb.sock&ssl_mode=required"), "Unix socket"),
         (without_tls(""), "plain"),
+        (without_tls("ssl_mode="), "ssl_mode must be"),
         (without_tls("ssl_mode=required"), "SSL"),
     ]);
 }

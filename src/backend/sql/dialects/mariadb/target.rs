@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use diesel_async::AsyncMariadbConnection;
 use mysql_async::{ClientIdentity, Conn, DriverError, Error, Opts, OptsBuilder, SslOpts};
+use parking_lot::Mutex;
 
 use crate::backend::sql::connection::pool::asynchronous::Target;
 use crate::backend::sql::dialects::{cryptography, url_options};
@@ -17,15 +18,25 @@ pub(super) struct Server {
     tls: Option<SslOpts>,
     /// Whether a server without TLS will do.
     is_tls_optional: bool,
-    /// The server counts each attempt that is given up against the client's host, so this is tried only once.
-    lacks_tls: AtomicBool,
+    /// The server counts each attempt that is given up against the client's host, so a server without TLS is not
+    /// asked for it again until then.
+    lacks_tls_until: Mutex<Instant>,
 }
+
+const ASKS_FOR_TLS_AGAIN_AFTER: Duration = Duration::from_secs(1);
 
 impl Server {
     pub fn of(url: &str) -> Result<Self, String> {
-        let (url, [mode, authority, certificate, key, socket]) =
+        let (url, [mode, files @ ..]) =
             url_options::take(url, ["ssl_mode", "ssl_ca", "ssl_cert", "ssl_key", "unix_socket"]);
+        let [authority, certificate, key, socket] = files.map(url_options::file);
+        let (url, drivers_own) =
+            url_options::take(&url, ["require_ssl", "verify_ca", "verify_identity", "built_in_roots"]);
+        if drivers_own.iter().any(Option::is_some) {
+            return Err("ask for TLS with ssl_mode, and not with the options of mysql_async".to_owned());
+        }
         let options = Opts::from_url(&url.replacen("mariadb:", "mysql:", 1)).map_err(|error| error.to_string())?;
+        let has_socket = socket.is_some() || options.socket().is_some();
         // As diesel-async sets them. The count of a guard must be that of the rows found, and not of those changed.
         let options = OptsBuilder::from_opts(options).client_found_rows(true).stmt_cache_size(0).prefer_socket(false);
         let options = if socket.is_some() { options.socket(socket) } else { options };
@@ -34,6 +45,10 @@ impl Server {
             .map_or(if authority.is_some() { "verify_ca" } else { "preferred" }.to_owned(), |mode| mode.to_lowercase());
         let tls = match &*mode {
             "disabled" => None,
+            "preferred" if has_socket => None,
+            "required" | "verify_ca" | "verify_identity" if has_socket => {
+                return Err("the async driver has no TLS on a Unix socket".to_owned());
+            }
             "preferred" | "required" => Some(
                 SslOpts::default()
                     .with_danger_accept_invalid_certs(authority.is_none())
@@ -54,18 +69,18 @@ impl Server {
                 .with_disable_built_in_roots(authority.is_some())
                 .with_root_certs(Vec::from_iter(authority.map(file)))
         });
-        Ok(Self { options, tls, is_tls_optional: mode == "preferred", lacks_tls: AtomicBool::new(false) })
+        Ok(Self { options, tls, is_tls_optional: mode == "preferred", lacks_tls_until: Mutex::new(Instant::now()) })
     }
 
     async fn establish(&self) -> Result<Conn, Error> {
-        let Some(tls) = self.tls.clone().filter(|_| !self.lacks_tls.load(Ordering::Relaxed)) else {
+        let Some(tls) = self.tls.clone().filter(|_| *self.lacks_tls_until.lock() <= Instant::now()) else {
             return Conn::new(self.options.clone()).await;
         };
         // The driver takes the process's default, and panics if there is none and rustls has two to choose from.
         drop(Arc::unwrap_or_clone(cryptography::provider()).install_default());
         match Conn::new(self.options.clone().ssl_opts(tls)).await {
             Err(Error::Driver(DriverError::NoClientSslFlagFromServer)) if self.is_tls_optional => {
-                self.lacks_tls.store(true, Ordering::Relaxed);
+                *self.lacks_tls_until.lock() = Instant::now() + ASKS_FOR_TLS_AGAIN_AFTER;
                 Conn::new(self.options.clone()).await
             }
             connected => connected,

@@ -7,10 +7,10 @@ use diesel::connection::CacheSize;
 use diesel_async::{AsyncConnection, AsyncPgConnection, SimpleAsyncConnection};
 use futures_util::future::{Either, select};
 use tokio_postgres::Config;
-use tokio_postgres::config::SslMode;
+use tokio_postgres::config::{ChannelBinding, SslMode};
 use tokio_postgres::error::SqlState;
 
-use super::tls::{Mode, Tls};
+use super::tls::{Mode, Tls, Variables};
 use crate::backend::sql::connection::pool::PoolOptions;
 use crate::backend::sql::connection::pool::asynchronous::Target;
 use crate::backend::sql::dialects::url_options;
@@ -24,13 +24,35 @@ pub(super) struct Server {
 
 impl Server {
     pub fn of(url: &str, options: &PoolOptions) -> Result<Self, String> {
+        let variable = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
+        Self::with_variables(url, options.transaction_pooling, &variable)
+    }
+
+    /// Whatever libpq would demand of a connection is demanded here too, or is an error.
+    fn with_variables(url: &str, is_behind_a_pooler: bool, variable: Variables<'_>) -> Result<Self, String> {
         let (url, tls) = url_options::take(url, Tls::OPTIONS);
-        let (url, [gss]) = url_options::take(&url, ["gssencmode"]);
-        if gss.is_some_and(|mode| mode != "disable" && mode != "prefer") {
+        let (url, [gss, binding]) = url_options::take(&url, ["gssencmode", "channel_binding"]);
+        if gss.or_else(|| variable("PGGSSENCMODE")).is_some_and(|mode| mode != "disable" && mode != "prefer") {
             return Err("the async driver has no GSSAPI encryption".to_owned());
         }
-        let config = url.parse().map_err(|error| with_causes(&error))?;
-        Ok(Self { config, tls: Tls::new(tls)?, is_behind_a_pooler: options.transaction_pooling })
+        if let Some(name) = ["PGREQUIREAUTH", "PGREQUIREPEER"].into_iter().find(|name| variable(name).is_some()) {
+            return Err(format!("the async driver cannot do what {name} asks for"));
+        }
+        let mut config: Config = url.parse().map_err(|error| with_causes(&error))?;
+        if config.get_ssl_mode() != SslMode::Prefer {
+            return Err("the password hides where the URL's options start".to_owned());
+        }
+        config.channel_binding(match binding.or_else(|| variable("PGCHANNELBINDING")).as_deref() {
+            Some("disable") => ChannelBinding::Disable,
+            Some("prefer") | None => ChannelBinding::Prefer,
+            Some("require") => ChannelBinding::Require,
+            Some(_) => return Err("channel_binding must be disable, prefer or require".to_owned()),
+        });
+        // Without a host's name, the driver cannot start TLS.
+        if config.get_hosts().is_empty() {
+            config.get_hostaddrs().to_vec().iter().for_each(|address| _ = config.host(address.to_string()));
+        }
+        Ok(Self { config, tls: Tls::new(tls, variable)?, is_behind_a_pooler })
     }
 
     async fn establish(&self) -> Result<AsyncPgConnection, String> {
@@ -87,4 +109,31 @@ fn is_about_encryption(error: &tokio_postgres::Error) -> bool {
 fn with_causes(error: &tokio_postgres::Error) -> String {
     let causes = std::iter::successors(Some(error as &dyn Error), |error| (*error).source());
     Vec::from_iter(causes.map(ToString::to_string)).join(": ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn server(options: &str, (name, value): (&str, &str)) -> Result<Server, String> {
+        let variable = |wanted: &str| (wanted == name).then(|| value.to_owned());
+        Server::with_variables(&format!("postgres://ada@localhost/shop?{options}"), false, &variable)
+    }
+
+    #[test]
+    fn what_the_variables_of_libpq_demand_is_demanded_or_refused() {
+        assert_eq!(server("", ("PGREQUIRESSL", "1")).unwrap().tls.mode, Mode::Require);
+        assert_eq!(server("sslmode=allow", ("PGREQUIRESSL", "1")).unwrap().tls.mode, Mode::Allow);
+        let config = server("", ("PGCHANNELBINDING", "require")).unwrap().config;
+        assert_eq!(config.get_channel_binding(), ChannelBinding::Require);
+        for (variable, cause) in [
+            (("PGGSSENCMODE", "require"), "GSSAPI"),
+            (("PGREQUIREAUTH", "scram-sha-256"), "PGREQUIREAUTH"),
+            (("PGSSLCRL", "revoked.crl"), "revocation"),
+            (("PGSSLCRLDIR", "revoked"), "revocation"),
+            (("PGSSLMINPROTOCOLVERSION", "TLSv1.3"), "PGSSLMINPROTOCOLVERSION"),
+        ] {
+            assert!(server("sslmode=verify-full", variable).is_err_and(|error| error.contains(cause)), "{variable:?}");
+        }
+    }
 }

@@ -13,6 +13,10 @@ use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::backend::sql::dialects::cryptography::provider;
+use crate::backend::sql::dialects::url_options;
+
+/// Gives an environment variable, unless it is empty.
+pub(super) type Variables<'a> = &'a dyn Fn(&str) -> Option<String>;
 
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
 pub(super) enum Mode {
@@ -44,11 +48,11 @@ impl Tls {
     pub const OPTIONS: [&str; 4] = ["sslmode", "sslrootcert", "sslcert", "sslkey"];
 
     /// What the URL leaves out comes from libpq's variables, and then from its files in `~/.postgresql`.
-    pub fn new(options: [Option<String>; 4]) -> Result<Self, String> {
-        let variable =
-            |name: &str| std::env::var(format!("PG{}", name.to_uppercase())).ok().filter(|value| !value.is_empty());
-        let mut names = Self::OPTIONS.into_iter();
-        let [mode, roots, certificate, key] = options.map(|value| value.or(names.next().and_then(variable)));
+    pub fn new(options: [Option<String>; 4], variable: Variables<'_>) -> Result<Self, String> {
+        let mut names = Self::OPTIONS.into_iter().map(|name| format!("PG{}", name.to_uppercase()));
+        let [mode, files @ ..] = options.map(|value| value.or(names.next().and_then(|name| variable(&name))));
+        let mode = mode.or_else(|| variable("PGREQUIRESSL")?.starts_with('1').then(|| "require".to_owned()));
+        let [roots, certificate, key] = files.map(url_options::file);
         let in_home =
             |name| std::env::home_dir().map(|home| home.join(".postgresql").join(name)).filter(|path| path.exists());
         let is_system = roots.as_deref() == Some("system");
@@ -77,6 +81,18 @@ impl Tls {
             }
             None => Roots::None,
         };
+        let has_revocations =
+            variable("PGSSLCRL").or(variable("PGSSLCRLDIR")).is_some() || in_home("root.crl").is_some();
+        if mode != Mode::Disable && roots != Roots::None && has_revocations {
+            return Err(
+                "the async driver reads no revocation list, and libpq would read PGSSLCRL or root.crl".to_owned()
+            );
+        }
+        if mode != Mode::Disable
+            && variable("PGSSLMINPROTOCOLVERSION").is_some_and(|least| *least.to_uppercase() > *"TLSV1.2")
+        {
+            return Err("the async driver cannot do what PGSSLMINPROTOCOLVERSION asks for".to_owned());
+        }
         let identity = match certificate.map(PathBuf::from).or_else(|| in_home("postgresql.crt")) {
             Some(certificate) => Some((
                 certificate,
