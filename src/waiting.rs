@@ -47,6 +47,15 @@ impl Waiting {
             tokio::task::coop::consume_budget().await;
         }
     }
+
+    /// Lets other tasks run now, before a long stretch of work.
+    #[cfg(feature = "json")]
+    pub async fn give_way(self) {
+        #[cfg(feature = "tokio")]
+        if self == Self::Async {
+            tokio::task::yield_now().await;
+        }
+    }
 }
 
 /// Runs a future on this thread. Calls may be nested.

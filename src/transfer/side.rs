@@ -16,11 +16,13 @@ use crate::spec::{Candidate, Filter, Query};
 use crate::storage::{Storage, stream};
 use crate::store::Store;
 use crate::value::Value;
+use crate::waiting::Waiting;
 
 pub(super) struct Side<'a> {
     pub storage: Storage,
     pub parts: &'a [Part],
     tenancy: &'a Tenancy,
+    mode: Waiting,
 }
 
 /// What `Existing::Fail` does with an aggregate that the target has already, in the same state.
@@ -32,11 +34,13 @@ pub(super) enum IfEqual {
 
 impl<'a> Side<'a> {
     pub async fn open(store: &'a Store, parts: &'a [Part], isolation: Isolation) -> Result<Self> {
-        Ok(Self { storage: store.storage(isolation).await?, parts, tenancy: &store.options.tenancy })
+        let (tenancy, mode) = (&store.options.tenancy, store.backend.waiting());
+        Ok(Self { storage: store.storage(isolation).await?, parts, tenancy, mode })
     }
 
     /// The next chunk of a part's query, which is moved past it. `None` at the end.
     pub async fn next(&mut self, part: usize, query: &mut Query) -> Result<Option<Vec<Parcel>>> {
+        self.mode.give_way().await;
         let shape = self.parts[part].shape;
         let (last, roots) = if shape.format.has_field_columns() {
             let roots = self.storage.query(shape, query).await?;
@@ -120,6 +124,7 @@ impl<'a> Side<'a> {
 
     /// Writes without committing.
     pub async fn write(&mut self, parcels: &[Parcel], existing: Existing, if_equal: IfEqual) -> Result<Report> {
+        self.mode.give_way().await;
         let (present, mut report, mut pairs) = (self.counterparts(parcels, None).await?, Report::default(), Vec::new());
         let scopes =
             self.parts.iter().map(|part| part.scope(self.tenancy, part.stored())).collect::<Result<Vec<_>>>()?;

@@ -182,3 +182,37 @@ fn a_panic_rolls_back_and_frees_the_connection(db: &Db) {
         assert_eq!(paid(&store).await, 0);
     });
 }
+
+#[test]
+fn transfers_in_memory_let_other_tasks_run_between_their_chunks() {
+    use std::sync::atomic::{AtomicU32, Ordering};
+
+    #[derive(diesel_uow::Aggregate)]
+    #[uow(table = "dots")]
+    struct Dot {
+        #[uow(id)]
+        id: i32,
+    }
+    static TURNS: AtomicU32 = AtomicU32::new(0);
+
+    run(async {
+        let ([source, imported, copied], all) =
+            ([(); 3].map(|()| AsyncStore::in_memory()), diesel_uow::transfer::Selection::new().all::<Dot>());
+        let dots = Vec::from_iter((0..4000).map(|id| Dot { id }));
+        source.unit_of_work(async |session| session.repository::<Dot>().add_all(dots).await).await.unwrap();
+        let other = tokio::spawn(async {
+            loop {
+                TURNS.fetch_add(1, Ordering::Relaxed);
+                tokio::task::yield_now().await;
+            }
+        });
+        let (mut file, turns) = (Vec::new(), || TURNS.swap(0, Ordering::Relaxed));
+        source.export(&all, &mut file).await.unwrap();
+        assert!(turns() >= 3);
+        imported.import(&all).read(&file[..]).await.unwrap();
+        assert!(turns() >= 3);
+        source.transfer_to(&copied, &all).copy().await.unwrap();
+        assert!(turns() >= 3);
+        other.abort();
+    });
+}
