@@ -62,7 +62,8 @@ impl Stored {
         }
         let mut found = self.originals.as_ref().map(|originals| originals.long_numbers.clone()).unwrap_or_default();
         // JSON is on the tape as text, so most tapes need not be taken apart.
-        let has_json = shape.tables.iter().flat_map(|table| &table.columns).any(|column| column.ty.kind == Kind::Json);
+        let has_json =
+            shape.tables.iter().flat_map(|table| &table.columns).any(|column| matches!(column.ty.kind, Kind::Json));
         if has_json && LongNumbers::may_be_in(&self.tape) {
             tree::decode(shape, &self.tape, &self.key).iter().for_each(|root| visit(root, &mut found));
         }

@@ -112,12 +112,20 @@ macro_rules! integers {
 
             #[inline]
             fn from_value(value: Value<'_>) -> Result<Self, ValueError> {
-                let number = match value {
-                    Value::Int(number) => Self::try_from(number).ok(),
-                    Value::Decimal(text) => Decimal::of(&text).to_integer(),
-                    other => return Err(other.unexpected(stringify!($ty))),
-                };
-                number.ok_or_else(|| ValueError::out_of_range(stringify!($ty)))
+                /// Apart, so that the usual case is small enough to be inlined.
+                #[cold]
+                fn from_other(value: Value<'_>) -> Result<$ty, ValueError> {
+                    match value {
+                        Value::Decimal(text) => {
+                            Decimal::of(&text).to_integer().ok_or_else(|| ValueError::out_of_range(stringify!($ty)))
+                        }
+                        other => Err(other.unexpected(stringify!($ty))),
+                    }
+                }
+                let Value::Int(number) = value else { return from_other(value) };
+                // It owns nothing, and its drop would be a call.
+                std::mem::forget(value);
+                Self::try_from(number).map_err(|_| ValueError::out_of_range(stringify!($ty)))
             }
 
             $($($list)*)?
