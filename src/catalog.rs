@@ -10,7 +10,7 @@ use std::ops::RangeInclusive;
 pub(crate) use self::binding::{Binding, BoundTable, missing_column};
 use self::expr::Expr;
 pub(crate) use self::links::LinkMatch;
-use crate::mapping::shape::TableName;
+use crate::mapping::shape::{NOWHERE, TableName};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct TableDef {
@@ -124,6 +124,8 @@ pub(crate) enum Filled {
     /// PostgreSQL's `GENERATED ALWAYS AS IDENTITY`, which must be overridden in so many words.
     Identity,
     Computed(Expr),
+    /// The table does not have it. It is the version of a shape that has none, and reads as 0.
+    Absent,
 }
 
 /// What a column can hold.
@@ -301,6 +303,14 @@ impl TableDef {
             next += 1;
         }
         inputs
+    }
+
+    /// With one more column, which is `Filled::Absent`.
+    pub fn with_absent_version(&self) -> Self {
+        let version = ColumnDef::new(NOWHERE.to_owned(), "bigint".to_owned(), ColumnType::signed(64), false);
+        let mut def = self.clone();
+        def.columns.push(ColumnDef { filled: Filled::Absent, exact: true, ..version });
+        def
     }
 
     /// A table that nothing refers to, and that has no keys and no triggers.

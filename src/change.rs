@@ -137,7 +137,19 @@ pub(crate) struct Change {
 impl Change {
     pub fn empty(shape: &'static Shape, key: Key, from: Option<u64>, to: u64) -> Self {
         let (tape, positions, extent, rows, events, head) = Default::default();
-        Self { shape, key, from, to, tape, positions, extent, rows, events, head, is_rebuilt: false }
+        Self {
+            shape,
+            key,
+            from,
+            to: shape.version_to_store(to),
+            tape,
+            positions,
+            extent,
+            rows,
+            events,
+            head,
+            is_rebuilt: false,
+        }
     }
 
     /// The change of one row of a flat shape.

@@ -8,6 +8,7 @@ mod codec;
 #[doc(hidden)]
 pub mod collection;
 mod describe;
+mod digest;
 #[doc(hidden)]
 pub mod events;
 mod key;
@@ -30,6 +31,7 @@ pub(crate) mod tree;
 use std::sync::OnceLock;
 
 pub(crate) use self::codec::{Codec, Object, into_typed, typed, typed_mut};
+pub(crate) use self::digest::digest;
 use self::events::Raised;
 pub(crate) use self::key::Key;
 use self::layout::{ChildTable, Layout, RootLayout};

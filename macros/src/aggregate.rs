@@ -7,16 +7,17 @@ use syn::{DeriveInput, Error, Ident, Path, Result};
 
 use crate::attributes::{Options, optional};
 use crate::embedded::refuse_generics;
-use crate::model::{Derive, Model, Variant};
+use crate::model::{Derive, Model, Role, Variant};
 use crate::serialized::{self, Serialized};
 use crate::table::Table;
 use crate::{codec, events, fields, layout};
 
-const OPTIONS: [&str; 12] = [
+const OPTIONS: [&str; 13] = [
     "table",
     "name",
     "schema",
     "version",
+    "guard",
     "rename_all",
     "tag",
     "validate",
@@ -42,6 +43,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let shown_name = domain.as_ref().and_then(|path| path.segments.last()).map_or(name, |last| &last.ident).to_string();
     let shown_name = options.text("name")?.map_or(shown_name, |name| name.value());
     let (version, converted) = (options.text("version")?, domain.is_some());
+    let guards_by_values = guards_by_values(&options, &model, serialized.is_some())?;
     let version_span = version.as_ref().map_or(name.span(), Spanned::span);
     let own_table = table.diesel().filter(|_| serialized.is_none());
     let (source, version, layout) = (table.source(), optional(version), layout::layout(&model, own_table));
@@ -58,7 +60,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     let checks = [
         marker_check,
         own_table.map(|_| table.check_members(&model, &own_layout)).unwrap_or_default(),
-        table.check(version_span, &quote!(version(#own_layout, #version))),
+        if guards_by_values { quote!() } else { table.check(version_span, &quote!(version(#own_layout, #version))) },
         layout::check_child_tables(&model),
     ];
     let stored = optional(serialized.as_ref().map(|serialized| &serialized.layout));
@@ -70,6 +72,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
                 declared_at: ::core::concat!(::core::module_path!(), ::core::line!(), ::core::stringify!(#name)),
                 table: #source,
                 version: #version,
+                guards_by_values: #guards_by_values,
                 layout: #layout,
                 converted: #converted,
                 marker: #marker,
@@ -96,6 +99,19 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
         ),
         None => items,
     })
+}
+
+/// Whether it has no version column.
+fn guards_by_values(options: &Options, model: &Model, is_serialized: bool) -> Result<bool> {
+    let Some(guard) = options.text("guard")? else { return Ok(false) };
+    let field = model.fields().find(|field| matches!(field.role, Role::Version));
+    match (&*guard.value(), options.span("version").or(field.map(|field| field.span))) {
+        ("version", _) => Ok(false),
+        ("values", _) if is_serialized => Err(Error::new(guard.span(), "a document or a stream always has a version")),
+        ("values", Some(version)) => Err(Error::new(version, "with `guard = \"values\"` there is no version column")),
+        ("values", None) => Ok(true),
+        _ => Err(Error::new(guard.span(), "expected `guard = \"version\"` or `guard = \"values\"`")),
+    }
 }
 
 /// The column that marks a logical removal, and the check that a `table!` has it.

@@ -6,7 +6,7 @@ use super::links::{self, LinkMatch, LookUp};
 use super::{ColumnDef, ColumnType, Filled, ForeignKey, Rollback, TableDef, Timing, Unique, convert};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
-use crate::mapping::shape::{Column, Table};
+use crate::mapping::shape::{Column, Guard, NOWHERE, Role, Table};
 use crate::value::{Kind, Value, join};
 
 #[derive(Debug)]
@@ -41,7 +41,7 @@ impl Binding {
         let mut tables = Vec::new();
         for mapped in &shape.tables {
             match look_up(&mapped.name)? {
-                Some(def) => tables.push(BoundTable::new(mapped, def, &mut problems)),
+                Some(def) => tables.push(BoundTable::new(shape, mapped, def, &mut problems)),
                 None if shape.role.is_library_table() => problems.push(format!(
                     "{}: there is no table \"{}\". Call store.migrate_library(), or copy the library's migrations into yours.",
                     mapped.path, mapped.name
@@ -73,8 +73,9 @@ impl Binding {
     pub fn unconstrained(shape: &'static Shape) -> Self {
         let tables = shape.tables.iter().map(|table| {
             let column = |column: &Column| ColumnDef::new(column.name.clone(), String::new(), ColumnType::Native, true);
-            let def = TableDef::unconstrained(table.name.clone(), table.columns.iter().map(column).collect());
-            BoundTable::new(table, Arc::new(def), &mut Vec::new())
+            let columns = table.columns.iter().filter(|column| column.name != NOWHERE).map(column);
+            let def = TableDef::unconstrained(table.name.clone(), columns.collect());
+            BoundTable::new(shape, table, Arc::new(def), &mut Vec::new())
         });
         Self { shape, tables: tables.collect() }
     }
@@ -101,7 +102,9 @@ fn unknown_rollback(table: &BoundTable) -> String {
 }
 
 impl BoundTable {
-    fn new(mapped: &'static Table, def: Arc<TableDef>, problems: &mut Vec<String>) -> Self {
+    fn new(shape: &Shape, mapped: &'static Table, def: Arc<TableDef>, problems: &mut Vec<String>) -> Self {
+        let lacks_version = mapped.columns.last().is_some_and(|column| column.name == NOWHERE);
+        let def = if lacks_version { Arc::new(def.with_absent_version()) } else { def };
         let mut mapped_to = vec![None; def.columns.len()];
         let mut missing = Vec::new();
         let mut real = Vec::new();
@@ -122,7 +125,9 @@ impl BoundTable {
 
         let spare = || def.columns.iter().zip(&mapped_to).filter(|(_, to)| to.is_none()).map(|(column, _)| column);
         let suggested: Vec<_> = missing.iter().map(|&index| closest(&mapped.columns[index].name, spare())).collect();
-        problems.extend(missing.iter().zip(&suggested).map(|(&index, near)| missing_column(mapped, index, *near)));
+        problems.extend(
+            missing.iter().zip(&suggested).map(|(&index, near)| missing_column(shape.role, mapped, index, *near)),
+        );
         let required = spare().filter(|column| !column.nullable && !column.has_default && !def.triggers.any());
         let unfilled = required.filter(|column| !suggested.contains(&Some(&column.name))).map(|column| {
             format!(
@@ -174,6 +179,12 @@ impl BoundTable {
 
     pub fn column(&self, column: usize) -> &ColumnDef {
         &self.def.columns[self.real[column]]
+    }
+
+    /// The columns that an insert gives a value.
+    pub fn inserted(&self, shape: &Shape) -> Vec<usize> {
+        let is_sent = |&column: &usize| shape.serial != Some(column) && self.column(column).filled != Filled::Absent;
+        (0..self.real.len()).filter(is_sent).collect()
     }
 
     pub fn kind(&self, column: usize) -> Kind {
@@ -269,7 +280,8 @@ impl BoundTable {
                 self.mapped.path, self.mapped.name
             )
         };
-        refuse(shape, Vec::from_iter((self.def.is_redirected && self.def.escapes_locks).then(problem)))
+        let relies_on_locks = self.def.is_redirected || shape.guard == Guard::Values;
+        refuse(shape, Vec::from_iter((relies_on_locks && self.def.escapes_locks).then(problem)))
     }
 
     pub fn check_writable(&self, shape: &Shape) -> Result<()> {
@@ -278,7 +290,7 @@ impl BoundTable {
     }
 }
 
-pub(crate) fn missing_column(table: &Table, index: usize, near: Option<&String>) -> String {
+pub(crate) fn missing_column(role: Role, table: &Table, index: usize, near: Option<&String>) -> String {
     let Column { name, field, .. } = &table.columns[index];
     let has = near.map(|near| format!(" (it has \"{near}\")")).unwrap_or_default();
     let near = near.map_or("...", String::as_str);
@@ -287,7 +299,8 @@ pub(crate) fn missing_column(table: &Table, index: usize, near: Option<&String>)
     } else if table.position == Some(index) {
         format!("Add an integer column for the list's order, or name it with #[uow(position = \"{near}\")].")
     } else if table.parent.is_none() && index + 1 == table.columns.len() {
-        format!("Add it as BIGINT NOT NULL DEFAULT 1, or name another with #[uow(version = \"{near}\")].")
+        let without = if role == Role::Aggregate { " To do without one, use #[uow(guard = \"values\")]." } else { "" };
+        format!("Add it as BIGINT NOT NULL DEFAULT 1, or name another with #[uow(version = \"{near}\")].{without}")
     } else if *field == format!("{}.removal", table.path) {
         "Add it: a nullable timestamp for `removed_at`, or a boolean for `removed_flag`.".to_owned()
     } else if has.is_empty() {

@@ -55,7 +55,7 @@ pub(crate) fn touch(
         }
     };
     for (root, version) in [(&mut old_root, old.as_ref().map_or(0, |old| old.version)), (&mut new_root, next_version)] {
-        root.iter_mut().for_each(|root| root.values[shape.version()] = Value::integer(version));
+        root.iter_mut().for_each(|root| root.values[shape.version()] = Value::integer(shape.version_to_store(version)));
     }
     if let (Some(old), Some(new)) = (&old_root, &new_root)
         && compare(&shape.root().key, old, new).is_ne()

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::{Change, ChangeSet, RowChange};
 use crate::mapping::Key;
-use crate::mapping::shape::Keyed;
+use crate::mapping::shape::{Guard, Keyed};
 use crate::value::{Value, join};
 
 const MASK: &str = "***";
@@ -65,10 +65,11 @@ fn line(change: &Change, row: &RowChange) -> String {
     };
     let subject = if row.table == 0 {
         let version = match change.from {
-            Some(from) if sign == '~' && from != change.to => format!("{from} -> {}", change.to),
-            from => from.unwrap_or(change.to).to_string(),
+            _ if change.shape.guard == Guard::Values => String::new(),
+            Some(from) if sign == '~' && from != change.to => format!(", version {from} -> {}", change.to),
+            from => format!(", version {}", from.unwrap_or(change.to)),
         };
-        format!("{sign} {} {}, version {version}", change.shape.name, change.key)
+        format!("{sign} {} {}{version}", change.shape.name, change.key)
     } else {
         let (field, key) = change.place_of(row);
         format!("  {sign} {field}{}", key.map(|key| format!(" {key}")).unwrap_or_default())

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::long_numbers::LongNumbers;
-use super::shape::{Place, Shape};
+use super::shape::{Guard, Place, Shape};
 use super::tape::{Reader, Writer};
-use super::{Key, tree};
+use super::{Key, digest, tree};
 use crate::error::Result;
 use crate::value::{Kind, Value};
 
@@ -41,6 +41,10 @@ pub(crate) struct Extent {
 impl Stored {
     pub fn new(key: Key, version: u64, tape: Box<[u8]>) -> Self {
         Self { key, version, tape, positions: Positions::default(), extent: Extent::default(), originals: None }
+    }
+
+    pub fn versions(all: Vec<Self>) -> Vec<(Key, u64)> {
+        all.into_iter().map(|stored| (stored.key, stored.version)).collect()
     }
 
     /// Puts those of its first values, which are of these columns, as the database sorts them.
@@ -81,6 +85,14 @@ type PositionMap = HashMap<(usize, Key), Vec<Value<'static>>>;
 impl Positions {
     pub fn get(&self, table: usize, link: impl FnOnce() -> Key) -> Option<&[Value<'static>]> {
         self.0.as_ref()?.get(&(table, link())).map(Vec::as_slice)
+    }
+
+    /// Each list, with its table and link.
+    pub fn iter(&self) -> impl Iterator<Item = (usize, &[Value<'static>], &[Value<'static>])> {
+        self.0
+            .iter()
+            .flat_map(|lists| lists.iter())
+            .map(|((table, link), positions)| (*table, &link[..], &positions[..]))
     }
 
     pub fn set(&mut self, table: usize, link: Key, positions: Vec<Value<'static>>) {
@@ -170,13 +182,21 @@ impl Assembler {
         let mut writer = Writer::default();
         let aggregates = (0..self.tables[0].len()).map(|row| {
             let key = self.key(row);
-            let version = self.shape.read_version(self.tables[0].value(row, self.shape.version()), &key)?;
             let mut positions = Positions::default();
             writer.clear();
             self.write(0, row, &families, &mut writer, &mut positions);
+            let version = match self.shape.guard {
+                Guard::Version => self.shape.read_version(self.tables[0].value(row, self.shape.version()), &key)?,
+                Guard::Values => digest(writer.tape(), &positions),
+            };
             Ok(Stored { positions, ..Stored::new(key, version, writer.tape().into()) })
         });
         aggregates.collect()
+    }
+
+    /// Those of the roots that have arrived.
+    pub fn keys(&self) -> Vec<Key> {
+        (0..self.rows_in(0)).map(|row| self.key(row)).collect()
     }
 
     fn key(&self, row: usize) -> Key {

@@ -7,13 +7,17 @@ use super::Codec;
 use super::layout::{Children, Form, RootLayout};
 use super::naming::Case;
 use super::serialized::StorageFormat;
-use super::shape::{Column, Keyed, Shape, Table};
+use super::shape::{Column, Guard, Keyed, NOWHERE, Shape, Table};
 use super::table_check::version_column;
 use crate::value::{Kind, Type};
 
 pub(super) fn shape(root: &RootLayout, codec: Codec) -> Result<Shape, Vec<String>> {
-    let shape =
-        Shape { converted: root.converted, forbids_removal: root.forbids_removal, ..Shape::new(root.name, Vec::new()) };
+    let shape = Shape {
+        converted: root.converted,
+        guard: if root.guards_by_values { Guard::Values } else { Guard::Version },
+        forbids_removal: root.forbids_removal,
+        ..Shape::new(root.name, Vec::new())
+    };
     let is_inside = root.serialized.is_some();
     let mut builder = Builder { shape, is_inside, branches: Vec::new(), problems: Vec::new() };
     let mut draft = Draft::new(root.table, root.name.to_owned(), Form::Single);
@@ -25,7 +29,7 @@ pub(super) fn shape(root: &RootLayout, codec: Codec) -> Result<Shape, Vec<String
         root.serialized.map(|layout| (layout, draft.placed("document", "document", Type::of(Kind::Json).converted())));
     builder.shape.marker = root.marker.map(|marker| draft.marker(marker));
     let version = version_column(root.layout, root.version);
-    draft.bookkeeping(version.as_str(), "version", Type::of(Kind::I64));
+    draft.bookkeeping(if root.guards_by_values { NOWHERE } else { version.as_str() }, "version", Type::of(Kind::I64));
     if draft.table.key.is_empty() {
         draft.problems.push(format!("{}: no field is marked #[uow(id)].", root.name));
     }

@@ -12,6 +12,7 @@ pub struct RootLayout {
     pub declared_at: &'static str,
     pub table: TableSource,
     pub version: Option<&'static str>,
+    pub guards_by_values: bool,
     pub layout: &'static Layout,
     /// Whether a user's conversion builds the aggregate, and so may refuse what was written.
     pub converted: bool,

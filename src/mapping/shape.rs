@@ -19,6 +19,7 @@ pub(crate) struct Shape {
     pub tenant: Option<usize>,
     /// The root's column that marks a logical removal. The session puts it last on the tape.
     pub marker: Option<usize>,
+    pub guard: Guard,
     pub forbids_removal: bool,
     pub has_events: bool,
     /// For a document or a stream, `tables` are only what specifications and change sets speak of.
@@ -26,6 +27,16 @@ pub(crate) struct Shape {
     pub role: Role,
     /// The root's column that the store numbers, in the order of insertion.
     pub serial: Option<usize>,
+}
+
+/// How a commit finds out that another writer came first.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Guard {
+    /// By the root's version column.
+    Version,
+    /// By locking all rows and reading them again. The version of what is loaded is its `digest`, and that of
+    /// what is written is 0. The root's version column has no name, and no table has it.
+    Values,
 }
 
 /// What the rows of a shape are.
@@ -116,6 +127,9 @@ impl Column {
     }
 }
 
+/// The name of a column that only the shape has.
+pub(crate) const NOWHERE: &str = "";
+
 /// One place on the tape. Several can lead to one column: the same field in two variants, or a
 /// field that repeats the parent's id or a map's key.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -139,6 +153,7 @@ impl Shape {
             converted: false,
             tenant: None,
             marker: None,
+            guard: Guard::Version,
             forbids_removal: false,
             has_events: false,
             format: StorageFormat::Tables,
@@ -210,6 +225,16 @@ impl Shape {
     /// The root's version column.
     pub fn version(&self) -> usize {
         self.root().columns.len() - 1
+    }
+
+    /// The version that a write stores, if the next in line is `next`.
+    pub fn version_to_store(&self, next: u64) -> u64 {
+        if self.guard == Guard::Values { 0 } else { next }
+    }
+
+    /// Whether a flush leaves the session without something that the store has, so that it must be loaded again.
+    pub fn reads_back(&self) -> bool {
+        self.guard == Guard::Values
     }
 
     pub fn read_version(&'static self, value: Value<'_>, id: &Key) -> Result<u64, Error> {

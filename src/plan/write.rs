@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::catalog::{Binding, BoundTable, ForeignKey};
 use crate::change::{Change, ChangeSet, RowChange, Siblings};
 use crate::mapping::Key;
-use crate::mapping::shape::Keyed;
+use crate::mapping::shape::{Guard, Keyed};
 use crate::value::Value;
 
 pub(super) type Image<'a> = Cow<'a, [Value<'static>]>;
@@ -129,9 +129,10 @@ impl<'a> Write<'a> {
             || self.set.iter().any(|&column| real.contains(&self.table.real[column]))
     }
 
-    /// Right only if all of a table's deletes go in one batch, before its other writes.
+    /// Right only if all of a table's deletes go in one batch, before its other writes, and if no
+    /// sibling can be added without the guard.
     pub(super) fn delete_with_siblings(&mut self) {
-        if self.verb == Verb::Delete && self.siblings == Siblings::Go {
+        if self.verb == Verb::Delete && self.siblings == Siblings::Go && self.change.shape.guard == Guard::Version {
             self.by = self.table.full_key[..self.table.mapped.link.len()].into();
         }
     }
@@ -163,7 +164,7 @@ pub(super) fn collect<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>]) 
         let binding = bindings.iter().find(|binding| std::ptr::eq(binding.shape, change.shape));
         let binding = binding.expect("every shape is bound before planning");
         for write in change.rows.iter().map(|row| Write::of(change, binding, row)) {
-            if write.index == 0 && change.from.is_some() {
+            if write.index == 0 && change.from.is_some() && change.shape.guard == Guard::Version {
                 guards.push(write.guard());
             }
             if write.verb != Verb::Update || !write.set.is_empty() {

@@ -34,6 +34,8 @@ pub(crate) struct IdentityMap {
     pending: Pending,
     /// The entries that were read for a decision.
     decided: BTreeSet<Slot>,
+    /// Those that the last flush wrote, if their type is read back.
+    flushed: Vec<Key>,
     /// One for each nested unit of work that is running.
     frames: Vec<Frame>,
     /// How many aggregates this unit of work has written.
@@ -74,6 +76,8 @@ struct InStore {
     positions: Positions,
     extent: Extent,
     long_numbers: LongNumbers,
+    /// Whether it was flushed, and is yet to be loaded again.
+    awaits_reading: bool,
 }
 
 impl InStore {
@@ -85,6 +89,7 @@ impl InStore {
             positions: stored.positions,
             extent: stored.extent,
             long_numbers,
+            awaits_reading: false,
         }
     }
 }
@@ -136,6 +141,7 @@ impl IdentityMap {
             dirty_candidates: Vec::new(),
             pending: Pending::default(),
             decided: BTreeSet::new(),
+            flushed: Vec::new(),
             frames: Vec::new(),
             changed: 0,
             side_effects: 0,

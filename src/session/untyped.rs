@@ -121,8 +121,9 @@ impl UntypedRepository {
         let shape = (self.map.codec.shape)()?;
         let side_effects = self.context.write(async |transaction| transaction.side_effects(shape).await).await?;
         self.map.set_side_effects(side_effects);
-        // The flush has just locked and checked these, so what has become of them is its own doing.
-        match self.refresh(&self.map.decided()).await {
+        // The session holds their locks, so what has become of them is its own doing.
+        let due = self.map.due_after_flush();
+        match self.refresh(&due).await {
             Err(error) => self.context.fail(error).await,
             refreshed => refreshed,
         }

@@ -61,7 +61,7 @@ impl Layout {
 
     pub fn line(&self, Parcel { root, events, .. }: &Parcel) -> Result<String> {
         let (shape, key) = (self.root.shape, &root.key);
-        let version = json::encode(&Value::integer(root.version), crate::value::Kind::I64);
+        let version = json::encode(&Value::integer(shape.version_to_store(root.version)), crate::value::Kind::I64);
         let mut line = format!(r#"{{"type":{},"version":{version},"data":"#, json::quote(shape.name));
         self.root.write(&tree::decode(shape, &root.tape, key)?, key, &mut line)?;
         if let Some(node) = &self.events {

@@ -22,6 +22,7 @@ mod diffing;
 mod documents;
 mod end_states;
 mod events;
+mod existing;
 mod faults;
 mod files;
 mod firm;

@@ -36,6 +36,7 @@ mod suite {
     pub mod documents;
     pub mod end_states;
     pub mod events;
+    pub mod existing;
     pub mod faults;
     pub mod files;
     pub mod firm;

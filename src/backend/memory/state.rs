@@ -6,7 +6,9 @@ use std::sync::Arc;
 use super::table::Table;
 use super::{MemoryTransaction, Record, TypeKey};
 use crate::backend::Isolation;
-use crate::mapping::{Key, Shape};
+use crate::mapping::assemble::Positions;
+use crate::mapping::shape::Guard;
+use crate::mapping::{Key, Shape, digest};
 
 /// A commit copies only what a snapshot still shares.
 pub(super) type Tables = Arc<HashMap<TypeKey, Arc<Table>>>;
@@ -46,7 +48,10 @@ impl MemoryTransaction {
         self.record(&self.store.committed.read(), shape, key).map(found)
     }
 
-    pub(super) fn put(&mut self, shape: &'static Shape, key: &Key, record: Option<Record>) {
+    pub(super) fn put(&mut self, shape: &'static Shape, key: &Key, mut record: Option<Record>) {
+        if let (Guard::Values, Some(record)) = (shape.guard, &mut record) {
+            record.version = digest(&record.tape, &Positions::default());
+        }
         for claim in record.iter().flat_map(|record| record.claims(shape)) {
             let claimants = self.claimants.entry((TypeKey(shape), claim)).or_default();
             claimants.extend((!claimants.contains(key)).then(|| key.clone()));

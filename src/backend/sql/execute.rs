@@ -13,3 +13,4 @@ pub(super) mod referrers;
 pub(super) mod sampling;
 pub(super) mod text_forms;
 pub(super) mod transaction;
+mod whole_locks;

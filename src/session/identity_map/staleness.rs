@@ -7,8 +7,9 @@ use super::{IdentityMap, InStore, Slot, removal};
 use crate::change::{self, State};
 use crate::error::Result;
 use crate::mapping::assemble::{Extent, Positions, Stored};
+use crate::mapping::shape::Guard;
 use crate::mapping::tape::Writer;
-use crate::mapping::{Key, Object};
+use crate::mapping::{Key, Object, Shape};
 
 impl IdentityMap {
     pub fn is_empty(&self) -> bool {
@@ -20,9 +21,15 @@ impl IdentityMap {
         self.side_effects = count;
     }
 
+    /// Those that must be read again right after a flush: what it has locked and checked, and what it has
+    /// written without knowing the outcome.
+    pub fn due_after_flush(&mut self) -> Vec<Key> {
+        [self.decided(), std::mem::take(&mut self.flushed)].concat()
+    }
+
     /// The slots of those keys that are in doubt, each once.
     pub fn in_doubt(&self, keys: &[Key]) -> Vec<Slot> {
-        if self.side_effects == 0 {
+        if self.side_effects == 0 && !self.shape().is_ok_and(Shape::reads_back) {
             return Vec::new();
         }
         let mut slots =
@@ -34,17 +41,20 @@ impl IdentityMap {
 
     pub(super) fn is_in_doubt(&self, slot: Slot) -> bool {
         let entry = &self.entries[slot];
-        entry.side_effects < self.side_effects
-            && entry.stored.is_some()
+        entry.stored.as_ref().is_some_and(|stored| stored.awaits_reading || entry.side_effects < self.side_effects)
             && entry.object.is_some()
             && !entry.may_be_dirty
     }
 
     /// Takes on the stored state. The object stays if it is the same, with its fields that are not stored.
-    pub fn catch_up(&mut self, slot: Slot, stored: Stored) -> Result<()> {
+    pub fn catch_up(&mut self, slot: Slot, mut stored: Stored) -> Result<()> {
         let (shape, entry) = (self.shape()?, &self.entries[slot]);
         // Another version is another writer's, unless the session holds the lock. That must stay a conflict.
-        if entry.written || entry.stored.as_ref().is_some_and(|held| held.version == stored.version) {
+        let is_locked = entry.written || (shape.guard == Guard::Values && self.decided.contains(&slot));
+        let is_ours = is_locked || entry.stored.as_ref().is_some_and(|held| held.version == stored.version);
+        if is_ours || shape.guard == Guard::Values {
+            // Other values may be a cascade's or another writer's. They are shown, with a version that matches nothing.
+            stored.version = if is_ours { stored.version } else { 0 };
             self.note(slot)?;
             let fresh = self.codec.read(&stored.tape, &stored.key, stored.version)?;
             let is_same = self.get(slot).map_or(Ok(false), |held| self.are_alike(held, &*fresh, &stored.key))?;

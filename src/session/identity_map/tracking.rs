@@ -94,7 +94,10 @@ impl IdentityMap {
             let entry = &mut self.entries[self.slots[&change.key]];
             let (positions, extent) = (change.positions.clone(), change.extent);
             let long_numbers = entry.stored.take().map(|stored| stored.long_numbers).unwrap_or_default();
-            let stored = |tape| InStore { version: change.to, snapshot: Some(tape), positions, extent, long_numbers };
+            let (version, awaits_reading) = (change.to, shape.reads_back());
+            let stored =
+                |tape| InStore { version, snapshot: Some(tape), positions, extent, long_numbers, awaits_reading };
+            self.flushed.extend(awaits_reading.then(|| change.key.clone()));
             entry.stored = change.tape.clone().map(stored);
             (entry.may_be_dirty, entry.written) = (false, entry.written || !change.rows.is_empty());
             if let Some(stored) = entry.stored.as_mut().filter(|_| change.is_rebuilt) {

@@ -2,8 +2,9 @@
 
 use super::UntypedRepository;
 use crate::backend::{Isolation, Lock, LockRounds, Wait};
-use crate::change::{self, ChangeSet};
+use crate::change::{self, Change, ChangeSet};
 use crate::error::Result;
+use crate::mapping::shape::Guard;
 use crate::mapping::{Key, Shape};
 use crate::spec::{Filter, Query};
 use crate::storage::{self, Storage};
@@ -18,7 +19,7 @@ pub(in crate::session) async fn update_where(
     values: &[(usize, Value<'static>)],
 ) -> Result<u64> {
     let (shape, filter) = (repository.shape()?, &repository.scope()?.filter(filter)?);
-    if !shape.format.has_field_columns() || repository.context.options.is_watched() {
+    if needs_rewriting(repository, shape) {
         return rewrite(repository, shape, filter, Some(values)).await;
     }
     let updated =
@@ -28,14 +29,19 @@ pub(in crate::session) async fn update_where(
 
 pub(in crate::session) async fn remove_where(repository: &mut UntypedRepository, filter: &Filter) -> Result<u64> {
     let (shape, filter) = (repository.shape()?, &repository.scope()?.filter(filter)?);
-    if !shape.format.has_field_columns() || repository.context.options.is_watched() {
+    if needs_rewriting(repository, shape) {
         return rewrite(repository, shape, filter, None).await;
     }
     let removed = repository.context.write(async |transaction| transaction.remove_where(shape, filter).await).await?;
     repository.map.forget_written(&removed)
 }
 
-/// Updates or deletes as a flush does, where a statement cannot or where the old values count.
+/// Whether a statement cannot do it, the old values count, or a lock on the root does not keep the children as they are.
+fn needs_rewriting(repository: &UntypedRepository, shape: &Shape) -> bool {
+    !shape.format.has_field_columns() || repository.context.options.is_watched() || shape.guard == Guard::Values
+}
+
+/// Updates or deletes as a flush does.
 async fn rewrite(
     repository: &mut UntypedRepository,
     shape: &'static Shape,
@@ -60,12 +66,16 @@ async fn rewrite(
         }
         Ok(rounds.finish())
     };
-    let keys = repository.context.write(lock_all).await?;
+    let (keys, mut written) = (repository.context.write(lock_all).await?, Vec::new());
+    // No lock keeps out a child that has no foreign key, and it may take its aggregate out of the filter.
+    let recheck = if shape.guard == Guard::Values { filter } else { &Filter::Always(true) };
     for chunk in keys.chunks(CHUNK) {
-        let changes = repository
+        let changes: Vec<Change> = repository
             .context
             .write(async |transaction| {
-                let still = transaction.query(shape, &Query::new(shape, Filter::ids(chunk.to_vec()))).await?;
+                let still = transaction
+                    .query(shape, &Query::new(shape, Filter::ids(chunk.to_vec()).and(recheck.clone())))
+                    .await?;
                 let change = |stored| {
                     let stored = storage::filled(shape, stored)?;
                     let tape = values.map(|values| storage::updated(shape, &stored, values)).transpose()?;
@@ -77,10 +87,11 @@ async fn rewrite(
                 still.into_iter().map(change).collect()
             })
             .await?;
+        written.extend(changes.iter().map(|change| change.key.clone()));
         let changes = repository.context.recorded(ChangeSet::new(changes, Vec::new()))?;
         repository.context.flush(&changes).await?;
     }
-    repository.map.forget_written(&keys)
+    repository.map.forget_written(if shape.guard == Guard::Values { &written } else { &keys })
 }
 
 /// A chunk at a time, since a filter on documents is answered by loading them.

@@ -8,6 +8,7 @@ use crate::backend::sql::render::key_encodings::{self, Foreign, KeyEncodings};
 use crate::catalog::convert::variety::{Variety, may_vary, variety};
 use crate::catalog::{Binding, BoundTable, ColumnType, convert};
 use crate::error::Result;
+use crate::mapping::Key;
 use crate::mapping::assemble::{Assembler, Originals, Stored};
 use crate::spec::Ordering;
 use crate::value::{Kind, Value, ValueError};
@@ -145,6 +146,10 @@ impl<'a> Loader<'a> {
         if let (None, Some(fault)) = (&self.fault, odd.fault) {
             self.fault = Some((index, self.assembler.rows_in(index) - 1, fault));
         }
+    }
+
+    pub fn keys(&self) -> Vec<Key> {
+        self.assembler.keys()
     }
 
     pub fn finish(self) -> Result<Vec<Stored>> {

@@ -1,4 +1,4 @@
-//! Locks on roots: row locks, or else the one write lock of the database.
+//! Locks on roots: row locks, or else the one write lock of the database. `whole_locks` locks children too.
 
 use std::time::Duration;
 
@@ -10,11 +10,32 @@ use crate::backend::sql::render::syntax::RowLock;
 use crate::backend::{Isolation, Lock, Wait};
 use crate::error::Result;
 use crate::mapping::Key;
+use crate::mapping::shape::Guard;
 use crate::spec::{Filter, Query};
 
 impl<'a> Executor<'a> {
-    /// Reads ids and versions, in the order of the ids.
-    pub fn lock_statement(&self, keys: &[Key], lock: Lock) -> Result<Statement<'a>> {
+    /// What `lock` sends if all the aggregates are there.
+    pub fn lock_statements(&self, keys: &[Key], lock: Lock) -> Result<Vec<Statement<'a>>> {
+        match self.schema.binding.shape.guard {
+            Guard::Version => self.lock_statement(keys, lock).map(|only| vec![only]),
+            Guard::Values => self.whole_lock_statements(keys, lock),
+        }
+    }
+
+    /// Reads ids and versions.
+    fn lock_statement(&self, keys: &[Key], lock: Lock) -> Result<Statement<'a>> {
+        let mode = if lock == Lock::Shared { RowLock::Share } else { RowLock::Update };
+        self.locking_roots(self.select(&self.id_and_version()), keys, mode, lock)
+    }
+
+    /// Completes a `SELECT` that locks roots in the order of their ids.
+    pub(super) fn locking_roots(
+        &self,
+        mut sql: Statement<'a>,
+        keys: &[Key],
+        mode: RowLock,
+        lock: Lock,
+    ) -> Result<Statement<'a>> {
         let (shape, root) = (self.schema.binding.shape, &self.schema.binding.tables[0]);
         let mut filter = Filter::ids(keys.to_vec());
         if let Some(tenant) = shape.tenant.filter(|&tenant| root.kind(tenant).is_text()) {
@@ -22,14 +43,16 @@ impl<'a> Executor<'a> {
         }
         let mut query = Query::new(shape, filter);
         query.order.any = true;
-        let mut sql = self.select(&self.id_and_version());
         Conditions::new(self.schema, &mut sql).window(&query)?;
-        let (syntax, mode) = (sql.syntax, if lock == Lock::Shared { RowLock::Share } else { RowLock::Update });
+        let syntax = sql.syntax;
         sql.push(syntax.lock_clause(mode)).push(&syntax.wait_clause(lock));
         Ok(sql)
     }
 
     pub async fn lock(&mut self, keys: &[Key], lock: Lock) -> Result<Vec<(Key, u64)>> {
+        if self.schema.binding.shape.guard == Guard::Values {
+            return Box::pin(self.lock_whole(keys, lock)).await;
+        }
         if !self.connection.locks_are_local().await? {
             return self.lock_here(keys, lock).await;
         }
@@ -57,13 +80,22 @@ impl<'a> Executor<'a> {
             self.lock_database(lock.timeout()).await?;
             return self.read_versions(&sql).await;
         }
+        self.taking(lock, async |this| this.read_versions(&sql).await).await
+    }
+
+    /// Runs queries that lock rows, inside the transaction and with the lock's limit on their wait.
+    pub(super) async fn taking<T>(
+        &mut self,
+        lock: Lock,
+        take: impl AsyncFnOnce(&mut Executor<'_>) -> Result<T>,
+    ) -> Result<T> {
         if lock.timeout().is_none_or(|timeout| timeout.is_zero()) {
             self.connection.begin_with_next_query().await?;
         } else {
             // The limit on the wait is set first, and for this transaction alone.
             self.connection.begin().await?;
         }
-        self.waiting_at_most(lock.timeout(), async |this| this.read_versions(&sql).await).await
+        self.waiting_at_most(lock.timeout(), take).await
     }
 
     pub async fn lock_database(&mut self, timeout: Option<Duration>) -> Result<()> {

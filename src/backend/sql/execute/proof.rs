@@ -36,7 +36,8 @@ impl Present {
     /// Whether a write that missed its row had no other writer in its way.
     pub fn has_row_of(&self, write: &Write<'_>, tables: &[BoundTable]) -> bool {
         let Change { shape, key, from, .. } = write.change;
-        let is_unchanged = |root: &Row| from.is_none_or(|from| root[shape.version()] == Value::integer(from));
+        let is_unchanged =
+            |root: &Row| from.is_none_or(|from| root[shape.version()] == Value::integer(shape.version_to_store(from)));
         self.0.get(&(0, key.clone())).is_some_and(|roots| roots.iter().all(is_unchanged))
             && !self.rows(write.index, &tables[write.index], &write.before).is_empty()
     }

@@ -12,6 +12,7 @@ use crate::catalog::{ColumnType, convert};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::mapping::assemble::Stored;
+use crate::mapping::shape::Guard;
 use crate::spec::{Candidate, Filter, Ordering, Query};
 use crate::value::{Total, Value};
 
@@ -180,6 +181,9 @@ impl<'a> Executor<'a> {
     }
 
     pub async fn versions(&mut self, keys: &[Key]) -> Result<Vec<(Key, u64)>> {
+        if self.schema.binding.shape.guard == Guard::Values {
+            return Box::pin(self.load(keys)).await.map(Stored::versions);
+        }
         let (columns, mut versions) = (self.id_and_version(), Vec::new());
         for chunk in
             select::key_chunks(self.schema, keys, self.connection.capabilities().rows_per_statement(columns.len()))

@@ -2,6 +2,7 @@
 
 mod confining;
 mod explaining;
+mod guarding;
 mod pipelining;
 mod side_effects;
 mod writing;
@@ -289,11 +290,15 @@ impl Transaction for SqlTransaction {
     fn preview<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<Statements>> {
         Reply::later(async move {
             let mut statements = Statements::default();
-            for (lock, keys, run) in Lock::for_checks(changes) {
-                let schema = self.schema_of(run[0].shape).await?;
+            let checks = Lock::for_checks(changes).into_iter().map(|(lock, keys, run)| (run[0].shape, keys, lock));
+            let guards = guarding::by_values(changes)
+                .into_iter()
+                .map(|run| (run[0].shape, guarding::keys(&run), guarding::LOCK));
+            for (shape, keys, lock) in Vec::from_iter(checks.chain(guards)) {
+                let schema = self.schema_of(shape).await?;
                 let executor =
                     Executor { connection: &mut self.connection, encodings: &mut self.encodings, schema: &schema };
-                executor.lock_statement(&keys, lock)?.record_in(&mut statements);
+                executor.lock_statements(&keys, lock)?.iter().for_each(|sql| sql.record_in(&mut statements));
             }
             let commands = self
                 .with_commands(changes, async |this, work| {

@@ -13,7 +13,8 @@ use super::syntax::Syntax;
 use crate::backend::sql::capabilities::Capabilities;
 use crate::catalog::{Binding, BoundTable, ColumnDef, Filled, convert};
 use crate::error::Result;
-use crate::mapping::shape::Keyed;
+use crate::mapping::layout::Form;
+use crate::mapping::shape::{Guard, Keyed};
 use crate::plan::{Plan, Verb, Write};
 use crate::value::Value;
 
@@ -147,7 +148,7 @@ impl<'a> Script<'a, '_> {
     fn insert(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
         let Write { table, change, .. } = writes[0];
         table.check_insertable(change.shape)?;
-        let all: Vec<usize> = (0..table.real.len()).filter(|&column| change.shape.serial != Some(column)).collect();
+        let all = table.inserted(change.shape);
         for (range, rows) in self
             .rows(writes, table, &all, &[])?
             .chunks(self.syntax.capabilities().rows_per_statement(all.len()), &table.def)
@@ -259,7 +260,12 @@ impl<'a> Script<'a, '_> {
             } else {
                 count
             };
-            let expect = least..=if by_value || form.is_by_parent() { usize::MAX } else { count };
+            // Without a foreign key, no lock keeps another program from adding a row that this would take along.
+            let may_find_more = match form.change.shape.guard {
+                Guard::Version => by_value || form.is_by_parent(),
+                Guard::Values => by_value && table.mapped.form == Form::Set,
+            };
+            let expect = least..=if may_find_more { usize::MAX } else { count };
             let must_be_in_sight = least == 0 && form.index > 0 && (table.def.is_view || table.def.has_policies);
             let writes = rest.split_off(..count).unwrap_or_default();
             self.commands.push(Command {

@@ -7,7 +7,7 @@ use super::statement::Statement;
 use super::syntax::{Indexed, Syntax};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
-use crate::mapping::shape::{Keyed, Table, TableName};
+use crate::mapping::shape::{Keyed, NOWHERE, Table, TableName};
 use crate::value::Kind;
 
 /// Without partial indexes, unique keys end in this column, which is NULL in a removed row.
@@ -70,7 +70,7 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
         types.push(syntax.column_type(column.ty.kind, indexed).ok_or_else(no_arrays)?);
     }
     sql.push("CREATE TABLE ").push(if_not_exists).table(&table.name).push(" (");
-    sql.each(table.columns.iter().zip(types), ",", |sql, (column, ty)| {
+    sql.each(table.columns.iter().zip(types).filter(|(column, _)| column.name != NOWHERE), ",", |sql, (column, ty)| {
         sql.push("\n    ").name(&column.name).push(" ").push(&ty).push(if column.ty.nullable {
             ""
         } else {

@@ -4,6 +4,8 @@
 //! Each table is a branch of a `UNION ALL`, so collections never multiply. The first result column
 //! says which table a row is from. The tables share the others where their types agree.
 
+use std::ops::Range;
+
 use super::bound_schema::BoundSchema;
 use super::conditions::Conditions;
 use super::key_encodings;
@@ -68,10 +70,21 @@ impl Select {
         schema: &'a BoundSchema,
         keys: &'a [Key],
     ) -> Vec<Statement<'a>> {
-        let binding = &*schema.binding;
+        self.of_tables(0..self.branches.len(), syntax, schema, keys)
+    }
+
+    /// As `by_keys`, for the rows of only some tables.
+    pub fn of_tables<'a>(
+        &self,
+        tables: Range<usize>,
+        syntax: &'static dyn Syntax,
+        schema: &'a BoundSchema,
+        keys: &[Key],
+    ) -> Vec<Statement<'a>> {
+        let (binding, branches) = (&*schema.binding, &self.branches[tables]);
         let statement = |chunk: Rows<'a>| {
             let (mut sql, chunk) = (Statement::new(syntax, ""), chunk.padded(syntax.capabilities()));
-            sql.each(&self.branches, " UNION ALL ", |sql, Branch { columns, from, root_key: (table, key), .. }| {
+            sql.each(branches, " UNION ALL ", |sql, Branch { columns, from, root_key: (table, key), .. }| {
                 let key = key.iter().map(|&column| binding.tables[*table].column(column));
                 let alias = alias(*table);
                 sql.push(columns).push(from).push(" WHERE ");
@@ -85,8 +98,13 @@ impl Select {
             });
             sql
         };
-        let limit = syntax.capabilities().rows_per_statement(binding.shape.root().key.len() * self.branches.len());
+        let limit = syntax.capabilities().rows_per_statement(binding.shape.root().key.len() * branches.len());
         key_chunks(schema, keys, limit).into_iter().map(statement).collect()
+    }
+
+    /// `SELECT …` for the root's part of the result.
+    pub fn root_columns(&self) -> &str {
+        &self.branches[0].columns
     }
 
     /// With children, the ids of the window are found once, as `uow_roots`. A union has no order,

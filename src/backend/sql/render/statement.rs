@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::syntax::Syntax;
 use crate::backend::Statements;
 use crate::backend::sql::capabilities::Capabilities;
-use crate::catalog::{ColumnDef, ColumnType};
+use crate::catalog::{ColumnDef, ColumnType, Filled};
 use crate::mapping::shape::TableName;
 use crate::value::{Value, join};
 
@@ -158,7 +158,7 @@ impl<'a> Statement<'a> {
 
     /// `alias` is empty, or ends in a dot.
     pub fn column(&mut self, alias: &str, column: &ColumnDef) -> &mut Self {
-        self.push(alias).name(&column.name)
+        if matches!(column.filled, Filled::Absent) { self.push("0") } else { self.push(alias).name(&column.name) }
     }
 
     pub fn each<T>(

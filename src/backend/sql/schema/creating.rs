@@ -36,7 +36,7 @@ pub(crate) async fn create_missing(cache: &SchemaCache, connection: &mut Connect
         for index in indexes {
             let mut needed = index.columns.iter().copied().chain(index.marker());
             if let Some(column) = needed.find(|&column| def.column(&table.columns[column].name).is_none()) {
-                return Err(refusal(missing_column(table, column, None)));
+                return Err(refusal(missing_column(stored.role, table, column, None)));
             }
             if !create_index(cache, connection, &def, table, &index).await? {
                 let [name, _] = index.names();

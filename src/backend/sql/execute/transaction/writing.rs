@@ -3,21 +3,19 @@
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
-use super::SqlTransaction;
 use super::pipelining::Pipelined;
-use crate::backend::sql::execute::queries::Executor;
+use super::{SqlTransaction, guarding};
+use crate::backend::Isolation;
 use crate::backend::sql::execute::{proof, text_forms};
 use crate::backend::sql::render::commands::{self, Command, Joins};
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::sql::schema::introspection::ReferrerSearch;
 use crate::backend::sql::schema::samples;
-use crate::backend::{Isolation, Lock, Wait};
 use crate::catalog::{Binding, BoundTable, Referrers};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::{Key, Shape};
 use crate::plan::{self, Batch, Plan, Reinsert, Verb, Write};
-use crate::value::fingerprint;
 
 /// A change set, ready to be sent.
 pub(crate) struct Work<'a> {
@@ -86,9 +84,11 @@ impl SqlTransaction {
 
     pub(crate) fn fused<'a>(&self, work: &Work<'a>) -> Option<Statement<'a>> {
         let is_safe = |binding: &Arc<Binding>| work.plan.referrers_at_risk(work.changes, binding).is_empty();
-        (!self.connection.in_transaction() && work.bindings.iter().all(is_safe))
-            .then(|| self.connection.syntax().fuse(work.plan, work.commands))
-            .flatten()
+        (!self.connection.in_transaction()
+            && guarding::by_values(work.changes).is_empty()
+            && work.bindings.iter().all(is_safe))
+        .then(|| self.connection.syntax().fuse(work.plan, work.commands))
+        .flatten()
     }
 
     pub(crate) async fn run_to_commit(&mut self, work: &Work<'_>) -> Result<()> {
@@ -145,7 +145,7 @@ impl SqlTransaction {
     }
 
     async fn send(&mut self, work: &Work<'_>) -> Result<()> {
-        self.lock_redirected(work).await?;
+        self.lock_beforehand(work).await?;
         self.refuse_taken_ids(work).await?;
         let mut unproven: Vec<&'static Shape> = Vec::new();
         let mut pipelined = Pipelined::default();
@@ -226,47 +226,6 @@ impl SqlTransaction {
             if let Some((key, _)) = taken.iter().find(|(key, _)| new.contains(key)) {
                 return Err(proof::duplicate(shape, key, &tables[0]));
             }
-        }
-        Ok(())
-    }
-
-    /// Takes the locks that the statements themselves would not.
-    async fn lock_redirected(&mut self, work: &Work<'_>) -> Result<()> {
-        let roots = || work.plan.batches.iter().filter(|batch| batch.first_write().index == 0);
-        let redirected =
-            || roots().map(|batch| batch.first_write()).filter(|form| form.is_guard() && form.table.def.is_redirected);
-        redirected().try_for_each(|form| form.table.check_lockable(form.change.shape))?;
-        // A rule or an `INSTEAD OF` trigger is given the row as it was read, without a lock, and writes
-        // over whatever came since. All roots are locked, to keep the order that every session has.
-        if redirected().next().is_some() {
-            let stored = Vec::from_iter(work.changes.stored().filter(|change| change.from.is_some()));
-            for run in stored.chunk_by(|a, b| std::ptr::eq(a.shape, b.shape)) {
-                let keys = Vec::from_iter(run.iter().map(|change| change.key.clone()));
-                let lock = async |executor: &mut Executor<'_>| {
-                    executor.unrecorded(async |this| this.lock(&keys, Lock::Exclusive(Wait::Yes)).await).await
-                };
-                let found = std::collections::HashMap::<_, _>::from_iter(self.ask_once(run[0].shape, lock).await?);
-                if let Some(stale) = run.iter().find(|change| found.get(&change.key) != change.from.as_ref()) {
-                    return Err(stale.shape.conflict(&stale.key, stale.from.unwrap_or(0)));
-                }
-            }
-        }
-        // Two rows with one id that are routed to two tables meet no key, so their writers take turns.
-        const TURNS: u8 = 32;
-        let is_routed = |form: &Write<'_>| {
-            let def = &form.table.def;
-            form.verb == Verb::Insert && def.routes_inserts && (def.has_heirs || def.is_view)
-        };
-        let routed = roots().filter(|batch| is_routed(batch.first_write()));
-        let turns = BTreeSet::from_iter(routed.flat_map(|batch| &batch.writes).map(|write| {
-            (
-                write.table.def.name.to_string(),
-                fingerprint(write.change.key.texts(write.change.shape).1.as_bytes())[7] % TURNS,
-            )
-        }));
-        let protocol = self.connection.protocol();
-        for (table, turn) in turns {
-            protocol.lock_routed_inserts(&mut self.connection, &table, turn).await?;
         }
         Ok(())
     }
