@@ -157,6 +157,11 @@ impl Db {
 
     /// Runs SQL on a connection of the test's own. The memory store has no schema to run it on.
     pub fn sql(&self, script: &str) -> &Self {
+        self.try_sql(script).unwrap_or_else(|error| panic!("{error} in {script}"));
+        self
+    }
+
+    pub fn try_sql(&self, script: &str) -> diesel::QueryResult<()> {
         let script = script
             .replace("{uuid}", self.pick("TEXT", "UUID", "UUID"))
             .replace("{bytes}", self.pick("BLOB", "BYTEA", "BLOB"))
@@ -169,10 +174,7 @@ impl Db {
                     "INT AUTO_INCREMENT PRIMARY KEY",
                 ),
             );
-        if let Some(raw) = &self.raw {
-            raw.lock().unwrap().script(&script).unwrap_or_else(|error| panic!("{error} in {script}"));
-        }
-        self
+        self.raw.as_ref().map_or(Ok(()), |raw| raw.lock().unwrap().script(&script))
     }
 
     /// Some columns of the rows of a table, as sorted lines like `1|a|NULL`.
