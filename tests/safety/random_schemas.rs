@@ -22,6 +22,7 @@ use diesel_uow::testing::Recorder;
 use self::driver::{Driver, Stop};
 use self::schema::{Schema, Statement};
 use self::site::Site;
+use self::table::Action;
 use self::traits::{Refusals, TRAITS};
 use self::work::{Ending, Unit};
 use crate::support::{Db, Kind, seeds};
@@ -88,7 +89,7 @@ fn work_is_stored_whole_or_not_at_all_on_any_schema(db: &Db) {
 
 /// Runs units of work until one shows a fault. `units` gets those that were begun.
 fn try_schema(schema: &Schema, units: &mut Vec<Unit>, tally: &mut Tally) -> Result<(), String> {
-    let (site, driver) = (Site::new(schema), Driver::new(schema.layout));
+    let (site, driver) = (Site::new(schema), Driver::new(schema));
     let mut store = site.store().map_err(|error| format!("the store did not open: {error}"))?;
     let recorder = Recorder::attach(&mut store);
     let (mut state, mut values, mut before) = (schema.start.clone(), schema.values.clone(), site.dump());
@@ -150,6 +151,10 @@ fn may_refuse(schema: &Schema, unit: &Unit, error: &Error) -> bool {
         // Which rows share a partition's own unique key is left to the database.
         Error::Duplicate { .. } => {
             schema.refusals == Refusals::Swaps && unit.swaps && schema.traits.contains(&"partitions")
+        }
+        // The values of an order do not tell a cascade from another writer.
+        Error::Conflict { aggregate: "Order", .. } => {
+            schema.is_guarded_by_values() && schema.on_removing_an_owner() == Action::SetNull && unit.removes_an_owner()
         }
         Error::Value { .. } | Error::Tenant { .. } => schema.pads_tenants && unit.tenant.ends_with(' '),
         _ => false,

@@ -38,12 +38,12 @@ impl Owner {
 }
 
 macro_rules! layout {
-    ($module:ident, $id:ty, [$($link:tt),*] $(, $tenant:ident)?) => {
+    ($module:ident, $guard:tt, $id:ty, [$($link:tt),*] $(, $tenant:ident)?) => {
         pub mod $module {
             use super::*;
 
             #[derive(Aggregate)]
-            #[uow(table = "orders")]
+            #[uow(table = "orders", guard = $guard)]
             pub struct Order {
                 $(#[uow(tenant)] $tenant: String,)?
                 #[uow(id)]
@@ -132,7 +132,9 @@ macro_rules! layout {
     };
 }
 
-layout!(integer_id, i64, ["order_id"]);
-layout!(text_id, String, ["order_id"]);
-layout!(tenant_in_link, i64, ["tenant", "order_id"], tenant);
-layout!(tenant_on_root, i64, ["order_id"], tenant);
+layout!(integer_id, "version", i64, ["order_id"]);
+layout!(text_id, "version", String, ["order_id"]);
+layout!(tenant_in_link, "version", i64, ["tenant", "order_id"], tenant);
+layout!(tenant_on_root, "version", i64, ["order_id"], tenant);
+layout!(text_id_by_values, "values", String, ["order_id"]);
+layout!(tenant_in_link_by_values, "values", i64, ["tenant", "order_id"], tenant);

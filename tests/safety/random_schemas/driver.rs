@@ -6,6 +6,7 @@ use diesel_uow::{Error, Session, Store};
 
 use super::aggregates::{self, Mapped, Owner};
 use super::model::Layout;
+use super::schema::Schema;
 use super::work::{Ending, Step, Unit};
 
 /// Why a unit of work did not commit.
@@ -30,8 +31,12 @@ pub struct Driver {
 }
 
 impl Driver {
-    pub fn new(layout: Layout) -> Self {
-        match layout {
+    pub fn new(schema: &Schema) -> Self {
+        match schema.layout {
+            Layout::TextId if schema.is_guarded_by_values() => Self::of::<aggregates::text_id_by_values::Order>(),
+            Layout::TenantInLink if schema.is_guarded_by_values() => {
+                Self::of::<aggregates::tenant_in_link_by_values::Order>()
+            }
             Layout::IntegerId => Self::of::<aggregates::integer_id::Order>(),
             Layout::TextId => Self::of::<aggregates::text_id::Order>(),
             Layout::TenantInLink => Self::of::<aggregates::tenant_in_link::Order>(),

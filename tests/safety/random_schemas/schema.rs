@@ -197,6 +197,10 @@ impl Schema {
         self.tables.iter_mut().for_each(|table| table.foreign_keys.retain(|key| key.target != target));
     }
 
+    pub fn is_guarded_by_values(&self) -> bool {
+        self.table("orders").column("version").is_none()
+    }
+
     pub fn on_removing_an_owner(&self) -> Action {
         self.table("orders").foreign_keys.first().map_or(Action::Refuse, |key| key.on_delete)
     }

@@ -45,6 +45,7 @@ pub const TRAITS: &[Trait] = traits! {
     keys::link_to_another_column, 15, Mapping;
     keys::link_to_another_table, 3, Mapping;
     keys::tenants_share_an_id, 20, Mapping;
+    columns::no_version, 50, None;
     columns::unmapped_columns, 60, None;
     columns::narrow_slots, 55, Swaps;
     columns::strict_key_and_lenient_link, 15, None;

@@ -50,6 +50,15 @@ impl Unit {
         Self { tenant, steps: author.steps, ending, states: author.states, swaps: author.swaps, sent: String::new() }
     }
 
+    pub fn removes_an_owner(&self) -> bool {
+        fn any(steps: &[Step]) -> bool {
+            steps.iter().any(|step| {
+                matches!(step, Step::RemoveOwner(_)) || matches!(step, Step::Nested(inner, _) if any(inner))
+            })
+        }
+        any(&self.steps)
+    }
+
     /// A unit that reads all that a tenant has.
     pub fn reading(schema: &Schema, state: &State, tenant: &'static str) -> Self {
         let orders = state.orders.iter().filter(|order| schema.reaches(tenant, order)).cloned().collect();

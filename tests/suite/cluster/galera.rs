@@ -154,3 +154,20 @@ fn the_bank_loses_nothing_when_a_node_is_killed() {
     };
     assert_eq!(bank(kill), 4);
 }
+
+#[test]
+#[ignore = "needs .ci/cluster"]
+fn an_aggregate_that_is_guarded_by_its_values_is_added_and_not_changed() {
+    #[derive(Debug, Clone, PartialEq, diesel_uow::Aggregate)]
+    #[uow(table = "dials", guard = "values")]
+    struct Dial {
+        #[uow(id)]
+        id: i32,
+        setting: i32,
+    }
+    let db = &nodes()[0];
+    db.create::<Dial>().add([Dial { id: 1, setting: 1 }]);
+    let outcome = db.try_edit(&1, |dial: &mut Dial| dial.setting = 2);
+    assert!(refused!(outcome, Error::Unsupported { .. }).contains("other nodes"));
+    assert_eq!(db.get::<Dial>(&1), Some(Dial { id: 1, setting: 1 }));
+}

@@ -146,3 +146,9 @@ pub fn latin1(schema: &mut Schema, _: &mut Rng) -> Option<()> {
     columns.filter(|it| it.sql_type == text).for_each(|it| it.sql_type = "VARCHAR(40) CHARACTER SET latin1".into());
     Some(())
 }
+
+pub fn no_version(schema: &mut Schema, _: &mut Rng) -> Option<()> {
+    require(matches!(schema.layout, Layout::TextId | Layout::TenantInLink))?;
+    schema.table_mut("orders").columns.retain(|column| column.role != Role::Version);
+    Some(())
+}
