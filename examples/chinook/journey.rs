@@ -8,11 +8,9 @@ use crate::{Outcome, expect};
 
 macro_rules! named {
     ($($name:ident in $table:literal by $id:ident;)*) => {
-        /// The roots that the tour does without.
-        pub const ROOTS: [&str; 3] = [$($table),*];
         $(
             #[derive(Aggregate)]
-            #[uow(table = $table, rename_all = "PascalCase")]
+            #[uow(table = $table, guard = "values", rename_all = "PascalCase")]
             struct $name {
                 #[uow(id)]
                 $id: i32,

@@ -1,4 +1,4 @@
-//! Runs the library on the Chinook sample database, adding nothing to it but version columns.
+//! Runs the library on the Chinook sample database, with its schema as it is.
 //!
 //! `cargo run --example chinook -- Chinook_Sqlite.sqlite` works on a copy of the file. Given the URL
 //! of a server instead, it changes the freshly loaded Chinook that it finds there. Given the
@@ -10,7 +10,6 @@ mod model;
 use std::fmt::Debug;
 use std::process::ExitCode;
 
-use diesel::connection::SimpleConnection;
 use diesel_uow::{Dialect, Store};
 
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
@@ -33,35 +32,12 @@ fn run(source: &str, targets: &[String]) -> Outcome {
         Store::open(copy.to_string_lossy())?
     };
     if !targets.is_empty() {
-        add_versions(&store, &[&model::pascal_case::ROOTS[..], &journey::ROOTS].concat())?;
         journey::run(&store, targets, &folder.path().join("chinook.jsonl"))
     } else if store.dialect() == Some(Dialect::Postgres) {
-        add_versions(&store, &model::snake_case::ROOTS)?;
         model::snake_case::tour::run(&store)
     } else {
-        add_versions(&store, &model::pascal_case::ROOTS)?;
         model::pascal_case::tour::run(&store)
     }
-}
-
-fn add_versions(store: &Store, roots: &[&str]) -> Outcome {
-    let sql: String = roots
-        .iter()
-        .map(|table| format!("ALTER TABLE {table} ADD COLUMN version BIGINT NOT NULL DEFAULT 1;"))
-        .collect();
-    let mut session = store.begin()?;
-    match store.dialect() {
-        #[cfg(feature = "postgres")]
-        Some(Dialect::Postgres) => {
-            session.diesel(|connection: &mut diesel::PgConnection| connection.batch_execute(&sql))?
-        }
-        // On MariaDB, ALTER TABLE ends the transaction, and a session must not be left without one.
-        #[cfg(feature = "mariadb")]
-        Some(Dialect::Mariadb) => session
-            .diesel(|connection: &mut diesel::mariadb::MariadbConnection| connection.batch_execute(&(sql + "BEGIN")))?,
-        _ => session.diesel(|connection: &mut diesel::SqliteConnection| connection.batch_execute(&sql))?,
-    }
-    Ok(session.commit()?)
 }
 
 fn expect<T: PartialEq + Debug>(what: &str, found: T, known: T) -> Outcome {

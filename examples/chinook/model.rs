@@ -34,8 +34,6 @@ macro_rules! chinook {
         use diesel_uow::{Aggregate, Embedded, Entity};
         use $crate::model::Cents;
 
-        pub const ROOTS: [&str; 5] = [$invoice, $playlist, $customer, $employee, $album];
-
         #[derive(Embedded)]
         pub struct Address {
             pub address: Option<String>,
@@ -46,7 +44,7 @@ macro_rules! chinook {
         }
 
         #[derive(Aggregate)]
-        #[uow(table = $invoice, rename_all = $case)]
+        #[uow(table = $invoice, guard = "values", rename_all = $case)]
         pub struct Invoice {
             #[uow(id)]
             pub invoice_id: i32,
@@ -70,7 +68,7 @@ macro_rules! chinook {
         }
 
         #[derive(Aggregate)]
-        #[uow(table = $playlist, rename_all = $case)]
+        #[uow(table = $playlist, guard = "values", rename_all = $case)]
         pub struct Playlist {
             #[uow(id)]
             pub playlist_id: i32,
@@ -91,7 +89,7 @@ macro_rules! chinook {
         }
 
         #[derive(Aggregate)]
-        #[uow(table = $customer, rename_all = $case)]
+        #[uow(table = $customer, guard = "values", rename_all = $case)]
         pub struct Customer {
             #[uow(id)]
             pub customer_id: i32,
@@ -102,7 +100,7 @@ macro_rules! chinook {
         }
 
         #[derive(Aggregate)]
-        #[uow(table = $employee, rename_all = $case)]
+        #[uow(table = $employee, guard = "values", rename_all = $case)]
         pub struct Employee {
             #[uow(id)]
             pub employee_id: i32,
@@ -115,7 +113,7 @@ macro_rules! chinook {
         }
 
         #[derive(Aggregate)]
-        #[uow(table = $album, rename_all = $case)]
+        #[uow(table = $album, guard = "values", rename_all = $case)]
         pub struct Album {
             #[uow(id)]
             pub album_id: i32,

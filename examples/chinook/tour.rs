@@ -109,7 +109,7 @@ fn shorten_the_largest_playlist(store: &Store) -> Outcome {
     println!("\n# Remove one of the 3,290 entries of playlist 1");
     let mut session = store.begin()?;
     session.repository::<Playlist>().of_id(&1)?.ok_or("playlist 1 is missing")?.tracks.remove(&1000);
-    commit(session, &["UPDATE", "DELETE"])
+    commit(session, &["DELETE"])
 }
 
 fn move_a_track(store: &Store) -> Outcome {
@@ -119,7 +119,7 @@ fn move_a_track(store: &Store) -> Outcome {
         return Err("album 1 or 2 is missing".into());
     };
     to.tracks.push(from.tracks.remove(0));
-    commit(session, &["UPDATE", "UPDATE"])
+    commit(session, &["UPDATE"])
 }
 
 fn commit(mut session: Session, verbs: &[&str]) -> Outcome {
