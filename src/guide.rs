@@ -7,6 +7,7 @@
 //! | [Coming from JPA](from_jpa) | The names for what you know, and what differs |
 //! | [Mapping](mapping) | Attributes, types, children, hierarchies, domains without our derives |
 //! | [Existing schemas](schemas) | Checking a mapping, migrations, data that other tools wrote |
+//! | [Tables without a version](without_a_version) | Guarding an aggregate by its values; read-only views and tables |
 //! | [Triggers, views, policies and grants](triggers_and_views) | How writes are checked there, and what is refused |
 //! | [Queries](queries) | Specifications, pages, projections, bulk changes |
 //! | [Transactions](transactions) | What a session promises, errors, and where the stores differ |
@@ -41,6 +42,7 @@ pages! {
     from_jpa: "from-jpa.md",
     mapping: "mapping.md",
     schemas: "schemas.md",
+    without_a_version: "without-a-version.md",
     triggers_and_views: "triggers-and-views.md",
     queries: "queries.md",
     transactions: "transactions.md",

@@ -111,7 +111,8 @@ macro_rules! reading {
             }
 
             /// The version that the session read or last flushed, or else the one that is stored.
-            /// `None` if there is no such aggregate, or if it is new and not yet flushed.
+            /// `None` if there is no such aggregate, or if it is new and not yet flushed. Under
+            /// [`guard = "values"`](crate::guide::without_a_version#versions-and-events) it is a hash.
             ///
             /// ```
             /// # include!("../../doctest_fixture.rs");
