@@ -12,12 +12,13 @@ use crate::serialized::{self, Serialized};
 use crate::table::Table;
 use crate::{codec, events, fields, layout};
 
-const OPTIONS: [&str; 13] = [
+const OPTIONS: [&str; 14] = [
     "table",
     "name",
     "schema",
     "version",
     "guard",
+    "read_only",
     "rename_all",
     "tag",
     "validate",
@@ -56,7 +57,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
     });
     let fields = fields::expand(input, &input.generics, &options, &model, &own_layout)?;
     let (marker, marker_check) = marker(&options, &table, serialized.as_ref().is_some_and(|stored| stored.is_stream))?;
-    let forbids_removal = options.flag("forbid_removal")?;
+    let (forbids_removal, is_read_only) = (options.flag("forbid_removal")?, options.flag("read_only")?);
     let checks = [
         marker_check,
         own_table.map(|_| table.check_members(&model, &own_layout)).unwrap_or_default(),
@@ -77,6 +78,7 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
                 converted: #converted,
                 marker: #marker,
                 forbids_removal: #forbids_removal,
+                is_read_only: #is_read_only,
                 serialized: #stored,
             };
 
@@ -103,9 +105,14 @@ pub fn expand(input: &DeriveInput) -> Result<TokenStream> {
 
 /// Whether it has no version column.
 fn guards_by_values(options: &Options, model: &Model, is_serialized: bool) -> Result<bool> {
-    let Some(guard) = options.text("guard")? else { return Ok(false) };
     let field = model.fields().find(|field| matches!(field.role, Role::Version));
-    match (&*guard.value(), options.span("version").or(field.map(|field| field.span))) {
+    let version = options.span("version").or(field.map(|field| field.span));
+    let read_only = options.span("read_only");
+    if let (Some(span), true) = (read_only, is_serialized) {
+        return Err(Error::new(span, "a document or a stream cannot be `read_only`"));
+    }
+    let Some(guard) = options.text("guard")? else { return Ok(read_only.is_some() && version.is_none()) };
+    match (&*guard.value(), version) {
         ("version", _) => Ok(false),
         ("values", _) if is_serialized => Err(Error::new(guard.span(), "a document or a stream always has a version")),
         ("values", Some(version)) => Err(Error::new(version, "with `guard = \"values\"` there is no version column")),

@@ -65,7 +65,7 @@ impl Binding {
         if problems.is_empty() {
             return Ok(Self { shape, tables });
         }
-        problems.extend(tables.into_iter().flat_map(|table| table.unfilled));
+        problems.extend(tables.into_iter().filter(|_| !shape.is_read_only).flat_map(|table| table.unfilled));
         Err(Error::Mapping { aggregate: shape.name, problems })
     }
 
@@ -82,6 +82,9 @@ impl Binding {
 
     /// What keeps rows from being written, though they can be read.
     pub fn check(&self) -> Result<()> {
+        if self.shape.is_read_only {
+            return Ok(());
+        }
         let is_meant_for_writes = |table: &&BoundTable| table.def.rollback == Rollback::Unknown { may_write: true };
         let unsafe_views = self.tables.iter().filter(is_meant_for_writes).map(unknown_rollback);
         let others = self.tables.iter().flat_map(|table| table.unfilled.iter().chain(&table.undeletable).cloned());
@@ -119,7 +122,7 @@ impl BoundTable {
                     column.field, mapped.columns[other].field, column.name
                 ));
             }
-            problems.extend(mismatch(mapped, column, &def.columns[found]));
+            problems.extend(mismatch(shape, mapped, column, &def.columns[found]));
             real.push(found);
         }
 
@@ -153,11 +156,15 @@ impl BoundTable {
                 .collect();
         }
 
+        // Nothing is written, and each load looks for a second row with its id.
+        if shape.is_read_only {
+            return table;
+        }
         if let Rollback::Fails(culprit) = &table.def.rollback {
             let behind =
                 if table.def.is_view { format!(" behind the view \"{}\"", mapped.name) } else { String::new() };
             problems.push(format!(
-                "{}: the table \"{}\"{behind} cannot roll back. Change its engine to InnoDB.",
+                "{}: the table \"{}\"{behind} cannot roll back. Change its engine to InnoDB, or map it as #[uow(read_only)].",
                 mapped.path, culprit.name
             ));
         }
@@ -285,6 +292,7 @@ impl BoundTable {
     }
 
     pub fn check_writable(&self, shape: &Shape) -> Result<()> {
+        shape.check_writable()?;
         let is_unknown = matches!(self.def.rollback, Rollback::Unknown { .. });
         refuse(shape, Vec::from_iter(is_unknown.then(|| unknown_rollback(self))))
     }
@@ -311,10 +319,10 @@ pub(crate) fn missing_column(role: Role, table: &Table, index: usize, near: Opti
     format!("{field}: table \"{}\" has no column \"{name}\"{has}. {remedy}", table.name)
 }
 
-fn mismatch(table: &Table, column: &Column, real: &ColumnDef) -> Option<String> {
+fn mismatch(shape: &Shape, table: &Table, column: &Column, real: &ColumnDef) -> Option<String> {
     let (kind, field) = (column.ty.kind, &column.field);
     let place = format!("the column \"{}\" of \"{}\"", real.name, table.name);
-    if matches!(real.filled, Filled::Computed(_)) {
+    if matches!(real.filled, Filled::Computed(_)) && !shape.is_read_only {
         return Some(format!("{field}: {place} is computed by the database. Mark the field #[uow(skip)]."));
     }
     if let (Kind::Label(labels), ColumnType::Enum(known)) = (kind, &real.column_type) {

@@ -16,6 +16,7 @@ pub(super) fn shape(root: &RootLayout, codec: Codec) -> Result<Shape, Vec<String
         converted: root.converted,
         guard: if root.guards_by_values { Guard::Values } else { Guard::Version },
         forbids_removal: root.forbids_removal,
+        is_read_only: root.is_read_only,
         ..Shape::new(root.name, Vec::new())
     };
     let is_inside = root.serialized.is_some();

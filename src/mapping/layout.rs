@@ -18,6 +18,7 @@ pub struct RootLayout {
     pub converted: bool,
     pub marker: Option<Marker>,
     pub forbids_removal: bool,
+    pub is_read_only: bool,
     /// `None` if it is stored as tables.
     pub serialized: Option<Serialized>,
 }

@@ -21,6 +21,7 @@ pub(crate) struct Shape {
     pub marker: Option<usize>,
     pub guard: Guard,
     pub forbids_removal: bool,
+    pub is_read_only: bool,
     pub has_events: bool,
     /// For a document or a stream, `tables` are only what specifications and change sets speak of.
     pub format: StorageFormat,
@@ -155,6 +156,7 @@ impl Shape {
             marker: None,
             guard: Guard::Version,
             forbids_removal: false,
+            is_read_only: false,
             has_events: false,
             format: StorageFormat::Tables,
             role: Role::Aggregate,
@@ -258,6 +260,11 @@ impl Shape {
 
     pub fn invalid(&self, id: &Key, reason: String) -> Error {
         Error::Invalid { aggregate: self.name, id: id.to_string(), reason: reason.into() }
+    }
+
+    pub fn check_writable(&self) -> Result<(), Error> {
+        let refusal = || Error::usage(format!("{} is read_only, and cannot be added, changed or removed", self.name));
+        if self.is_read_only { Err(refusal()) } else { Ok(()) }
     }
 
     pub fn tenant_error(&self, reason: impl Into<String>) -> Error {

@@ -149,6 +149,7 @@ impl UntypedRepository {
     /// Gives the slot, and whether the object is new to the set.
     pub async fn add(&mut self, object: Box<Object>) -> Result<(Slot, bool)> {
         let (shape, key) = (self.shape()?, self.map.key_of(&*object)?);
+        shape.check_writable()?;
         if shape.tenant.is_some() && !self.scope()?.contains(&key) {
             return Err(shape.tenant_error(format!("{key} is not the session's to add")));
         }

@@ -138,6 +138,7 @@ impl<'a> Job<'a> {
         if let Some(part) = parts.iter().find(|part| part.shape.forbids_removal) {
             return Err(Error::RemovalForbidden { aggregate: part.shape.name });
         }
+        parts.iter().try_for_each(|part| part.shape.check_writable())?;
         // What cannot be removed safely is refused before anything is copied.
         removal::incoming(&mut Side::open(self.source, &parts, ReadCommitted).await?).await?;
         let report = self.copy_parts(&parts, on_progress).await?;

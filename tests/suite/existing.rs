@@ -1,3 +1,4 @@
 //! Schemas that were made for other programs, and that the mapping may not change.
 
+mod read_only;
 mod values_guard;

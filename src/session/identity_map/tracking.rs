@@ -59,6 +59,7 @@ impl IdentityMap {
             Some(_) => Some(change::touch(shape, key, old, tape, entry.version_to_write())?),
         };
         let Some(mut change) = change else { return Ok(None) };
+        shape.check_writable()?;
         if let Some((object, tape)) = entry.object.as_deref().zip(tape) {
             self.codec.validate(object, key)?;
             // What could not be loaded again must not be stored, nor what would raise events again.

@@ -19,6 +19,7 @@ pub(in crate::session) async fn update_where(
     values: &[(usize, Value<'static>)],
 ) -> Result<u64> {
     let (shape, filter) = (repository.shape()?, &repository.scope()?.filter(filter)?);
+    shape.check_writable()?;
     if needs_rewriting(repository, shape) {
         return rewrite(repository, shape, filter, Some(values)).await;
     }

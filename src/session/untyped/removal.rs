@@ -9,6 +9,7 @@ use crate::spec::Filter;
 use crate::value::calendar::SECOND;
 
 pub(in crate::session) fn remove(repository: &mut UntypedRepository, slots: &[Slot]) -> Result<()> {
+    repository.shape()?.check_writable()?;
     match repository.shape()?.marker {
         Some(_) => repository.map.mark_removed(slots, mark(repository)),
         None => allow_deleting(repository).and_then(|()| repository.map.delete(slots)),
@@ -49,6 +50,7 @@ fn mark(repository: &UntypedRepository) -> Mark {
 
 fn allow_deleting(repository: &UntypedRepository) -> Result<()> {
     let shape = repository.shape()?;
+    shape.check_writable()?;
     if shape.forbids_removal { Err(Error::RemovalForbidden { aggregate: shape.name }) } else { Ok(()) }
 }
 
