@@ -244,7 +244,7 @@ pub mod __private {
     pub use crate::mapping::naming::Case;
     #[cfg(feature = "json")]
     pub use crate::mapping::pick;
-    pub use crate::mapping::tape::{Patch, Reader, Writer, show_version, variant};
+    pub use crate::mapping::tape::{Patch, Reader, Writer, show_version, tagged, variant};
     pub use crate::mapping::{
         Embedded, Entity, Fault, Identified, Mapping, ShapeCell, events, read_flagged, table_check, write_flagged,
     };

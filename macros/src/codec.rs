@@ -5,19 +5,21 @@ use quote::{quote, quote_spanned};
 use syn::Type;
 use syn::spanned::Spanned;
 
+use crate::attributes::optional;
 use crate::cell::Cell;
 use crate::model::{Children, Field, Model, Role, Variant};
 
 /// Writes `__this` to `__writer`. `layout` is the type's own.
 pub fn write(model: &Model, layout: &TokenStream) -> TokenStream {
     let arms = model.variants.iter().enumerate().map(|(index, variant)| {
-        let (pattern, label) = (variant.pattern(), &variant.label);
+        let pattern = variant.pattern();
         let fields = variant.fields.iter().map(write_field);
         if !model.is_enum() {
             return quote!(#pattern => { #(#fields)* });
         }
         let (before, after) = other_variants(layout, index);
-        quote!(#pattern => { __writer.label(#label)?; __writer.nulls(#before)?; #(#fields)* __writer.nulls(#after)?; })
+        let tag = variant.label.as_ref().map_or(quote!(nulls(1)), |label| quote!(label(#label)));
+        quote!(#pattern => { __writer.#tag?; __writer.nulls(#before)?; #(#fields)* __writer.nulls(#after)?; })
     });
     quote!(match __this { #(#arms)* })
 }
@@ -27,14 +29,14 @@ pub fn read(model: &Model, layout: &TokenStream) -> TokenStream {
     if !model.is_enum() {
         return read_variant(&model.variants[0], &quote!());
     }
-    let labels = model.variants.iter().map(|variant| &variant.label);
+    let (labels, null_tag) = (model.labels(), optional(model.null_tag()));
     let arms = model.variants.iter().enumerate().map(|(index, variant)| {
         let (before, after) = other_variants(layout, index);
         let value = read_variant(variant, &quote!(__reader.skip(#after);));
         let pattern = if index + 1 == model.variants.len() { quote!(_) } else { quote!(#index) };
         quote!(#pattern => { __reader.skip(#before); #value })
     });
-    quote!(match __uow::variant(__reader.value(), &[#(#labels),*])? { #(#arms)* })
+    quote!(match __uow::tagged(__reader.value(), &[#(#labels),*], #null_tag)? { #(#arms)* })
 }
 
 /// Shows `__version` in `__this`.

@@ -6,7 +6,7 @@ use quote::{ToTokens, format_ident, quote};
 use syn::ext::IdentExt;
 use syn::{DeriveInput, Generics, Ident, Member, Result, Type, parse_quote};
 
-use crate::attributes::Options;
+use crate::attributes::{Options, optional};
 use crate::cell::{Cell, option_of};
 use crate::model::{Field, Model, Role, Variant};
 
@@ -101,7 +101,7 @@ impl Emitter<'_> {
 
     /// `is_card()` and `card()`.
     fn variant(&self, index: usize, variant: &Variant, items: &mut TokenStream) -> TokenStream {
-        let (layout, label, word) = (self.layout, &variant.label, variant_word(variant));
+        let (layout, label, word) = (self.layout, optional(variant.label.as_ref()), variant_word(variant));
         let (test, name) = (format_ident!("is_{word}"), ident(&word));
         let at = quote!(self.0.variant(#label, #layout.offset(#index)));
         let fields = match &variant.fields[..] {

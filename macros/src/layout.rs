@@ -20,8 +20,8 @@ pub fn layout(model: &Model, diesel_table: Option<&Path>) -> TokenStream {
     if !model.is_enum() {
         return quote!(&#(#variants)*);
     }
-    let (tag, labels) = (optional(model.tag.as_ref()), model.variants.iter().map(|variant| &variant.label));
-    quote!(&__uow::Layout::Enum { case: #case, tag: #tag, labels: &[#(#labels),*], variants: &[#(#variants),*] })
+    let (tag, labels, null_tag) = (optional(model.tag.as_ref()), model.labels(), optional(model.null_tag()));
+    quote!(&__uow::Layout::Enum { case: #case, tag: #tag, labels: &[#(#labels),*], null_tag: #null_tag, variants: &[#(#variants),*] })
 }
 
 fn field(model: &Model, field: &Field, diesel_table: Option<&Path>) -> TokenStream {

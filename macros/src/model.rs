@@ -30,7 +30,8 @@ pub struct Model {
 
 pub struct Variant {
     pub ident: Option<Ident>,
-    pub label: String,
+    /// `None` if its tag is NULL.
+    pub label: Option<String>,
     pub fields: Vec<Field>,
 }
 
@@ -82,7 +83,7 @@ impl Model {
                 if let Some(span) = options.span("tag") {
                     return Err(Error::new(span, "`tag` names the column that tells the variants of an enum apart"));
                 }
-                vec![Variant { ident: None, label: String::new(), fields: fields(input, None, &data.fields, derive)? }]
+                vec![Variant { ident: None, label: None, fields: fields(input, None, &data.fields, derive)? }]
             }
             Data::Enum(data) => {
                 let variants = data.variants.iter().zip(labels(input, SNAKE_CASE)?).map(|(variant, label)| {
@@ -98,6 +99,16 @@ impl Model {
 
     pub fn is_enum(&self) -> bool {
         self.variants[0].ident.is_some()
+    }
+
+    /// Those of the variants that have one.
+    pub fn labels(&self) -> impl Iterator<Item = &String> {
+        self.variants.iter().flat_map(|variant| &variant.label)
+    }
+
+    /// The place of an enum's variant that has none.
+    pub fn null_tag(&self) -> Option<usize> {
+        self.variants.iter().position(|variant| variant.label.is_none())
     }
 
     pub fn fields(&self) -> impl Iterator<Item = &Field> {
@@ -146,15 +157,24 @@ impl Variant {
     }
 }
 
-/// The stored text of each variant of an enum.
-pub fn labels(input: &DeriveInput, case: Case) -> Result<Vec<String>> {
+/// The stored text of each variant of an enum. `None` for the one with `null_tag`.
+pub fn labels(input: &DeriveInput, case: Case) -> Result<Vec<Option<String>>> {
     let mut labels = Vec::new();
     let Data::Enum(data) = &input.data else { return Ok(labels) };
     for variant in &data.variants {
-        let renamed = Options::parse(&variant.attrs, "a variant", &["rename"])?.text("rename")?;
-        let label = renamed.map_or_else(|| (case.label)(&variant.ident.unraw().to_string()), |name| name.value());
+        let options = Options::parse(&variant.attrs, "a variant", &["rename", "null_tag"])?;
+        let label = if options.flag("null_tag")? {
+            options.only("`null_tag`", &["null_tag"]).map(|()| None)?
+        } else {
+            Some(
+                options
+                    .text("rename")?
+                    .map_or_else(|| (case.label)(&variant.ident.unraw().to_string()), |name| name.value()),
+            )
+        };
         if labels.contains(&label) {
-            return Err(Error::new(variant.ident.span(), format!("two variants would be stored as \"{label}\"")));
+            let stored = label.map_or("NULL".to_owned(), |label| format!("\"{label}\""));
+            return Err(Error::new(variant.ident.span(), format!("two variants would be stored as {stored}")));
         }
         labels.push(label);
     }

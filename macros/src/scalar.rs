@@ -112,7 +112,10 @@ fn unit_enum(input: &DeriveInput, data: &DataEnum, options: &Options) -> Result<
             "`Scalar` is for enums without data; derive `Embedded` for this one",
         ));
     }
+    let no_label =
+        || Error::new(input.ident.span(), "`null_tag` goes with `Embedded`; derive that, or use an `Option`");
     let labels = labels(input, options.case()?.unwrap_or(SNAKE_CASE))?;
+    let labels: Vec<String> = labels.into_iter().collect::<Option<_>>().ok_or_else(no_label)?;
     let variants: Vec<_> = data.variants.iter().map(|variant| &variant.ident).collect();
     let patterns =
         (0..variants.len()).map(|index| if index + 1 == variants.len() { quote!(_) } else { quote!(#index) });

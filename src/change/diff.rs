@@ -213,9 +213,9 @@ fn keeps_all(table: &Table, old: &[Row<'_>], new: &[Row<'_>]) -> bool {
 fn changed_columns(table: &Table, old: &Row<'_>, new: &Row<'_>) -> Vec<usize> {
     let differs = |column: usize| old.values[column] != new.values[column];
     // The columns of other variants are not loaded, so they may hold anything.
-    let enters = |&(tag, label): &(usize, &str)| differs(tag) && new.values[tag].as_text() == Some(label);
-    let leaves = |&(tag, label): &(usize, &str)| differs(tag) && old.values[tag].as_text() == Some(label);
-    let was_unloaded = |variants: &[(usize, &str)]| variants.iter().any(enters) && !variants.iter().any(leaves);
+    let enters = |&(tag, label): &(usize, Option<&str>)| differs(tag) && new.values[tag].as_text() == label;
+    let leaves = |&(tag, label): &(usize, Option<&str>)| differs(tag) && old.values[tag].as_text() == label;
+    let was_unloaded = |variants: &[(usize, Option<&str>)]| variants.iter().any(enters) && !variants.iter().any(leaves);
     let fields = table.columns.len() - usize::from(table.parent.is_none());
     (0..fields).filter(|&column| differs(column) || was_unloaded(&table.columns[column].variants)).collect()
 }

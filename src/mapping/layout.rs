@@ -95,7 +95,9 @@ pub enum Layout {
     Enum {
         case: Option<Case>,
         tag: Option<&'static str>,
+        /// One for each variant but the one at `null_tag`.
         labels: &'static [&'static str],
+        null_tag: Option<usize>,
         variants: &'static [Layout],
     },
 }

@@ -117,7 +117,7 @@ pub(crate) struct Column {
     pub field: String,
     pub ty: Type,
     /// The enum variants that use the column, each as its tag column and label.
-    pub variants: Vec<(usize, &'static str)>,
+    pub variants: Vec<(usize, Option<&'static str>)>,
     /// Whether change sets hide its values.
     pub masked: bool,
 }

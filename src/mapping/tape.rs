@@ -323,6 +323,15 @@ pub fn variant(value: Value<'_>, labels: &[&str]) -> Result<usize, ValueError> {
     labels.iter().position(|known| *known == label).ok_or_else(unknown)
 }
 
+/// As `variant`, if the variant at `null_tag` has no label.
+pub fn tagged(value: Value<'_>, labels: &[&str], null_tag: Option<usize>) -> Result<usize, ValueError> {
+    match null_tag {
+        Some(unlabelled) if value.is_null() => Ok(unlabelled),
+        Some(unlabelled) => variant(value, labels).map(|place| place + usize::from(place >= unlabelled)),
+        None => variant(value, labels),
+    }
+}
+
 /// Shows a new version in a `#[uow(version)]` field. One that is too narrow fails at the next load.
 pub fn show_version<T: Scalar>(field: &mut T, version: u64) {
     if let Ok(version) = Reader::new(&[], version).version() {

@@ -30,8 +30,9 @@ impl<R> At<R> {
     }
 
     /// The start of a variant of the enum that starts here.
-    pub fn variant(&self, label: &'static str, offset: usize) -> Self {
-        self.given(Filter::is(self.place, Value::label(label))).plus(offset)
+    pub fn variant(&self, label: Option<&'static str>, offset: usize) -> Self {
+        let is_it = label.map_or(Filter::IsNull(self.place), |label| Filter::is(self.place, Value::label(label)));
+        self.given(is_it).plus(offset)
     }
 
     /// That the reached_if holds.
@@ -83,6 +84,7 @@ pub fn flagged<R, T: HasFields>(at: At<R>) -> Optional<R, T::Fields<R>> {
 /// The first place that no value of a layout leaves NULL.
 fn witness(layout: &Layout) -> Option<usize> {
     match layout {
+        Layout::Enum { null_tag: Some(_), .. } => None,
         Layout::Enum { .. } | Layout::Optional { flag: Some(_), .. } => Some(0),
         Layout::Optional { .. } => None,
         Layout::Struct { fields, .. } => fields.iter().enumerate().find_map(|(index, field)| {

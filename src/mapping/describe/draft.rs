@@ -6,7 +6,7 @@ use crate::mapping::shape::{Column, Keyed, Place, Table, TableName};
 use crate::value::{Kind, Type};
 
 /// The variants that lead to a field, each as its table, tag column and label.
-pub(super) type Branch = Vec<(usize, usize, &'static str)>;
+pub(super) type Branch = Vec<(usize, usize, Option<&'static str>)>;
 
 /// Whether no value has both fields at once.
 pub(super) fn exclusive(a: &Branch, b: &Branch) -> bool {
@@ -79,17 +79,24 @@ impl Draft {
                 }
                 flag.into_iter().collect()
             }
-            Layout::Enum { case, tag, labels, variants } => {
+            Layout::Enum { case, tag, labels, null_tag, variants } => {
                 let scope = Scope { case: Case::or(*case, outer.case), ..outer.clone() };
                 let name = scope.prefix.tag(*tag, scope.case);
                 let tag = self.column(name.as_str(), scope.path.clone(), Type::of(Kind::Label(labels)), &scope);
-                let each = labels.iter().zip(*variants).map(|(label, variant)| {
+                let mut labels = labels.iter().copied();
+                let each = variants.iter().enumerate().map(|(nth, variant)| {
+                    let label = if *null_tag == Some(nth) { None } else { labels.next() };
                     let mut scope = scope.clone();
                     scope.branch.push((self.index, tag, label));
                     self.layout(variant, &scope)
                 });
                 let common = each.reduce(|a, b| a.into_iter().filter(|column| b.contains(column)).collect());
-                common.into_iter().flatten().chain([tag]).collect()
+                match null_tag {
+                    None => common.into_iter().flatten().chain([tag]).collect(),
+                    Some(_) if outer.ids == Ids::Marked => common.unwrap_or_default(),
+                    // An `Option` around it looks only at the tag.
+                    Some(_) => Vec::new(),
+                }
             }
         }
     }
