@@ -3,3 +3,19 @@
 mod null_tag;
 mod read_only;
 mod values_guard;
+mod version_triggers;
+
+use crate::support::{Db, Kind};
+
+/// A row trigger. `when` is such as `BEFORE UPDATE ON orders`.
+fn trigger(db: &Db, when: &str, body: &str) {
+    let name = when.to_lowercase().replace(' ', "_");
+    let head = format!("CREATE TRIGGER {name} {when} FOR EACH ROW");
+    db.sql(&match db.kind {
+        Kind::Postgres => format!(
+            "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {body}; RETURN coalesce(NEW, OLD); END $$;
+             {head} EXECUTE FUNCTION {name}()"
+        ),
+        _ => format!("{head} BEGIN {body}; END"),
+    });
+}

@@ -66,6 +66,7 @@ pub const TRAITS: &[Trait] = traits! {
     keys::unmapped_table_follows_updates, 20, Swaps;
     triggers::stamping, 15, None;
     triggers::child_updates_parent, 15, None;
+    triggers::child_raises_the_version, 25, None;
     triggers::logging, 20, None;
     triggers::skipping, 25, Any;
     triggers::raising, 8, Any;

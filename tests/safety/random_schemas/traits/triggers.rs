@@ -96,6 +96,18 @@ pub fn child_updates_parent(schema: &mut Schema, rng: &mut Rng) -> Option<()> {
     Some(())
 }
 
+pub fn child_raises_the_version(schema: &mut Schema, rng: &mut Rng) -> Option<()> {
+    // The trigger's own condition must find no order but its row's.
+    require(!schema.mixed_links && !schema.layout.has_tenants() && !schema.is_guarded_by_values())?;
+    let on = schema.table(rng.choice(["items", "parcels", "tags"])?).stored();
+    for event in Event::ALL {
+        let (orders, row) = (schema.table("orders").stored(), event.row());
+        let body = format!("UPDATE {orders} SET version = version + 1 WHERE id = {row}order_id");
+        trigger(schema, &on, "AFTER", event, "1 = 1", &body);
+    }
+    Some(())
+}
+
 pub fn logging(schema: &mut Schema, rng: &mut Rng) -> Option<()> {
     let name = some_table(schema, rng, |table| table.name != "tags")?;
     let on = place(schema.table(name), rng);
