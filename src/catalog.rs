@@ -109,6 +109,8 @@ pub(crate) struct ColumnDef {
     pub collation: Option<String>,
     /// SQLite: whether the file holds text as UTF-16, and so orders it by those bytes.
     pub is_utf16: bool,
+    /// MariaDB: whether it holds instants, and the connection reads and writes them in another zone than UTC.
+    pub shows_local_time: bool,
     /// MariaDB: how many bytes of a value a sort looks at, unless it is told otherwise.
     pub sorted_bytes: Option<usize>,
 }
@@ -337,6 +339,7 @@ impl ColumnDef {
             sequence: None,
             collation: None,
             is_utf16: false,
+            shows_local_time: false,
             sorted_bytes: None,
         }
     }

@@ -325,6 +325,12 @@ fn mismatch(shape: &Shape, table: &Table, column: &Column, real: &ColumnDef) -> 
     if matches!(real.filled, Filled::Computed(_)) && !shape.is_read_only {
         return Some(format!("{field}: {place} is computed by the database. Mark the field #[uow(skip)]."));
     }
+    if real.shows_local_time && kind == Kind::INSTANT {
+        return Some(format!(
+            "{field}: {place} is read in the connection's time zone, which is not UTC, so the instant would be wrong. \
+             Leave the pool's time zone at UTC, or give the field a type without a zone."
+        ));
+    }
     if let (Kind::Label(labels), ColumnType::Enum(known)) = (kind, &real.column_type) {
         let unknown = join(labels.iter().filter(|label| !known.iter().any(|known| known == *label)));
         return (!unknown.is_empty()).then(|| {

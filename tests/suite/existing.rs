@@ -1,5 +1,7 @@
 //! Schemas that were made for other programs, and that the mapping may not change.
 
+#[cfg(feature = "mariadb")]
+mod mariadb;
 mod null_tag;
 mod read_only;
 mod values_guard;

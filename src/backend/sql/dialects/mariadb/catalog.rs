@@ -26,7 +26,8 @@ const COLUMNS: &str = "
     SELECT column_name, column_type, data_type, is_nullable = 'YES', column_default IS NOT NULL, extra LIKE '%auto_increment%',
         generation_expression, character_maximum_length, least(character_octet_length, @@max_allowed_packet - 1024),
         numeric_precision, numeric_scale, datetime_precision, character_set_name, collation_name,
-        @@max_sort_length, privileges REGEXP 'insert|update'
+        @@max_sort_length, privileges REGEXP 'insert|update',
+        from_unixtime(1767225600) <> '2026-01-01' OR from_unixtime(1782864000) <> '2026-07-01'
     FROM information_schema.columns WHERE table_schema = ? AND table_name = ? ORDER BY ordinal_position";
 
 const UNIQUES: &str = "
@@ -151,6 +152,7 @@ fn column(row: &CatalogRow) -> ColumnDef {
         filled: if row.flag(5) { Filled::AutoIncrement } else { Filled::No },
         exact: collation.as_ref().is_none_or(|name| name.ends_with("_nopad_bin")),
         collation,
+        shows_local_time: row.text(2) == "timestamp" && row.flag(16),
         sorted_bytes: row.number(14).and_then(|bytes| bytes.try_into().ok()),
         ..ColumnDef::new(row.text(0), row.text(1), type_of(row), row.flag(3))
     }
@@ -196,7 +198,14 @@ fn type_of(row: &CatalogRow) -> ColumnType {
         "time" => ColumnType::Time { digits: fraction },
         "datetime" | "timestamp" => ColumnType::Timestamp { digits: fraction, zoned: data_type == "timestamp" },
         "inet4" | "inet6" => ColumnType::Other,
-        // Diesel panics on the spatial types.
+        _ if is_spatial(&data_type) => ColumnType::Bytes { max: None, fixed: false },
         _ => ColumnType::Unreadable,
     }
+}
+
+/// Its bytes are an SRID of four, and then WKB.
+pub(super) fn is_spatial(declared: &str) -> bool {
+    ["geometry", "point", "linestring", "polygon"]
+        .iter()
+        .any(|name| declared.trim_start_matches("multi").starts_with(name))
 }

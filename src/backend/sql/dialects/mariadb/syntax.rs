@@ -51,6 +51,10 @@ impl Syntax for Mariadb {
             ColumnType::Integer(_) if column.declared.starts_with("bit") => {
                 sql.push("CAST(").column(alias, column).push(" AS UNSIGNED)")
             }
+            // Diesel panics on the spatial types.
+            ColumnType::Bytes { .. } if super::catalog::is_spatial(&column.declared) => {
+                sql.push("CAST(").column(alias, column).push(" AS BINARY)")
+            }
             _ => sql.column(alias, column),
         };
     }
