@@ -317,7 +317,7 @@ impl TableDef {
 
     /// A table that nothing refers to, and that has no keys and no triggers.
     pub fn unconstrained(name: TableName, mut columns: Vec<ColumnDef>) -> Self {
-        columns.iter_mut().for_each(|column| column.exact = true);
+        columns.iter_mut().for_each(|column| (column.exact, column.has_default) = (true, true));
         let (triggers, referrers, rollback) = (Triggers::default(), Referrers::All, Rollback::Works);
         Self { triggers, referrers, rollback, ..Self::new(name, columns) }
     }

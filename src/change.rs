@@ -5,7 +5,7 @@ mod display;
 #[cfg(feature = "json")]
 mod report;
 
-pub(crate) use self::diff::{State, diff, touch};
+pub(crate) use self::diff::{Generating, State, compare_states, diff, touch};
 #[cfg(feature = "json")]
 pub use self::report::{AggregateChange, ChangeKind, FieldChange};
 use crate::error::Result;
@@ -132,6 +132,7 @@ pub(crate) struct Change {
     pub head: Option<Box<Change>>,
     /// Whether the session's object must give way to the state on the tape, which its events lead to.
     pub is_rebuilt: bool,
+    pub generating: Generating,
 }
 
 impl Change {
@@ -149,6 +150,7 @@ impl Change {
             events,
             head,
             is_rebuilt: false,
+            generating: Generating::Database,
         }
     }
 
@@ -189,6 +191,10 @@ impl Change {
             }
         }
         Ok(())
+    }
+
+    pub fn alters_a_value(&self) -> bool {
+        !matches!(&self.rows[..], [root] if root.before.is_some() == root.after.is_some() && root.changed.is_empty())
     }
 
     /// Whether it deletes the aggregate, or marks it as removed.

@@ -79,7 +79,9 @@ impl Plan<'_> {
                 let table = &binding.tables[row.table];
                 for key in table.cascading_keys() {
                     let columns = Vec::from_iter(key.columns.iter().filter_map(|&real| table.mapped_to[real]));
-                    let is_written = row.before.is_none() || columns.iter().any(|column| row.changed.contains(column));
+                    let is_sent = |&column: &usize| table.mapped.columns[column].generated.is_none();
+                    let is_written = (row.before.is_none() && columns.iter().all(is_sent))
+                        || columns.iter().any(|column| row.changed.contains(column));
                     if is_written && !columns.is_empty() && !columns.iter().any(|&column| after[column].is_null()) {
                         referrers.push(Referrer { change, row, key, columns });
                     }

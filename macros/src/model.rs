@@ -49,6 +49,8 @@ pub struct Field {
     pub unique: bool,
     pub index: bool,
     pub mask: bool,
+    /// An expression of the library's type `Generated`, if it is.
+    pub generated: Option<TokenStream>,
     pub role: Role,
 }
 
@@ -184,7 +186,7 @@ pub fn labels(input: &DeriveInput, case: Case) -> Result<Vec<Option<String>>> {
     Ok(labels)
 }
 
-const FIELD_OPTIONS: [&str; 23] = [
+const FIELD_OPTIONS: [&str; 24] = [
     "id",
     "tenant",
     "unique",
@@ -192,6 +194,7 @@ const FIELD_OPTIONS: [&str; 23] = [
     "mask",
     "events",
     "version",
+    "generated",
     "column",
     "with",
     "json",
@@ -223,6 +226,7 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
         let mut column = options.text("column")?.or(options.text("prefix")?);
         let (id, tenant, unique) = (options.flag("id")?, options.flag("tenant")?, options.flag("unique")?);
         let (is_indexed, mask) = (options.flag("index")?, options.flag("mask")?);
+        let generated = generated(&options)?;
         let is_root = matches!(derive, Derive::Aggregate | Derive::Serialized);
         if is_newtype && !id && (matches!(role, Role::Embedded { present: None }) || is_root) {
             role = Role::Variant;
@@ -257,6 +261,15 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
             Role::Version if parsed.iter().any(|other| matches!(other.role, Role::Version)) => {
                 Some("there is a `version` field already")
             }
+            _ if generated.is_some() && derive == Derive::Serialized => {
+                Some("a document or a stream has no generated columns")
+            }
+            _ if generated.is_some() && (tenant || (id && is_root)) => {
+                Some("the id and the tenant of an aggregate cannot be generated; take the id from `next_identity`")
+            }
+            Role::Column(_) if id && generated.is_some() => {
+                option_of(&field.ty).is_none().then_some("a generated id is an `Option`, and `None` in a new child")
+            }
             Role::Column(Cell::Scalar) | Role::Embedded { .. } if id && option_of(&field.ty).is_some() => {
                 Some("an id cannot be an `Option`")
             }
@@ -282,10 +295,21 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
             unique,
             index: is_indexed,
             mask,
+            generated,
             role,
         });
     }
     Ok(parsed)
+}
+
+fn generated(options: &Options) -> Result<Option<TokenStream>> {
+    if let Ok(is_given) = options.flag("generated") {
+        return Ok(is_given.then(|| quote!(__uow::Generated::Always)));
+    }
+    match options.text("generated")? {
+        Some(when) if when.value() == "insert" => Ok(Some(quote!(__uow::Generated::OnInsert))),
+        other => Err(Error::new(other.span(), "expected `generated` or `generated = \"insert\"`")),
+    }
 }
 
 fn role(options: &Options, ty: &Type, inside: bool) -> Result<Role> {
@@ -310,7 +334,7 @@ fn role(options: &Options, ty: &Type, inside: bool) -> Result<Role> {
     } else {
         options.only(
             "a plain column; is `embedded` or `children` missing?",
-            &["id", "tenant", "unique", "index", "mask", "column", "with", "json"],
+            &["id", "tenant", "unique", "index", "mask", "generated", "column", "with", "json"],
         )?;
         Cell::parse(options).map(Role::Column)
     }

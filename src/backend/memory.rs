@@ -1,5 +1,6 @@
 //! The store in memory: a map of tapes for each aggregate type, with row locks like a database's.
 
+mod generated;
 mod locks;
 mod scan;
 mod state;
@@ -68,13 +69,20 @@ impl Record {
 pub(crate) struct Memory {
     committed: RwLock<Tables>,
     last_ids: Mutex<HashMap<TypeKey, i64>>,
+    serials: Mutex<generated::Serials>,
     locks: Locks,
     lock_timeout: Duration,
 }
 
 impl Memory {
     pub fn new(lock_timeout: Duration, mode: Waiting) -> Self {
-        Self { committed: RwLock::default(), last_ids: Mutex::default(), locks: Locks::new(mode), lock_timeout }
+        Self {
+            committed: RwLock::default(),
+            last_ids: Mutex::default(),
+            serials: Mutex::default(),
+            locks: Locks::new(mode),
+            lock_timeout,
+        }
     }
 
     /// With the next number in the shape's serial column, if it has one.
@@ -198,7 +206,7 @@ impl MemoryTransaction {
             _ => {}
         }
         let tape = match (&change.tape, &change.rows[0]) {
-            (Some(tape), _) => Some(tree::as_loaded(shape, tape, key)?),
+            (Some(tape), _) => Some(self.to_keep(change, tape)?),
             (None, RowChange { after: None, .. }) => None,
             (None, RowChange { before, after: Some(after), changed, .. }) => {
                 let columns = (0..after.len()).filter(|column| before.is_none() || changed.contains(column));

@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use super::links::{self, LinkMatch, LookUp};
 use super::{ColumnDef, ColumnType, Filled, ForeignKey, Rollback, TableDef, Timing, Unique, convert};
+use crate::change::Generating;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
+use crate::mapping::layout::Generated;
 use crate::mapping::shape::{Column, Guard, NOWHERE, Role, Table};
 use crate::value::{Kind, Value, join};
 
@@ -140,7 +142,7 @@ impl BoundTable {
             )
         });
         let mut table = Self {
-            unfilled: unfilled.collect(),
+            unfilled: unfilled.chain(never_generated(mapped, &def)).collect(),
             undeletable: Vec::new(),
             key_has_encodings: Vec::new(),
             link_matches: vec![LinkMatch::Plain; mapped.link.len()],
@@ -189,9 +191,17 @@ impl BoundTable {
     }
 
     /// The columns that an insert gives a value.
-    pub fn inserted(&self, shape: &Shape) -> Vec<usize> {
-        let is_sent = |&column: &usize| shape.serial != Some(column) && self.column(column).filled != Filled::Absent;
+    pub fn inserted(&self, shape: &Shape, generating: Generating) -> Vec<usize> {
+        let is_sent = |&column: &usize| {
+            let is_generated = generating == Generating::Database && self.mapped.columns[column].generated.is_some();
+            shape.serial != Some(column) && !is_generated && self.takes_values(column)
+        };
         (0..self.real.len()).filter(is_sent).collect()
+    }
+
+    /// Whether a statement may name the column as its target.
+    pub fn takes_values(&self, column: usize) -> bool {
+        !matches!(self.column(column).filled, Filled::Absent | Filled::Computed(_))
     }
 
     pub fn kind(&self, column: usize) -> Kind {
@@ -319,11 +329,26 @@ pub(crate) fn missing_column(role: Role, table: &Table, index: usize, near: Opti
     format!("{field}: table \"{}\" has no column \"{name}\"{has}. {remedy}", table.name)
 }
 
+/// The generated fields whose column would be left without a value that it needs.
+fn never_generated<'a>(table: &'a Table, def: &'a TableDef) -> impl Iterator<Item = String> + 'a {
+    table.columns.iter().enumerate().filter(|(_, column)| column.generated.is_some()).filter_map(|(index, column)| {
+        let real = &def.columns[def.column(&column.name)?];
+        let is_needed = !real.nullable || !column.ty.nullable || table.serial_key() == Some(index);
+        (is_needed && !real.has_default && !def.triggers.insert).then(|| {
+            format!(
+                "{}: the column \"{}\" of \"{}\" has no default and no trigger, so no row can be added. Drop `generated`, and set the field.",
+                column.field, real.name, table.name
+            )
+        })
+    })
+}
+
 fn mismatch(shape: &Shape, table: &Table, column: &Column, real: &ColumnDef) -> Option<String> {
     let (kind, field) = (column.ty.kind, &column.field);
     let place = format!("the column \"{}\" of \"{}\"", real.name, table.name);
-    if matches!(real.filled, Filled::Computed(_)) && !shape.is_read_only {
-        return Some(format!("{field}: {place} is computed by the database. Mark the field #[uow(skip)]."));
+    if matches!(real.filled, Filled::Computed(_)) && !shape.is_read_only && column.generated != Some(Generated::Always)
+    {
+        return Some(format!("{field}: {place} is computed by the database. Mark the field #[uow(generated)]."));
     }
     if real.shows_local_time && kind == Kind::INSTANT {
         return Some(format!(

@@ -25,6 +25,14 @@ impl<'a> From<&'a Stored> for State<'a> {
     }
 }
 
+/// Whose values count in the columns that the database generates.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Generating {
+    Database,
+    /// Those of the new state, which comes from a database.
+    Copied,
+}
+
 /// The change from `old` to `new`, or `None` if their stored values are the same.
 pub(crate) fn diff(
     shape: &'static Shape,
@@ -33,10 +41,7 @@ pub(crate) fn diff(
     new: Option<&[u8]>,
     next_version: u64,
 ) -> Result<Option<Change>> {
-    let change = touch(shape, key, old, new, next_version)?;
-    let is_same =
-        matches!(&change.rows[..], [root] if root.before.is_some() == root.after.is_some() && root.changed.is_empty());
-    Ok((!is_same).then_some(change))
+    touch(shape, key, old, new, next_version).map(|change| Some(change).filter(Change::alters_a_value))
 }
 
 /// As `diff`, but the version rises even if nothing else does.
@@ -46,6 +51,17 @@ pub(crate) fn touch(
     old: Option<State<'_>>,
     new: Option<&[u8]>,
     next_version: u64,
+) -> Result<Change> {
+    compare_states(shape, key, old, new, next_version, Generating::Database)
+}
+
+pub(crate) fn compare_states(
+    shape: &'static Shape,
+    key: &Key,
+    old: Option<State<'_>>,
+    new: Option<&[u8]>,
+    next_version: u64,
+    generating: Generating,
 ) -> Result<Change> {
     let [mut old_root, mut new_root] = match (old.as_ref().map(|old| old.tape), new) {
         (Some(old), Some(new)) => tree::decode_both(shape, [old, new], key)?.map(Some),
@@ -67,6 +83,7 @@ pub(crate) fn touch(
     let mut differ = Differ {
         shape,
         key,
+        keeps_generated: shape.has_generated && generating == Generating::Database,
         stored: old.as_ref().map_or(&no_positions, |old| old.positions),
         positions: Positions::default(),
         own_keys: HashSet::new(),
@@ -80,6 +97,7 @@ pub(crate) fn touch(
         positions,
         extent,
         rows,
+        generating,
         ..Change::empty(shape, key.clone(), from, next_version)
     })
 }
@@ -87,6 +105,7 @@ pub(crate) fn touch(
 struct Differ<'a> {
     shape: &'static Shape,
     key: &'a Key,
+    keeps_generated: bool,
     stored: &'a Positions,
     positions: Positions,
     own_keys: HashSet<(usize, Key)>,
@@ -112,7 +131,13 @@ impl Differ<'_> {
             families.push((child, family(&mut old)?, family(&mut new)?));
         }
 
-        let changed = old.as_ref().zip(new.as_ref()).map(|(old, new)| changed_columns(table, old, new));
+        let mut changed = old.as_ref().zip(new.as_ref()).map(|(old, new)| changed_columns(table, old, new));
+        if let (true, Some(changed), Some(old), Some(new)) = (self.keeps_generated, &mut changed, &old, &mut new) {
+            for column in table.never_written() {
+                new.values[column] = old.values[column].clone();
+                changed.retain(|&other| other != column);
+            }
+        }
         if index == 0 || changed.as_ref().is_none_or(|columns| !columns.is_empty()) {
             let owned = |row: Row<'_>| row.values.into_iter().map(Value::into_owned).collect();
             let changed = changed.unwrap_or_default();
@@ -188,7 +213,8 @@ impl Differ<'_> {
     fn refuse_twins(&mut self, index: usize, sorted: &[Row<'_>]) -> Result<()> {
         let table = &self.shape.tables[index];
         let twin = if table.own_key {
-            sorted.iter().find(|row| !self.own_keys.insert((index, Key::pick(&row.values, &table.key))))
+            let has_id = |row: &&Row<'_>| table.serial_key().is_none_or(|id| !row.values[id].is_null());
+            sorted.iter().filter(has_id).find(|row| !self.own_keys.insert((index, Key::pick(&row.values, &table.key))))
         } else {
             sorted.windows(2).find(|pair| compare(&table.key, &pair[0], &pair[1]).is_eq()).map(|pair| &pair[0])
         };
@@ -207,7 +233,7 @@ fn compare(columns: &[usize], a: &Row<'_>, b: &Row<'_>) -> Ordering {
 /// Whether every old row is among the new ones, so that none has to be found.
 fn keeps_all(table: &Table, old: &[Row<'_>], new: &[Row<'_>]) -> bool {
     let mut new = new.iter();
-    table.position.is_none() && old.iter().all(|row| new.any(|other| row.values == other.values))
+    table.position.is_none() && old.iter().all(|row| new.any(|other| compare(&table.key, row, other).is_eq()))
 }
 
 fn changed_columns(table: &Table, old: &Row<'_>, new: &Row<'_>) -> Vec<usize> {

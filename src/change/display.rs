@@ -37,7 +37,8 @@ impl Change {
         let root_key = self.shape.root_key_in(row.table).unwrap_or_default();
         let mut shown =
             if matches!(table.keyed, Keyed::Values { .. }) { table.link_columns() } else { table.full_key() };
-        shown.retain(|column| !root_key.contains(column));
+        let is_yet_to_come = |column: usize| table.serial_key() == Some(column) && row.values()[column].is_null();
+        shown.retain(|column| !root_key.contains(column) && !is_yet_to_come(*column));
         let is_masked = shown.iter().any(|&column| table.columns[column].masked);
         let key = || if is_masked { MASK.to_owned() } else { Key::pick(row.values(), &shown).to_string() };
         (table.path.get(self.shape.name.len() + 1..).unwrap_or_default(), (!shown.is_empty()).then(key))
@@ -51,6 +52,7 @@ impl Change {
             (Some(_), Some(_)) => row.changed.clone(),
             _ => (table.link.len()..table.columns.len() - usize::from(row.table == 0)).collect(),
         };
+        columns.retain(|&column| row.before.is_some() || table.columns[column].generated.is_none());
         columns.retain(|&column| row.table > 0 || !self.shape.format.is_json_column(column));
         columns
     }

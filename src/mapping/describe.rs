@@ -69,7 +69,8 @@ impl Builder {
         let index = self.shape.tables.len();
         let table = &draft.table;
         if table.keyed == Keyed::Id {
-            for column in table.key.iter().map(|&column| &table.columns[column]).filter(|column| column.ty.nullable) {
+            let key = table.key.iter().map(|&column| &table.columns[column]);
+            for column in key.filter(|column| column.ty.nullable && column.generated.is_none()) {
                 draft.problems.push(format!(
                     "{}: an id or a tenant cannot be optional, or missing from a variant.",
                     column.field
@@ -89,6 +90,11 @@ impl Builder {
         }
         self.problems.append(&mut draft.problems);
         self.shape.converted |= draft.table.columns.iter().any(|column| column.ty.converted);
+        if !self.is_inside {
+            self.shape.has_generated |= draft.table.columns.iter().any(|column| column.generated.is_some());
+        } else if let Some(column) = draft.table.columns.iter().find(|column| column.generated.is_some()) {
+            self.problems.push(format!("{}: a document or a stream has no generated columns.", column.field));
+        }
         self.shape.tables.push(draft.table);
         self.branches.push(branch);
         for (children, scope) in draft.children {
@@ -123,6 +129,7 @@ impl Builder {
         required.extend(map_key);
         draft.require(&required);
         draft.key_of_map(children, map_key);
+        draft.key_of_serial(children);
         draft.key_of_values(children);
         if let (true, Keyed::Values { findable }) = (self.is_inside, &mut draft.table.keyed) {
             *findable = true;
@@ -140,6 +147,11 @@ impl Builder {
             draft
                 .problems
                 .push(format!("{path}: {} needs a #[uow(id)] field for its children to refer to.", table.path));
+        } else if table.serial_key().is_some() {
+            let remedy = "Drop `generated`, and take the id from session.next_identity_of";
+            draft
+                .problems
+                .push(format!("{path}: {} has a generated id, so it cannot have children. {remedy}.", table.path));
         } else if names.len() == full.len() {
             draft.table.link = full;
         } else if has_tenant && names.len() + 1 == full.len() {

@@ -112,7 +112,16 @@ pub struct Field {
     pub unique: bool,
     pub index: bool,
     pub mask: bool,
+    pub generated: Option<Generated>,
     pub role: Role,
+}
+
+/// When the database gives a column its value.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Generated {
+    Always,
+    /// A later change to the field is written.
+    OnInsert,
 }
 
 #[derive(Debug)]

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Key;
-use super::layout::Form;
+use super::layout::{Form, Generated};
 use super::serialized::StorageFormat;
 use crate::error::Error;
 use crate::value::{Scalar, Type, Value, ValueError};
@@ -23,6 +23,8 @@ pub(crate) struct Shape {
     pub forbids_removal: bool,
     pub is_read_only: bool,
     pub has_events: bool,
+    /// Whether the database gives any column its value.
+    pub has_generated: bool,
     /// For a document or a stream, `tables` are only what specifications and change sets speak of.
     pub format: StorageFormat,
     pub role: Role,
@@ -120,11 +122,12 @@ pub(crate) struct Column {
     pub variants: Vec<(usize, Option<&'static str>)>,
     /// Whether change sets hide its values.
     pub masked: bool,
+    pub generated: Option<Generated>,
 }
 
 impl Column {
     pub fn new(name: &str, field: String, ty: Type) -> Self {
-        Self { name: name.to_owned(), field, ty, variants: Vec::new(), masked: false }
+        Self { name: name.to_owned(), field, ty, variants: Vec::new(), masked: false, generated: None }
     }
 }
 
@@ -158,6 +161,7 @@ impl Shape {
             forbids_removal: false,
             is_read_only: false,
             has_events: false,
+            has_generated: false,
             format: StorageFormat::Tables,
             role: Role::Aggregate,
             serial: None,
@@ -236,7 +240,7 @@ impl Shape {
 
     /// Whether a flush leaves the session without something that the store has, so that it must be loaded again.
     pub fn reads_back(&self) -> bool {
-        self.guard == Guard::Values
+        self.guard == Guard::Values || self.has_generated
     }
 
     pub fn read_version(&'static self, value: Value<'_>, id: &Key) -> Result<u64, Error> {
@@ -337,6 +341,16 @@ impl Table {
             position: None,
             first_position: 0,
         }
+    }
+
+    /// The id, if the database gives it. It is NULL in a new row.
+    pub fn serial_key(&self) -> Option<usize> {
+        self.key.iter().copied().find(|&column| self.columns[column].generated.is_some())
+    }
+
+    /// The columns that a session never writes.
+    pub fn never_written(&self) -> impl Iterator<Item = usize> {
+        (0..self.columns.len()).filter(|&column| self.columns[column].generated == Some(Generated::Always))
     }
 
     pub fn link_columns(&self) -> Vec<usize> {

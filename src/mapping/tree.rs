@@ -152,20 +152,41 @@ pub(crate) fn adopt<'a>(
     Ok(())
 }
 
-/// The tape as a database would give it back: children without a position in key order.
-pub(crate) fn as_loaded(shape: &'static Shape, tape: &[u8], id: &Key) -> Result<Box<[u8]>> {
-    fn feed(shape: &'static Shape, index: usize, row: Row<'_>, id: &Key, out: &mut Assembler) -> Result<()> {
-        row.values.iter().for_each(|value| out.push(index, value));
+/// How many rows an aggregate has in one of its tables.
+pub(crate) fn count(shape: &'static Shape, tape: &[u8], id: &Key, table: usize) -> Result<usize> {
+    let mut count = 0;
+    each_row(shape, tape, id, &mut |index, _| count += usize::from(index == table)).map(|()| count)
+}
+
+/// Is given each row with its table, parents first, and may change it before its children are linked to it.
+pub(crate) type Visit<'v, 'a> = &'v mut dyn FnMut(usize, &mut [Value<'a>]);
+
+pub(crate) fn each_row<'a>(shape: &'static Shape, tape: &'a [u8], id: &Key, visit: Visit<'_, 'a>) -> Result<()> {
+    fn walk<'a>(shape: &'static Shape, index: usize, mut row: Row<'a>, id: &Key, visit: Visit<'_, 'a>) -> Result<()> {
+        visit(index, &mut row.values);
         for (&child, mut rows) in shape.tables[index].children.iter().zip(row.children) {
             adopt(shape, child, &mut rows, &row.values, id)?;
-            rows.into_iter().try_for_each(|row| feed(shape, child, row, id, out))?;
+            rows.into_iter().try_for_each(|row| walk(shape, child, row, id, visit))?;
         }
         Ok(())
     }
     let mut root = decode(shape, tape, id)?;
     root.values[shape.version()] = Value::Int(0);
+    walk(shape, 0, root, id, visit)
+}
+
+/// The tape as a database would give it back: children without a position in key order, and with what `generate` sets.
+pub(crate) fn as_loaded<'a>(
+    shape: &'static Shape,
+    tape: &'a [u8],
+    id: &Key,
+    generate: Visit<'_, 'a>,
+) -> Result<Box<[u8]>> {
     let mut assembler = Assembler::new(shape);
-    feed(shape, 0, root, id, &mut assembler)?;
+    each_row(shape, tape, id, &mut |index, row| {
+        generate(index, row);
+        row.iter().for_each(|value| assembler.push(index, value));
+    })?;
     Ok(assembler.finish()?.pop().map(|stored| stored.tape).unwrap_or_default())
 }
 

@@ -223,7 +223,8 @@ impl<'a> Tangle<'a> {
                 };
                 // The version is the guard's to write.
                 let fields = 0..rest.after.len() - usize::from(rest.index == 0);
-                (rest.set, rest.verb) = (fields.filter(left).collect(), Verb::Update);
+                let set = fields.filter(left).filter(|&column| rest.may_set(column)).collect();
+                (rest.set, rest.verb) = (set, Verb::Update);
             }
         }
         self.split.insert(at);
@@ -266,7 +267,7 @@ fn movable(write: &Write<'_>, real: &[usize]) -> Vec<usize> {
     let is_free =
         |real: &&usize| !table.def.referenced.contains(real) && table.def.columns[**real].filled == Filled::No;
     let mut columns: Vec<_> = real.iter().filter(is_free).filter_map(|&real| table.mapped_to[real]).collect();
-    columns.retain(|column| !write.by.contains(column) && !write.detour);
+    columns.retain(|column| !write.by.contains(column) && !write.detour && write.may_set(*column));
     // A foreign key that is out of sight may act on a change, so there must be none but those asked for.
     columns.retain(|column| write.set.contains(column) || !may_have_unseen_referrers(write, *column));
     // Those that change anyway come first.
@@ -293,7 +294,13 @@ fn may_reinsert(write: &Write<'_>) -> bool {
     let def = &write.table.def;
     let is_alone = def.referenced.is_empty() && def.referrers != Referrers::Incomplete;
     let is_plain = !def.may_intercept() && !def.has_heirs && write.table.has_plain_link();
-    write.verb == Verb::Update && !write.detour && is_alone && is_plain
+    let is_generated_anew =
+        |column: usize| write.table.mapped.columns[column].generated.is_some() && write.table.takes_values(column);
+    write.verb == Verb::Update
+        && !write.detour
+        && is_alone
+        && is_plain
+        && !(0..write.table.real.len()).any(is_generated_anew)
 }
 
 /// Whether the checks allow a state in between, as surely as the way demands.
@@ -310,6 +317,10 @@ fn nullable(write: &Write<'_>, key: &ForeignKey, strategy: Strategy) -> Option<V
 fn refer_late<'a>(write: &Write<'a>, key: &ForeignKey, strategy: Strategy) -> Option<Write<'a>> {
     if strategy == Strategy::Cut {
         return half(write, |real| !key.columns.contains(real));
+    }
+    // The second half could not find the row.
+    if write.verb == Verb::Insert && write.table.mapped.serial_key().is_some() {
+        return None;
     }
     let columns = nullable(write, key, strategy)?;
     let mut first = write.clone();

@@ -19,6 +19,9 @@ pub(super) fn join(writes: &mut Vec<Write<'_>>) -> bool {
         for (delete, insert, key) in pairs(writes, &gone, identity) {
             let before = std::mem::take(&mut writes[delete].before);
             let write = &mut writes[insert];
+            for column in Vec::from_iter((0..before.len()).filter(|&column| !write.may_set(column))) {
+                write.after.to_mut()[column] = before[column].clone();
+            }
             write.set = (0..before.len()).filter(|&column| before[column] != write.after[column]).collect();
             (write.verb, write.before, write.by) = (Verb::Update, before, key.into());
             (gone[delete], gone[insert]) = (true, write.set.is_empty());

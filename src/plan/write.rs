@@ -4,8 +4,9 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::catalog::{Binding, BoundTable, ForeignKey};
-use crate::change::{Change, ChangeSet, RowChange, Siblings};
+use crate::change::{Change, ChangeSet, Generating, RowChange, Siblings};
 use crate::mapping::Key;
+use crate::mapping::layout::Generated;
 use crate::mapping::shape::{Guard, Keyed};
 use crate::value::Value;
 
@@ -75,7 +76,10 @@ impl<'a> Write<'a> {
             },
             before: row.before.as_deref().unwrap_or_default().into(),
             after: row.after.as_deref().unwrap_or_default().into(),
-            set: Cow::Borrowed(&row.changed),
+            set: match row.changed.iter().all(|&column| table.takes_values(column)) {
+                true => Cow::Borrowed(&row.changed),
+                false => row.changed.iter().copied().filter(|&column| table.takes_values(column)).collect(),
+            },
             by: by.into(),
             detour: false,
             cycle: None,
@@ -102,6 +106,12 @@ impl<'a> Write<'a> {
             self.after.to_mut()[column] = version;
         }
         self
+    }
+
+    /// Whether an update may set the column.
+    pub(super) fn may_set(&self, column: usize) -> bool {
+        let is_generated = self.table.mapped.columns[column].generated == Some(Generated::Always);
+        self.table.takes_values(column) && !(is_generated && self.change.generating == Generating::Database)
     }
 
     pub fn is_guard(&self) -> bool {

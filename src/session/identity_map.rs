@@ -14,7 +14,7 @@ use std::collections::{BTreeSet, HashMap};
 use self::journal::Frame;
 use self::pending::Pending;
 pub(super) use self::removal::{Mark, mark_on, marker_value};
-use crate::change::State;
+use crate::change::{Generating, State};
 use crate::error::{Error, Result};
 use crate::mapping::assemble::{Extent, Positions, Stored};
 use crate::mapping::events::Raised;
@@ -251,7 +251,7 @@ impl IdentityMap {
             None => self.insert(key, object, None),
             Some((_, Entry { mark: Some(_), .. })) => return Err(shape.duplicate(&key)),
             Some((slot, Entry { object: Some(member), .. })) => {
-                let differs = !self.are_alike(&**member, &*object, &key)?;
+                let differs = !self.are_alike(&**member, &*object, &key, Generating::Database)?;
                 let events = self.codec.events(&*object, &key)?;
                 let would_lose_events = !events.is_empty() && events != self.codec.events(&**member, &key)?;
                 return if differs || would_lose_events { Err(shape.duplicate(&key)) } else { Ok((slot, false)) };

@@ -1,7 +1,7 @@
 //! One aggregate on its way: all the rows that a store has for it.
 
 use super::selection::Part;
-use crate::change::{self, Change, RowChange};
+use crate::change::{self, Change, Generating, RowChange};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::mapping::assemble::Stored;
@@ -47,7 +47,7 @@ pub(super) fn exchange(
 ) -> Result<Option<(Change, Vec<Change>)>> {
     let Some(Parcel { root, .. }) = new.or(old) else { return Ok(None) };
     let (before, after) = (old.map(|old| (&old.root).into()), new.map(|new| &*new.root.tape));
-    let root = change::touch(part.stored(), &root.key, before, after, root.version)?;
+    let root = change::compare_states(part.stored(), &root.key, before, after, root.version, Generating::Copied)?;
     let Some(shape) = part.shape.events() else {
         return Ok(Some((root, Vec::new())));
     };

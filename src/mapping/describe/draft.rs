@@ -1,6 +1,6 @@
 //! One table of a shape, while its columns are collected from the fields.
 
-use crate::mapping::layout::{Children, Field, Form, Layout, Marker, Role, TableSource};
+use crate::mapping::layout::{Children, Field, Form, Generated, Layout, Marker, Role, TableSource};
 use crate::mapping::naming::{Case, Name};
 use crate::mapping::shape::{Column, Keyed, Place, Table, TableName};
 use crate::value::{Kind, Type};
@@ -123,6 +123,7 @@ impl Draft {
                         scope.path
                     ));
                 }
+                self.generate(column, field.generated, &scope);
                 let lists = [&mut self.tenants, &mut self.table.unique, &mut self.table.indexed];
                 for (is_marked, marked) in [field.tenant, field.unique, field.index].into_iter().zip(lists) {
                     marked.extend((is_marked && !marked.contains(&column)).then_some(column));
@@ -142,6 +143,22 @@ impl Draft {
             Role::Version => {}
         }
         Vec::new()
+    }
+
+    fn generate(&mut self, column: usize, generated: Option<Generated>, scope: &Scope) {
+        let is_shared = self.users[column].len() > 1 || column < self.table.link.len();
+        let is_id = scope.ids == Ids::All;
+        let generated = generated.map(|when| if is_id { Generated::Always } else { when });
+        let problem = match std::mem::replace(&mut self.table.columns[column].generated, generated) {
+            earlier if is_shared && earlier != generated => {
+                "its column is shared, so `generated` must be on all that use it or on none"
+            }
+            _ if generated.is_some() && is_id && self.index == 0 => {
+                "the id of an aggregate cannot be generated. Take it from next_identity"
+            }
+            _ => return,
+        };
+        self.problems.push(format!("{}: {problem}.", scope.path));
     }
 
     pub fn column(&mut self, name: &str, field: String, ty: Type, scope: &Scope) -> usize {
@@ -222,9 +239,26 @@ impl Draft {
         }
     }
 
+    pub fn key_of_serial(&mut self, children: &Children) {
+        let Some(serial) = self.table.serial_key() else { return };
+        let table = &mut self.table;
+        let problem = match children.form {
+            _ if table.key.len() > 1 || !matches!(table.columns[serial].ty.kind, Kind::Int { .. }) => {
+                "a generated id is one integer"
+            }
+            Form::Map(_) if children.key.is_none() => {
+                "a new child has no id to be the map's key. Use a Vec, or name a column with `key`"
+            }
+            _ => return table.own_key = true,
+        };
+        self.problems.push(format!("{}: {problem}.", table.path));
+    }
+
     /// Children without an id are told apart by their position, or else by all their values.
     pub fn key_of_values(&mut self, children: &Children) {
-        let values = self.table.link.len()..self.table.columns.len();
+        let columns = self.table.link.len()..self.table.columns.len();
+        let values =
+            Vec::from_iter(columns.filter(|&column| self.table.columns[column].generated != Some(Generated::Always)));
         match (children.table.position, children.form) {
             (Some(name), Form::List) => {
                 self.table.position = Some(self.bookkeeping(name, "position", Type::of(Kind::I32)))
@@ -241,10 +275,14 @@ impl Draft {
         let comparable = |column: &Column| {
             !column.ty.converted && !matches!(column.ty.kind, Kind::Float { .. } | Kind::Json | Kind::Array(_))
         };
-        let findable = table.columns[values.clone()].iter().all(comparable);
+        let findable = values.iter().map(|&column| &table.columns[column]).all(comparable);
         (table.keyed, table.key) = match table.position {
             Some(position) => (Keyed::Position, vec![position]),
-            None => (Keyed::Values { findable }, values.collect()),
+            None => (Keyed::Values { findable }, values),
         };
+        if table.key.iter().any(|&column| table.columns[column].generated.is_some()) {
+            self.problems
+                .push(format!("{}: a child with `generated = \"insert\"` needs an id or a position.", table.path));
+        }
     }
 }

@@ -4,7 +4,7 @@
 //! its next look-up, so a session that holds many pays only for those that it uses.
 
 use super::{IdentityMap, InStore, Slot, removal};
-use crate::change::{self, State};
+use crate::change::{self, Generating, State};
 use crate::error::Result;
 use crate::mapping::assemble::{Extent, Positions, Stored};
 use crate::mapping::shape::Guard;
@@ -57,7 +57,9 @@ impl IdentityMap {
             stored.version = if is_ours { stored.version } else { 0 };
             self.note(slot)?;
             let fresh = self.codec.read(&stored.tape, &stored.key, stored.version)?;
-            let is_same = self.get(slot).map_or(Ok(false), |held| self.are_alike(held, &*fresh, &stored.key))?;
+            let is_same = self
+                .get(slot)
+                .map_or(Ok(false), |held| self.are_alike(held, &*fresh, &stored.key, Generating::Copied))?;
             let entry = &mut self.entries[slot];
             match entry.object.as_mut().filter(|_| is_same) {
                 Some(held) => (self.codec.set_version)(&mut **held, stored.version),
@@ -71,12 +73,12 @@ impl IdentityMap {
     }
 
     /// Whether they would be stored the same.
-    pub(super) fn are_alike(&self, a: &Object, b: &Object, key: &Key) -> Result<bool> {
+    pub(super) fn are_alike(&self, a: &Object, b: &Object, key: &Key, generating: Generating) -> Result<bool> {
         let (shape, mut tapes) = (self.shape()?, [Writer::default(), Writer::default()]);
         self.codec.write(a, Some(key), &mut tapes[0])?;
         self.codec.write(b, Some(key), &mut tapes[1])?;
         let state =
             State { tape: tapes[0].tape(), version: 0, positions: &Positions::default(), extent: Extent::default() };
-        Ok(change::diff(shape, key, Some(state), Some(tapes[1].tape()), 0)?.is_none())
+        Ok(!change::compare_states(shape, key, Some(state), Some(tapes[1].tape()), 0, generating)?.alters_a_value())
     }
 }

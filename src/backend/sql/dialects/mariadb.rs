@@ -64,6 +64,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     schema_on_index: false,
     // Four of these just fit in one of InnoDB's indexes.
     longest_indexed_text: Some(191),
+    serial_type: "BIGINT AUTO_INCREMENT",
     table_options: " ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_nopad_bin",
     ddl_commits: true,
 

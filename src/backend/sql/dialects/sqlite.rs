@@ -54,6 +54,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     partial_indexes: true,
     schema_on_index: true,
     longest_indexed_text: None,
+    serial_type: "INTEGER",
     table_options: "",
     ddl_commits: false,
 

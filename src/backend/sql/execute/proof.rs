@@ -3,16 +3,17 @@
 //! A trigger may give a column another value than was sent: that is the schema's rule. It may not
 //! skip the row, move it to another id or table, or keep the old value.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::loader;
 use super::queries::Executor;
 use crate::catalog::BoundTable;
 use crate::catalog::expr::fold;
-use crate::change::{Change, RowChange};
+use crate::change::{Change, Generating, RowChange};
 use crate::error::{Error, Result};
+use crate::mapping::layout::Generated;
 use crate::mapping::shape::{Keyed, Role};
-use crate::mapping::{Key, Shape};
+use crate::mapping::{Key, Shape, tree};
 use crate::plan::{Referrer, Write};
 use crate::value::Value;
 use crate::value::calendar::{self, DAY};
@@ -42,6 +43,23 @@ impl Present {
             && !self.rows(write.index, &tables[write.index], &write.before).is_empty()
     }
 
+    /// Fails unless each table that got rows without ids has as many as the aggregates have.
+    fn confirm_serial(&self, changes: &[&Change], tables: &[BoundTable]) -> Result<()> {
+        for (index, table) in tables.iter().enumerate().filter(|(_, table)| table.mapped.serial_key().is_some()) {
+            let inserts =
+                |change: &&&Change| change.rows.iter().any(|row| row.table == index && is_numbered(change, row));
+            let Some(first) = changes.iter().find(inserts) else { continue };
+            let count = |change: &&Change| {
+                change.tape.as_ref().map_or(Ok(0), |tape| tree::count(change.shape, tape, &change.key, index))
+            };
+            let found: usize = self.0.iter().filter(|((own, _), _)| *own == index).map(|(_, rows)| rows.len()).sum();
+            if found != changes.iter().map(count).sum::<Result<usize>>()? {
+                return Err(ignored(first.shape, (changes.len() == 1).then_some(&first.key), table));
+            }
+        }
+        Ok(())
+    }
+
     fn confirm(&self, change: &Change, tables: &[BoundTable]) -> Result<()> {
         // Queries on a document go by these copies of its fields.
         if let (Role::Head, Some(sent)) = (change.shape.role, &change.rows[0].after) {
@@ -52,7 +70,11 @@ impl Present {
         }
         // For each identity, how many rows were inserted, and whether all that it had before were deleted.
         let mut traffic: HashMap<(usize, Key), (usize, bool)> = HashMap::new();
-        for row in &change.rows {
+        // A row whose id the database gives cannot be looked for, and `confirm_serial` counts those.
+        let rows = || change.rows.iter().filter(|row| !is_numbered(change, row));
+        let numbered =
+            BTreeSet::from_iter(change.rows.iter().filter(|row| is_numbered(change, row)).map(|row| row.table));
+        for row in rows() {
             let table = &tables[row.table];
             if row.before.is_none() || row.after.is_none() {
                 let (inserted, is_emptied) = traffic.entry((row.table, identity(table, row.values()))).or_default();
@@ -67,11 +89,13 @@ impl Present {
                 _ => return Err(ignored(change.shape, Some(&change.key), table)),
             }
         }
-        for row in change.rows.iter().filter(|row| row.before.is_none() || row.after.is_none()) {
+        for row in rows().filter(|row| row.before.is_none() || row.after.is_none()) {
             let table = &tables[row.table];
             let (inserted, is_emptied) = traffic[&(row.table, identity(table, row.values()))];
             let found = self.rows(row.table, table, row.values()).len();
-            if found < inserted || (is_emptied && found > inserted) {
+            // SQLite may give a new row the id of one that has just gone.
+            let may_be_reused = numbered.contains(&row.table);
+            if found < inserted || (is_emptied && found > inserted && !may_be_reused) {
                 return Err(ignored(change.shape, Some(&change.key), table));
             }
             if found > 1 && table.mapped.keyed == Keyed::Id {
@@ -80,6 +104,12 @@ impl Present {
         }
         Ok(())
     }
+}
+
+fn is_numbered(change: &Change, row: &RowChange) -> bool {
+    row.before.is_none()
+        && change.generating == Generating::Database
+        && change.shape.tables[row.table].serial_key().is_some()
 }
 
 /// Whether an update that was counted may have taken its row out of a view, or out of a policy's reach.
@@ -91,7 +121,9 @@ pub(crate) fn may_leave_sight(table: &BoundTable) -> bool {
 fn has_taken(change: &Change, table: &BoundTable, row: &RowChange, now: &Row) -> bool {
     let (Some(before), Some(after)) = (&row.before, &row.after) else { return false };
     let is_raised = row.table > 0 || now[change.shape.version()] >= Value::integer(change.to);
-    is_raised && !keeps_an_old_value(table, row.changed.iter().map(|&at| [&before[at], &after[at], &now[at]]))
+    let is_ours = |&&at: &&usize| table.mapped.columns[at].generated != Some(Generated::Always);
+    is_raised
+        && !keeps_an_old_value(table, row.changed.iter().filter(is_ours).map(|&at| [&before[at], &after[at], &now[at]]))
 }
 
 /// From each column's value before, the one that was sent, and the one that it has now.
@@ -161,7 +193,11 @@ impl Executor<'_> {
         for Referrer { change, row, key, columns } in referrers {
             let (table, sent) = (&self.schema.binding.tables[row.table], row.values());
             let refers = |now: &Row| columns.iter().all(|&at| fold(now[at].clone()) == fold(sent[at].clone()));
-            if !present.rows(row.table, table, sent).iter().any(refers) {
+            let is_there = match is_numbered(change, row) {
+                true => present.0.iter().any(|((index, _), rows)| *index == row.table && rows.iter().any(refers)),
+                false => present.rows(row.table, table, sent).iter().any(refers),
+            };
+            if !is_there {
                 return Err(Error::Reference {
                     aggregate: Some(change.shape.name),
                     id: Some(change.key.to_string()),
@@ -179,6 +215,7 @@ impl Executor<'_> {
         keys.sort_unstable();
         keys.dedup();
         let present = self.present(&keys).await?;
+        present.confirm_serial(changes, &self.schema.binding.tables)?;
         // An import that replaces a stream deletes an event, and inserts another under its key.
         let last = HashMap::<&Key, &Change>::from_iter(changes.iter().map(|change| (&change.key, *change)));
         keys.iter().try_for_each(|key| present.confirm(last[key], &self.schema.binding.tables))

@@ -148,7 +148,7 @@ impl<'a> Script<'a, '_> {
     fn insert(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
         let Write { table, change, .. } = writes[0];
         table.check_insertable(change.shape)?;
-        let all = table.inserted(change.shape);
+        let all = table.inserted(change.shape, change.generating);
         for (range, rows) in self
             .rows(writes, table, &all, &[])?
             .chunks(self.syntax.capabilities().rows_per_statement(all.len()), &table.def)

@@ -67,7 +67,17 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
         };
         let is_indexed = [&primary, &link, &table.unique, &table.indexed].iter().any(|key| key.contains(&index));
         let indexed = if is_indexed { Indexed::Yes } else { Indexed::No };
-        types.push(syntax.column_type(column.ty.kind, indexed).ok_or_else(no_arrays)?);
+        types.push(match column.generated {
+            None => syntax.column_type(column.ty.kind, indexed).ok_or_else(no_arrays)?,
+            Some(_) if table.serial_key() == Some(index) => sql.capabilities.serial_type.to_owned(),
+            Some(_) => {
+                let field = &column.field;
+                return Err(Error::unsupported(format!(
+                    "{field}: the mapping does not say how it is generated. Create \"{}\" yourself.",
+                    table.name
+                )));
+            }
+        });
     }
     sql.push("CREATE TABLE ").push(if_not_exists).table(&table.name).push(" (");
     sql.each(table.columns.iter().zip(types).filter(|(column, _)| column.name != NOWHERE), ",", |sql, (column, ty)| {

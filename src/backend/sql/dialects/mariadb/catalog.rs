@@ -23,7 +23,7 @@ const TABLE: &str = "
 
 /// A value must also fit in a packet, or the server closes the connection.
 const COLUMNS: &str = "
-    SELECT column_name, column_type, data_type, is_nullable = 'YES', column_default IS NOT NULL, extra LIKE '%auto_increment%',
+    SELECT column_name, column_type, data_type, is_nullable = 'YES', coalesce(column_default, 'NULL') <> 'NULL', extra LIKE '%auto_increment%',
         generation_expression, character_maximum_length, least(character_octet_length, @@max_allowed_packet - 1024),
         numeric_precision, numeric_scale, datetime_precision, character_set_name, collation_name,
         @@max_sort_length, privileges REGEXP 'insert|update',

@@ -105,7 +105,7 @@ impl<'a> Script<'a, '_> {
 
     pub(crate) fn restore(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
         let Write { table, by, .. } = &writes[0];
-        let all = table.inserted(writes[0].change.shape);
+        let all = table.inserted(writes[0].change.shape, writes[0].change.generating);
         for one in writes.chunks(1) {
             let row = self.rows(one, table, &all, &[])?;
             let columns: Vec<_> = row.columns.iter().copied().chain(unmapped(table)).collect();
