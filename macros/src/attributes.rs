@@ -33,6 +33,10 @@ impl Options {
                         tokens.extend([input.parse::<proc_macro2::TokenTree>()?]);
                     }
                     value = Some(tokens);
+                } else if name == "only" && meta.input.peek(syn::token::Paren) {
+                    let list;
+                    syn::parenthesized!(list in meta.input);
+                    value = Some(list.parse()?);
                 }
                 options.0.push((name, value));
                 Ok(())

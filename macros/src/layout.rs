@@ -81,9 +81,9 @@ fn children(children: &Children, ty: &Type) -> TokenStream {
     } else {
         quote_spanned!(ty.span()=> <#ty as __uow::Collection>::FORM)
     };
-    let element = element(children, &item);
+    let (element, only) = (element(children, &item), children.only.layout());
     let (key, inherits_case) = (optional(children.key.as_ref()), children.table.is_some());
-    quote!(__uow::Role::Children(&__uow::Children { table: #table, form: #form, key: #key, element: #element, inherits_case: #inherits_case }))
+    quote!(__uow::Role::Children(&__uow::Children { table: #table, form: #form, key: #key, only: #only, element: #element, inherits_case: #inherits_case }))
 }
 
 fn element(children: &Children, item: &Type) -> TokenStream {
@@ -103,8 +103,8 @@ pub fn check_child_tables(model: &Model) -> TokenStream {
         let (element, case) = (element(children, &children.item(&field.ty)), optional(model.case));
         let key = children.key.iter().map(|key| child.table.check(key.span(), &quote!(column(#key))));
         let fields = child.table.check(field.span, &quote!(all(#element, #case)));
-        let bookkeeping = child.check_bookkeeping();
-        Some(quote!(#fields #bookkeeping #(#key)*))
+        let (bookkeeping, only) = (child.check_bookkeeping(), children.only.check(&child.table));
+        Some(quote!(#fields #bookkeeping #only #(#key)*))
     });
     checks.collect()
 }

@@ -10,7 +10,7 @@ use syn::{Data, DeriveInput, Error, Fields, Ident, LitStr, Member, Path, Result,
 use crate::attributes::{Case, Options, SNAKE_CASE};
 use crate::cell::{Cell, option_of};
 use crate::serialized;
-use crate::table::ChildTable;
+use crate::table::{ChildTable, Constants};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Derive {
@@ -74,6 +74,7 @@ pub struct Children {
     /// Inside a document, and so in no table.
     pub inside: bool,
     pub key: Option<LitStr>,
+    pub only: Constants,
     /// Set if the elements are plain values.
     pub value: Option<(LitStr, Cell)>,
 }
@@ -186,7 +187,7 @@ pub fn labels(input: &DeriveInput, case: Case) -> Result<Vec<Option<String>>> {
     Ok(labels)
 }
 
-const FIELD_OPTIONS: [&str; 24] = [
+const FIELD_OPTIONS: [&str; 25] = [
     "id",
     "tenant",
     "unique",
@@ -205,6 +206,7 @@ const FIELD_OPTIONS: [&str; 24] = [
     "children",
     "child",
     "key",
+    "only",
     "table",
     "schema",
     "parent",
@@ -344,7 +346,7 @@ fn children(options: &Options, ty: &Type, inside: bool) -> Result<Children> {
     let marker = if options.flag("children")? { "children" } else { "child" };
     let table = ChildTable::parse(options)?;
     let column = options.text("column")?;
-    let mut allowed = [&[marker, "key", "column", "mask"][..], &ChildTable::OPTIONS].concat();
+    let mut allowed = [&[marker, "key", "only", "column", "mask"][..], &ChildTable::OPTIONS].concat();
     match (&column, &table) {
         (Some(column), None) if !inside => {
             return Err(Error::new(column.span(), "a collection of plain values needs `table` and `parent` too"));
@@ -354,7 +356,14 @@ fn children(options: &Options, ty: &Type, inside: bool) -> Result<Children> {
     }
     options.only(&format!("`{marker}`"), &allowed)?;
     let value = column.zip(Some(Cell::parse(options)?));
-    Ok(Children { one: marker == "child" && option_of(ty).is_none(), table, inside, key: options.text("key")?, value })
+    Ok(Children {
+        one: marker == "child" && option_of(ty).is_none(),
+        table,
+        inside,
+        key: options.text("key")?,
+        only: Constants::of(options)?,
+        value,
+    })
 }
 
 /// Whether a type is written with the bare name, or as `Self`. A longer path may be another type.

@@ -2,9 +2,10 @@
 
 use proc_macro2::{Span, TokenStream};
 use quote::{quote, quote_spanned};
+use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream};
 use syn::spanned::Spanned;
-use syn::{Error, LitInt, LitStr, Path, Result};
+use syn::{Error, Ident, Lit, LitInt, LitStr, Path, Result, Token};
 
 use crate::attributes::{Options, optional};
 use crate::model::Model;
@@ -73,6 +74,45 @@ impl Table {
     pub fn check_members(&self, model: &Model, layout: &TokenStream) -> TokenStream {
         let spans = model.member_spans().into_iter().enumerate();
         spans.map(|(index, span)| self.check(span, &quote!(member(#layout, #index)))).collect()
+    }
+}
+
+/// The columns and values of `only(owner_type = "Post")`.
+pub struct Constants(Vec<(LitStr, Lit)>);
+
+impl Parse for Constants {
+    fn parse(input: ParseStream) -> Result<Self> {
+        let constant = |input: ParseStream| {
+            let column = match input.peek(LitStr) {
+                true => input.parse()?,
+                false => Ident::parse_any(input).map(|name| LitStr::new(&name.unraw().to_string(), name.span()))?,
+            };
+            match input.parse::<Token![=]>().and_then(|_| input.parse())? {
+                value @ (Lit::Str(_) | Lit::Int(_) | Lit::Bool(_)) => Ok((column, value)),
+                other => Err(Error::new(other.span(), "expected text, an integer or a boolean")),
+            }
+        };
+        Ok(Self(input.parse_terminated(constant, Token![,])?.into_iter().collect()))
+    }
+}
+
+impl Constants {
+    pub fn of(options: &Options) -> Result<Self> {
+        let expected = |error: Error| Error::new(error.span(), "expected `only(column = \"value\")`");
+        Ok(options.value("only", "").map_err(expected)?.unwrap_or(Self(Vec::new())))
+    }
+
+    pub fn layout(&self) -> TokenStream {
+        let constants = self.0.iter().map(|(column, value)| match value {
+            Lit::Str(_) => quote!((#column, __uow::Constant::Text(#value))),
+            Lit::Bool(_) => quote!((#column, __uow::Constant::Bool(#value))),
+            _ => quote!((#column, __uow::Constant::Int(#value))),
+        });
+        quote!(&[#(#constants),*])
+    }
+
+    pub fn check(&self, table: &Table) -> TokenStream {
+        self.0.iter().map(|(column, _)| table.check(column.span(), &quote!(column(#column)))).collect()
     }
 }
 

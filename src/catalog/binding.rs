@@ -26,7 +26,10 @@ pub(crate) struct BoundTable {
     pub real: Vec<usize>,
     /// For each real column, the one that is mapped to it.
     pub mapped_to: Vec<Option<usize>>,
+    /// With the constants.
     pub full_key: Vec<usize>,
+    /// The constants, each with its column and in the form to bind.
+    pub constants: Vec<(usize, Value<'static>)>,
     /// For each column, whether it is in the full key and may be stored in several encodings.
     pub key_has_encodings: Vec<bool>,
     /// One for each column of the link.
@@ -57,6 +60,7 @@ impl Binding {
         if problems.is_empty() {
             problems.extend(tables.iter().flat_map(|table| links::unlike_links(table, &tables)));
             problems.extend(tables.iter().filter_map(|table| links::shared_children(shape, table)));
+            problems.extend(tables.iter().filter_map(|table| links::children_of_others(shape, table)));
             for (child, parent) in shape.tables.iter().enumerate().filter_map(|(at, table)| Some((at, table.parent?))) {
                 problems.extend(links::contradiction(shape, &tables[child], &tables[parent], look_up)?);
                 tables[child].link_matches = links::matches(&tables[child], &tables[parent]);
@@ -144,9 +148,10 @@ impl BoundTable {
         let mut table = Self {
             unfilled: unfilled.chain(never_generated(mapped, &def)).collect(),
             undeletable: Vec::new(),
+            constants: Vec::new(),
             key_has_encodings: Vec::new(),
             link_matches: vec![LinkMatch::Plain; mapped.link.len()],
-            full_key: mapped.full_key(),
+            full_key: mapped.stored_key(),
             mapped,
             def,
             real,
@@ -156,6 +161,17 @@ impl BoundTable {
             table.key_has_encodings = (0..table.real.len())
                 .map(|column| table.full_key.contains(&column) && table.has_encodings(column))
                 .collect();
+            for (column, value) in mapped.constants() {
+                let real = table.column(column);
+                let encoded = convert::encode(value.clone(), table.kind(column), &real.column_type);
+                match encoded.and_then(|value| convert::check_limits(&value, real).map(|()| value)) {
+                    Ok(value) => table.constants.push((column, value)),
+                    Err(error) => problems.push(format!(
+                        "{}: the value for \"{}\" does not fit: {}.",
+                        mapped.columns[column].field, real.name, error.0
+                    )),
+                }
+            }
         }
 
         // Nothing is written, and each load looks for a second row with its id.
@@ -314,6 +330,8 @@ pub(crate) fn missing_column(role: Role, table: &Table, index: usize, near: Opti
     let near = near.map_or("...", String::as_str);
     let remedy = if index < table.link.len() {
         format!("Name the column that holds the parent's id with #[uow(parent = \"{near}\")].")
+    } else if index < table.family_width() {
+        format!("Name the column that tells the owners apart with #[uow(only({near} = ...))].")
     } else if table.position == Some(index) {
         format!("Add an integer column for the list's order, or name it with #[uow(position = \"{near}\")].")
     } else if table.parent.is_none() && index + 1 == table.columns.len() {

@@ -151,6 +151,19 @@ pub(super) fn shared_children(shape: &Shape, table: &BoundTable) -> Option<Strin
     ))
 }
 
+/// The children of a row in a shared table do not repeat its constants, so the rest must tell it from all others.
+pub(super) fn children_of_others(shape: &Shape, table: &BoundTable) -> Option<String> {
+    let children = table.mapped.children.iter().map(|&child| &shape.tables[child]);
+    let child =
+        children.filter(|_| !table.constants.is_empty()).find(|child| table.unique_within(&child.link).is_none())?;
+    Some(format!(
+        "{}: rows of \"{}\" with different owners can have the same ({}), and would share their children. Let `parent` name an id that is unique in that table.",
+        child.path,
+        table.mapped.name,
+        join(child.link.iter().map(|&column| &table.mapped.columns[column].name))
+    ))
+}
+
 /// A link must store an id in the form that the parent does, or the two would never join.
 pub(super) fn unlike_links<'a>(table: &'a BoundTable, tables: &'a [BoundTable]) -> impl Iterator<Item = String> + 'a {
     table.mapped.link.iter().enumerate().filter_map(move |(column, &above)| {

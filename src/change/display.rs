@@ -50,7 +50,7 @@ impl Change {
         let table = &self.shape.tables[row.table];
         let mut columns = match (&row.before, &row.after) {
             (Some(_), Some(_)) => row.changed.clone(),
-            _ => (table.link.len()..table.columns.len() - usize::from(row.table == 0)).collect(),
+            _ => (table.family_width()..table.columns.len() - usize::from(row.table == 0)).collect(),
         };
         columns.retain(|&column| row.before.is_some() || table.columns[column].generated.is_none());
         columns.retain(|&column| row.table > 0 || !self.shape.format.is_json_column(column));

@@ -80,10 +80,14 @@ impl Builder {
         for (other, other_branch) in self.shape.tables.iter().zip(&self.branches).filter(|_| !self.is_inside) {
             let links =
                 |table: &Table| table.columns[..table.link.len()].iter().map(|c| c.name.clone()).collect::<Vec<_>>();
-            if other.name == table.name && links(other) == links(table) && !exclusive(&branch, other_branch) {
+            if other.name == table.name
+                && links(other) == links(table)
+                && !are_kept_apart(other, table)
+                && !exclusive(&branch, other_branch)
+            {
                 draft.problems.push(format!(
                     "{} and {} are both stored in \"{}\", so each would load the other's rows. \
-                     Give one its own table: #[uow(children, table = \"...\", parent = \"...\")].",
+                     Give one its own table with #[uow(children, table = \"...\", parent = \"...\")], or tell them apart with `only`.",
                     other.path, table.path, table.name
                 ));
             }
@@ -116,6 +120,7 @@ impl Builder {
             self.link(parent, &names.iter().map(String::as_str).collect::<Vec<_>>(), &mut draft);
         } else {
             self.link(parent, children.table.parent, &mut draft);
+            children.only.iter().for_each(|&(name, constant)| draft.constant(name, constant));
         }
 
         let case = if children.inherits_case { owner.case } else { Case::Snake };
@@ -125,7 +130,7 @@ impl Builder {
             _ => None,
         };
         let mut required = draft.layout(children.element, &scope);
-        required.extend(draft.table.link_columns());
+        required.extend(0..draft.table.family_width());
         required.extend(map_key);
         draft.require(&required);
         draft.key_of_map(children, map_key);
@@ -176,4 +181,11 @@ impl Builder {
             draft.users.push(Vec::new());
         }
     }
+}
+
+/// Whether they require different values of one column.
+fn are_kept_apart(a: &Table, b: &Table) -> bool {
+    a.constants().any(|(own, value)| {
+        b.constants().any(|(other, theirs)| a.columns[own].name == b.columns[other].name && value != theirs)
+    })
 }

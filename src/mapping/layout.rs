@@ -143,9 +143,18 @@ pub struct Children {
     pub form: Form,
     /// The column of a map's keys. Without one, they repeat the children's ids.
     pub key: Option<&'static str>,
+    /// The columns that tell these children from the others in a shared table.
+    pub only: &'static [(&'static str, Constant)],
     pub element: &'static Layout,
     /// Whether the table was named on the field, so that the owner's `rename_all` reaches it.
     pub inherits_case: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Constant {
+    Text(&'static str),
+    Int(i64),
+    Bool(bool),
 }
 
 /// The kind of collection that holds children.

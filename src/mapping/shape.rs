@@ -71,7 +71,7 @@ impl Role {
     }
 }
 
-/// A row of a table has its link to the parent first, then its fields, then the version if it is
+/// A row of a table has its link to the parent first, then its constants, then its fields, then the version if it is
 /// the root or the position if it is ordered.
 #[derive(Debug)]
 pub(crate) struct Table {
@@ -84,6 +84,8 @@ pub(crate) struct Table {
     pub parent: Option<usize>,
     /// For each link column, the parent's column that it repeats.
     pub link: Vec<usize>,
+    /// The value of each column that tells its rows from the others in a shared table.
+    pub constants: Vec<Value<'static>>,
     /// The columns that tell a row from its siblings. For the root, the tenant and the id.
     pub key: Vec<usize>,
     /// The columns that a generated schema, and the memory store, keep unique.
@@ -331,6 +333,7 @@ impl Table {
             children: Vec::new(),
             parent: None,
             link: Vec::new(),
+            constants: Vec::new(),
             key: Vec::new(),
             unique: Vec::new(),
             indexed: Vec::new(),
@@ -351,6 +354,21 @@ impl Table {
     /// The columns that a session never writes.
     pub fn never_written(&self) -> impl Iterator<Item = usize> {
         (0..self.columns.len()).filter(|&column| self.columns[column].generated == Some(Generated::Always))
+    }
+
+    /// How many of the first columns are the same for all siblings: the link and the constants.
+    pub fn family_width(&self) -> usize {
+        self.link.len() + self.constants.len()
+    }
+
+    /// Each with its column.
+    pub fn constants(&self) -> impl Iterator<Item = (usize, &Value<'static>)> {
+        (self.link.len()..).zip(&self.constants)
+    }
+
+    /// The full key, with the constants that a shared table needs to find a row.
+    pub fn stored_key(&self) -> Vec<usize> {
+        (0..self.family_width()).chain(self.key.iter().copied().filter(|&column| column >= self.link.len())).collect()
     }
 
     pub fn link_columns(&self) -> Vec<usize> {

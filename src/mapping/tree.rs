@@ -145,6 +145,7 @@ pub(crate) fn adopt<'a>(
                 ));
             }
         }
+        table.constants().for_each(|(column, value)| row.values[column] = value.borrowed());
         if let Some(column) = table.position {
             row.values[column] = Value::Int(position);
         }

@@ -63,8 +63,11 @@ pub(crate) enum Source<'a> {
 impl<'a> Write<'a> {
     fn of(change: &'a Change, binding: &'a Binding, row: &'a RowChange) -> Self {
         let table = &binding.tables[row.table];
-        let by =
-            if row.siblings == Siblings::MustGo { &table.full_key[..table.mapped.link.len()] } else { &table.full_key };
+        let by = if row.siblings == Siblings::MustGo {
+            &table.full_key[..table.mapped.family_width()]
+        } else {
+            &table.full_key
+        };
         Self {
             change,
             table,
@@ -119,7 +122,7 @@ impl<'a> Write<'a> {
     }
 
     pub fn is_by_parent(&self) -> bool {
-        self.index > 0 && self.by.iter().all(|&column| column < self.table.mapped.link.len())
+        self.index > 0 && self.by.iter().all(|&column| column < self.table.mapped.family_width())
     }
 
     /// Whether it deletes a child without an id from a table with a key that other rows could refer to.
@@ -143,7 +146,7 @@ impl<'a> Write<'a> {
     /// sibling can be added without the guard.
     pub(super) fn delete_with_siblings(&mut self) {
         if self.verb == Verb::Delete && self.siblings == Siblings::Go && self.change.shape.guard == Guard::Version {
-            self.by = self.table.full_key[..self.table.mapped.link.len()].into();
+            self.by = self.table.full_key[..self.table.mapped.family_width()].into();
         }
     }
 

@@ -86,7 +86,7 @@ impl Node {
                 || (index == 0 && (shape.serial == Some(column) || column == shape.version()))
         };
         let columns: Vec<usize> =
-            (table.link.len()..table.columns.len()).filter(|&column| !is_derived(column)).collect();
+            (table.family_width()..table.columns.len()).filter(|&column| !is_derived(column)).collect();
         let mut children: Vec<(String, Self)> = Vec::new();
         for &child in &table.children {
             let mut name = shape.tables[child].path[table.path.len()..].trim_start_matches('.').to_owned();

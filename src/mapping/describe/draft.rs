@@ -1,9 +1,9 @@
 //! One table of a shape, while its columns are collected from the fields.
 
-use crate::mapping::layout::{Children, Field, Form, Generated, Layout, Marker, Role, TableSource};
+use crate::mapping::layout::{Children, Constant, Field, Form, Generated, Layout, Marker, Role, TableSource};
 use crate::mapping::naming::{Case, Name};
 use crate::mapping::shape::{Column, Keyed, Place, Table, TableName};
-use crate::value::{Kind, Type};
+use crate::value::{Kind, Type, Value};
 
 /// The variants that lead to a field, each as its table, tag column and label.
 pub(super) type Branch = Vec<(usize, usize, Option<&'static str>)>;
@@ -217,6 +217,18 @@ impl Draft {
         column
     }
 
+    /// To be called before the fields are added. None of them can share such a column.
+    pub fn constant(&mut self, name: &str, constant: Constant) {
+        let (kind, value) = match constant {
+            Constant::Text(text) => (Kind::Text, Value::text(text)),
+            Constant::Int(number) => (Kind::I64, Value::Int(number)),
+            Constant::Bool(flag) => (Kind::Bool, Value::Bool(flag)),
+        };
+        self.bookkeeping(name, "only", Type::of(kind));
+        self.users.push(vec![Branch::new()]);
+        self.table.constants.push(value);
+    }
+
     pub fn marker(&mut self, marker: Marker) -> usize {
         match marker {
             Marker::Time(name) => self.placed(name, "removal", Type::of(Kind::INSTANT).or_null()),
@@ -256,7 +268,7 @@ impl Draft {
 
     /// Children without an id are told apart by their position, or else by all their values.
     pub fn key_of_values(&mut self, children: &Children) {
-        let columns = self.table.link.len()..self.table.columns.len();
+        let columns = self.table.family_width()..self.table.columns.len();
         let values =
             Vec::from_iter(columns.filter(|&column| self.table.columns[column].generated != Some(Generated::Always)));
         match (children.table.position, children.form) {

@@ -254,7 +254,9 @@ impl<'a> Executor<'a> {
         for (_, links) in links.chunks(128, &table.def) {
             let mut sql = self.sql("DELETE FROM ").once();
             sql.table(&table.mapped.name).push(" WHERE ");
-            sql.each(links.iter(), " OR ", |sql, link| _ = sql.push("(").links_to("", table, link).push(")"));
+            sql.each(links.iter(), " OR ", |sql, link| {
+                _ = sql.push("(").links_to("", table, link).and_constants("", table).push(")")
+            });
             found += self.write(&sql).await?;
         }
         Ok(found)

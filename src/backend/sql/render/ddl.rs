@@ -36,7 +36,7 @@ fn primary_key(table: &Table) -> Vec<usize> {
     match table.keyed {
         Keyed::Values { .. } => Vec::new(),
         _ if table.own_key && !table.key.is_empty() => table.key.clone(),
-        _ => table.full_key(),
+        _ => table.stored_key(),
     }
 }
 
@@ -55,7 +55,7 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
             key.join(", ")
         )));
     }
-    let (primary, link) = (primary_key(table), table.link_columns());
+    let (primary, link) = (primary_key(table), Vec::from_iter(0..table.family_width()));
 
     let mut types = Vec::new();
     for (index, column) in table.columns.iter().enumerate() {
@@ -97,7 +97,8 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
     if table.parent.is_none() && shape.has_global_ids() {
         names(sql.push(",\n    UNIQUE"), table, shape.id());
     }
-    if let Some(parent) = table.parent.map(|parent| &shape.tables[parent]) {
+    // The link of a shared table may refer to any of several.
+    if let Some(parent) = table.parent.filter(|_| table.constants.is_empty()).map(|parent| &shape.tables[parent]) {
         names(sql.push(",\n    FOREIGN KEY"), table, &link);
         names(sql.push(" REFERENCES ").table(&local(syntax, &parent.name)), parent, &table.link);
     }

@@ -50,8 +50,26 @@ impl LinkTest<'_> {
 }
 
 impl<'a> Statement<'a> {
-    /// The condition that joins a child table to its parent.
+    /// The condition that a row is a child of another.
     pub fn linked(&mut self, binding: &Binding, child: usize) -> &mut Self {
+        self.joined(binding, child).and_constants(&alias(child), &binding.tables[child])
+    }
+
+    /// ` AND …` for each constant of a shared table.
+    pub fn and_constants(&mut self, own: &str, table: &BoundTable) -> &mut Self {
+        for (column, value) in &table.constants {
+            let real = table.column(*column);
+            // The first is for an index, and the second for the rows of a type whose name differs only in case.
+            self.push(" AND ").equals(own, &[real], [value.clone()], "");
+            if matches!(value, Value::Text(_)) && !real.exact {
+                self.push(" AND ").has_text(own, real, value.clone());
+            }
+        }
+        self
+    }
+
+    /// As `linked`, without the constants, and so without parameters.
+    pub fn joined(&mut self, binding: &Binding, child: usize) -> &mut Self {
         let (own, table) = (&alias(child), &binding.tables[child]);
         let parent = table.mapped.parent.unwrap_or(0);
         self.each(table.mapped.link.iter().enumerate(), " AND ", |sql, (column, &above)| {
@@ -85,7 +103,7 @@ impl<'a> Statement<'a> {
         self.push(") IN (SELECT ")
             .each(&tests, ", ", |sql, (_, key, how)| how.key(sql, &|sql| _ = sql.column(&alias(parent), key)));
         self.push(" FROM ").table(&above.mapped.name).push(" AS t").number(parent).push(" WHERE ");
-        self.belongs(&alias(parent), binding, parent, ids).push(")")
+        self.belongs(&alias(parent), binding, parent, ids).push(")").and_constants(own, child)
     }
 
     fn link_equals(&mut self, own: &str, table: &BoundTable, column: usize, other: &dyn Fn(&mut Self)) {

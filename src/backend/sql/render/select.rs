@@ -31,6 +31,8 @@ struct Branch {
     columns: String,
     /// ` FROM ...`
     from: String,
+    /// The shared tables among those.
+    shared: Vec<usize>,
     /// The table, and its columns, that hold the root's id.
     root_key: (usize, Vec<usize>),
     /// For each column, its place in the result.
@@ -84,7 +86,8 @@ impl Select {
         let (binding, branches) = (&*schema.binding, &self.branches[tables]);
         let statement = |chunk: Rows<'a>| {
             let (mut sql, chunk) = (Statement::new(syntax, ""), chunk.padded(syntax.capabilities()));
-            sql.each(branches, " UNION ALL ", |sql, Branch { columns, from, root_key: (table, key), .. }| {
+            sql.each(branches, " UNION ALL ", |sql, branch| {
+                let Branch { columns, from, root_key: (table, key), .. } = branch;
                 let key = key.iter().map(|&column| binding.tables[*table].column(column));
                 let alias = alias(*table);
                 sql.push(columns).push(from).push(" WHERE ");
@@ -95,6 +98,7 @@ impl Select {
                 } else {
                     sql.one_of(&alias, chunk.on(key));
                 }
+                branch.and_constants(sql, binding);
             });
             sql
         };
@@ -155,11 +159,16 @@ impl Select {
                     .push(" WHERE (")
                     .each(key, ", ", |sql, column| _ = sql.column(&alias(table), column))
                     .push(") IN (SELECT "));
-                sql.push(" FROM uow_roots)");
+                branch.and_constants(sql.push(" FROM uow_roots)"), binding);
             }
         });
         Ok(sql)
     }
+}
+
+/// A table, and all above it.
+fn lineage(binding: &Binding, index: usize) -> impl Iterator<Item = usize> {
+    std::iter::successors(Some(index), |&at| binding.shape.tables[at].parent)
 }
 
 /// Whether a table's own link can be trusted to hold the root's id as the root encodes it.
@@ -171,8 +180,9 @@ fn is_direct(binding: &Binding, index: usize) -> Option<Vec<usize>> {
         std::mem::discriminant(&table.column(own).column_type)
             == std::mem::discriminant(&root.column(roots).column_type)
     };
-    let has_plain_links = std::iter::successors(Some(index), |&at| binding.shape.tables[at].parent)
-        .all(|at| binding.tables[at].has_plain_link());
+    let is_plain =
+        |at: usize| binding.tables[at].has_plain_link() && (at == index || binding.tables[at].constants.is_empty());
+    let has_plain_links = lineage(binding, index).all(is_plain);
     (has_plain_links && (0..table.mapped.link.len()).all(is_faithful) && key.iter().zip(&root.mapped.key).all(alike))
         .then_some(key)
 }
@@ -215,12 +225,17 @@ impl Branch {
                     .push(" AS t")
                     .number(parent)
                     .push(" ON ")
-                    .linked(binding, child);
+                    .joined(binding, child);
                 child = parent;
             }
             (0, binding.shape.root().key.clone())
         });
-        Self { columns, from: sql.sql, root_key, slots }
+        let shared = lineage(binding, index).filter(|&table| !binding.tables[table].constants.is_empty()).collect();
+        Self { columns, from: sql.sql, shared, root_key, slots }
+    }
+
+    fn and_constants(&self, sql: &mut Statement<'_>, binding: &Binding) {
+        self.shared.iter().for_each(|&table| _ = sql.and_constants(&alias(table), &binding.tables[table]));
     }
 }
 
