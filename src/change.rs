@@ -9,7 +9,7 @@ pub(crate) use self::diff::{Generating, State, compare_states, diff, touch};
 #[cfg(feature = "json")]
 pub use self::report::{AggregateChange, ChangeKind, FieldChange};
 use crate::error::Result;
-use crate::mapping::assemble::{Extent, Positions};
+use crate::mapping::assemble::{Extent, RowNumbers};
 use crate::mapping::events::Raised;
 use crate::mapping::long_numbers::LongNumbers;
 use crate::mapping::{Key, Shape};
@@ -122,7 +122,7 @@ pub(crate) struct Change {
     pub to: u64,
     /// The aggregate afterwards. `None` if it is removed, and for a change that is `of_row`.
     pub tape: Option<Box<[u8]>>,
-    pub positions: Positions,
+    pub numbers: RowNumbers,
     pub extent: Extent,
     /// The root first, whether or not a field of it changed, and every row before its children.
     /// None for an aggregate that came and went unstored, and left only events.
@@ -137,14 +137,14 @@ pub(crate) struct Change {
 
 impl Change {
     pub fn empty(shape: &'static Shape, key: Key, from: Option<u64>, to: u64) -> Self {
-        let (tape, positions, extent, rows, events, head) = Default::default();
+        let (tape, numbers, extent, rows, events, head) = Default::default();
         Self {
             shape,
             key,
             from,
             to: shape.version_to_store(to),
             tape,
-            positions,
+            numbers,
             extent,
             rows,
             events,

@@ -17,6 +17,7 @@ pub mod layout;
 pub(crate) mod long_numbers;
 #[doc(hidden)]
 pub mod naming;
+mod numbers;
 #[cfg(feature = "json")]
 #[doc(hidden)]
 pub mod pick;

@@ -97,7 +97,7 @@ pub(crate) fn filled(shape: &'static Shape, stored: Stored) -> Result<Stored> {
         originals: (!long_numbers.is_empty()).then(|| Box::new(Originals { long_numbers, ..Originals::default() })),
         tape: tape_of(form, &*object, &stored.key, marker.as_ref())?,
         key: stored.key.clone(),
-        positions: Default::default(),
+        numbers: Default::default(),
         ..stored
     })
 }

@@ -26,7 +26,7 @@ pub fn expand_entity(input: &DeriveInput) -> Result<TokenStream> {
     let options = Options::parse(
         &input.attrs,
         "an entity",
-        &[&ChildTable::OPTIONS[..], &["rename_all", "tag", "fields"]].concat(),
+        &[&ChildTable::OPTIONS[..], &["version", "rename_all", "tag", "fields"]].concat(),
     )?;
     let name = &input.ident;
     let no_table = || Error::new(name.span(), "an entity needs `#[uow(table = \"...\", parent = \"...\")]`");

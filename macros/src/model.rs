@@ -259,7 +259,9 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
                 Some("there is an `events` field already")
             }
             _ if tenant && (id || option_of(&field.ty).is_some()) => Some("the tenant cannot be an id or an `Option`"),
-            Role::Version if derive == Derive::Entity => Some("only the root of an aggregate has a version"),
+            Role::Version if derive == Derive::Entity => {
+                Some("no field shows a child's version; name its column on the type: `#[uow(version = \"...\")]`")
+            }
             Role::Version if parsed.iter().any(|other| matches!(other.role, Role::Version)) => {
                 Some("there is a `version` field already")
             }

@@ -123,6 +123,7 @@ pub struct ChildTable {
     position: Option<LitStr>,
     first_position: i64,
     own_key: bool,
+    version: Option<LitStr>,
 }
 
 impl ChildTable {
@@ -145,13 +146,15 @@ impl ChildTable {
             position,
             first_position: first_position.map_or(Ok(0), |first| first.base10_parse::<i32>())?.into(),
             own_key: options.flag("own_key")?,
+            version: options.text("version")?,
         }))
     }
 
     pub fn layout(&self) -> TokenStream {
         let Self { parent, first_position, own_key, .. } = self;
         let (table, position) = (self.table.source(), optional(self.position.as_ref()));
-        quote!(__uow::ChildTable { table: #table, parent: &[#(#parent),*], position: #position, first_position: #first_position, own_key: #own_key })
+        let version = optional(self.version.as_ref());
+        quote!(__uow::ChildTable { table: #table, parent: &[#(#parent),*], position: #position, first_position: #first_position, own_key: #own_key, version: #version })
     }
 
     /// Checks the columns that no field holds.
@@ -159,6 +162,7 @@ impl ChildTable {
         self.parent
             .iter()
             .chain(&self.position)
+            .chain(&self.version)
             .map(|name| self.table.check(name.span(), &quote!(column(#name))))
             .collect()
     }

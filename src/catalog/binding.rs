@@ -332,6 +332,8 @@ pub(crate) fn missing_column(role: Role, table: &Table, index: usize, near: Opti
         format!("Name the column that holds the parent's id with #[uow(parent = \"{near}\")].")
     } else if index < table.family_width() {
         format!("Name the column that tells the owners apart with #[uow(only({near} = ...))].")
+    } else if table.version == Some(index) {
+        format!("Name the child's version column with #[uow(version = \"{near}\")], or drop that option.")
     } else if table.position == Some(index) {
         format!("Add an integer column for the list's order, or name it with #[uow(position = \"{near}\")].")
     } else if table.parent.is_none() && index + 1 == table.columns.len() {

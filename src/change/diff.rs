@@ -5,7 +5,7 @@ use std::collections::HashSet;
 
 use super::{Change, RowChange, Siblings};
 use crate::error::{Error, Result};
-use crate::mapping::assemble::{Extent, Positions, Stored};
+use crate::mapping::assemble::{Extent, RowNumbers, Stored};
 use crate::mapping::shape::{Keyed, Table};
 use crate::mapping::tree::{self, Row};
 use crate::mapping::{Key, Shape};
@@ -15,13 +15,13 @@ use crate::value::Value;
 pub(crate) struct State<'a> {
     pub tape: &'a [u8],
     pub version: u64,
-    pub positions: &'a Positions,
+    pub numbers: &'a RowNumbers,
     pub extent: Extent,
 }
 
 impl<'a> From<&'a Stored> for State<'a> {
-    fn from(Stored { tape, version, positions, extent, .. }: &'a Stored) -> Self {
-        Self { tape, version: *version, positions, extent: *extent }
+    fn from(Stored { tape, version, numbers, extent, .. }: &'a Stored) -> Self {
+        Self { tape, version: *version, numbers, extent: *extent }
     }
 }
 
@@ -79,22 +79,22 @@ pub(crate) fn compare_states(
         return Err(Error::IdChanged { aggregate: shape.name, id: key.to_string() });
     }
 
-    let no_positions = Positions::default();
+    let no_numbers = RowNumbers::default();
     let mut differ = Differ {
         shape,
         key,
         keeps_generated: shape.has_generated && generating == Generating::Database,
-        stored: old.as_ref().map_or(&no_positions, |old| old.positions),
-        positions: Positions::default(),
+        stored: old.as_ref().map_or(&no_numbers, |old| old.numbers),
+        numbers: RowNumbers::default(),
         own_keys: HashSet::new(),
         rows: Vec::new(),
     };
     differ.row(0, old_root, new_root, Siblings::Stay)?;
-    let Differ { rows, positions, .. } = differ;
+    let Differ { rows, numbers, .. } = differ;
     let (from, extent) = old.map_or_else(Default::default, |old| (Some(old.version), old.extent));
     Ok(Change {
         tape: new.map(Box::from),
-        positions,
+        numbers,
         extent,
         rows,
         generating,
@@ -106,8 +106,8 @@ struct Differ<'a> {
     shape: &'static Shape,
     key: &'a Key,
     keeps_generated: bool,
-    stored: &'a Positions,
-    positions: Positions,
+    stored: &'a RowNumbers,
+    numbers: RowNumbers,
     own_keys: HashSet<(usize, Key)>,
     rows: Vec<RowChange>,
 }
@@ -137,6 +137,14 @@ impl Differ<'_> {
                 new.values[column] = old.values[column].clone();
                 changed.retain(|&other| other != column);
             }
+        }
+        if let Some(column) = table.version.filter(|_| changed.as_ref().is_none_or(|columns| !columns.is_empty())) {
+            // There is none if the column is NULL, and in memory.
+            let read =
+                old.as_ref().and_then(|old| self.stored.version(index, Key::pick(&old.values, &table.full_key())));
+            old.iter_mut().for_each(|old| old.values[column] = read.map_or(Value::Null, Value::Int));
+            new.iter_mut().for_each(|new| new.values[column] = Value::integer(i128::from(read.unwrap_or(0)) + 1));
+            changed.iter_mut().for_each(|changed| changed.push(column));
         }
         if index == 0 || changed.as_ref().is_none_or(|columns| !columns.is_empty()) {
             let owned = |row: Row<'_>| row.values.into_iter().map(Value::into_owned).collect();
@@ -193,7 +201,7 @@ impl Differ<'_> {
         let table = &self.shape.tables[index];
         let (Some(column), Some(first)) = (table.position, old.first()) else { return true };
         let link = || Key::pick(&first.values, &table.link_columns());
-        let Some(stored) = self.stored.get(index, link) else { return true };
+        let Some(stored) = self.stored.positions(index, link) else { return true };
         let link = link();
 
         let ascending = stored.iter().all(|position| position.as_int().is_some()) && stored.is_sorted_by(|a, b| a < b);
@@ -205,7 +213,7 @@ impl Differ<'_> {
             let further = (1..).map(|step| Value::integer(i128::from(last) + step));
             let positions: Vec<_> = stored.iter().cloned().chain(further).take(new.len()).collect();
             new.iter_mut().zip(&positions).for_each(|(row, position)| row.values[column] = position.clone());
-            self.positions.set(index, link, positions);
+            self.numbers.set_positions(index, link, positions);
         }
         ascending || same_order || table.keyed == Keyed::Id
     }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::long_numbers::LongNumbers;
+pub(crate) use super::numbers::RowNumbers;
 use super::shape::{Guard, Place, Shape};
 use super::tape::{Reader, Writer};
 use super::{Key, digest, tree};
@@ -17,7 +18,7 @@ pub(crate) struct Stored {
     pub key: Key,
     pub version: u64,
     pub tape: Box<[u8]>,
-    pub positions: Positions,
+    pub numbers: RowNumbers,
     pub extent: Extent,
     /// What the store had, where the tape does not show it. Most aggregates have nothing of the kind.
     pub originals: Option<Box<Originals>>,
@@ -40,7 +41,7 @@ pub(crate) struct Extent {
 
 impl Stored {
     pub fn new(key: Key, version: u64, tape: Box<[u8]>) -> Self {
-        Self { key, version, tape, positions: Positions::default(), extent: Extent::default(), originals: None }
+        Self { key, version, tape, numbers: RowNumbers::default(), extent: Extent::default(), originals: None }
     }
 
     pub fn versions(all: Vec<Self>) -> Vec<(Key, u64)> {
@@ -72,31 +73,6 @@ impl Stored {
             tree::decode(shape, &self.tape, &self.key).iter().for_each(|root| visit(root, &mut found));
         }
         found
-    }
-}
-
-/// The stored positions of those lists that other tools numbered with gaps, ties or from another
-/// start, by table and link. Most aggregates have none.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Positions(Option<Box<PositionMap>>);
-
-type PositionMap = HashMap<(usize, Key), Vec<Value<'static>>>;
-
-impl Positions {
-    pub fn get(&self, table: usize, link: impl FnOnce() -> Key) -> Option<&[Value<'static>]> {
-        self.0.as_ref()?.get(&(table, link())).map(Vec::as_slice)
-    }
-
-    /// Each list, with its table and link.
-    pub fn iter(&self) -> impl Iterator<Item = (usize, &[Value<'static>], &[Value<'static>])> {
-        self.0
-            .iter()
-            .flat_map(|lists| lists.iter())
-            .map(|((table, link), positions)| (*table, &link[..], &positions[..]))
-    }
-
-    pub fn set(&mut self, table: usize, link: Key, positions: Vec<Value<'static>>) {
-        self.0.get_or_insert_default().insert((table, link), positions);
     }
 }
 
@@ -182,14 +158,14 @@ impl Assembler {
         let mut writer = Writer::default();
         let aggregates = (0..self.tables[0].len()).map(|row| {
             let key = self.key(row);
-            let mut positions = Positions::default();
+            let mut numbers = RowNumbers::default();
             writer.clear();
-            self.write(0, row, &families, &mut writer, &mut positions);
+            self.write(0, row, &families, &mut writer, &mut numbers);
             let version = match self.shape.guard {
                 Guard::Version => self.shape.read_version(self.tables[0].value(row, self.shape.version()), &key)?,
-                Guard::Values => digest(writer.tape(), &positions),
+                Guard::Values => digest(writer.tape(), &numbers),
             };
-            Ok(Stored { positions, ..Stored::new(key, version, writer.tape().into()) })
+            Ok(Stored { numbers, ..Stored::new(key, version, writer.tape().into()) })
         });
         aggregates.collect()
     }
@@ -239,9 +215,12 @@ impl Assembler {
         row: usize,
         families: &[Families<'_>],
         writer: &mut Writer,
-        positions: &mut Positions,
+        numbers: &mut RowNumbers,
     ) {
         let (table, rows) = (&self.shape.tables[index], &self.tables[index]);
+        if let Some(version) = table.version.and_then(|column| rows.value(row, column).as_int()) {
+            numbers.set_version(index, rows.values(row, table.full_key().into_iter()).into_iter().collect(), version);
+        }
         for place in &table.places {
             match *place {
                 Place::Column(column) => writer.splice(rows.bytes(row, column..column + 1)),
@@ -250,10 +229,10 @@ impl Assembler {
                     let link = rows.values(row, self.shape.tables[child].link.iter().copied());
                     let family = families[child].get(&link).map_or(&[][..], Vec::as_slice);
                     if let Some(stored) = self.irregular(child, family) {
-                        positions.set(child, link.into_iter().collect(), stored);
+                        numbers.set_positions(child, link.into_iter().collect(), stored);
                     }
                     let Ok(()) = writer.list(family.iter(), |&row, writer| {
-                        self.write(child, row, families, writer, positions);
+                        self.write(child, row, families, writer, numbers);
                         Ok::<_, std::convert::Infallible>(())
                     });
                 }

@@ -136,6 +136,9 @@ impl Builder {
         draft.key_of_map(children, map_key);
         draft.key_of_serial(children);
         draft.key_of_values(children);
+        if let Some(name) = children.table.version.filter(|_| !self.is_inside) {
+            draft.own_version(name);
+        }
         if let (true, Keyed::Values { findable }) = (self.is_inside, &mut draft.table.keyed) {
             *findable = true;
         }

@@ -2,19 +2,19 @@
 
 use std::hash::Hasher;
 
-use super::assemble::Positions;
+use super::assemble::RowNumbers;
 use super::tape::Writer;
 use crate::value::Value;
 
 /// It is never 0, and has 53 bits, so that JSON and JavaScript carry it exactly.
-pub(crate) fn digest(tape: &[u8], positions: &Positions) -> u64 {
+pub(crate) fn digest(tape: &[u8], numbers: &RowNumbers) -> u64 {
     // A list is written by its positions, so other numbers are a change even if they give the same order.
     let of_list = |(table, link, positions): (usize, &[Value<'static>], &[Value<'static>])| {
         let mut writer = Writer::default();
         [&[Value::integer(table)], link, positions].into_iter().flatten().for_each(|value| writer.push(value));
         hash(writer.tape())
     };
-    (positions.iter().map(of_list).fold(hash(tape), u64::wrapping_add) >> 11).max(1)
+    (numbers.all_positions().map(of_list).fold(hash(tape), u64::wrapping_add) >> 11).max(1)
 }
 
 /// The same in every process.

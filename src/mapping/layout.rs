@@ -66,6 +66,7 @@ pub struct ChildTable {
     pub position: Option<&'static str>,
     pub first_position: i64,
     pub own_key: bool,
+    pub version: Option<&'static str>,
 }
 
 impl ChildTable {
@@ -76,6 +77,7 @@ impl ChildTable {
         position: None,
         first_position: 0,
         own_key: false,
+        version: None,
     };
 }
 

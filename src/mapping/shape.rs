@@ -100,6 +100,8 @@ pub(crate) struct Table {
     pub form: Form,
     pub position: Option<usize>,
     pub first_position: i64,
+    /// A child's own version column. No tape has its values: they are with the `RowNumbers`.
+    pub version: Option<usize>,
 }
 
 /// What the key of a table is made of.
@@ -242,7 +244,7 @@ impl Shape {
 
     /// Whether a flush leaves the session without something that the store has, so that it must be loaded again.
     pub fn reads_back(&self) -> bool {
-        self.guard == Guard::Values || self.has_generated
+        self.guard == Guard::Values || self.has_generated || self.tables.iter().any(|table| table.version.is_some())
     }
 
     pub fn read_version(&'static self, value: Value<'_>, id: &Key) -> Result<u64, Error> {
@@ -343,6 +345,7 @@ impl Table {
             form,
             position: None,
             first_position: 0,
+            version: None,
         }
     }
 

@@ -293,7 +293,8 @@ fn may_hold_null(write: &Write<'_>, column: usize) -> bool {
 fn may_reinsert(write: &Write<'_>) -> bool {
     let def = &write.table.def;
     let is_alone = def.referenced.is_empty() && def.referrers != Referrers::Incomplete;
-    let is_plain = !def.may_intercept() && !def.has_heirs && write.table.has_plain_link();
+    let is_plain =
+        write.table.mapped.version.is_none() && !def.may_intercept() && !def.has_heirs && write.table.has_plain_link();
     let is_generated_anew =
         |column: usize| write.table.mapped.columns[column].generated.is_some() && write.table.takes_values(column);
     write.verb == Verb::Update

@@ -8,6 +8,7 @@ use crate::catalog::{BoundTable, Referrers};
 use crate::error::{Error, Result};
 use crate::mapping::Key;
 use crate::mapping::shape::Keyed;
+use crate::value::Value;
 
 /// True if it changed anything.
 pub(super) fn join(writes: &mut Vec<Write<'_>>) -> bool {
@@ -22,8 +23,16 @@ pub(super) fn join(writes: &mut Vec<Write<'_>>) -> bool {
             for column in Vec::from_iter((0..before.len()).filter(|&column| !write.may_set(column))) {
                 write.after.to_mut()[column] = before[column].clone();
             }
-            write.set = (0..before.len()).filter(|&column| before[column] != write.after[column]).collect();
+            let version = write.table.mapped.version;
+            write.set = (0..before.len())
+                .filter(|&column| before[column] != write.after[column] && version != Some(column))
+                .collect();
+            if let Some(column) = version.filter(|_| !write.set.is_empty()) {
+                write.after.to_mut()[column] = Value::integer(i128::from(before[column].as_int().unwrap_or(0)) + 1);
+                write.set.to_mut().push(column);
+            }
             (write.verb, write.before, write.by) = (Verb::Update, before, key.into());
+            write.require_its_own_version();
             (gone[delete], gone[insert]) = (true, write.set.is_empty());
         }
     }

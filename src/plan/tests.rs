@@ -4,7 +4,7 @@ use super::*;
 use crate::catalog::expr::Expr;
 use crate::catalog::{ColumnDef, ColumnType, ForeignKey, TableDef, Timing, Unique};
 use crate::change::{State, diff};
-use crate::mapping::assemble::Positions;
+use crate::mapping::assemble::RowNumbers;
 use crate::mapping::tape::Writer;
 use crate::mapping::{Mapping, key_of, shape_of};
 
@@ -60,9 +60,8 @@ fn batches(states: impl IntoIterator<Item = (Option<Node>, Option<Node>)>) -> Ve
     };
     let changes = states.into_iter().filter_map(|(old, new)| {
         let key = key_of::<Node>(&old.or(new)?.id).unwrap();
-        let (old, new, positions) = (old.map(tape), new.map(tape), Positions::default());
-        let old =
-            old.as_deref().map(|tape| State { tape, version: 1, extent: Default::default(), positions: &positions });
+        let (old, new, numbers) = (old.map(tape), new.map(tape), RowNumbers::default());
+        let old = old.as_deref().map(|tape| State { tape, version: 1, extent: Default::default(), numbers: &numbers });
         diff(shape_of::<Node>().unwrap(), &key, old, new.as_deref(), 2).unwrap()
     });
     let (changes, bindings) = (ChangeSet::new(changes.collect(), Vec::new()), [binding()]);

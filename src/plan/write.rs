@@ -68,7 +68,7 @@ impl<'a> Write<'a> {
         } else {
             &table.full_key
         };
-        Self {
+        let mut write = Self {
             change,
             table,
             index: row.table,
@@ -88,7 +88,21 @@ impl<'a> Write<'a> {
             cycle: None,
             siblings: row.siblings,
             follows: None,
+        };
+        write.require_its_own_version();
+        write
+    }
+
+    /// Has it find a child only at the version that was read, if that has one.
+    pub(super) fn require_its_own_version(&mut self) {
+        if let Some(column) = self.own_version() {
+            self.by.to_mut().push(column);
         }
+    }
+
+    /// The column, if the row had a value there.
+    pub fn own_version(&self) -> Option<usize> {
+        self.table.mapped.version.filter(|&column| self.before.get(column).is_some_and(|version| !version.is_null()))
     }
 
     /// The update that raises a root's version, if it still is the one that was read.
@@ -145,7 +159,8 @@ impl<'a> Write<'a> {
     /// Right only if all of a table's deletes go in one batch, before its other writes, and if no
     /// sibling can be added without the guard.
     pub(super) fn delete_with_siblings(&mut self) {
-        if self.verb == Verb::Delete && self.siblings == Siblings::Go && self.change.shape.guard == Guard::Version {
+        let is_guarded = self.change.shape.guard == Guard::Version && self.table.mapped.version.is_none();
+        if self.verb == Verb::Delete && self.siblings == Siblings::Go && is_guarded {
             self.by = self.table.full_key[..self.table.mapped.family_width()].into();
         }
     }

@@ -16,7 +16,7 @@ use self::pending::Pending;
 pub(super) use self::removal::{Mark, mark_on, marker_value};
 use crate::change::{Generating, State};
 use crate::error::{Error, Result};
-use crate::mapping::assemble::{Extent, Positions, Stored};
+use crate::mapping::assemble::{Extent, RowNumbers, Stored};
 use crate::mapping::events::Raised;
 use crate::mapping::long_numbers::LongNumbers;
 use crate::mapping::tape::Writer;
@@ -73,7 +73,7 @@ struct InStore {
     version: u64,
     /// Taken when the object is first lent as `&mut` or removed.
     snapshot: Option<Box<[u8]>>,
-    positions: Positions,
+    numbers: RowNumbers,
     extent: Extent,
     long_numbers: LongNumbers,
     /// Whether it was flushed, and is yet to be loaded again.
@@ -86,7 +86,7 @@ impl InStore {
         Self {
             version: stored.version,
             snapshot: None,
-            positions: stored.positions,
+            numbers: stored.numbers,
             extent: stored.extent,
             long_numbers,
             awaits_reading: false,
@@ -127,8 +127,8 @@ impl Entry {
 
     /// As the store has it, once there is a snapshot.
     fn state(&self) -> Option<State<'_>> {
-        let InStore { version, snapshot, positions, extent, .. } = self.stored.as_ref()?;
-        Some(State { tape: snapshot.as_deref()?, version: *version, positions, extent: *extent })
+        let InStore { version, snapshot, numbers, extent, .. } = self.stored.as_ref()?;
+        Some(State { tape: snapshot.as_deref()?, version: *version, numbers, extent: *extent })
     }
 }
 

@@ -82,7 +82,7 @@ impl Node {
     fn of(shape: &'static Shape, index: usize) -> Self {
         let table = &shape.tables[index];
         let is_derived = |column: usize| {
-            table.position == Some(column)
+            [table.position, table.version].contains(&Some(column))
                 || (index == 0 && (shape.serial == Some(column) || column == shape.version()))
         };
         let columns: Vec<usize> =

@@ -1,5 +1,6 @@
 //! Schemas that were made for other programs, and that the mapping may not change.
 
+mod child_versions;
 mod generated;
 #[cfg(feature = "mariadb")]
 mod mariadb;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::table::Table;
 use super::{MemoryTransaction, Record, TypeKey};
 use crate::backend::Isolation;
-use crate::mapping::assemble::Positions;
+use crate::mapping::assemble::RowNumbers;
 use crate::mapping::shape::Guard;
 use crate::mapping::{Key, Shape, digest};
 
@@ -50,7 +50,7 @@ impl MemoryTransaction {
 
     pub(super) fn put(&mut self, shape: &'static Shape, key: &Key, mut record: Option<Record>) {
         if let (Guard::Values, Some(record)) = (shape.guard, &mut record) {
-            record.version = digest(&record.tape, &Positions::default());
+            record.version = digest(&record.tape, &RowNumbers::default());
         }
         for claim in record.iter().flat_map(|record| record.claims(shape)) {
             let claimants = self.claimants.entry((TypeKey(shape), claim)).or_default();

@@ -229,6 +229,13 @@ impl Draft {
         self.table.constants.push(value);
     }
 
+    pub fn own_version(&mut self, name: &str) {
+        if self.table.keyed != Keyed::Id {
+            self.problems.push(format!("{}: a child with a `version` needs a #[uow(id)] field.", self.table.path));
+        }
+        self.table.version = Some(self.bookkeeping(name, "own version", Type::of(Kind::I64)));
+    }
+
     pub fn marker(&mut self, marker: Marker) -> usize {
         match marker {
             Marker::Time(name) => self.placed(name, "removal", Type::of(Kind::INSTANT).or_null()),

@@ -6,7 +6,7 @@
 use super::{IdentityMap, InStore, Slot, removal};
 use crate::change::{self, Generating, State};
 use crate::error::Result;
-use crate::mapping::assemble::{Extent, Positions, Stored};
+use crate::mapping::assemble::{Extent, RowNumbers, Stored};
 use crate::mapping::shape::Guard;
 use crate::mapping::tape::Writer;
 use crate::mapping::{Key, Object, Shape};
@@ -78,7 +78,7 @@ impl IdentityMap {
         self.codec.write(a, Some(key), &mut tapes[0])?;
         self.codec.write(b, Some(key), &mut tapes[1])?;
         let state =
-            State { tape: tapes[0].tape(), version: 0, positions: &Positions::default(), extent: Extent::default() };
+            State { tape: tapes[0].tape(), version: 0, numbers: &RowNumbers::default(), extent: Extent::default() };
         Ok(!change::compare_states(shape, key, Some(state), Some(tapes[1].tape()), 0, generating)?.alters_a_value())
     }
 }

@@ -93,11 +93,11 @@ impl IdentityMap {
         self.changed = self.changed();
         for change in changes.aggregates.iter().filter(|change| std::ptr::eq(change.shape, shape)) {
             let entry = &mut self.entries[self.slots[&change.key]];
-            let (positions, extent) = (change.positions.clone(), change.extent);
+            let (numbers, extent) = (change.numbers.clone(), change.extent);
             let long_numbers = entry.stored.take().map(|stored| stored.long_numbers).unwrap_or_default();
             let (version, awaits_reading) = (change.to, shape.reads_back());
             let stored =
-                |tape| InStore { version, snapshot: Some(tape), positions, extent, long_numbers, awaits_reading };
+                |tape| InStore { version, snapshot: Some(tape), numbers, extent, long_numbers, awaits_reading };
             self.flushed.extend(awaits_reading.then(|| change.key.clone()));
             entry.stored = change.tape.clone().map(stored);
             (entry.may_be_dirty, entry.written) = (false, entry.written || !change.rows.is_empty());

@@ -39,8 +39,9 @@ impl Present {
         let Change { shape, key, from, .. } = write.change;
         let is_unchanged =
             |root: &Row| from.is_none_or(|from| root[shape.version()] == Value::integer(shape.version_to_store(from)));
+        let has_its_version = |now: &Row| write.own_version().is_none_or(|column| now[column] == write.before[column]);
         self.0.get(&(0, key.clone())).is_some_and(|roots| roots.iter().all(is_unchanged))
-            && !self.rows(write.index, &tables[write.index], &write.before).is_empty()
+            && self.rows(write.index, &tables[write.index], &write.before).iter().any(has_its_version)
     }
 
     /// Fails unless each table that got rows without ids has as many as the aggregates have.
@@ -95,6 +96,10 @@ impl Present {
             let found = self.rows(row.table, table, row.values()).len();
             // SQLite may give a new row the id of one that has just gone.
             let may_be_reused = numbered.contains(&row.table);
+            let is_newer = |now: &Row| table.mapped.version.is_some_and(|column| now[column] != row.values()[column]);
+            if inserted == 0 && !may_be_reused && self.rows(row.table, table, row.values()).iter().any(is_newer) {
+                return Err(change.shape.conflict(&change.key, change.from.unwrap_or(0)));
+            }
             if found < inserted || (is_emptied && found > inserted && !may_be_reused) {
                 return Err(ignored(change.shape, Some(&change.key), table));
             }
