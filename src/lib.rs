@@ -246,7 +246,8 @@ pub mod __private {
     pub use crate::mapping::pick;
     pub use crate::mapping::tape::{Patch, Reader, Writer, show_version, tagged, variant};
     pub use crate::mapping::{
-        Embedded, Entity, Fault, Identified, Mapping, ShapeCell, events, read_flagged, table_check, write_flagged,
+        Embedded, Entity, Fault, HasIdentity, Identified, Mapping, ShapeCell, events, read_flagged, table_check,
+        write_flagged,
     };
     pub use crate::spec::nesting::{At, HasFields, flagged};
     pub use crate::spec::{

@@ -151,6 +151,19 @@ pub trait Entity: Embedded {
     const READ: fn(&mut Reader<'_>) -> Result<Self, ValueError> = Self::read;
 }
 
+/// An entity with one id field, which the database does not generate.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not an entity that takes its id from `next_identity_of`",
+    note = "it needs one field marked `#[uow(id, sequence)]` or `#[uow(id, sequence = \"...\")]`"
+)]
+#[doc(hidden)]
+pub trait HasIdentity: Entity {
+    type Id;
+    const NAME: &'static str;
+    fn shape_cell() -> &'static ShapeCell;
+    fn read_id(reader: &mut Reader<'_>) -> Result<Self::Id, ValueError>;
+}
+
 /// An embedded value that holds the id of the hierarchy it is a variant of.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be a variant of an aggregate",
@@ -286,4 +299,16 @@ pub(crate) fn id_of<M: Mapping>(key: &[Value<'_>]) -> Result<M::Id> {
     let mut writer = Writer::default();
     key[key.len() - shape.id().len()..].iter().for_each(|value| writer.push(value));
     M::read_id(&mut Reader::new(writer.tape(), 0)).map_err(|error| shape.value_error(0, shape.id()[0], None, error))
+}
+
+/// The id column of an entity's table, as a shape of its own.
+pub(crate) fn identity_shape_of<E: HasIdentity>() -> Result<&'static Shape> {
+    let shape = E::shape_cell().0.get_or_init(|| Ok(describe::identity(E::NAME, E::TABLE.table, E::LAYOUT)));
+    shape.as_ref().map_err(|problems| Error::Mapping { aggregate: E::NAME, problems: problems.clone() })
+}
+
+pub(crate) fn identity_of<E: HasIdentity>(id: &Value<'_>) -> Result<E::Id> {
+    let (shape, mut writer) = (identity_shape_of::<E>()?, Writer::default());
+    writer.push(id);
+    E::read_id(&mut Reader::new(writer.tape(), 0)).map_err(|error| shape.value_error(0, 0, None, error))
 }

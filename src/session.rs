@@ -21,6 +21,7 @@ mod scope;
 mod untyped;
 mod writing;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::pin::pin;
 use std::sync::Arc;
@@ -34,11 +35,12 @@ pub use self::read_only::AsyncReadSession;
 pub use self::repositories::Mappings;
 use self::repositories::RepositorySet;
 pub use self::repository::AsyncRepository;
+use self::untyped::identities::Reserve;
 
 use crate::backend::{Access, Backend, Statements};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
-use crate::mapping::Mapping;
+use crate::mapping::{HasIdentity, Mapping, identity_of, identity_shape_of};
 use crate::spec::{Assignment, Specification};
 
 /// A session as a caller's closure gets it: the async one itself, or the blocking one around it.
@@ -57,11 +59,16 @@ impl<S> Facade<S> for S {
 /// Dropping the future of a call that is under way finishes the session, and rolls it back.
 pub struct AsyncSession {
     repositories: RepositorySet,
+    /// For each type of child, by the address of its identity's shape.
+    child_ids: BTreeMap<usize, Reserve>,
 }
 
 impl AsyncSession {
     pub(crate) fn new(backend: &Arc<dyn Backend>, options: Arc<SessionOptions>) -> Self {
-        Self { repositories: RepositorySet::new(SessionContext::new(backend, options, Access::ReadWrite)) }
+        Self {
+            repositories: RepositorySet::new(SessionContext::new(backend, options, Access::ReadWrite)),
+            child_ids: BTreeMap::new(),
+        }
     }
 
     pub(crate) async fn begun(self) -> Result<Self> {
@@ -100,6 +107,15 @@ impl AsyncSession {
     #[cfg(feature = "tokio")]
     pub fn repositories<T: Mappings>(&mut self) -> T::AsyncRepositories<'_> {
         T::lend_async(&mut self.repositories)
+    }
+
+    /// An id for a new child.
+    /// See [`Session::next_identity_of`](crate::Session::next_identity_of).
+    pub async fn next_identity_of<E: HasIdentity>(&mut self) -> Result<E::Id> {
+        self.repositories.context.check()?;
+        let shape = identity_shape_of::<E>()?;
+        let reserve = self.child_ids.entry(std::ptr::from_ref(shape).addr()).or_default();
+        identity_of::<E>(&reserve.next(&self.repositories.context, shape).await?)
     }
 
     /// What has changed since it was loaded or last flushed.

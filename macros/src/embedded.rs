@@ -2,7 +2,7 @@
 
 use proc_macro2::TokenStream;
 use quote::quote;
-use syn::{DeriveInput, Error, Generics, Path, Result, parse_quote};
+use syn::{DeriveInput, Error, Generics, Path, Result, Visibility, parse_quote};
 
 use crate::attributes::Options;
 use crate::cell::Cell;
@@ -37,13 +37,42 @@ pub fn expand_entity(input: &DeriveInput) -> Result<TokenStream> {
     let embedded = embedded(input, &options, &model, child.table.diesel())?;
     let (table, bookkeeping) = (child.layout(), child.check_bookkeeping());
     let members = child.table.check_members(&model, &quote!(<#name as __uow::Embedded>::LAYOUT));
+    let identity = identity(input, &model);
     Ok(quote! {
         #embedded
+        #identity
         impl __uow::Entity for #name {
             const TABLE: __uow::ChildTable = #table;
         }
         #members
         #bookkeeping
+    })
+}
+
+/// What `next_identity_of` needs. The id's type becomes as public as the entity, and a type that is less so would
+/// not compile. So it is left out where that may be, unless `sequence` asks for it.
+fn identity(input: &DeriveInput, model: &Model) -> Option<TokenStream> {
+    const PUBLIC: [&str; 9] = ["i16", "i32", "i64", "u16", "u32", "u64", "String", "Uuid", "uuid :: Uuid"];
+    let (name, ids) = (&input.ident, model.variants[0].ids());
+    let [id @ Field { ty, generated: None, role: Role::Column(_), .. }] = &ids[..] else { return None };
+    let is_private = matches!(input.vis, Visibility::Inherited);
+    let read = codec::read_field(id);
+    (is_private || id.sequence.is_some() || PUBLIC.contains(&&*quote!(#ty).to_string())).then(|| {
+        quote! {
+            impl __uow::HasIdentity for #name {
+                type Id = #ty;
+                const NAME: &'static str = ::core::stringify!(#name);
+
+                fn shape_cell() -> &'static __uow::ShapeCell {
+                    static SHAPE: __uow::ShapeCell = __uow::ShapeCell::new();
+                    &SHAPE
+                }
+
+                fn read_id(__reader: &mut __uow::Reader<'_>) -> __uow::Result<Self::Id, __uow::ValueError> {
+                    __uow::Ok(#read)
+                }
+            }
+        }
     })
 }
 

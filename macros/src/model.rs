@@ -51,6 +51,8 @@ pub struct Field {
     pub mask: bool,
     /// An expression of the library's type `Generated`, if it is.
     pub generated: Option<TokenStream>,
+    /// `Some(None)` for the column's own. The other is an expression of the library's type `Sequence`.
+    pub sequence: Option<Option<TokenStream>>,
     pub role: Role,
 }
 
@@ -187,7 +189,7 @@ pub fn labels(input: &DeriveInput, case: Case) -> Result<Vec<Option<String>>> {
     Ok(labels)
 }
 
-const FIELD_OPTIONS: [&str; 25] = [
+const FIELD_OPTIONS: [&str; 27] = [
     "id",
     "tenant",
     "unique",
@@ -196,6 +198,8 @@ const FIELD_OPTIONS: [&str; 25] = [
     "events",
     "version",
     "generated",
+    "sequence",
+    "optimizer",
     "column",
     "with",
     "json",
@@ -228,7 +232,7 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
         let mut column = options.text("column")?.or(options.text("prefix")?);
         let (id, tenant, unique) = (options.flag("id")?, options.flag("tenant")?, options.flag("unique")?);
         let (is_indexed, mask) = (options.flag("index")?, options.flag("mask")?);
-        let generated = generated(&options)?;
+        let (generated, sequence) = (generated(&options)?, sequence(&options)?);
         let is_root = matches!(derive, Derive::Aggregate | Derive::Serialized);
         if is_newtype && !id && (matches!(role, Role::Embedded { present: None }) || is_root) {
             role = Role::Variant;
@@ -265,6 +269,9 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
             Role::Version if parsed.iter().any(|other| matches!(other.role, Role::Version)) => {
                 Some("there is a `version` field already")
             }
+            _ if sequence.is_some() && (!id || generated.is_some()) => {
+                Some("`sequence` goes with `id`, and not with `generated`")
+            }
             _ if generated.is_some() && derive == Derive::Serialized => {
                 Some("a document or a stream has no generated columns")
             }
@@ -300,6 +307,7 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
             index: is_indexed,
             mask,
             generated,
+            sequence,
             role,
         });
     }
@@ -314,6 +322,22 @@ fn generated(options: &Options) -> Result<Option<TokenStream>> {
         Some(when) if when.value() == "insert" => Ok(Some(quote!(__uow::Generated::OnInsert))),
         other => Err(Error::new(other.span(), "expected `generated` or `generated = \"insert\"`")),
     }
+}
+
+fn sequence(options: &Options) -> Result<Option<Option<TokenStream>>> {
+    let optimizer = options.text("optimizer")?;
+    if let (Ok(is_given), None) = (options.flag("sequence"), &optimizer) {
+        return Ok(is_given.then_some(None));
+    }
+    let unnamed = || Error::new(optimizer.span(), "`optimizer` goes with `sequence = \"...\"`");
+    let name = options.text("sequence")?.ok_or_else(unnamed)?;
+    let optimizer = match optimizer.as_ref().map(LitStr::value).as_deref() {
+        None => quote!(None),
+        Some("pooled") => quote!(Pooled),
+        Some("pooled-lo") => quote!(PooledLo),
+        Some(_) => return Err(Error::new(optimizer.span(), "expected `\"pooled\"` or `\"pooled-lo\"`")),
+    };
+    Ok(Some(Some(quote!(__uow::Sequence { name: #name, optimizer: __uow::Optimizer::#optimizer }))))
 }
 
 fn role(options: &Options, ty: &Type, inside: bool) -> Result<Role> {
@@ -338,7 +362,19 @@ fn role(options: &Options, ty: &Type, inside: bool) -> Result<Role> {
     } else {
         options.only(
             "a plain column; is `embedded` or `children` missing?",
-            &["id", "tenant", "unique", "index", "mask", "generated", "column", "with", "json"],
+            &[
+                "id",
+                "tenant",
+                "unique",
+                "index",
+                "mask",
+                "generated",
+                "sequence",
+                "optimizer",
+                "column",
+                "with",
+                "json",
+            ],
         )?;
         Cell::parse(options).map(Role::Column)
     }

@@ -1,6 +1,7 @@
 //! The store in memory: a map of tapes for each aggregate type, with row locks like a database's.
 
 mod generated;
+mod identities;
 mod locks;
 mod scan;
 mod state;
@@ -69,6 +70,7 @@ impl Record {
 pub(crate) struct Memory {
     committed: RwLock<Tables>,
     last_ids: Mutex<HashMap<TypeKey, i64>>,
+    counters: Mutex<identities::Counters>,
     serials: Mutex<generated::Serials>,
     locks: Locks,
     lock_timeout: Duration,
@@ -79,6 +81,7 @@ impl Memory {
         Self {
             committed: RwLock::default(),
             last_ids: Mutex::default(),
+            counters: Mutex::default(),
             serials: Mutex::default(),
             locks: Locks::new(mode),
             lock_timeout,
@@ -327,18 +330,7 @@ impl Transaction for MemoryTransaction {
     }
 
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Reply<'_, Result<Vec<i64>>> {
-        Reply::later(async move {
-            let committed = self.store.committed.read();
-            let highest = committed.get(&TypeKey(shape)).and_then(|table| {
-                let ids = table.records.keys().rev().filter_map(|key| key.last()?.as_int());
-                ids.take(if shape.tenant.is_some() { usize::MAX } else { 1 }).max()
-            });
-            let mut last_ids = self.store.last_ids.lock();
-            let last = last_ids.entry(TypeKey(shape)).or_default();
-            let start = highest.unwrap_or(0).max(*last);
-            *last = start.saturating_add(count.into());
-            Ok((start..*last).map(|id| id + 1).collect())
-        })
+        Reply::now(self.store.reserve_ids(shape, count))
     }
 
     fn preview<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<Statements>> {

@@ -4,7 +4,7 @@ mod draft;
 
 use self::draft::{Branch, Draft, Scope, exclusive};
 use super::Codec;
-use super::layout::{Children, Form, RootLayout};
+use super::layout::{Children, Form, Layout, RootLayout, TableSource};
 use super::naming::Case;
 use super::serialized::StorageFormat;
 use super::shape::{Column, Guard, Keyed, NOWHERE, Shape, Table};
@@ -53,6 +53,15 @@ pub(super) fn shape(root: &RootLayout, codec: Codec) -> Result<Shape, Vec<String
             StorageFormat::serialized(&builder.shape, layout, codec, document, &mut builder.problems);
     }
     if builder.problems.is_empty() { Ok(builder.shape) } else { Err(builder.problems) }
+}
+
+/// Only the id of an entity that has one such field, and no version.
+pub(super) fn identity(name: &'static str, table: TableSource, layout: &'static Layout) -> Shape {
+    let mut draft = Draft::new(table, name.to_owned(), Form::Single);
+    draft.layout(layout, &Scope::new(name, Case::Snake, Vec::new()));
+    let Table { name: table, mut columns, key, .. } = draft.table;
+    let columns = vec![columns.swap_remove(key[0]), Column::new(NOWHERE, name.to_owned(), Type::of(Kind::I64))];
+    Shape { guard: Guard::Values, is_read_only: true, ..Shape::flat(name, table, columns, vec![0]) }
 }
 
 struct Builder {

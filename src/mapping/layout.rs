@@ -115,7 +115,27 @@ pub struct Field {
     pub index: bool,
     pub mask: bool,
     pub generated: Option<Generated>,
+    pub sequence: Option<Sequence>,
     pub role: Role,
+}
+
+/// Where new ids come from.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Sequence {
+    /// A dot separates a schema.
+    pub name: &'static str,
+    pub optimizer: Optimizer,
+}
+
+/// Which ids belong to whoever draws a value from a sequence, by Hibernate's names.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Optimizer {
+    /// That value alone.
+    None,
+    /// Those after the value before it, up to it.
+    Pooled,
+    /// Those from it, up to the next value.
+    PooledLo,
 }
 
 /// When the database gives a column its value.

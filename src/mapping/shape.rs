@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Key;
-use super::layout::{Form, Generated};
+use super::layout::{Form, Generated, Sequence};
 use super::serialized::StorageFormat;
 use crate::error::Error;
 use crate::value::{Scalar, Type, Value, ValueError};
@@ -127,11 +127,12 @@ pub(crate) struct Column {
     /// Whether change sets hide its values.
     pub masked: bool,
     pub generated: Option<Generated>,
+    pub sequence: Option<Sequence>,
 }
 
 impl Column {
     pub fn new(name: &str, field: String, ty: Type) -> Self {
-        Self { name: name.to_owned(), field, ty, variants: Vec::new(), masked: false, generated: None }
+        Self { name: name.to_owned(), field, ty, variants: Vec::new(), masked: false, generated: None, sequence: None }
     }
 }
 
@@ -216,6 +217,16 @@ impl Shape {
             StorageFormat::Stream(stream) => self.has_events && stream.options.outbox,
             StorageFormat::Tables | StorageFormat::Document(_) => self.has_events,
         }
+    }
+
+    /// Those that its ids name, each with its table and column.
+    pub fn sequences(&self) -> Vec<(usize, usize, Sequence)> {
+        let tables = self.tables.iter().enumerate();
+        tables
+            .flat_map(|(index, table)| {
+                table.key.iter().filter_map(move |&id| Some((index, id, table.columns[id].sequence?)))
+            })
+            .collect()
     }
 
     pub fn root(&self) -> &Table {
@@ -381,6 +392,13 @@ impl Table {
     /// The columns that tell a row from all others in the table: the link, then the key.
     pub fn full_key(&self) -> Vec<usize> {
         (0..self.link.len()).chain(self.key.iter().copied().filter(|&column| column >= self.link.len())).collect()
+    }
+}
+
+impl Sequence {
+    pub(crate) fn qualified(&self) -> TableName {
+        let (schema, name) = self.name.split_once('.').map_or((None, self.name), |(schema, name)| (Some(schema), name));
+        TableName { schema: schema.map(str::to_owned), name: name.to_owned() }
     }
 }
 

@@ -20,7 +20,7 @@ use crate::backend::Statements;
 use crate::backend::sql::DieselConnection;
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
-use crate::mapping::Mapping;
+use crate::mapping::{HasIdentity, Mapping};
 use crate::spec::{Assignment, Specification};
 use crate::waiting::block_on;
 
@@ -79,6 +79,25 @@ impl Session {
     /// ```
     pub fn repositories<T: Mappings>(&mut self) -> T::Repositories<'_> {
         T::lend(&mut self.0.repositories)
+    }
+
+    /// An id for a new child, which is unique in all of the entity's table. It comes from where
+    /// [`Repository::next_identity`] takes that of a root.
+    ///
+    /// ```
+    /// #[derive(diesel_uow::Entity)]
+    /// #[uow(table = "order_lines", parent = "order_id")]
+    /// struct Line {
+    ///     #[uow(id, sequence = "line_seq")]
+    ///     id: i64,
+    /// }
+    ///
+    /// let mut session = diesel_uow::Store::in_memory().begin()?;
+    /// assert_eq!([session.next_identity_of::<Line>()?, session.next_identity_of::<Line>()?], [1, 2]);
+    /// # Ok::<_, diesel_uow::Error>(())
+    /// ```
+    pub fn next_identity_of<E: HasIdentity>(&mut self) -> Result<E::Id> {
+        block_on(self.0.next_identity_of::<E>())
     }
 
     /// What has changed since it was loaded or last flushed. See [`ChangeSet`] for an example.

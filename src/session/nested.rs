@@ -31,8 +31,10 @@ pub(super) async fn run<S: Facade<AsyncSession>, T, E: From<Error>>(
         failed => failed,
     };
     unfinished.0 = None;
-    let repositories = &mut facade.core().repositories;
+    let AsyncSession { repositories, child_ids } = facade.core();
     if outcome.is_err() {
+        // The counter that these ids came from is rolled back.
+        child_ids.clear();
         repositories.context.written().flushed.truncate(flushed);
     }
     let left = repositories.context.leave(if outcome.is_ok() { Release::Keep } else { Release::Undo }).await;

@@ -6,6 +6,7 @@ mod generated;
 mod mariadb;
 mod null_tag;
 mod read_only;
+mod sequences;
 mod shared_children;
 mod values_guard;
 mod version_triggers;

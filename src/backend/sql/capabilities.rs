@@ -48,6 +48,8 @@ pub(crate) struct Capabilities {
     pub schema_on_index: bool,
     /// The most characters or bytes of a column that one of our indexes takes.
     pub longest_indexed_text: Option<u64>,
+    /// Whether `CREATE SEQUENCE` exists.
+    pub has_sequences: bool,
     /// The type of a primary key that the database numbers.
     pub serial_type: &'static str,
     /// What follows the columns of a `CREATE TABLE`.

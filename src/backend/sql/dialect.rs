@@ -21,17 +21,26 @@ pub(crate) trait SqlDialect: Syntax + Protocol + Introspection {
 
     fn library_tables(&self) -> LibraryTables;
 
-    /// A query that takes some ids from the column's sequence. `None` if it has none.
-    fn next_in_sequence(&'static self, column: &ColumnDef, count: i64) -> Option<Statement<'static>>;
-
-    /// A query that moves the column's sequence past the ids in the table. `None` if it has none.
-    #[cfg_attr(not(feature = "json"), allow(dead_code))]
-    fn advance_sequence(&'static self, table: &TableName, column: &ColumnDef) -> Option<Statement<'static>>;
+    /// `None` if the database has no sequences.
+    fn sequences(&'static self) -> Option<&'static dyn Sequences>;
 
     /// A query for the last id that the table's own counter gave, whose row may be gone. `None` if it has no counter.
     fn last_generated_id(&'static self, table: &TableName, column: &ColumnDef) -> Option<Statement<'static>>;
 
     fn counter_sql(&self) -> CounterSql;
+}
+
+/// The statements on a sequence. Each takes its name quoted, as `ColumnDef::sequence` has it.
+pub(crate) trait Sequences: Sync {
+    /// Gives at least one of its next values, and at most `count`.
+    fn next_values(&self, sequence: &str, count: i64) -> Statement<'static>;
+
+    /// Gives its increment and its first value. If there is no such sequence, it fails or gives no row.
+    fn increment_and_start(&self, sequence: &str) -> Statement<'static>;
+
+    /// Has its next value come after this one. It never moves it back.
+    #[cfg_attr(not(feature = "json"), allow(dead_code))]
+    fn advance(&self, sequence: &str, highest: i64) -> Statement<'static>;
 }
 
 /// The migrations of the library's own tables, and the script of each.

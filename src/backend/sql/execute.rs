@@ -11,6 +11,7 @@ pub(super) mod queries;
 #[cfg(feature = "json")]
 pub(super) mod referrers;
 pub(super) mod sampling;
+mod sequences;
 pub(super) mod text_forms;
 pub(super) mod transaction;
 mod whole_locks;

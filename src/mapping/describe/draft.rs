@@ -124,6 +124,10 @@ impl Draft {
                     ));
                 }
                 self.generate(column, field.generated, &scope);
+                if field.sequence.is_some() && !matches!(ty.kind, Kind::Int { .. }) {
+                    self.problems.push(format!("{}: `sequence` goes with an integer.", scope.path));
+                }
+                self.table.columns[column].sequence = self.table.columns[column].sequence.or(field.sequence);
                 let lists = [&mut self.tenants, &mut self.table.unique, &mut self.table.indexed];
                 for (is_marked, marked) in [field.tenant, field.unique, field.index].into_iter().zip(lists) {
                     marked.extend((is_marked && !marked.contains(&column)).then_some(column));

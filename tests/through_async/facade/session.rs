@@ -37,6 +37,10 @@ impl Session {
         self.0.changes()
     }
 
+    pub fn next_identity_of<E: library::__private::HasIdentity>(&mut self) -> Result<E::Id, Error> {
+        wait(self.0.next_identity_of::<E>())
+    }
+
     pub fn nested<T, E: From<Error>>(&mut self, work: impl FnOnce(&mut Self) -> Result<T, E>) -> Result<T, E> {
         wait(self.0.nested(async |session| work(Self::ref_cast_mut(session))))
     }

@@ -13,6 +13,7 @@ mod errors;
 mod introspection;
 mod lists;
 mod protocol;
+mod sequences;
 mod settings;
 mod sort_length;
 mod syntax;
@@ -26,7 +27,7 @@ use std::time::Duration;
 use crate::backend::sql::capabilities::{Capabilities, Locking};
 #[cfg_attr(not(any(feature = "mariadb", feature = "async-mariadb")), allow(unused_imports))]
 use crate::backend::sql::connection::pool::{self, Pool, PoolOptions};
-use crate::backend::sql::dialect::{CounterSql, LibraryTables, SqlDialect};
+use crate::backend::sql::dialect::{CounterSql, LibraryTables, Sequences, SqlDialect};
 use crate::backend::sql::render::statement::Statement;
 use crate::catalog::{ColumnDef, Filled};
 use crate::error::Result;
@@ -64,6 +65,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     schema_on_index: false,
     // Four of these just fit in one of InnoDB's indexes.
     longest_indexed_text: Some(191),
+    has_sequences: true,
     serial_type: "BIGINT AUTO_INCREMENT",
     table_options: " ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_nopad_bin",
     ddl_commits: true,
@@ -127,12 +129,8 @@ impl SqlDialect for Mariadb {
         super::library::library_tables!("migrations/library/mariadb")
     }
 
-    fn next_in_sequence(&'static self, _: &ColumnDef, _: i64) -> Option<Statement<'static>> {
-        None
-    }
-
-    fn advance_sequence(&'static self, _: &TableName, _: &ColumnDef) -> Option<Statement<'static>> {
-        None
+    fn sequences(&'static self) -> Option<&'static dyn Sequences> {
+        Some(self)
     }
 
     fn last_generated_id(&'static self, table: &TableName, column: &ColumnDef) -> Option<Statement<'static>> {

@@ -17,7 +17,7 @@ mod wire;
 
 use crate::backend::sql::capabilities::{Capabilities, Locking};
 use crate::backend::sql::connection::pool::{Pool, PoolOptions};
-use crate::backend::sql::dialect::{CounterSql, LibraryTables, SqlDialect};
+use crate::backend::sql::dialect::{CounterSql, LibraryTables, Sequences, SqlDialect};
 use crate::backend::sql::render::statement::Statement;
 use crate::catalog::{ColumnDef, Filled};
 use crate::error::Result;
@@ -54,6 +54,7 @@ const CAPABILITIES: Capabilities = Capabilities {
     partial_indexes: true,
     schema_on_index: true,
     longest_indexed_text: None,
+    has_sequences: false,
     serial_type: "INTEGER",
     table_options: "",
     ddl_commits: false,
@@ -85,11 +86,7 @@ impl SqlDialect for Sqlite {
         super::library::library_tables!("migrations/library/sqlite")
     }
 
-    fn next_in_sequence(&'static self, _: &ColumnDef, _: i64) -> Option<Statement<'static>> {
-        None
-    }
-
-    fn advance_sequence(&'static self, _: &TableName, _: &ColumnDef) -> Option<Statement<'static>> {
+    fn sequences(&'static self) -> Option<&'static dyn Sequences> {
         None
     }
 

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::sequences;
 use super::transaction::SqlTransaction;
 use crate::backend::sql::connection::Connection;
 use crate::backend::sql::connection::pool::Pool;
@@ -21,12 +22,19 @@ pub(crate) struct Database {
     pub cache: SchemaCache,
     /// Set once the server has denied an update of several rows.
     pub denies_joins: OnceLock<()>,
+    pub blocks: sequences::Blocks,
 }
 
 impl Database {
     pub fn new(dialect: &'static dyn SqlDialect, pool: Pool, replicas: Vec<Pool>) -> Self {
         let server = Arc::new(Server::new(dialect, pool, replicas));
-        Self { dialect, server, cache: SchemaCache::new(dialect), denies_joins: OnceLock::new() }
+        Self {
+            dialect,
+            server,
+            cache: SchemaCache::new(dialect),
+            denies_joins: OnceLock::new(),
+            blocks: sequences::Blocks::default(),
+        }
     }
 
     pub fn connection(&self) -> Connection {
@@ -63,7 +71,9 @@ impl Backend for Database {
     fn check(&self, shape: &'static Shape) -> Reply<'_, Result<()>> {
         Reply::later(async move {
             self.cache.forget_tables_of(shape);
-            self.cache.schema_of(shape, &mut self.connection()).await?.binding.check()
+            let mut connection = self.connection();
+            self.cache.schema_of(shape, &mut connection).await?.binding.check()?;
+            sequences::check(self, &mut connection, shape).await
         })
     }
 

@@ -1,8 +1,9 @@
-//! Integer ids that are safe across processes: from the column's sequence, or from a counter.
+//! Integer ids that are safe across processes: from a sequence, or from a counter.
 
 use super::database::Database;
+use super::sequences;
 use crate::backend::sql::connection::Connection;
-use crate::backend::sql::dialect::CounterSql;
+use crate::backend::sql::dialect::SqlDialect;
 use crate::backend::sql::render::statement::Statement;
 use crate::catalog::BoundTable;
 use crate::error::Result;
@@ -17,42 +18,39 @@ pub(crate) async fn reserve(
     count: u32,
 ) -> Result<Vec<i64>> {
     let (dialect, column, count) = (database.dialect, root.column(id), i64::from(count));
-    let numbers = |rows: Vec<Vec<Value<'_>>>| {
-        rows.iter().flatten().filter_map(|value| value.plain().parse().ok()).collect::<Vec<i64>>()
-    };
-    if let Some(sql) = dialect.next_in_sequence(column, count) {
-        return connection.fetch(&sql).await.map(numbers);
+    let named = root.mapped.columns[id].sequence;
+    match (dialect.sequences(), named, &column.sequence) {
+        (Some(sequences), Some(named), _) => {
+            return sequences::draw(database, connection, sequences, named, count).await;
+        }
+        (Some(sequences), None, Some(own)) => {
+            return connection.fetch(&sequences.next_values(own, count)).await.map(numbers);
+        }
+        _ => {}
     }
 
     ensure_counters(database, connection).await?;
-    let CounterSql { cast_of_max, raise } = dialect.counter_sql();
     // Rows may have been added with ids from elsewhere.
-    let mut sql = Statement::new(dialect, "SELECT max(");
-    sql.column("t0.", column).push(")").push(cast_of_max).push(" FROM ").table(&root.mapped.name).push(" AS t0");
-    let mut used = numbers(connection.fetch(&sql).await?);
+    let mut used = numbers(connection.fetch(&highest_id(dialect, root, id)).await?);
     if let Some(sql) = dialect.last_generated_id(&root.def.name, column) {
         used.extend(numbers(connection.fetch_unrecorded(&sql).await?));
     }
     let highest = used.into_iter().fold(0, i64::max);
-    let values = [Value::text(&root.def.name.name), Value::Int(highest.saturating_add(count)), Value::Int(count)];
+    let (counter, raise) = (named.map_or(&*root.def.name.name, |named| named.name), dialect.counter_sql().raise);
+    let values = [Value::text(counter), Value::Int(highest.saturating_add(count)), Value::Int(count)];
     let last = numbers(connection.fetch(&Statement::with(dialect, raise, values)).await?).pop().unwrap_or(0);
     Ok((last - count + 1..=last).filter(|&id| id > highest).collect())
 }
 
-/// Moves the table's sequences past the ids that were inserted without them.
-#[cfg(feature = "json")]
-pub(crate) async fn advance(
-    dialect: &'static dyn crate::backend::sql::dialect::SqlDialect,
-    connection: &mut Connection,
-    table: &BoundTable,
-) -> Result<()> {
-    let integers = (0..table.real.len()).filter(|&column| matches!(table.kind(column), crate::value::Kind::Int { .. }));
-    for sql in
-        Vec::from_iter(integers.filter_map(|column| dialect.advance_sequence(&table.mapped.name, table.column(column))))
-    {
-        connection.fetch(&sql).await?;
-    }
-    Ok(())
+pub(super) fn numbers(rows: Vec<Vec<Value<'_>>>) -> Vec<i64> {
+    rows.iter().flatten().filter_map(|value| value.plain().parse().ok()).collect()
+}
+
+pub(super) fn highest_id(dialect: &'static dyn SqlDialect, table: &BoundTable, id: usize) -> Statement<'static> {
+    let mut sql = Statement::new(dialect, "SELECT max(");
+    sql.column("t0.", table.column(id)).push(")").push(dialect.counter_sql().cast_of_max);
+    sql.push(" FROM ").table(&table.mapped.name).push(" AS t0");
+    sql
 }
 
 async fn ensure_counters(database: &Database, connection: &mut Connection) -> Result<()> {

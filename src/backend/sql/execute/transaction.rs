@@ -281,7 +281,7 @@ impl Transaction for SqlTransaction {
     fn advance_sequences(&mut self, shape: &'static Shape) -> Reply<'_, Result<()>> {
         Reply::later(async move {
             for table in &self.schema_of(shape).await?.binding.tables {
-                identities::advance(self.database.dialect, &mut self.connection, table).await?;
+                super::sequences::advance(&self.database, &mut self.connection, table).await?;
             }
             Ok(())
         })

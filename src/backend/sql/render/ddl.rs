@@ -7,6 +7,7 @@ use super::statement::Statement;
 use super::syntax::{Indexed, Syntax};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
+use crate::mapping::layout::Optimizer;
 use crate::mapping::shape::{Keyed, NOWHERE, Table, TableName};
 use crate::value::Kind;
 
@@ -78,6 +79,13 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
                 )));
             }
         });
+    }
+    for sequence in
+        table.columns.iter().filter_map(|column| column.sequence).filter(|_| syntax.capabilities().has_sequences)
+    {
+        // Several tables may share it.
+        sql.push("CREATE SEQUENCE IF NOT EXISTS ").table(&sequence.qualified());
+        sql.push(if sequence.optimizer == Optimizer::None { ";\n" } else { " INCREMENT BY 50;\n" });
     }
     sql.push("CREATE TABLE ").push(if_not_exists).table(&table.name).push(" (");
     sql.each(table.columns.iter().zip(types).filter(|(column, _)| column.name != NOWHERE), ",", |sql, (column, ty)| {
