@@ -8,7 +8,7 @@
 //! | [Mapping](mapping) | Attributes, types, children, hierarchies, domains without our derives |
 //! | [Existing schemas](schemas) | Checking a mapping, migrations, data that other tools wrote |
 //! | [Tables without a version](without_a_version) | Guarding an aggregate by its values; read-only views and tables |
-//! | [Tables that other programs use](shared_tables) | Generated values, sequences, surrogate keys, shared child tables |
+//! | [Tables that other programs use](shared_tables) | Generated values, sequences, shared child tables |
 //! | [Triggers, views, policies and grants](triggers_and_views) | How writes are checked there, and what is refused |
 //! | [Queries](queries) | Specifications, pages, projections, bulk changes |
 //! | [Transactions](transactions) | What a session promises, errors, and where the stores differ |

@@ -1,0 +1,32 @@
+use diesel_uow::{Aggregate, Embedded, Entity};
+
+#[derive(Aggregate)]
+#[uow(table = "orders", guard = "values", version = "revision")]
+struct TwoGuards {
+    #[uow(id)]
+    id: i64,
+}
+
+#[derive(Entity)]
+#[uow(table = "lines", parent = "order_id")]
+struct NoRoomForNone {
+    #[uow(id, generated)]
+    id: i64,
+}
+
+#[derive(Aggregate)]
+#[uow(table = "books")]
+struct UnnamedSequence {
+    #[uow(id, sequence, optimizer = "pooled")]
+    id: i64,
+}
+
+#[derive(Embedded)]
+enum TwoNulls {
+    #[uow(null_tag)]
+    Plain,
+    #[uow(null_tag)]
+    Special,
+}
+
+fn main() {}
