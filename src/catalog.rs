@@ -34,6 +34,8 @@ pub(crate) struct TableDef {
     pub escapes_locks: bool,
     /// PostgreSQL: whether other tables inherit from it. Its keys do not cover their rows.
     pub has_heirs: bool,
+    /// Then each unique key must have the columns that pick the partition.
+    pub is_partitioned: bool,
     /// PostgreSQL: whether an insert trigger may send a row to another table, which this one then shows.
     pub routes_inserts: bool,
     /// PostgreSQL: whether row-level security is on. A session may change its role, so it counts for every user.
@@ -257,6 +259,7 @@ impl TableDef {
             is_redirected: false,
             escapes_locks: false,
             has_heirs: false,
+            is_partitioned: false,
             routes_inserts: false,
             has_policies: false,
             policies_applied: false,

@@ -34,6 +34,8 @@ pub(crate) struct BoundTable {
     pub key_has_encodings: Vec<bool>,
     /// One for each column of the link.
     pub link_matches: Vec<LinkMatch>,
+    /// Whether it is a root that is partitioned by another column, so that no key can keep its ids apart.
+    pub lacks_key_on_id: bool,
     /// The required real columns that nothing fills. Rows can be read and changed, but not added.
     pub unfilled: Vec<String>,
     /// Why its rows cannot be deleted, for each child table that forbids it.
@@ -148,6 +150,7 @@ impl BoundTable {
         let mut table = Self {
             unfilled: unfilled.chain(never_generated(mapped, &def)).collect(),
             undeletable: Vec::new(),
+            lacks_key_on_id: false,
             constants: Vec::new(),
             key_has_encodings: Vec::new(),
             link_matches: vec![LinkMatch::Plain; mapped.link.len()],
@@ -186,17 +189,21 @@ impl BoundTable {
                 mapped.path, culprit.name
             ));
         }
-        // Where a view or an heir may hide a second row, each insert and each load looks for one.
+        // Where a view, an heir or a partition may hide a second row, each insert and each load looks for one.
         if mapped.parent.is_none()
             && missing.is_empty()
             && !table.def.is_view
             && table.own_key_within(&mapped.key).is_none()
         {
+            let id = join(mapped.key.iter().map(|&column| &mapped.columns[column].name));
+            let remedy = match table.def.is_partitioned {
+                true if shape.role == Role::Aggregate => return Self { lacks_key_on_id: true, ..table },
+                true => format!("Partition it by nothing but ({id}), and make that its primary key."),
+                false => format!("Add a primary key on ({id})."),
+            };
             problems.push(format!(
-                "{}: nothing keeps two rows of \"{}\" from having the same id. Add a primary key on ({}).",
-                mapped.path,
-                mapped.name,
-                join(mapped.key.iter().map(|&column| &mapped.columns[column].name))
+                "{}: nothing keeps two rows of \"{}\" from having the same id. {remedy}",
+                mapped.path, mapped.name
             ));
         }
         table

@@ -5,6 +5,7 @@ mod generated;
 #[cfg(feature = "mariadb")]
 mod mariadb;
 mod null_tag;
+mod partitioned;
 mod read_only;
 mod sequences;
 mod shared_children;

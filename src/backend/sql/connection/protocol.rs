@@ -68,7 +68,7 @@ pub(crate) trait Protocol: Syntax {
     /// Whether the server is a node of a cluster, whose other nodes do not see its locks.
     fn locks_are_local<'a>(&'a self, connection: &'a mut Connection) -> Reply<'a, Result<bool>>;
 
-    /// Takes one of several locks, to the end of the transaction, for a table that has `routes_inserts` set.
+    /// Takes one of several locks, to the end of the transaction, for a table whose keys do not keep its ids apart.
     fn lock_routed_inserts<'a>(
         &'a self,
         connection: &'a mut Connection,

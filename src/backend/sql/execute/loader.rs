@@ -168,7 +168,7 @@ impl<'a> Loader<'a> {
             stored.originals = Some(Box::new(Originals { sort_values, ..Originals::default() }));
         }
         let (Binding { shape, tables }, mut seen) = (&*self.schema.binding, HashSet::new());
-        if (tables[0].def.is_view || tables[0].def.has_heirs || shape.is_read_only)
+        if (tables[0].def.is_view || tables[0].def.has_heirs || tables[0].lacks_key_on_id || shape.is_read_only)
             && let Some(twin) = aggregates.iter().find(|stored| !seen.insert(&stored.key))
         {
             return Err(shape.invalid(&twin.key, format!("two rows of \"{}\" have its id", shape.root().name)));

@@ -5,6 +5,7 @@ mod explaining;
 mod guarding;
 mod pipelining;
 mod side_effects;
+mod unique_ids;
 mod writing;
 
 use std::sync::Arc;

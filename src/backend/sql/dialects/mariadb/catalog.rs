@@ -18,7 +18,7 @@ use crate::value::Value;
 
 const TABLE: &str = "
     SELECT table_schema, table_name, table_type = 'VIEW', engine IN (SELECT engine FROM information_schema.engines WHERE transactions = 'YES'),
-        @@max_allowed_packet
+        @@max_allowed_packet, create_options LIKE '%partitioned%'
     FROM information_schema.tables WHERE table_schema = ? AND table_name = ?";
 
 /// A value must also fit in a packet, or the server closes the connection.
@@ -76,6 +76,7 @@ pub(super) async fn read_table(
         (def.triggers, def.referrers) = (Triggers::ALL, Referrers::Incomplete);
         return Ok(Some(def));
     }
+    def.is_partitioned = row.flag(5);
     def.rollback = if row.flag(3) { Rollback::Works } else { Rollback::Fails(def.name.clone()) };
     let events = CatalogRow::ask(connection, TRIGGERS, &table).await?;
     let fires_on = |event| events.iter().any(|row| row.text(0).contains(event));

@@ -122,7 +122,7 @@ impl Protocol for Mariadb {
     }
 
     fn lock_routed_inserts<'a>(&'a self, _: &'a mut Connection, _: &'a str, _: u8) -> Reply<'a, Result<()>> {
-        // No table routes inserts here.
+        // A locking read waits for another's insert here, so nobody need take turns.
         Reply::now(Ok(()))
     }
 

@@ -121,7 +121,7 @@ pub(super) async fn read_table(connection: &mut Connection, name: &TableName) ->
     // An update that moves a row to another partition deletes and inserts it.
     let on_update = if is_partitioned { ON_UPDATE | ON_INSERT | ON_DELETE } else { ON_UPDATE };
     def.triggers = Triggers { insert: fires_on(ON_INSERT), update: fires_on(on_update), delete: fires_on(ON_DELETE) };
-    def.is_view = !is_partitioned && table.text(3) != "r";
+    (def.is_partitioned, def.is_view) = (is_partitioned, !is_partitioned && table.text(3) != "r");
     def.referrers = if def.is_view { Referrers::Incomplete } else { Referrers::All };
     def.rollback = Rollback::Works;
     (def.is_redirected, def.escapes_locks) = (table.flag(6), table.flag(7));

@@ -72,7 +72,8 @@ pub(crate) fn fuse<'a>(plan: &Plan<'_>, commands: &[Command<'a>]) -> Option<Stat
 /// The parts of a statement do not see each other's work, and cannot write one row twice.
 fn is_fusable(plan: &Plan<'_>) -> bool {
     let forms = || plan.batches.iter().map(|batch| batch.first_write());
-    let is_plain = forms().all(|form| !form.table.def.may_intercept() && !form.table.def.has_heirs);
+    let is_plain =
+        forms().all(|form| !form.table.def.may_intercept() && !form.table.def.has_heirs && !form.table.lacks_key_on_id);
     let deletes_next_to_more = forms().any(|delete| {
         delete.verb == Verb::Delete
             && forms().any(|other| other.verb != Verb::Delete && other.table.def.name == delete.table.def.name)

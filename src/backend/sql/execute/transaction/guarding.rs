@@ -1,6 +1,6 @@
 //! The locks that a flush takes before it writes, where its statements would not keep other writers out.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use super::SqlTransaction;
 use super::writing::Work;
@@ -10,8 +10,6 @@ use crate::change::{Change, ChangeSet};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::mapping::shape::Guard;
-use crate::plan::{Verb, Write};
-use crate::value::fingerprint;
 
 pub(super) const LOCK: Lock = Lock::Exclusive(Wait::Yes);
 
@@ -51,27 +49,6 @@ impl SqlTransaction {
             let quietly =
                 async |executor: &mut Executor<'_>| executor.unrecorded(async |this| compare(this, &run).await).await;
             Box::pin(self.ask_once(run[0].shape, quietly)).await?;
-        }
-        self.lock_routed(work).await
-    }
-
-    async fn lock_routed(&mut self, work: &Work<'_>) -> Result<()> {
-        // Two rows with one id that are routed to two tables meet no key, so their writers take turns.
-        const TURNS: u8 = 32;
-        let is_routed = |form: &Write<'_>| {
-            let def = &form.table.def;
-            form.index == 0 && form.verb == Verb::Insert && def.routes_inserts && (def.has_heirs || def.is_view)
-        };
-        let routed = work.plan.batches.iter().filter(|batch| is_routed(batch.first_write()));
-        let turns = BTreeSet::from_iter(routed.flat_map(|batch| &batch.writes).map(|write| {
-            (
-                write.table.def.name.to_string(),
-                fingerprint(write.change.key.texts(write.change.shape).1.as_bytes())[7] % TURNS,
-            )
-        }));
-        let protocol = self.connection.protocol();
-        for (table, turn) in turns {
-            protocol.lock_routed_inserts(&mut self.connection, &table, turn).await?;
         }
         Ok(())
     }

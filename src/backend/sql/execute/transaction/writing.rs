@@ -1,6 +1,5 @@
 //! Carries out a change set: plans it, sends its statements, and checks what they did.
 
-use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use super::pipelining::Pipelined;
@@ -14,8 +13,8 @@ use crate::backend::sql::schema::samples;
 use crate::catalog::{Binding, BoundTable, Referrers};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
-use crate::mapping::{Key, Shape};
-use crate::plan::{self, Batch, Plan, Reinsert, Verb, Write};
+use crate::mapping::Shape;
+use crate::plan::{self, Plan, Reinsert, Verb, Write};
 
 /// A change set, ready to be sent.
 pub(crate) struct Work<'a> {
@@ -146,6 +145,7 @@ impl SqlTransaction {
 
     async fn send(&mut self, work: &Work<'_>) -> Result<()> {
         self.lock_beforehand(work).await?;
+        self.take_turns(work).await?;
         self.refuse_taken_ids(work).await?;
         let mut unproven: Vec<&'static Shape> = Vec::new();
         let mut pipelined = Pipelined::default();
@@ -177,6 +177,9 @@ impl SqlTransaction {
             let changes = Vec::from_iter(work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape)));
             self.ask_once(shape, async |executor| executor.confirm(&changes).await).await?;
         }
+        for binding in work.bindings.iter().filter(|binding| binding.tables[0].lacks_key_on_id) {
+            Box::pin(self.refuse_shared_ids(work, binding)).await?;
+        }
         self.check_deferred_ids(work).await?;
         self.confine_deferred_triggers(work).await?;
         for binding in work.bindings {
@@ -188,44 +191,6 @@ impl SqlTransaction {
         // Our writes now keep migrations out. One may have come between the last look and the delete.
         if work.plan.reinserts() && Box::pin(self.refresh(&shapes, ReferrerSearch::Everywhere)).await? {
             return Err(Error::Database { source: "the schema was changed during the commit".into() });
-        }
-        Ok(())
-    }
-
-    /// Until a deferred key is checked, two rows can have one id, and would share their children.
-    async fn check_deferred_ids(&mut self, work: &Work<'_>) -> Result<()> {
-        for Batch { writes } in work.plan.batches.iter().filter(|batch| batch.first_write().verb == Verb::Insert) {
-            let table = writes[0].table;
-            for key in table.deferred_keys_of_children() {
-                for mode in ["IMMEDIATE", "DEFERRED"] {
-                    let sql = commands::set_constraints(self.connection.syntax(), &[(table, key)], mode);
-                    if let Err(failure) = self.connection.execute_unrecorded(&sql).await {
-                        return Err(self.explain(failure, writes).await);
-                    }
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// If a trigger skipped a new root or gave it another id, reading back would find the row that
-    /// had the id before.
-    async fn refuse_taken_ids(&mut self, work: &Work<'_>) -> Result<()> {
-        for Binding { shape, tables } in work.bindings.iter().map(Arc::as_ref) {
-            if !tables[0].def.triggers.insert || shape.role.is_queue() {
-                continue;
-            }
-            let changes = || work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape));
-            let stored = changes().filter(|change| change.rows[0].before.is_some());
-            let replaced = HashSet::<&Key>::from_iter(stored.map(|change| &change.key));
-            let new = BTreeSet::from_iter(changes().map(|change| &change.key).filter(|key| !replaced.contains(key)));
-            let keys = Vec::from_iter(new.iter().copied().cloned());
-            let taken = self
-                .ask_once(shape, async |executor| executor.unrecorded(async |this| this.versions(&keys).await).await)
-                .await?;
-            if let Some((key, _)) = taken.iter().find(|(key, _)| new.contains(key)) {
-                return Err(proof::duplicate(shape, key, &tables[0]));
-            }
         }
         Ok(())
     }
