@@ -36,6 +36,19 @@ impl RowNumbers {
         self.0.as_ref()?.versions.get(&(table, key)).copied()
     }
 
+    /// Takes the versions in `read` in the place of its own.
+    pub fn keep_versions(&mut self, read: &Self) {
+        for ((table, key), version) in read.0.iter().flat_map(|maps| &maps.versions) {
+            self.set_version(*table, key.clone(), *version);
+        }
+    }
+
+    pub fn forget_version(&mut self, table: usize, key: impl FnOnce() -> Key) {
+        if let Some(maps) = &mut self.0 {
+            maps.versions.remove(&(table, key()));
+        }
+    }
+
     pub fn set_version(&mut self, table: usize, key: Key, version: i64) {
         self.0.get_or_insert_default().versions.insert((table, key), version);
     }

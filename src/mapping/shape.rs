@@ -255,7 +255,11 @@ impl Shape {
 
     /// Whether a flush leaves the session without something that the store has, so that it must be loaded again.
     pub fn reads_back(&self) -> bool {
-        self.guard == Guard::Values || self.has_generated || self.tables.iter().any(|table| table.version.is_some())
+        self.guard == Guard::Values || self.has_generated || self.has_versioned_children()
+    }
+
+    pub fn has_versioned_children(&self) -> bool {
+        self.tables.iter().any(|table| table.version.is_some())
     }
 
     pub fn read_version(&'static self, value: Value<'_>, id: &Key) -> Result<u64, Error> {

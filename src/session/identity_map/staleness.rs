@@ -55,6 +55,8 @@ impl IdentityMap {
         if is_ours || shape.guard == Guard::Values {
             // Other values may be a cascade's or another writer's. They are shown, with a version that matches nothing.
             stored.version = if is_ours { stored.version } else { 0 };
+            // The root's lock does not cover its children. One that another program has changed must stay a conflict.
+            entry.stored.iter().for_each(|held| stored.numbers.keep_versions(&held.numbers));
             self.note(slot)?;
             let fresh = self.codec.read(&stored.tape, &stored.key, stored.version)?;
             let is_same = self

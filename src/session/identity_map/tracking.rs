@@ -93,7 +93,13 @@ impl IdentityMap {
         self.changed = self.changed();
         for change in changes.aggregates.iter().filter(|change| std::ptr::eq(change.shape, shape)) {
             let entry = &mut self.entries[self.slots[&change.key]];
-            let (numbers, extent) = (change.numbers.clone(), change.extent);
+            let (mut numbers, extent) = (change.numbers.clone(), change.extent);
+            if let Some(stored) = entry.stored.as_ref().filter(|_| shape.has_versioned_children()) {
+                numbers.keep_versions(&stored.numbers);
+                for row in &change.rows {
+                    numbers.forget_version(row.table, || Key::pick(row.values(), &shape.tables[row.table].full_key()));
+                }
+            }
             let long_numbers = entry.stored.take().map(|stored| stored.long_numbers).unwrap_or_default();
             let (version, awaits_reading) = (change.to, shape.reads_back());
             let stored =

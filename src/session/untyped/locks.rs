@@ -101,6 +101,12 @@ async fn lock(repository: &mut UntypedRepository, keys: &[Key], lock: Lock) -> R
                 let_go(repository, shape, slot).await?;
             }
             missing.extend(version.map(|_| key.clone()));
+        } else if let Some(slot) = slot.filter(|_| shape.has_versioned_children())
+            && !repository.map.is_relied_on(slot)?
+        {
+            // The root's version does not show whether a child has changed.
+            repository.map.forget(&key)?;
+            missing.push(key.clone());
         }
         held.extend(version.map(|_| key));
     }

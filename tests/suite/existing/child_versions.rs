@@ -1,12 +1,17 @@
 //! `version = "..."` on an entity: Hibernate and Rails raise a child's own version, and not its root's.
 
-use diesel_uow::{Aggregate, Entity, Error, Session};
+use diesel_uow::{Aggregate, Entity, Error, Session, Wait};
 
 use super::trigger;
 use crate::support::Db;
 
 on_stores!(it_shows_in_no_change_set_and_no_export);
-on_stores!(sql: it_rises_with_its_own_row_only, a_row_that_another_program_has_changed_is_neither_overwritten_nor_deleted);
+on_stores!(sql:
+    it_rises_with_its_own_row_only,
+    a_row_that_another_program_has_changed_is_neither_overwritten_nor_deleted,
+    a_flush_does_not_make_up_for_another_programs_change,
+    a_lock_reloads_the_children,
+);
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
 #[uow(table = "boards")]
@@ -90,4 +95,33 @@ fn a_row_that_another_program_has_changed_is_neither_overwritten_nor_deleted(db:
             assert_eq!(db.get::<Board>(&1), theirs);
         }
     }
+}
+
+const THEIRS: &str = "UPDATE cards SET rank = 50, lock_version = lock_version + 1 WHERE id = 11";
+
+fn a_flush_does_not_make_up_for_another_programs_change(db: &Db) {
+    boards(db).sql("CREATE TABLE log (id INT)");
+    trigger(db, "AFTER UPDATE ON boards", "INSERT INTO log VALUES (OLD.id)");
+    db.store.check::<Board>().unwrap();
+    for flushed in [1, 2] {
+        let mut session = db.store.begin().unwrap();
+        let rank = cards(&mut session, 1)[0].rank;
+        db.sql(THEIRS);
+        for _ in 0..2 {
+            cards(&mut session, flushed)[1].rank += 100;
+            session.flush().unwrap();
+        }
+        cards(&mut session, 1)[0].rank = rank + 10;
+        refused!(session.commit(), Error::Conflict { .. });
+        assert_eq!(db.rows("rank", "cards WHERE id = 11"), ["50"]);
+    }
+}
+
+fn a_lock_reloads_the_children(db: &Db) {
+    let mut session = boards(db).store.begin().unwrap();
+    assert_eq!(cards(&mut session, 1)[0].rank, 1);
+    db.sql(THEIRS);
+    session.repository::<Board>().of_id_for_update(&1, Wait::Yes).unwrap().unwrap().cards[0].rank += 1;
+    session.commit().unwrap();
+    assert_eq!(db.rows("rank", "cards WHERE id = 11"), ["51"]);
 }
