@@ -9,6 +9,7 @@ mod batch;
 mod detour;
 mod graph;
 mod moves;
+mod overlaps;
 mod paths;
 mod stand_in;
 #[cfg(test)]
@@ -104,6 +105,7 @@ pub(crate) fn plan<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>], rei
     let tables = graph::Tables::of(bindings);
     let moved = moves::join(&mut writes);
     moves::refuse_rewrites(&writes)?;
+    overlaps::refuse(&writes)?;
     if !moved && tables.order_suffices(&writes) {
         writes.iter_mut().for_each(Write::delete_with_siblings);
         return Ok(Plan {

@@ -29,6 +29,7 @@ on_stores!(sql:
     other_positions_in_the_same_order_are_a_conflict,
     a_stricter_isolation_is_safe_or_refused,
     what_a_cascade_has_changed_is_shown_and_must_be_locked_to_be_changed,
+    two_types_cannot_both_write_a_column_of_one_row,
     the_sql_of_a_commit,
 );
 
@@ -330,6 +331,47 @@ fn what_a_cascade_has_changed_is_shown_and_must_be_locked_to_be_changed(db: &Db)
         assert!(matches!((session.commit(), locks), (Ok(()), true) | (Err(Error::Conflict { .. }), false)));
     }
     assert_eq!(db.rows("owner, note", "carts"), ["NULL|ours"; 2]);
+}
+
+#[derive(Aggregate)]
+#[uow(table = "items", guard = "values")]
+struct LoneItem {
+    #[uow(id)]
+    cart_id: i64,
+    #[uow(id)]
+    number: i32,
+    quantity: i32,
+}
+
+#[derive(Aggregate)]
+#[uow(table = "carts", guard = "values")]
+struct Visited {
+    #[uow(id)]
+    id: i32,
+    note: String,
+    visits: Option<i32>,
+}
+
+fn two_types_cannot_both_write_a_column_of_one_row(db: &Db) {
+    carts(db);
+    let commit = |edit: &dyn Fn(&mut Session)| {
+        let mut session = editing(&db.store, |cart| {
+            cart.items[0].quantity += 1;
+            cart.note.push('!');
+        });
+        edit(&mut session);
+        session.commit()
+    };
+    let item = |session: &mut Session, id| session.repository::<LoneItem>().of_id(&id).unwrap().unwrap().quantity += 10;
+    refused!(commit(&|session| item(session, (1, 1))), Error::Conflict { .. });
+    refused!(
+        commit(&|session| session.repository::<Visited>().of_id(&1).unwrap().unwrap().note.clear()),
+        Error::Conflict { .. }
+    );
+    commit(&|session| item(session, (1, 2))).unwrap();
+    commit(&|session| session.repository::<Visited>().of_id(&1).unwrap().unwrap().visits = Some(4)).unwrap();
+    assert_eq!(db.rows("note, visits", "carts WHERE id = 1"), ["new!!|4"]);
+    assert_eq!(db.rows("number, quantity", "items WHERE cart_id = 1"), ["1|3", "2|11"]);
 }
 
 fn the_sql_of_a_commit(db: &Db) {
