@@ -8,7 +8,7 @@ mod report;
 pub(crate) use self::diff::{Generating, State, compare_states, diff, touch};
 #[cfg(feature = "json")]
 pub use self::report::{AggregateChange, ChangeKind, FieldChange};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::mapping::assemble::{Extent, RowNumbers};
 use crate::mapping::events::Raised;
 use crate::mapping::long_numbers::LongNumbers;
@@ -191,6 +191,16 @@ impl Change {
             }
         }
         Ok(())
+    }
+
+    /// For a child that has a generated id, and no row that it could have moved from.
+    pub fn renumbering(&self, table: usize, id: &Value<'_>) -> Error {
+        let reason = format!(
+            "a child in {} has the generated id {id}, and would be inserted under another. \
+             To move it, take it from its parent in the same flush. To add a copy, set its id to None",
+            self.shape.tables[table].path
+        );
+        self.shape.invalid(&self.key, reason)
     }
 
     pub fn alters_a_value(&self) -> bool {

@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 pub(crate) use self::write::{Source, Verb, Write};
 use crate::catalog::{Binding, BoundTable, ForeignKey};
-use crate::change::{Change, ChangeSet, RowChange};
+use crate::change::{Change, ChangeSet, Generating, RowChange};
 use crate::error::Result;
 
 #[derive(Debug, Default)]
@@ -65,6 +65,19 @@ pub(crate) enum Reinsert {
 impl Plan<'_> {
     pub fn reinserts(&self) -> bool {
         self.batches.iter().any(|batch| batch.first_write().detour && batch.first_write().after.is_empty())
+    }
+
+    /// Fails if it inserts a child that has a generated id already.
+    pub fn refuse_renumbering(&self) -> Result<()> {
+        for Batch { writes, .. } in self.batches.iter().filter(|batch| batch.first_write().verb == Verb::Insert) {
+            let Some(id) = writes[0].table.mapped.serial_key() else { continue };
+            let has_id =
+                |write: &&Write<'_>| write.change.generating == Generating::Database && !write.after[id].is_null();
+            if let Some(write) = writes.iter().find(has_id) {
+                return Err(write.change.renumbering(write.index, &write.after[id]));
+            }
+        }
+        Ok(())
     }
 
     /// The rows of one type that come to refer to another row, which a delete of this plan might take

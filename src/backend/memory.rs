@@ -339,6 +339,7 @@ impl Transaction for MemoryTransaction {
 
     fn flush<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
         Reply::later(async move {
+            generated::refuse_renumbering(changes)?;
             // Guards before inserts, as on a database.
             let (stored, new): (Vec<_>, Vec<_>) = changes.stored().partition(|change| change.from.is_some());
             for change in stored.into_iter().chain(new) {

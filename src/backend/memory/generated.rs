@@ -1,9 +1,9 @@
 //! Stands in for what a database generates: it numbers new children, and never writes a generated field again.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::MemoryTransaction;
-use crate::change::{Change, Generating};
+use crate::change::{Change, ChangeSet, Generating};
 use crate::error::Result;
 use crate::mapping::shape::{Table, TableName};
 use crate::mapping::{Key, tree};
@@ -11,6 +11,24 @@ use crate::value::Value;
 
 /// The last id that was given or seen in each table of children.
 pub(super) type Serials = HashMap<&'static TableName, i64>;
+
+/// As on a database, a child keeps a generated id only if it moves within one flush.
+pub(super) fn refuse_renumbering(changes: &ChangeSet) -> Result<()> {
+    let changes =
+        changes.stored().filter(|change| change.shape.has_generated && change.generating == Generating::Database);
+    let rows = changes.flat_map(|change| {
+        change.rows.iter().filter_map(move |row| {
+            let table = &change.shape.tables[row.table];
+            Some((change, row, (&table.name, &row.values()[table.serial_key()?])))
+        })
+    });
+    let mut leaving =
+        HashSet::<_>::from_iter(rows.clone().filter(|(_, row, _)| row.after.is_none()).map(|(.., id)| id));
+    let mut coming = rows.filter(|(_, row, (_, id))| row.before.is_none() && !id.is_null());
+    coming
+        .find(|(.., id)| !leaving.remove(id))
+        .map_or(Ok(()), |(change, row, (_, id))| Err(change.renumbering(row.table, id)))
+}
 
 impl MemoryTransaction {
     /// The tape to keep for a change's new state.

@@ -11,6 +11,7 @@ on_stores!(
     new_children_get_their_ids_at_the_flush,
     a_generated_field_is_never_written,
     a_child_keeps_its_id_when_it_moves,
+    a_child_that_has_an_id_is_never_given_another,
     a_generated_schema_numbers_children,
 );
 on_stores!(sql:
@@ -119,6 +120,19 @@ fn a_child_keeps_its_id_when_it_moves(db: &Db) {
     session.commit().unwrap();
     assert_eq!(lines(&db.get(&2).unwrap()), ["1 tea", "4 tea", "5 tea", "6 jam"]);
     refused!(db.try_edit(&2, |bill: &mut Bill| bill.lines.push(bill.lines[0].clone())), Error::Invalid { .. });
+}
+
+fn a_child_that_has_an_id_is_never_given_another(db: &Db) {
+    let stored = tables(db).add([bill(1), bill(2)]).get::<Bill>(&1).unwrap();
+    let copied = db.try_edit(&2, |bill: &mut Bill| bill.lines.push(stored.lines[0].clone()));
+    assert!(refused!(copied, Error::Invalid { .. }).contains("set its id to None"));
+
+    let mut session = db.store.begin().unwrap();
+    let moved = lend(&mut session, 1).lines.remove(0);
+    session.flush().unwrap();
+    lend(&mut session, 2).lines.push(moved);
+    refused!(session.commit(), Error::Invalid { .. });
+    assert_eq!(db.get(&1), Some(stored));
 }
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]

@@ -60,6 +60,7 @@ impl SqlTransaction {
                 bindings.push(self.bind_for_writing(shape, changes).await?);
             }
             let plan = plan::plan(changes, &bindings, self.reinsert())?;
+            plan.refuse_renumbering()?;
             // Deleting a row to insert it again must not meet a cascade that is new.
             let is_unsure =
                 |table: &BoundTable| table.def.referrers == Referrers::Nearby && plan.relies_on_referrers(table);
