@@ -258,6 +258,12 @@ impl Shape {
         self.guard == Guard::Values || self.has_generated || self.has_versioned_children()
     }
 
+    /// Whether an insert leaves out a column that an update would write.
+    pub fn takes_defaults(&self) -> bool {
+        let mut columns = self.tables.iter().flat_map(|table| &table.columns);
+        self.has_generated && columns.any(|column| column.generated == Some(Generated::OnInsert))
+    }
+
     pub fn has_versioned_children(&self) -> bool {
         self.tables.iter().any(|table| table.version.is_some())
     }

@@ -264,6 +264,12 @@ impl IdentityMap {
                     shape.name
                 )));
             }
+            Some((_, entry)) if entry.stored.is_some() && shape.takes_defaults() => {
+                return Err(Error::usage(format!(
+                    "{} {key} is removed in this session, and its row would not get new defaults. Flush before you add another",
+                    shape.name
+                )));
+            }
             Some((slot, _)) => {
                 self.note(slot)?;
                 self.entries[slot].object = Some(object);

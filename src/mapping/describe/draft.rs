@@ -22,6 +22,8 @@ pub(super) struct Scope {
     pub branch: Branch,
     pub ids: Ids,
     pub masked: bool,
+    /// Whether it is in an `Option` or a variant, so that its row may be stored without it.
+    pub may_be_absent: bool,
 }
 
 /// Which fields belong to the table's key.
@@ -34,7 +36,15 @@ pub(super) enum Ids {
 
 impl Scope {
     pub fn new(path: &str, case: Case, branch: Branch) -> Self {
-        Self { path: path.to_owned(), prefix: Name::EMPTY, case, branch, ids: Ids::Marked, masked: false }
+        Self {
+            path: path.to_owned(),
+            prefix: Name::EMPTY,
+            case,
+            branch,
+            ids: Ids::Marked,
+            masked: false,
+            may_be_absent: false,
+        }
     }
 }
 
@@ -70,7 +80,7 @@ impl Draft {
             }
             Layout::Optional { inner, flag } => {
                 let flag = flag.map(|name| self.column(name, outer.path.clone(), Type::of(Kind::Bool), outer));
-                if self.layout(inner, outer).is_empty() && flag.is_none() {
+                if self.layout(inner, &Scope { may_be_absent: true, ..outer.clone() }).is_empty() && flag.is_none() {
                     self.problems.push(format!(
                         "{}: all of its fields are optional, so a Some could come back as None. \
                          Add a boolean column for it with #[uow(embedded, present = \"...\")], or drop the Option.",
@@ -86,7 +96,7 @@ impl Draft {
                 let mut labels = labels.iter().copied();
                 let each = variants.iter().enumerate().map(|(nth, variant)| {
                     let label = if *null_tag == Some(nth) { None } else { labels.next() };
-                    let mut scope = scope.clone();
+                    let mut scope = Scope { may_be_absent: true, ..scope.clone() };
                     scope.branch.push((self.index, tag, label));
                     self.layout(variant, &scope)
                 });
@@ -159,6 +169,9 @@ impl Draft {
             }
             _ if generated.is_some() && is_id && self.index == 0 => {
                 "the id of an aggregate cannot be generated. Take it from next_identity"
+            }
+            _ if generated.is_some() && scope.may_be_absent => {
+                "the database would fill it even where its Option is None, or its variant is not the one. Move it out of there"
             }
             _ => return,
         };
@@ -303,9 +316,9 @@ impl Draft {
             Some(position) => (Keyed::Position, vec![position]),
             None => (Keyed::Values { findable }, values),
         };
-        if table.key.iter().any(|&column| table.columns[column].generated.is_some()) {
-            self.problems
-                .push(format!("{}: a child with `generated = \"insert\"` needs an id or a position.", table.path));
+        // A row is not one child for good: a position passes from one to the next.
+        if table.columns.iter().any(|column| column.generated == Some(Generated::OnInsert)) {
+            self.problems.push(format!("{}: a child with `generated = \"insert\"` needs an id.", table.path));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use diesel_uow::testing::Recorder;
 use diesel_uow::transfer::{Existing, Selection};
-use diesel_uow::{Aggregate, Dialect, Entity, Error, Session, Specification, Store};
+use diesel_uow::{Aggregate, Dialect, Embedded, Entity, Error, Session, Specification, Store};
 
 use super::trigger;
 use crate::support::{Db, exported, verbs};
@@ -12,6 +12,7 @@ on_stores!(
     a_generated_field_is_never_written,
     a_child_keeps_its_id_when_it_moves,
     a_child_that_has_an_id_is_never_given_another,
+    an_id_is_added_again_only_after_a_flush,
     a_generated_schema_numbers_children,
 );
 on_stores!(sql:
@@ -216,4 +217,52 @@ fn a_generated_id_cannot_be_the_key_of_a_map() {
         lines: std::collections::BTreeMap<i64, Line>,
     }
     assert!(refused!(Store::in_memory().check::<Keyed>(), Error::Mapping { .. }).contains("no id to be the map's key"));
+}
+
+fn an_id_is_added_again_only_after_a_flush(db: &Db) {
+    let first = tables(db).add([bill(1)]).get::<Bill>(&1).unwrap();
+    db.try_edit(&1, |bill: &mut Bill| bill.status = "sent".to_owned()).unwrap();
+    let mut session = db.store.begin().unwrap();
+    session.repository::<Bill>().remove(&1).unwrap();
+    refused!(session.repository::<Bill>().add(bill(1)), Error::Usage { .. });
+    session.flush().unwrap();
+    session.repository::<Bill>().add(bill(1)).unwrap();
+    session.commit().unwrap();
+    assert_eq!(db.get::<Bill>(&1).unwrap().status, first.status);
+}
+
+#[test]
+fn a_default_cannot_go_where_its_row_or_its_field_comes_and_goes() {
+    #[derive(Embedded)]
+    struct Approval {
+        by: String,
+        #[uow(generated = "insert")]
+        day: i32,
+    }
+    #[derive(Embedded)]
+    enum Stage {
+        Draft,
+        Approved {
+            #[uow(generated = "insert")]
+            day: i32,
+        },
+    }
+    #[derive(Aggregate)]
+    #[uow(table = "bills")]
+    struct Approved {
+        #[uow(id)]
+        id: i32,
+        #[uow(embedded)]
+        first: Option<Approval>,
+        #[uow(embedded)]
+        stage: Stage,
+        #[uow(children, table = "approvals", parent = "bill_id", position = "number")]
+        later: Vec<Approval>,
+    }
+    let message = refused!(Store::in_memory().check::<Approved>(), Error::Mapping { .. });
+    assert_eq!(
+        (message.matches("Move it out of there").count(), message.matches("needs an id.").count()),
+        (2, 1),
+        "{message}"
+    );
 }
