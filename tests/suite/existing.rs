@@ -4,6 +4,7 @@ mod child_versions;
 mod generated;
 #[cfg(feature = "mariadb")]
 mod mariadb;
+mod moves;
 mod null_tag;
 mod partitioned;
 mod read_only;

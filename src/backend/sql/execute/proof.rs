@@ -61,7 +61,7 @@ impl Present {
         Ok(())
     }
 
-    fn confirm(&self, change: &Change, tables: &[BoundTable]) -> Result<()> {
+    fn confirm(&self, change: &Change, tables: &[BoundTable], traffic: &Traffic) -> Result<()> {
         // Queries on a document go by these copies of its fields.
         if let (Role::Head, Some(sent)) = (change.shape.role, &change.rows[0].after) {
             let (root, copies) = (&tables[0], change.shape.root().indexed.iter().chain(&change.shape.root().unique));
@@ -69,20 +69,12 @@ impl Present {
                 return Err(ignored(change.shape, Some(&change.key), root));
             }
         }
-        // For each identity, how many rows were inserted, and whether all that it had before were deleted.
-        let mut traffic: HashMap<(usize, Key), (usize, bool)> = HashMap::new();
         // A row whose id the database gives cannot be looked for, and `confirm_serial` counts those.
         let rows = || change.rows.iter().filter(|row| !is_numbered(change, row));
         let numbered =
             BTreeSet::from_iter(change.rows.iter().filter(|row| is_numbered(change, row)).map(|row| row.table));
-        for row in rows() {
+        for row in rows().filter(|row| row.before.is_some() && row.after.is_some()) {
             let table = &tables[row.table];
-            if row.before.is_none() || row.after.is_none() {
-                let (inserted, is_emptied) = traffic.entry((row.table, identity(table, row.values()))).or_default();
-                (*inserted, *is_emptied) =
-                    (*inserted + usize::from(row.before.is_none()), *is_emptied || row.after.is_none());
-                continue;
-            }
             match self.rows(row.table, table, row.values()) {
                 [] if may_leave_sight(table) && row.table == 0 => return Ok(()),
                 [] if may_leave_sight(table) => {}
@@ -109,6 +101,23 @@ impl Present {
         }
         Ok(())
     }
+}
+
+/// For each identity, how many rows were inserted, and whether all that it had before were deleted.
+type Traffic = HashMap<(usize, Key), (usize, bool)>;
+
+/// Over all the changes, since the children of a child that moves leave one aggregate and enter another.
+fn traffic<'c>(changes: impl Iterator<Item = &'c Change>, tables: &[BoundTable]) -> Traffic {
+    let mut traffic = Traffic::new();
+    for row in changes.flat_map(|change| change.rows.iter().filter(|row| !is_numbered(change, row))) {
+        if row.before.is_none() || row.after.is_none() {
+            let (inserted, is_emptied) =
+                traffic.entry((row.table, identity(&tables[row.table], row.values()))).or_default();
+            (*inserted, *is_emptied) =
+                (*inserted + usize::from(row.before.is_none()), *is_emptied || row.after.is_none());
+        }
+    }
+    traffic
 }
 
 fn is_numbered(change: &Change, row: &RowChange) -> bool {
@@ -223,6 +232,8 @@ impl Executor<'_> {
         present.confirm_serial(changes, &self.schema.binding.tables)?;
         // An import that replaces a stream deletes an event, and inserts another under its key.
         let last = HashMap::<&Key, &Change>::from_iter(changes.iter().map(|change| (&change.key, *change)));
-        keys.iter().try_for_each(|key| present.confirm(last[key], &self.schema.binding.tables))
+        let tables = &self.schema.binding.tables;
+        let traffic = traffic(last.values().copied(), tables);
+        keys.iter().try_for_each(|key| present.confirm(last[key], tables, &traffic))
     }
 }
