@@ -78,6 +78,10 @@ struct InStore {
     long_numbers: LongNumbers,
     /// Whether it was flushed, and is yet to be loaded again.
     awaits_reading: bool,
+    /// Whether all of its rows are locked, as they are if it has no version column.
+    is_locked_whole: bool,
+    /// The version of the values that are shown, if those came from nobody knows whom. `version` then matches nothing.
+    shown_version: Option<u64>,
 }
 
 impl InStore {
@@ -90,6 +94,8 @@ impl InStore {
             extent: stored.extent,
             long_numbers,
             awaits_reading: false,
+            is_locked_whole: false,
+            shown_version: None,
         }
     }
 }
@@ -171,6 +177,11 @@ impl IdentityMap {
     /// `None` while the store does not have it.
     pub fn stored_version(&self, slot: Slot) -> Option<u64> {
         self.entries[slot].stored.as_ref().map(|stored| stored.version)
+    }
+
+    /// As `stored_version`, for a client to send back.
+    pub fn shown_version(&self, slot: Slot) -> Option<u64> {
+        self.entries[slot].stored.as_ref().map(|stored| stored.shown_version.unwrap_or(stored.version))
     }
 
     pub fn reserve(&mut self, more: usize) {

@@ -134,7 +134,7 @@ impl UntypedRepository {
         let shape = self.shape()?;
         self.refresh(std::slice::from_ref(key)).await?;
         if self.map.known(key).is_some() {
-            return Ok(self.map.member(key).map(|slot| self.map.stored_version(slot)));
+            return Ok(self.map.member(key).map(|slot| self.map.shown_version(slot)));
         }
         if key[0].is_null()
             || (shape.marker.is_some() && queries::count(self, &Filter::ids(vec![key.clone()])).await? == 0)

@@ -21,6 +21,14 @@ impl IdentityMap {
         self.decided.insert(slot);
     }
 
+    /// From now on, whatever changes its values is the session's own doing.
+    pub fn note_whole_lock(&mut self, key: &Key) -> Result<()> {
+        let Some(slot) = self.known(key) else { return Ok(()) };
+        self.note(slot)?;
+        self.entries[slot].stored.iter_mut().for_each(|stored| stored.is_locked_whole = true);
+        Ok(())
+    }
+
     /// Those that were read for a decision.
     pub fn decided(&self) -> Vec<Key> {
         self.decided.iter().map(|&slot| self.entries[slot].key.clone()).collect()

@@ -50,11 +50,13 @@ impl IdentityMap {
     pub fn catch_up(&mut self, slot: Slot, mut stored: Stored) -> Result<()> {
         let (shape, entry) = (self.shape()?, &self.entries[slot]);
         // Another version is another writer's, unless the session holds the lock. That must stay a conflict.
-        let is_locked = entry.written || (shape.guard == Guard::Values && self.decided.contains(&slot));
+        let is_locked_whole = entry.stored.as_ref().is_some_and(|held| held.is_locked_whole);
+        let is_locked =
+            entry.written || is_locked_whole || (shape.guard == Guard::Values && self.decided.contains(&slot));
         let is_ours = is_locked || entry.stored.as_ref().is_some_and(|held| held.version == stored.version);
         if is_ours || shape.guard == Guard::Values {
             // Other values may be a cascade's or another writer's. They are shown, with a version that matches nothing.
-            stored.version = if is_ours { stored.version } else { 0 };
+            let shown_version = (!is_ours).then(|| std::mem::take(&mut stored.version));
             // The root's lock does not cover its children. One that another program has changed must stay a conflict.
             entry.stored.iter().for_each(|held| stored.numbers.keep_versions(&held.numbers));
             self.note(slot)?;
@@ -68,7 +70,7 @@ impl IdentityMap {
                 None => entry.object = Some(fresh),
             }
             entry.mark = removal::mark_on(shape, &stored.tape);
-            entry.stored = Some(InStore::of(shape, stored));
+            entry.stored = Some(InStore { is_locked_whole, shown_version, ..InStore::of(shape, stored) });
         }
         self.entries[slot].side_effects = self.side_effects;
         Ok(())

@@ -102,8 +102,16 @@ impl IdentityMap {
             }
             let long_numbers = entry.stored.take().map(|stored| stored.long_numbers).unwrap_or_default();
             let (version, awaits_reading) = (change.to, shape.reads_back());
-            let stored =
-                |tape| InStore { version, snapshot: Some(tape), numbers, extent, long_numbers, awaits_reading };
+            let stored = |tape| InStore {
+                version,
+                snapshot: Some(tape),
+                numbers,
+                extent,
+                long_numbers,
+                awaits_reading,
+                is_locked_whole: false,
+                shown_version: None,
+            };
             self.flushed.extend(awaits_reading.then(|| change.key.clone()));
             entry.stored = change.tape.clone().map(stored);
             (entry.may_be_dirty, entry.written) = (false, entry.written || !change.rows.is_empty());

@@ -6,6 +6,7 @@ use super::UntypedRepository;
 use super::queries::{self, Hit};
 use crate::backend::{Lock, Wait};
 use crate::error::Result;
+use crate::mapping::shape::Guard;
 use crate::mapping::{Key, Shape};
 use crate::session::identity_map::{Slot, mark_on};
 use crate::spec::{Filter, Query};
@@ -110,7 +111,11 @@ async fn lock(repository: &mut UntypedRepository, keys: &[Key], lock: Lock) -> R
         }
         held.extend(version.map(|_| key));
     }
-    load_locked(repository, shape, missing, &locked).await.map(|()| held)
+    load_locked(repository, shape, missing, &locked).await?;
+    if shape.guard == Guard::Values {
+        locked.keys().try_for_each(|key| repository.map.note_whole_lock(key))?;
+    }
+    Ok(held)
 }
 
 /// A statement of its own, since one that waited for the lock has the children from before.

@@ -29,6 +29,8 @@ on_stores!(sql:
     other_positions_in_the_same_order_are_a_conflict,
     a_stricter_isolation_is_safe_or_refused,
     what_a_cascade_has_changed_is_shown_and_must_be_locked_to_be_changed,
+    a_lock_from_before_the_cascade_counts_until_it_is_undone,
+    a_client_can_use_the_version_that_a_cascade_has_left,
     two_types_cannot_both_write_a_column_of_one_row,
     the_sql_of_a_commit,
 );
@@ -331,6 +333,31 @@ fn what_a_cascade_has_changed_is_shown_and_must_be_locked_to_be_changed(db: &Db)
         assert!(matches!((session.commit(), locks), (Ok(()), true) | (Err(Error::Conflict { .. }), false)));
     }
     assert_eq!(db.rows("owner, note", "carts"), ["NULL|ours"; 2]);
+}
+
+fn a_lock_from_before_the_cascade_counts_until_it_is_undone(db: &Db) {
+    carts(db).add([Owner { id: 5 }]).edit::<Cart>(&1, |cart| cart.owner = Some(5));
+    for is_kept in [false, true] {
+        let mut session = editing(&db.store, |_| ());
+        let locked = session.nested(|session| {
+            session.repository::<Cart>().of_id_for_update(&1, Wait::Yes)?;
+            if is_kept { Ok(()) } else { Err(Box::<dyn std::error::Error>::from("given up")) }
+        });
+        session.repository::<Owner>().remove(&5).unwrap();
+        session.flush().unwrap();
+        lend(&mut session, 1).note = "ours".to_owned();
+        assert!(matches!((session.commit(), locked), (Ok(()), Ok(())) | (Err(Error::Conflict { .. }), Err(_))));
+    }
+}
+
+fn a_client_can_use_the_version_that_a_cascade_has_left(db: &Db) {
+    carts(db).add([Owner { id: 5 }]).edit::<Cart>(&1, |cart| cart.owner = Some(5));
+    let mut session = editing(&db.store, |_| ());
+    session.repository::<Owner>().remove(&5).unwrap();
+    session.flush().unwrap();
+    let version = session.repository::<Cart>().version_of(&1).unwrap();
+    session.commit().unwrap();
+    assert_eq!(version, db.version::<Cart>(&1));
 }
 
 #[derive(Aggregate)]
