@@ -38,6 +38,7 @@ pub(in crate::session) async fn bulk_remove(repository: &mut UntypedRepository, 
 }
 
 pub(in crate::session) async fn bulk_purge(repository: &mut UntypedRepository, filter: Filter) -> Result<u64> {
+    repository.shape()?.check_writable()?;
     let filter = repository.scope()?.removed()?.and(filter);
     allow_deleting(repository)?;
     bulk::remove_where(repository, &filter).await
@@ -55,6 +56,7 @@ fn allow_deleting(repository: &UntypedRepository) -> Result<()> {
 }
 
 async fn find_even_if_removed(repository: &mut UntypedRepository, id: Key) -> Result<Option<Slot>> {
+    repository.shape()?.check_writable()?;
     repository.scope()?.removed()?;
     let key = &keys::of_ids(repository, vec![id], Removed::Included).await?[0];
     repository.load(std::slice::from_ref(key), Removed::Included).await?;

@@ -6,7 +6,11 @@ use diesel_uow::{Aggregate, Error, Session, Specification, Store};
 use crate::support::{Db, Kind};
 
 on_stores!(it_is_read_and_every_write_is_refused, a_decision_on_it_is_checked);
-on_stores!(sql: a_view_that_groups_is_queried, what_only_writes_need_is_not_asked_of_its_table);
+on_stores!(sql:
+    a_view_that_groups_is_queried,
+    a_view_shows_what_the_session_has_flushed,
+    what_only_writes_need_is_not_asked_of_its_table,
+);
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
 #[uow(table = "countries", read_only)]
@@ -91,6 +95,26 @@ fn a_view_that_groups_is_queried(db: &Db) {
         Ok::<_, Error>(Vec::from_iter(busy.iter().map(|sales| sales.shop)))
     });
     assert_eq!((found.unwrap(), db.get(&2)), (vec![3, 2], Some(Sales { shop: 2, orders: 3 })));
+}
+
+fn a_view_shows_what_the_session_has_flushed(db: &Db) {
+    #[derive(Aggregate)]
+    #[uow(table = "shops")]
+    struct Shop {
+        #[uow(id)]
+        id: i32,
+        orders: i64,
+    }
+    db.create::<Shop>().add([Shop { id: 1, orders: 1 }]);
+    db.sql("CREATE VIEW sales_by_shop AS SELECT id AS shop, orders FROM shops");
+    let mut session = db.store.begin().unwrap();
+    assert_eq!(session.repository::<Sales>().of_id_for_decision(&1).unwrap().unwrap().orders, 1);
+    for orders in [2, 3] {
+        session.repository::<Shop>().of_id(&1).unwrap().unwrap().orders = orders;
+        session.flush().unwrap();
+        assert_eq!(session.repository::<Sales>().of_id(&1).unwrap().unwrap().orders, orders);
+    }
+    session.commit().unwrap();
 }
 
 /// It has no key, a required column that no field fills, a computed one, and on MariaDB no transactions.

@@ -222,7 +222,7 @@ impl Transaction for SqlTransaction {
 
     fn side_effects(&mut self, shape: &'static Shape) -> Reply<'_, Result<u64>> {
         Reply::later(async move {
-            if self.side_effects.are_none() {
+            if self.side_effects.are_none_on(shape) {
                 return Ok(0);
             }
             self.schema_of(shape).await.map(|schema| self.side_effects.on(&schema.binding))
