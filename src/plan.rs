@@ -18,6 +18,7 @@ mod write;
 
 use std::sync::Arc;
 
+pub(crate) use self::detour::{Circles, Lender};
 pub(crate) use self::write::{Source, Verb, Write};
 use crate::catalog::{Binding, BoundTable, ForeignKey};
 use crate::change::{Change, ChangeSet, Generating, RowChange};
@@ -27,6 +28,8 @@ use crate::error::Result;
 pub(crate) struct Plan<'a> {
     /// The constraints to defer before the first batch, each with its table.
     pub deferred: Vec<(&'a BoundTable, &'a str)>,
+    /// Whether every foreign key must wait for the commit.
+    pub defers_all: bool,
     pub batches: Vec<Batch<'a>>,
     /// Whether no row waits for another, so that only the order of the tables was followed.
     pub is_unordered: bool,
@@ -36,9 +39,15 @@ pub(crate) struct Plan<'a> {
 #[derive(Debug)]
 pub(crate) struct Batch<'a> {
     pub writes: Vec<Write<'a>>,
+    /// If batches must share a statement, the first says how many they are. Otherwise 0.
+    pub together: usize,
 }
 
 impl<'a> Batch<'a> {
+    fn of(writes: Vec<Write<'a>>) -> Self {
+        Self { writes, together: 0 }
+    }
+
     /// The first write, which stands for all in table, verb and columns.
     pub fn first_write(&self) -> &Write<'a> {
         &self.writes[0]
@@ -52,6 +61,19 @@ pub(crate) struct Referrer<'a> {
     pub key: &'a ForeignKey,
     /// Those of the key that are mapped.
     pub columns: Vec<usize>,
+}
+
+/// What the database and the transaction offer for breaking cycles.
+#[derive(Clone, Copy)]
+pub(crate) struct Means<'a> {
+    pub reinsert: Reinsert,
+    pub circles: Circles,
+    pub lenders: &'a [Lender],
+}
+
+impl Means<'_> {
+    /// For tables whose cycles need no more than that.
+    pub const PLAIN: Self = Self { reinsert: Reinsert::Allowed, circles: Circles::Borrow, lenders: &[] };
 }
 
 /// Whether a row may step aside by being deleted and inserted again.
@@ -113,7 +135,7 @@ impl Plan<'_> {
 }
 
 /// `bindings` has one entry for each shape in the change set.
-pub(crate) fn plan<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>], reinsert: Reinsert) -> Result<Plan<'a>> {
+pub(crate) fn plan<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>], means: Means<'_>) -> Result<Plan<'a>> {
     let (guards, mut writes) = write::collect(changes, bindings);
     let tables = graph::Tables::of(bindings);
     let moved = moves::join(&mut writes);
@@ -121,17 +143,14 @@ pub(crate) fn plan<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>], rei
     overlaps::refuse(&writes)?;
     if !moved && tables.order_suffices(&writes) {
         writes.iter_mut().for_each(Write::delete_with_siblings);
-        return Ok(Plan {
-            deferred: Vec::new(),
-            batches: batch::batches(guards, writes, &[], &tables),
-            is_unordered: true,
-        });
+        let batches = batch::batches(guards, writes, &[], &[], &tables);
+        return Ok(Plan { batches, is_unordered: true, ..Plan::default() });
     }
-    let untangled = detour::untangle(writes, &tables, reinsert)?;
-    let is_unordered = untangled.was_free;
+    let untangled = detour::untangle(writes, &tables, means)?;
     Ok(Plan {
-        is_unordered,
+        is_unordered: untangled.was_free,
         deferred: untangled.deferred,
-        batches: batch::batches(guards, untangled.writes, &untangled.edges, &tables),
+        defers_all: untangled.defers_all,
+        batches: batch::batches(guards, untangled.writes, &untangled.edges, &untangled.circles, &tables),
     })
 }

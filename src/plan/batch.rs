@@ -16,6 +16,7 @@ pub(super) fn batches<'a>(
     guards: Vec<Write<'a>>,
     writes: Vec<Write<'a>>,
     edges: &[Edge<'a>],
+    circles: &[Vec<usize>],
     tables: &Tables<'a>,
 ) -> Vec<Batch<'a>> {
     if let ([guard], [write]) = (&guards[..], &writes[..])
@@ -23,27 +24,35 @@ pub(super) fn batches<'a>(
         && write.verb == Verb::Delete
     {
         // A lone delete needs no order of locks, and can check the version itself.
-        return vec![Batch { writes: vec![Write { by: guard.by.clone(), ..write.clone() }] }];
+        return vec![Batch::of(vec![Write { by: guard.by.clone(), ..write.clone() }])];
     }
-    let mut queue = Queue::new(writes, edges, tables);
+    let mut queue = Queue::new(writes, edges, circles, tables);
     let mut batches = Vec::new();
     for guards in guards.chunk_by(|a, b| std::ptr::eq(a.table, b.table)) {
         let guards = queue.join_guards(guards);
         let mut run: Vec<Write<'a>> = Vec::new();
         for guard in guards {
             if run.last().is_some_and(|last| !last.has_form_of(&guard)) {
-                batches.push(Batch { writes: std::mem::take(&mut run) });
+                batches.push(Batch::of(std::mem::take(&mut run)));
             }
             run.push(guard);
         }
-        batches.push(Batch { writes: run });
+        batches.push(Batch::of(run));
     }
-    batches.extend(std::iter::from_fn(|| queue.next_batch()));
+    while let Some((priority, ready)) = queue.ready.pop_first() {
+        match priority {
+            (.., CIRCLE) => batches.extend(queue.take_circles(ready)),
+            _ => batches.extend(queue.take_batch(priority, ready)),
+        }
+    }
     batches
 }
 
 /// Deletes from the leaves up, then updates, then inserts from the roots down; then by form.
 type Priority = (u8, isize, usize);
+
+/// The form of the first write of a circle.
+const CIRCLE: usize = usize::MAX;
 
 struct Queue<'a> {
     writes: Vec<Option<Write<'a>>>,
@@ -53,13 +62,21 @@ struct Queue<'a> {
     ready: BTreeMap<Priority, Vec<usize>>,
     /// The updates of roots that wait for nothing.
     free_roots: HashMap<*const Change, usize>,
+    /// By their first write.
+    circles: HashMap<usize, Vec<usize>>,
 }
 
 impl<'a> Queue<'a> {
-    fn new(writes: Vec<Write<'a>>, edges: &[Edge<'a>], tables: &Tables<'a>) -> Self {
+    fn new(writes: Vec<Write<'a>>, edges: &[Edge<'a>], circles: &[Vec<usize>], tables: &Tables<'a>) -> Self {
         let mut waiting_for = vec![0; writes.len()];
         edges.iter().for_each(|edge| waiting_for[edge.to] += 1);
-        let priorities = priorities(&writes, tables);
+        let mut priorities = priorities(&writes, tables);
+        for circle in circles {
+            priorities[circle[0]].2 = CIRCLE;
+            // The rest never get ready by themselves.
+            circle[1..].iter().for_each(|&at| waiting_for[at] += 1);
+        }
+        let circles = circles.iter().map(|circle| (circle[0], circle.clone())).collect();
         let mut ready: BTreeMap<_, Vec<_>> = BTreeMap::new();
         let mut free_roots = HashMap::new();
         for (at, write) in writes.iter().enumerate().filter(|(at, _)| waiting_for[*at] == 0) {
@@ -69,7 +86,15 @@ impl<'a> Queue<'a> {
             }
         }
         let awaited_by = Adjacency::new(writes.len(), edges.iter().map(|edge| (edge.from, edge.to)));
-        Self { writes: writes.into_iter().map(Some).collect(), priorities, waiting_for, awaited_by, ready, free_roots }
+        Self {
+            writes: writes.into_iter().map(Some).collect(),
+            priorities,
+            waiting_for,
+            awaited_by,
+            ready,
+            free_roots,
+            circles,
+        }
     }
 
     /// Lets the guards of one table write their roots' fields too, where that saves statements.
@@ -101,22 +126,35 @@ impl<'a> Queue<'a> {
         Some(write)
     }
 
-    fn next_batch(&mut self) -> Option<Batch<'a>> {
+    fn take_batch(&mut self, priority: Priority, mut ready: Vec<usize>) -> Option<Batch<'a>> {
         let mut writes: Vec<Write<'a>> = Vec::new();
-        while writes.is_empty() {
-            let (priority, mut ready) = self.ready.pop_first()?;
-            loop {
-                ready.sort_unstable();
-                // A detour may have done all that an update had to do.
-                let has_work = |write: &Write<'_>| write.verb != Verb::Update || !write.set.is_empty();
-                writes.extend(ready.into_iter().filter_map(|at| self.take(at)).filter(has_work));
-                // One insert takes its rows in order, so it can hold a whole chain of references.
-                let is_insert = writes.first().is_some_and(|write| write.verb == Verb::Insert);
-                let Some(more) = is_insert.then(|| self.ready.remove(&priority)).flatten() else { break };
-                ready = more;
+        loop {
+            ready.sort_unstable();
+            // A detour may have done all that an update had to do.
+            let has_work = |write: &Write<'_>| write.verb != Verb::Update || !write.set.is_empty();
+            writes.extend(ready.into_iter().filter_map(|at| self.take(at)).filter(has_work));
+            // One insert takes its rows in order, so it can hold a whole chain of references.
+            let is_insert = writes.first().is_some_and(|write| write.verb == Verb::Insert);
+            let Some(more) = is_insert.then(|| self.ready.remove(&priority)).flatten() else { break };
+            ready = more;
+        }
+        (!writes.is_empty()).then(|| Batch::of(writes))
+    }
+
+    /// A batch for each form, all for one statement.
+    fn take_circles(&mut self, leaders: Vec<usize>) -> Vec<Batch<'a>> {
+        let mut members = Vec::from_iter(leaders.iter().filter_map(|leader| self.circles.remove(leader)).flatten());
+        members.sort_unstable();
+        let mut batches: Vec<Batch<'a>> = Vec::new();
+        for write in members.into_iter().filter_map(|at| self.take(at)) {
+            match batches.iter_mut().find(|batch| batch.first_write().has_form_of(&write)) {
+                Some(batch) => batch.writes.push(write),
+                None => batches.push(Batch::of(vec![write])),
             }
         }
-        Some(Batch { writes })
+        let together = batches.len();
+        batches.iter_mut().take(1).for_each(|first| first.together = together);
+        batches
     }
 }
 

@@ -1,12 +1,15 @@
 //! Breaks the cycles among writes, by sending a row through a state in between.
 
+mod circles;
+
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
+pub(crate) use self::circles::{Circles, Lender};
 use super::graph::{self, Cause, Edge, Tables};
 use super::stand_in::{self, StandIns};
 use super::write::{Verb, Write};
-use super::{Reinsert, paths};
+use super::{Means, Reinsert, paths};
 use crate::catalog::{BoundTable, Filled, ForeignKey, Referrers, Timing, Unique};
 use crate::error::{Error, Result};
 use crate::value::Value;
@@ -16,6 +19,9 @@ pub(super) struct Untangled<'a> {
     pub writes: Vec<Write<'a>>,
     pub edges: Vec<Edge<'a>>,
     pub deferred: Vec<(&'a BoundTable, &'a str)>,
+    pub defers_all: bool,
+    /// The writes that must share a statement. Only the first of each has edges.
+    pub circles: Vec<Vec<usize>>,
     /// Whether there was no edge to begin with.
     pub was_free: bool,
 }
@@ -65,12 +71,14 @@ const LONG_CHAIN: usize = 4;
 /// references are cleared first.
 const DEEP_CHAIN: usize = 8;
 
-pub(super) fn untangle<'a>(writes: Vec<Write<'a>>, tables: &Tables<'a>, reinsert: Reinsert) -> Result<Untangled<'a>> {
+pub(super) fn untangle<'a>(writes: Vec<Write<'a>>, tables: &Tables<'a>, means: Means<'_>) -> Result<Untangled<'a>> {
     let mut tangle = Tangle {
         stand_ins: StandIns::new(&writes),
         writes,
         ignored: HashSet::new(),
         deferred: Vec::new(),
+        defers_all: false,
+        circles: Vec::new(),
         split: HashSet::new(),
     };
     let mut edges = tangle.edges(tables);
@@ -87,18 +95,16 @@ pub(super) fn untangle<'a>(writes: Vec<Write<'a>>, tables: &Tables<'a>, reinsert
             let at_most = if round < CAREFUL_ROUNDS { 1 } else { usize::MAX };
             let added = tangle.writes.len();
             let is_open = |strategy: &Strategy| {
-                round < MAX_ROUNDS && (*strategy != Strategy::Reinsert || reinsert == Reinsert::Allowed)
+                round < MAX_ROUNDS && (*strategy != Strategy::Reinsert || means.reinsert == Reinsert::Allowed)
             };
             let mut strategies = STRATEGIES.into_iter().filter(is_open);
             let strategy = strategies
                 .find(|&strategy| cycle.iter().filter(|edge| tangle.cut(edge, strategy)).take(at_most).count() > 0);
-            let rows = || {
-                Vec::from_iter(cycle.iter().map(|edge| tangle.writes[edge.from].describe()).collect::<BTreeSet<_>>())
-            };
             match strategy {
-                None => return Err(Error::NoWriteOrder { rows: rows() }),
+                None if round < MAX_ROUNDS && tangle.break_circle(cycle, means.circles, means.lenders, at_most) => {}
+                None => return Err(Error::NoWriteOrder { rows: tangle.describe(cycle) }),
                 Some(Strategy::Spare | Strategy::UncheckedStandIn) => {
-                    let rows = Arc::<[String]>::from(rows());
+                    let rows = Arc::<[String]>::from(tangle.describe(cycle));
                     tangle.writes[added..].iter_mut().for_each(|write| write.cycle = Some(rows.clone()));
                 }
                 Some(_) => {}
@@ -109,7 +115,9 @@ pub(super) fn untangle<'a>(writes: Vec<Write<'a>>, tables: &Tables<'a>, reinsert
     if tangle.flatten_deletes(&edges) {
         edges = tangle.edges(tables);
     }
-    Ok(Untangled { writes: tangle.writes, edges, deferred: tangle.deferred, was_free })
+    tangle.contract_circles(&mut edges)?;
+    let Tangle { writes, deferred, defers_all, circles, .. } = tangle;
+    Ok(Untangled { writes, edges, deferred, defers_all, circles, was_free })
 }
 
 struct Tangle<'a> {
@@ -118,6 +126,8 @@ struct Tangle<'a> {
     /// Edges to leave out: all of a cause, or one between two writes.
     ignored: HashSet<((usize, bool), Option<Ends>)>,
     deferred: Vec<(&'a BoundTable, &'a str)>,
+    defers_all: bool,
+    circles: Vec<Vec<usize>>,
     /// The writes that were split since the edges were worked out.
     split: HashSet<usize>,
 }
@@ -134,6 +144,10 @@ impl<'a> Tangle<'a> {
         // They come out of hash maps, and the same changes must give the same SQL.
         edges.sort_by_key(|edge| (edge.from, edge.to));
         edges
+    }
+
+    fn describe(&self, cycle: &[Edge<'a>]) -> Vec<String> {
+        Vec::from_iter(cycle.iter().map(|edge| self.writes[edge.from].describe()).collect::<BTreeSet<_>>())
     }
 
     fn shorten_chains(&mut self, edges: &[Edge<'a>]) -> bool {

@@ -70,7 +70,7 @@ fn batches(states: impl IntoIterator<Item = (Option<Node>, Option<Node>)>) -> Ve
             if batch.first_write().is_guard() { "Guard".to_owned() } else { format!("{:?}", batch.first_write().verb) };
         format!("{verb} {}", batch.writes.len())
     };
-    plan(&changes, &bindings, Reinsert::Allowed).unwrap().batches.iter().map(describe).collect()
+    plan(&changes, &bindings, Means::PLAIN).unwrap().batches.iter().map(describe).collect()
 }
 
 const MANY: i32 = 20_000;

@@ -1,6 +1,7 @@
 //! Schemas that were made for other programs, and that the mapping may not change.
 
 mod child_versions;
+mod circles;
 mod generated;
 #[cfg(feature = "mariadb")]
 mod mariadb;

@@ -75,6 +75,10 @@ fn aggregates_that_refer_to_each_other_commit_if_they_can(db: &Db) {
         .for_each(|timing| commits("NOT NULL", timing));
 
     for boss in ["NOT NULL", "CHECK (boss IS NOT NULL)"] {
+        if db.kind != Kind::Mariadb {
+            commits(boss, "");
+            continue;
+        }
         employees(db, boss, "");
         refused!(db.try_add(pair.clone()), Error::NoWriteOrder { rows, .. } if rows.len() == 2);
         assert_eq!(db.rows("id", "employees"), [""; 0]);

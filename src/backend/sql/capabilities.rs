@@ -1,5 +1,7 @@
 //! The differences between databases that are plain facts. Those that take code are in `dialect`.
 
+use crate::plan::Circles;
+
 #[derive(Debug)]
 pub(crate) struct Capabilities {
     /// As errors show it.
@@ -56,6 +58,11 @@ pub(crate) struct Capabilities {
     pub table_options: &'static str,
     /// Whether `CREATE TABLE` commits the open transaction.
     pub ddl_commits: bool,
+
+    /// How rows that require each other are added and removed.
+    pub circles: Circles,
+    /// For `Circles::DeferAll`: the statement that lets all foreign keys wait for the commit, and the one for after the transaction.
+    pub deferring_all_keys: Option<[&'static str; 2]>,
 
     /// What a write locks.
     pub locking: Locking,

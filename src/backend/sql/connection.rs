@@ -48,6 +48,8 @@ pub(crate) struct Connection {
     has_work: bool,
     /// The statement that begins the transaction, if it is to go with the next query.
     unsent_begin: Option<&'static str>,
+    /// What to send once the transaction is over.
+    afterwards: Option<&'static str>,
     /// While the connection is lent, the fence that it has and whose it was before.
     loan: Option<(Fence, Origin)>,
     pub options: TransactionOptions,
@@ -62,6 +64,7 @@ impl Connection {
             savepoints: 0,
             has_work: false,
             unsent_begin: None,
+            afterwards: None,
             loan: None,
             options: TransactionOptions::default(),
         }
@@ -164,6 +167,14 @@ impl Connection {
 
     pub async fn execute_unrecorded(&mut self, statement: &Statement<'_>) -> Result<usize, Failure> {
         self.send(statement, Intent::Write, Wanted::Count).await
+    }
+
+    /// Runs a write that gives one row.
+    pub async fn execute_returning(&mut self, statement: &Statement<'_>) -> Result<Vec<Value<'static>>, Failure> {
+        self.record(statement);
+        let mut values = Vec::new();
+        self.send(statement, Intent::Write, Wanted::Rows(Rows::new(&mut |row| values = values_of(row)))).await?;
+        Ok(values)
     }
 
     /// Runs a query. It may be sent again on another connection, as long as no row has come.

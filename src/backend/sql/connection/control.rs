@@ -120,7 +120,15 @@ impl Connection {
         if self.in_transaction() && !self.gate.is_interrupted() {
             Box::pin(self.rollback()).await;
         }
+        if let Some(sql) = self.afterwards.take().filter(|_| !self.gate.is_interrupted()) {
+            _ = Box::pin(self.restore(sql)).await;
+        }
         self.gate.release().await;
+    }
+
+    /// Has a statement sent when the connection is given back, unless it is then still in a transaction of the application's.
+    pub fn send_afterwards(&mut self, sql: &'static str) {
+        self.afterwards = self.depth.is_none_or(|depth| depth == 1).then_some(sql);
     }
 
     /// If that task is dropped in its turn, or takes too long, the gate closes the connection, which rolls back too.

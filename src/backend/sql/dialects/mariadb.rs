@@ -32,6 +32,7 @@ use crate::backend::sql::render::statement::Statement;
 use crate::catalog::{ColumnDef, Filled};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
+use crate::plan::Circles;
 use crate::value::Value;
 use crate::waiting::{Reply, Waiting};
 
@@ -70,6 +71,8 @@ const CAPABILITIES: Capabilities = Capabilities {
     table_options: " ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = utf8mb4_nopad_bin",
     ddl_commits: true,
 
+    circles: Circles::Borrow,
+    deferring_all_keys: None,
     locking: Locking::Rows,
     writes_see_past_snapshot: true,
     catalog_follows_snapshot: false,

@@ -31,6 +31,7 @@ use crate::backend::sql::render::statement::Statement;
 use crate::catalog::ColumnDef;
 use crate::error::Result;
 use crate::mapping::shape::TableName;
+use crate::plan::Circles;
 use crate::waiting::{Reply, Waiting};
 
 #[derive(Debug)]
@@ -66,6 +67,8 @@ const CAPABILITIES: Capabilities = Capabilities {
     table_options: "",
     ddl_commits: false,
 
+    circles: Circles::OneStatement,
+    deferring_all_keys: None,
     locking: Locking::Rows,
     writes_see_past_snapshot: false,
     catalog_follows_snapshot: true,

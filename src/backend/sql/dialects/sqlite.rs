@@ -22,6 +22,7 @@ use crate::backend::sql::render::statement::Statement;
 use crate::catalog::{ColumnDef, Filled};
 use crate::error::Result;
 use crate::mapping::shape::TableName;
+use crate::plan::Circles;
 use crate::value::Value;
 use crate::waiting::Reply;
 
@@ -59,6 +60,9 @@ const CAPABILITIES: Capabilities = Capabilities {
     table_options: "",
     ddl_commits: false,
 
+    circles: Circles::DeferAll,
+    // It ends with the transaction. Turning it off then discards the statements that were prepared under it.
+    deferring_all_keys: Some(["PRAGMA defer_foreign_keys = ON", "PRAGMA defer_foreign_keys = OFF"]),
     locking: Locking::Database,
     writes_see_past_snapshot: false,
     catalog_follows_snapshot: false,

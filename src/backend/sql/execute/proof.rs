@@ -3,7 +3,7 @@
 //! A trigger may give a column another value than was sent: that is the schema's rule. It may not
 //! skip the row, move it to another id or table, or keep the old value.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::loader;
 use super::queries::Executor;
@@ -32,6 +32,13 @@ fn identity(table: &BoundTable, row: &[Value<'_>]) -> Key {
 impl Present {
     fn rows(&self, index: usize, table: &BoundTable, row: &[Value<'_>]) -> &[Row] {
         self.0.get(&(index, identity(table, row))).map_or(&[], Vec::as_slice)
+    }
+
+    /// Each with its table, in the order of their keys.
+    pub fn into_rows(self) -> impl Iterator<Item = (usize, Row)> {
+        BTreeMap::from_iter(self.0)
+            .into_iter()
+            .flat_map(|((table, _), rows)| rows.into_iter().map(move |row| (table, row)))
     }
 
     /// Whether a write that missed its row had no other writer in its way.

@@ -1,5 +1,6 @@
 //! A session's work on an SQL database: its reads and writes, each tried again after a migration.
 
+mod circles;
 mod confining;
 mod explaining;
 mod guarding;
@@ -306,7 +307,11 @@ impl Transaction for SqlTransaction {
                     let mut commands = Statements::default();
                     match this.fused(work).filter(|_| changes.checks.is_empty()) {
                         Some(statement) => statement.record_in(&mut commands),
-                        None => work.commands.iter().for_each(|command| command.statement.record_in(&mut commands)),
+                        None => work
+                            .commands
+                            .iter()
+                            .filter(|command| command.parts > 0)
+                            .for_each(|command| command.statement.record_in(&mut commands)),
                     }
                     Ok(commands)
                 })

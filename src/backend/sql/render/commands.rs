@@ -25,6 +25,8 @@ pub(crate) struct Command<'a> {
     /// How many rows it must find. Any other number means that another writer was there, or that
     /// the database has not done as it was told.
     pub expect: RangeInclusive<usize>,
+    /// How many commands the statement carries out. If several, it gives a row of their counts, and the others have 0 here.
+    pub parts: usize,
     /// Where the `VALUES` of an insert starts, if it has one.
     pub values_at: Option<usize>,
     /// For a delete that something may intercept, a query for the rows that it has left.
@@ -54,7 +56,15 @@ pub(crate) fn render<'a>(
 ) -> Result<Vec<Command<'a>>> {
     let mut script = Script { syntax, bindings, encodings, joins, commands: Vec::new(), stashes: Vec::new() };
     script.defer(&plan.deferred, "DEFERRED");
-    for batch in &plan.batches {
+    if plan.defers_all {
+        script.defer_all();
+    }
+    // The first command and the last batch of those that share a statement.
+    let mut together = None;
+    for (nth, batch) in plan.batches.iter().enumerate() {
+        if batch.together > 0 {
+            together = Some((script.commands.len(), nth + batch.together - 1));
+        }
         let writes = &batch.writes[..];
         batch.first_write().table.check_writable(batch.first_write().change.shape)?;
         match &batch.first_write().verb {
@@ -64,6 +74,9 @@ pub(crate) fn render<'a>(
             Verb::Spare { source, along } => script.spare(writes, source, along)?,
             Verb::Stash => script.stash(writes)?,
             Verb::Restore => script.restore(writes)?,
+        }
+        if let Some((first, _)) = together.take_if(|(_, last)| *last == nth) {
+            script.join_from(first);
         }
     }
     script.drop_stashes();
@@ -91,6 +104,7 @@ impl<'a> Script<'a, '_> {
             statement,
             writes,
             expect,
+            parts: 1,
             values_at: None,
             leftovers: None,
             must_be_in_sight: false,
@@ -168,6 +182,7 @@ impl<'a> Script<'a, '_> {
                 statement: sql,
                 writes: &writes[range],
                 expect,
+                parts: 1,
                 values_at,
                 leftovers: None,
                 must_be_in_sight: false,
@@ -272,6 +287,7 @@ impl<'a> Script<'a, '_> {
                 statement: sql,
                 writes,
                 expect,
+                parts: 1,
                 values_at: None,
                 leftovers,
                 must_be_in_sight,

@@ -28,7 +28,7 @@ fn run_length(work: &Work<'_>, commands: &[Command<'_>]) -> usize {
         let Some(write) = command.writes.first() else { return false };
         let is_in_order = write.is_guard() || !follows_a_guard;
         follows_a_guard |= write.is_guard();
-        is_in_order && command.leftovers.is_none() && !is_watched(work, write)
+        is_in_order && command.parts == 1 && command.leftovers.is_none() && !is_watched(work, write)
     };
     commands.iter().take(MOST_AT_ONCE).take_while(can_join).count()
 }
@@ -42,6 +42,9 @@ impl SqlTransaction {
         sent: &mut Pipelined,
     ) -> Result<Option<usize>> {
         let commands = &work.commands[nth..];
+        if commands[0].parts > 1 {
+            sent.counts = Box::pin(self.execute_together(work, &commands[..commands[0].parts])).await?.into_iter();
+        }
         if sent.counts.len() == 0 && sent.failure.is_none() && self.connection.can_pipeline() {
             let statements =
                 Vec::from_iter(commands[..run_length(work, commands)].iter().map(|command| &command.statement));

@@ -100,7 +100,7 @@ impl SqlTransaction {
 
     /// Until a deferred key is checked, two rows can have one id, and would share their children.
     pub(super) async fn check_deferred_ids(&mut self, work: &Work<'_>) -> Result<()> {
-        for Batch { writes } in work.plan.batches.iter().filter(|batch| batch.first_write().verb == Verb::Insert) {
+        for Batch { writes, .. } in work.plan.batches.iter().filter(|batch| batch.first_write().verb == Verb::Insert) {
             let table = writes[0].table;
             for key in table.deferred_keys_of_children() {
                 for mode in ["IMMEDIATE", "DEFERRED"] {

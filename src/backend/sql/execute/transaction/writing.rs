@@ -14,7 +14,7 @@ use crate::catalog::{Binding, BoundTable, Referrers};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
-use crate::plan::{self, Plan, Reinsert, Verb, Write};
+use crate::plan::{self, Circles, Means, Plan, Reinsert, Verb, Write};
 
 /// A change set, ready to be sent.
 pub(crate) struct Work<'a> {
@@ -53,13 +53,21 @@ impl SqlTransaction {
         shapes: &[&'static Shape],
         then: impl AsyncFnOnce(&mut Self, &Work<'_>) -> Result<T>,
     ) -> Result<T> {
-        let mut verified = false;
+        let (mut verified, mut lenders) = (false, None);
         loop {
             let mut bindings = Vec::with_capacity(shapes.len());
             for shape in shapes {
                 bindings.push(self.bind_for_writing(shape, changes).await?);
             }
-            let plan = plan::plan(changes, &bindings, self.reinsert())?;
+            let circles = self.connection.capabilities().circles;
+            let means = Means { reinsert: self.reinsert(), circles, lenders: lenders.as_deref().unwrap_or_default() };
+            let plan = match plan::plan(changes, &bindings, means) {
+                Err(Error::NoWriteOrder { .. }) if circles == Circles::Borrow && lenders.is_none() => {
+                    lenders = Some(Box::pin(self.lenders(changes, &bindings)).await?);
+                    continue;
+                }
+                planned => planned?,
+            };
             plan.refuse_renumbering()?;
             // Deleting a row to insert it again must not meet a cascade that is new.
             let is_unsure =
@@ -132,6 +140,9 @@ impl SqlTransaction {
     pub(crate) async fn run(&mut self, work: &Work<'_>) -> Result<()> {
         self.refuse_rounding(work).await?;
         self.connection.begin().await?;
+        if let Some([_, end]) = self.connection.capabilities().deferring_all_keys.filter(|_| work.plan.defers_all) {
+            self.connection.send_afterwards(end);
+        }
         if let Err(error) = self.send(work).await {
             self.connection.undo().await;
             return Err(error);

@@ -1,6 +1,6 @@
 //! The statements that only a cycle among rows calls for.
 
-use super::{ANY, Joins, Script};
+use super::{ANY, Command, Joins, Script};
 use crate::backend::sql::render::key_encodings::Use;
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::sql::render::syntax::Syntax;
@@ -28,6 +28,28 @@ impl<'a> Script<'a, '_> {
         if !constraints.is_empty() {
             self.add(set_constraints(self.syntax, constraints, mode), &[], ANY);
         }
+    }
+
+    pub(crate) fn defer_all(&mut self) {
+        if let Some([start, _]) = self.syntax.capabilities().deferring_all_keys {
+            self.add(self.sql(start).once(), &[], ANY);
+        }
+    }
+
+    /// Makes the last commands the parts of one statement, at whose end the foreign keys are checked.
+    pub(crate) fn join_from(&mut self, first: usize) {
+        let (mut sql, commands) = (self.sql("WITH ").once(), &mut self.commands[first..]);
+        if commands.len() < 2 {
+            return;
+        }
+        sql.each(commands.iter().zip(1..), ",\n  ", |sql, (Command { statement, .. }, number)| {
+            sql.push("w").number(number).push(" AS (").append(statement, 0..statement.sql.len()).push(" RETURNING 1)");
+        });
+        sql.push("\n  SELECT ").each(1..=commands.len(), ", ", |sql, number| {
+            sql.push("(SELECT count(*) FROM w").number(number).push(")");
+        });
+        commands.iter_mut().for_each(|command| command.parts = 0);
+        (commands[0].statement, commands[0].parts) = (sql, commands.len());
     }
 
     /// If no value is free, it finds no row. Under a trigger, MariaDB would let a NULL pass as a 0.
