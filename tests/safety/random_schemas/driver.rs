@@ -37,6 +37,9 @@ impl Driver {
             Layout::TenantInLink if schema.is_guarded_by_values() => {
                 Self::of::<aggregates::tenant_in_link_by_values::Order>()
             }
+            Layout::IntegerId if schema.traits.contains(&"adopted_children") => {
+                Self::of::<aggregates::adopted_children::Order>()
+            }
             Layout::IntegerId => Self::of::<aggregates::integer_id::Order>(),
             Layout::TextId => Self::of::<aggregates::text_id::Order>(),
             Layout::TenantInLink => Self::of::<aggregates::tenant_in_link::Order>(),

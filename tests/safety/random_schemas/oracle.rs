@@ -103,7 +103,7 @@ fn mapped_table(schema: &Schema, history: &History, before: &[Row], after: &[Row
             let number = |cell: &str| cell.parse::<u64>().ok();
             let right = match (column.role, old) {
                 (Role::Mapped, _) | (Role::Stamp | Role::Surrogate, None) => true,
-                (Role::Unmapped, None) => new == DEFAULT,
+                (Role::Unmapped | Role::Constant, None) => new == DEFAULT,
                 (Role::Version, None) => number(new) >= Some(1),
                 (Role::Version, Some(old)) if changed => number(new) > number(old),
                 (Role::Version | Role::Stamp, Some(old)) if history.touches(&key) => number(new) >= number(old),

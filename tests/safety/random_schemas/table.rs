@@ -11,6 +11,8 @@ pub enum Role {
     Version,
     /// No field holds it, and nothing may change it.
     Unmapped,
+    /// The mapping writes `DEFAULT` to it, and must leave the rows alone that have something else.
+    Constant,
     /// Triggers change it when its row, or a child of that row, is written.
     Stamp,
     /// An unmapped key, which is one more than the id in the rows that were there before.
@@ -52,6 +54,7 @@ impl Column {
         match (self.role, row.get(self.name), self.spelling) {
             (Role::Version | Role::Stamp, ..) => (number % 3 + 1).to_string(),
             (Role::Unmapped, ..) => format!("'kept-{number}'"),
+            (Role::Constant, None, _) => format!("'{DEFAULT}'"),
             (Role::Surrogate, ..) => format!("{} + 1", row["id"]),
             (_, None, _) => unreachable!("the model has no {}", self.name),
             (_, Some(value), _) if value == NULL => NULL.into(),

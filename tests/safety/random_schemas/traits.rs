@@ -46,6 +46,7 @@ pub const TRAITS: &[Trait] = traits! {
     keys::link_to_another_table, 3, Mapping;
     keys::tenants_share_an_id, 20, Mapping;
     columns::no_version, 50, None;
+    columns::adopted_children, 50, None;
     columns::unmapped_columns, 60, None;
     columns::narrow_slots, 55, Swaps;
     columns::strict_key_and_lenient_link, 15, None;
@@ -55,6 +56,7 @@ pub const TRAITS: &[Trait] = traits! {
     columns::mixed_key_types, 20, None;
     columns::latin1, 25, None;
     storage::partitions, 30, None;
+    storage::partitions_by_title, 15, None;
     storage::inheritance, 15, Any;
     storage::updatable_view, 12, Any;
     storage::view_with_triggers, 12, Any;

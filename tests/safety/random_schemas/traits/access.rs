@@ -113,7 +113,10 @@ pub fn restrictive_settings(schema: &mut Schema, rng: &mut Rng) -> Option<()> {
 }
 
 pub fn isolation(schema: &mut Schema, rng: &mut Rng) -> Option<()> {
-    require(schema.kind != Kind::Postgres || !schema.is_guarded_by_values())?;
+    require(
+        schema.kind != Kind::Postgres
+            || !(schema.is_guarded_by_values() || schema.traits.contains(&"partitions_by_title")),
+    )?;
     schema.access.isolation = rng.choice([Isolation::RepeatableRead, Isolation::Serializable]);
     Some(())
 }

@@ -152,3 +152,16 @@ pub fn no_version(schema: &mut Schema, _: &mut Rng) -> Option<()> {
     schema.table_mut("orders").columns.retain(|column| column.role != Role::Version);
     Some(())
 }
+
+/// Items have a version of their own, and another type has tags in the same table, under the same ids.
+pub fn adopted_children(schema: &mut Schema, _: &mut Rng) -> Option<()> {
+    require(schema.layout == Layout::IntegerId && schema.refusals < Refusals::Mapping)?;
+    schema.table_mut("items").columns.push(Column::new("version", "INT", "NOT NULL", Role::Version));
+    let kind = Column::new("kind", schema.text(), "NOT NULL", Role::Constant);
+    let tags = schema.table_mut("tags");
+    tags.foreign_keys.clear();
+    tags.columns.push(kind);
+    let theirs = |id: i32| [("order_id", id.to_string()), ("word", "fir".into()), ("kind", "other".into())].into();
+    tags.orphans.extend((1..=5).map(theirs));
+    Some(())
+}

@@ -4,6 +4,7 @@ use fastrand::Rng;
 
 use super::triggers::{Event, trigger};
 use super::{Refusals, require, some_table};
+use crate::random_schemas::model::Layout;
 use crate::random_schemas::schema::{Schema, Statement};
 use crate::random_schemas::table::{Form, Role, Table};
 use crate::support::Kind;
@@ -46,6 +47,24 @@ pub fn partitions(schema: &mut Schema, rng: &mut Rng) -> Option<()> {
             table.form = Form::Partitioned { keys_on_partitions };
             table.options = format!(" PARTITION BY HASH ({key})");
         }
+    }
+    Some(())
+}
+
+/// No key can keep the ids of the orders apart, and a new title may move a row.
+pub fn partitions_by_title(schema: &mut Schema, _: &mut Rng) -> Option<()> {
+    let is_plain = schema.table("orders").form == Form::Plain && schema.table("orders").options.is_empty();
+    let needs_keys =
+        schema.layout == Layout::TenantOnRoot || keys_decide(schema) || schema.refusals == Refusals::Mapping;
+    require(schema.kind != Kind::Sqlite && is_plain && !needs_keys)?;
+    drop_foreign_keys(schema, "orders");
+    let (kind, orders) = (schema.kind, schema.table_mut("orders"));
+    (orders.has_primary_key, orders.uniques) = (false, vec![[&orders.key[..], &["title"]].concat()]);
+    if kind == Kind::Mariadb {
+        orders.options = " PARTITION BY KEY (title) PARTITIONS 2".into();
+    } else {
+        (orders.form, orders.options) =
+            (Form::Partitioned { keys_on_partitions: false }, " PARTITION BY HASH (title)".into());
     }
     Some(())
 }
@@ -105,7 +124,7 @@ pub fn view_with_triggers(schema: &mut Schema, rng: &mut Rng) -> Option<()> {
 
 /// The statement that repeats a trigger's event on a table with the same columns.
 pub fn write(table: &Table, target: &str, event: Event) -> String {
-    let columns = table.names(|role| matches!(role, Role::Mapped | Role::Version));
+    let columns = table.names(|role| matches!(role, Role::Mapped | Role::Version | Role::Constant));
     let each = |form: fn(&&str) -> String| Vec::from_iter(columns.iter().map(form)).join(", ");
     let (values, changes) = (each(|it| format!("NEW.{it}")), each(|it| format!("{it} = NEW.{it}")));
     match event {
