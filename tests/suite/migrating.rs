@@ -13,6 +13,7 @@ on_stores!(sql:
     a_transaction_that_a_migration_leaves_open_is_rolled_back,
     the_settings_and_locks_of_a_migration_end_with_it,
     a_migration_that_several_stores_run_at_once_is_stored_once,
+    those_who_wait_get_a_connection_in_the_place_of_one_that_is_closed,
 );
 
 const UNCLOSED: EmbeddedMigrations = embed_migrations!("tests/suite/migrating/unclosed");
@@ -79,5 +80,17 @@ fn a_migration_that_several_stores_run_at_once_is_stored_once(db: &Db) {
     // Only MariaDB makes the others wait. Elsewhere they may fail, and store nothing.
     assert!(db.kind != Kind::Mariadb || outcomes.iter().all(Result::is_ok), "{outcomes:?}");
     db.store.migrate(RACING).unwrap();
+    assert_eq!(db.rows("number", "marks"), ["1"]);
+}
+
+fn those_who_wait_get_a_connection_in_the_place_of_one_that_is_closed(db: &Db) {
+    create(db);
+    let theirs = AppPool::new(db.kind, &db.url, PoolOptions::one(&[]));
+    for store in [db.one_connection(), theirs.store()] {
+        let start = Barrier::new(4);
+        std::thread::scope(|scope| {
+            (0..4).for_each(|_| _ = scope.spawn(|| (start.wait(), store.migrate(RACING).unwrap())));
+        });
+    }
     assert_eq!(db.rows("number", "marks"), ["1"]);
 }

@@ -13,26 +13,69 @@ use super::{Limits, Own, Pool, PoolOptions, PoolState, Source, Taken};
 use crate::backend::sql::connection::driver::Driver;
 use crate::backend::sql::connection::driver::blocking::BlockingConnection;
 use crate::backend::sql::connection::watch::Clock;
+use crate::telemetry::Counter;
 use crate::waiting::{Reply, Waiting};
 
-impl<M: ManageConnection> Source for r2d2::Pool<M>
+/// r2d2 opens a connection only when one is asked for, unless it keeps some idle. So a thread that is already
+/// waiting would get nothing from a place that a closed connection has left.
+struct Queue<M: ManageConnection> {
+    pool: r2d2::Pool<M>,
+    waiting: Counter,
+}
+
+impl<M: ManageConnection> Queue<M> {
+    fn of(pool: r2d2::Pool<M>) -> Arc<Self> {
+        Arc::new(Self { pool, waiting: Counter::default() })
+    }
+}
+
+/// The connection is dropped first.
+struct Held<M: ManageConnection>(PooledConnection<M>, #[expect(dead_code, reason = "it acts when dropped")] Refill<M>);
+
+struct Refill<M: ManageConnection>(Arc<Queue<M>>);
+
+impl<M: ManageConnection> Drop for Refill<M> {
+    fn drop(&mut self) {
+        let Queue { pool, waiting } = &*self.0;
+        let has_room = |state: r2d2::State| state.idle_connections == 0 && state.connections < pool.max_size();
+        if waiting.get() > 0 && pool.min_idle() == Some(0) && has_room(pool.state()) {
+            _ = pool.get_timeout(Duration::ZERO);
+        }
+    }
+}
+
+impl<M: ManageConnection> Source for Arc<Queue<M>>
 where
     PooledConnection<M>: Taken,
 {
     fn take(&self, _: Duration) -> Reply<'_, Result<Box<dyn Taken>, String>> {
-        Reply::now(match self.get() {
-            Ok(connection) => Ok(Box::new(connection)),
+        let _waiting = self.waiting.hold();
+        Reply::now(match self.pool.get() {
+            Ok(connection) => Ok(Box::new(Held(connection, Refill(self.clone())))),
             Err(error) => Err(error.to_string()),
         })
     }
 
     fn state(&self) -> PoolState {
-        let r2d2::State { connections, idle_connections, .. } = self.state();
+        let r2d2::State { connections, idle_connections, .. } = self.pool.state();
         PoolState { connections, idle_connections }
     }
 
     fn limits(&self) -> Limits {
-        Limits { size: self.max_size(), checkout_timeout: self.connection_timeout(), mode: Waiting::Blocking }
+        Limits { size: self.pool.max_size(), checkout_timeout: self.pool.connection_timeout(), mode: Waiting::Blocking }
+    }
+}
+
+impl<M: ManageConnection> Taken for Held<M>
+where
+    PooledConnection<M>: Taken,
+{
+    fn driver(&mut self) -> &mut dyn Driver {
+        self.0.driver()
+    }
+
+    fn clock(&self) -> Option<Clock> {
+        self.0.clock()
     }
 }
 
@@ -55,7 +98,14 @@ impl<C: BlockingConnection> Taken for PooledConnection<Connector<C>> {
 impl Pool {
     /// A pool that the application has.
     pub fn adopt<C: BlockingConnection>(pool: r2d2::Pool<ConnectionManager<C>>) -> Self {
-        Self::new(pool, None)
+        Self::new(Queue::of(pool), None)
+    }
+
+    /// The same, for async sessions.
+    #[cfg(feature = "tokio")]
+    #[allow(dead_code, reason = "only a database without an async driver needs it")]
+    pub fn adopt_on_threads<C: BlockingConnection>(pool: r2d2::Pool<ConnectionManager<C>>) -> Self {
+        Self::new(super::threads::OnThreads::new(Queue::of(pool)), None)
     }
 }
 
@@ -83,8 +133,8 @@ pub(crate) fn build<C: BlockingConnection>(
         _keep: keep,
     });
     Ok(match options.mode {
-        Waiting::Blocking => Pool::new(pool, own),
+        Waiting::Blocking => Pool::new(Queue::of(pool), own),
         #[cfg(feature = "tokio")]
-        Waiting::Async => Pool::new(super::threads::OnThreads::new(pool), own),
+        Waiting::Async => Pool::new(super::threads::OnThreads::new(Queue::of(pool)), own),
     })
 }

@@ -60,7 +60,7 @@ impl AsyncPool for r2d2::Pool<ConnectionManager<SqliteConnection>> {}
 #[cfg(feature = "tokio")]
 impl SealedPool for r2d2::Pool<ConnectionManager<SqliteConnection>> {
     fn adopt(self) -> Adopted {
-        Adopted(Dialect::Sqlite, Pool::new(pool::threads::OnThreads::new(self), None))
+        Adopted(Dialect::Sqlite, Pool::adopt_on_threads(self))
     }
 }
 
