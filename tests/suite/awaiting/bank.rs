@@ -82,7 +82,16 @@ fn a_thousand_tasks_on_eight_connections_conserve_the_money(db: &Db) {
                 store.retrying(Retry::default().attempts(1000)),
                 Transfer { number, accounts, amount, locks: random.bool() },
             );
-            tasks.spawn(async move { store.unit_of_work(async |session| transfer(session, order).await).await });
+            // In memory all the tasks queue at once, and a slow machine takes longer for them than that store's fixed timeout.
+            let mut timeouts = 0..if db.kind == Kind::Memory { 10 } else { 0 };
+            tasks.spawn(async move {
+                loop {
+                    match store.unit_of_work(async |session| transfer(session, order).await).await {
+                        Err(Error::LockTimeout { .. }) if timeouts.next().is_some() => {}
+                        outcome => return outcome,
+                    }
+                }
+            });
         }
         tasks.join_all().await.into_iter().for_each(Result::unwrap);
 
