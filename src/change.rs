@@ -5,6 +5,8 @@ mod display;
 #[cfg(feature = "json")]
 mod report;
 
+use std::sync::Arc;
+
 pub(crate) use self::diff::{Generating, State, compare_states, diff, touch};
 #[cfg(feature = "json")]
 pub use self::report::{AggregateChange, ChangeKind, FieldChange};
@@ -12,6 +14,8 @@ use crate::error::{Error, Result};
 use crate::mapping::assemble::{Extent, RowNumbers};
 use crate::mapping::events::Raised;
 use crate::mapping::long_numbers::LongNumbers;
+use crate::mapping::relinked::Links;
+use crate::mapping::shape::{Column, Table};
 use crate::mapping::{Key, Shape};
 use crate::value::{Value, ValueError};
 
@@ -123,6 +127,8 @@ pub(crate) struct Change {
     /// The aggregate afterwards. `None` if it is removed, and for a change that is `of_row`.
     pub tape: Option<Box<[u8]>>,
     pub numbers: RowNumbers,
+    /// Those that it was loaded with.
+    pub links: Option<Arc<Links>>,
     pub extent: Extent,
     /// The root first, whether or not a field of it changed, and every row before its children.
     /// None for an aggregate that came and went unstored, and left only events.
@@ -145,6 +151,7 @@ impl Change {
             to: shape.version_to_store(to),
             tape,
             numbers,
+            links: None,
             extent,
             rows,
             events,
@@ -201,6 +208,12 @@ impl Change {
             self.shape.tables[table].path
         );
         self.shape.invalid(&self.key, reason)
+    }
+
+    /// Whether an insert leaves a column of one of its tables out, for the database to fill.
+    pub fn leaves_to_database(&self, table: &Table, column: usize) -> bool {
+        let Column { generated, is_hidden, .. } = &table.columns[column];
+        generated.is_some() && (*is_hidden || self.generating == Generating::Database)
     }
 
     pub fn alters_a_value(&self) -> bool {

@@ -21,6 +21,7 @@ mod numbers;
 #[cfg(feature = "json")]
 #[doc(hidden)]
 pub mod pick;
+pub(crate) mod relinked;
 pub(crate) mod serialized;
 pub(crate) mod shape;
 #[doc(hidden)]

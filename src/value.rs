@@ -75,6 +75,16 @@ impl<'a> Value<'a> {
         number.try_into().map_or_else(|_| Self::Decimal(number.to_string().into()), Self::Int)
     }
 
+    /// Stands for the nth key that the database is yet to make. No field has an array of mixed types.
+    pub(crate) fn awaited(nth: i64) -> Self {
+        Self::Array(vec![Self::Bool(true), Self::Int(nth)])
+    }
+
+    pub(crate) fn as_awaited(&self) -> Option<i64> {
+        let Self::Array(parts) = self else { return None };
+        if let [Self::Bool(true), Self::Int(nth)] = parts[..] { Some(nth) } else { None }
+    }
+
     pub(crate) fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }

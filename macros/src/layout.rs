@@ -75,7 +75,8 @@ fn children(children: &Children, ty: &Type) -> TokenStream {
     let table = match &children.table {
         Some(table) => table.layout(),
         None if children.inside => quote!(__uow::ChildTable::INSIDE),
-        None => quote_spanned!(ty.span()=> <#item as __uow::Entity>::TABLE),
+        None if children.via.is_some() => quote_spanned!(ty.span()=> <#item as __uow::Entity>::TABLE),
+        None => quote_spanned!(ty.span()=> <#item as __uow::Entity>::TABLE.with_parent()),
     };
     let form = if children.one {
         quote!(__uow::Form::Single)
@@ -84,7 +85,8 @@ fn children(children: &Children, ty: &Type) -> TokenStream {
     };
     let (element, only) = (element(children, &item), children.only.layout());
     let (key, inherits_case) = (optional(children.key.as_ref()), children.table.is_some());
-    quote!(__uow::Role::Children(&__uow::Children { table: #table, form: #form, key: #key, only: #only, element: #element, inherits_case: #inherits_case }))
+    let via = optional(children.via.as_ref());
+    quote!(__uow::Role::Children(&__uow::Children { table: #table, via: #via, form: #form, key: #key, only: #only, element: #element, inherits_case: #inherits_case }))
 }
 
 fn element(children: &Children, item: &Type) -> TokenStream {

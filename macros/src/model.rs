@@ -77,6 +77,8 @@ pub struct Children {
     pub inside: bool,
     pub key: Option<LitStr>,
     pub only: Constants,
+    /// The owner's column that points at the child.
+    pub via: Option<LitStr>,
     /// Set if the elements are plain values.
     pub value: Option<(LitStr, Cell)>,
 }
@@ -189,7 +191,7 @@ pub fn labels(input: &DeriveInput, case: Case) -> Result<Vec<Option<String>>> {
     Ok(labels)
 }
 
-const FIELD_OPTIONS: [&str; 27] = [
+const FIELD_OPTIONS: [&str; 29] = [
     "id",
     "tenant",
     "unique",
@@ -211,9 +213,11 @@ const FIELD_OPTIONS: [&str; 27] = [
     "child",
     "key",
     "only",
+    "via",
     "table",
     "schema",
     "parent",
+    "parent_key",
     "position",
     "first_position",
     "own_key",
@@ -385,6 +389,19 @@ fn children(options: &Options, ty: &Type, inside: bool) -> Result<Children> {
     let table = ChildTable::parse(options)?;
     let column = options.text("column")?;
     let mut allowed = [&[marker, "key", "only", "column", "mask"][..], &ChildTable::OPTIONS].concat();
+    let via = options.text("via")?;
+    match (&via, &table, options.span("parent")) {
+        (Some(via), ..) if marker != "child" || inside => {
+            return Err(Error::new(via.span(), "`via` goes with `child`, in an aggregate that is stored as tables"));
+        }
+        (Some(_), _, Some(parent)) => return Err(Error::new(parent, "`parent` does not go with `via`")),
+        (Some(_), ..) => allowed.push("via"),
+        (None, Some(table), _) if !table.names_parent() => {
+            let message = "a child's table needs `parent = \"...\"`: the column that holds its parent's id";
+            return Err(Error::new(options.span("table").unwrap_or(ty.span()), message));
+        }
+        (None, ..) => {}
+    }
     match (&column, &table) {
         (Some(column), None) if !inside => {
             return Err(Error::new(column.span(), "a collection of plain values needs `table` and `parent` too"));
@@ -400,6 +417,7 @@ fn children(options: &Options, ty: &Type, inside: bool) -> Result<Children> {
         inside,
         key: options.text("key")?,
         only: Constants::of(options)?,
+        via,
         value,
     })
 }

@@ -119,7 +119,9 @@ impl Constants {
 /// The table of a child, named on an entity or on the field that holds it.
 pub struct ChildTable {
     pub table: Table,
+    /// Empty for a row that its owner points at.
     parent: Vec<LitStr>,
+    parent_key: Vec<LitStr>,
     position: Option<LitStr>,
     first_position: i64,
     own_key: bool,
@@ -127,22 +129,26 @@ pub struct ChildTable {
 }
 
 impl ChildTable {
-    pub const OPTIONS: [&str; 6] = ["table", "schema", "parent", "position", "first_position", "own_key"];
+    pub const OPTIONS: [&str; 7] = ["table", "schema", "parent", "parent_key", "position", "first_position", "own_key"];
 
     /// `None` if none of its options is given.
     pub fn parse(options: &Options) -> Result<Option<Self>> {
         let Some(span) = Self::OPTIONS.iter().find_map(|name| options.span(name)) else { return Ok(None) };
-        let missing = |what: &str| Error::new(span, format!("a child's table needs {what}"));
+
         let position = options.text("position")?;
         let first_position = options.value::<LitInt>("first_position", "1")?;
         if let (None, Some(first)) = (&position, &first_position) {
             return Err(Error::new(first.span(), "`first_position` goes with `position = \"...\"`"));
         }
+        let (parent, parent_key) =
+            (options.names("parent")?.unwrap_or_default(), options.names("parent_key")?.unwrap_or_default());
+        if let Some(first) = parent_key.first().filter(|_| parent_key.len() != parent.len()) {
+            return Err(Error::new(first.span(), "`parent_key` names one column of the parent for each in `parent`"));
+        }
         Ok(Some(Self {
-            table: Table::parse(options)?.ok_or_else(|| missing("`table = \"...\"`"))?,
-            parent: options
-                .names("parent")?
-                .ok_or_else(|| missing("`parent = \"...\"`: the column that holds its parent's id"))?,
+            table: Table::parse(options)?.ok_or_else(|| Error::new(span, "a child's table needs `table = \"...\"`"))?,
+            parent,
+            parent_key,
             position,
             first_position: first_position.map_or(Ok(0), |first| first.base10_parse::<i32>())?.into(),
             own_key: options.flag("own_key")?,
@@ -150,11 +156,15 @@ impl ChildTable {
         }))
     }
 
+    pub fn names_parent(&self) -> bool {
+        !self.parent.is_empty()
+    }
+
     pub fn layout(&self) -> TokenStream {
-        let Self { parent, first_position, own_key, .. } = self;
+        let Self { parent, parent_key, first_position, own_key, .. } = self;
         let (table, position) = (self.table.source(), optional(self.position.as_ref()));
         let version = optional(self.version.as_ref());
-        quote!(__uow::ChildTable { table: #table, parent: &[#(#parent),*], position: #position, first_position: #first_position, own_key: #own_key, version: #version })
+        quote!(__uow::ChildTable { table: #table, parent: &[#(#parent),*], parent_key: &[#(#parent_key),*], position: #position, first_position: #first_position, own_key: #own_key, version: #version })
     }
 
     /// Checks the columns that no field holds.

@@ -91,10 +91,12 @@ pub(crate) fn compare_states(
     };
     differ.row(0, old_root, new_root, Siblings::Stay)?;
     let Differ { rows, numbers, .. } = differ;
+    let links = old.as_ref().and_then(|old| old.numbers.links().cloned());
     let (from, extent) = old.map_or_else(Default::default, |old| (Some(old.version), old.extent));
     Ok(Change {
         tape: new.map(Box::from),
         numbers,
+        links,
         extent,
         rows,
         generating,
@@ -138,7 +140,15 @@ impl Differ<'_> {
                 changed.retain(|&other| other != column);
             }
         }
-        if let Some(column) = table.version.filter(|_| changed.as_ref().is_none_or(|columns| !columns.is_empty())) {
+        let points_elsewhere = |(child, old, new): &(usize, Vec<Row<'_>>, Vec<Row<'_>>)| {
+            let child = &self.shape.tables[*child];
+            child.is_pointed_at()
+                && !matches!((&old[..], &new[..]), ([], []))
+                && old.first().zip(new.first()).is_none_or(|(old, new)| compare(&child.key, old, new).is_ne())
+        };
+        let is_written =
+            changed.as_ref().is_none_or(|columns| !columns.is_empty()) || families.iter().any(points_elsewhere);
+        if let Some(column) = table.version.filter(|_| is_written) {
             // There is none if the column is NULL, and in memory.
             let read =
                 old.as_ref().and_then(|old| self.stored.version(index, Key::pick(&old.values, &table.full_key())));
@@ -146,7 +156,7 @@ impl Differ<'_> {
             new.iter_mut().for_each(|new| new.values[column] = Value::integer(i128::from(read.unwrap_or(0)) + 1));
             changed.iter_mut().for_each(|changed| changed.push(column));
         }
-        if index == 0 || changed.as_ref().is_none_or(|columns| !columns.is_empty()) {
+        if index == 0 || is_written {
             let owned = |row: Row<'_>| row.values.into_iter().map(Value::into_owned).collect();
             let changed = changed.unwrap_or_default();
             self.rows.push(RowChange {

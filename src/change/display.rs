@@ -37,7 +37,9 @@ impl Change {
         let root_key = self.shape.root_key_in(row.table).unwrap_or_default();
         let mut shown =
             if matches!(table.keyed, Keyed::Values { .. }) { table.link_columns() } else { table.full_key() };
-        let is_yet_to_come = |column: usize| table.serial_key() == Some(column) && row.values()[column].is_null();
+        let is_yet_to_come = |column: usize| {
+            (table.serial_key() == Some(column) || column < table.link.len()) && row.values()[column].is_null()
+        };
         shown.retain(|column| !root_key.contains(column) && !is_yet_to_come(*column));
         let is_masked = shown.iter().any(|&column| table.columns[column].masked);
         let key = || if is_masked { MASK.to_owned() } else { Key::pick(row.values(), &shown).to_string() };

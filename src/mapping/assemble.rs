@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use super::long_numbers::LongNumbers;
 pub(crate) use super::numbers::RowNumbers;
+use super::relinked::Links;
 use super::shape::{Guard, Place, Shape};
 use super::tape::{Reader, Writer};
 use super::{Key, digest, tree};
@@ -113,6 +114,13 @@ impl Rows {
 /// The rows of a child table under each link, in the order of the collection.
 type Families<'a> = HashMap<Vec<Value<'a>>, Vec<usize>>;
 
+/// What an aggregate's rows have beside its tape. All of it goes by the declared links.
+#[derive(Default)]
+struct Beside {
+    numbers: RowNumbers,
+    links: HashMap<(usize, Key), Option<Key>>,
+}
+
 impl Assembler {
     pub fn new(shape: &'static Shape) -> Self {
         let rows = |width| {
@@ -155,12 +163,17 @@ impl Assembler {
     /// The aggregates, in the order in which their roots arrived.
     pub fn finish(&self) -> Result<Vec<Stored>> {
         let families: Vec<_> = (0..self.tables.len()).map(|table| self.families(table)).collect();
+        self.refuse_shared_rows(&families)?;
         let mut writer = Writer::default();
         let aggregates = (0..self.tables[0].len()).map(|row| {
             let key = self.key(row);
-            let mut numbers = RowNumbers::default();
+            let mut beside = Beside::default();
             writer.clear();
-            self.write(0, row, &families, &mut writer, &mut numbers);
+            self.write((0, row), &[], &families, &mut writer, &mut beside);
+            let Beside { mut numbers, links } = beside;
+            if self.shape.relinked.is_some() {
+                numbers.set_links(Links { shape: self.shape, real: links });
+            }
             let version = match self.shape.guard {
                 Guard::Version => self.shape.read_version(self.tables[0].value(row, self.shape.version()), &key)?,
                 Guard::Values => digest(writer.tape(), &numbers),
@@ -209,30 +222,55 @@ impl Assembler {
         families
     }
 
-    fn write(
-        &self,
-        index: usize,
-        row: usize,
+    /// A row comes once for each owner that points at it.
+    fn refuse_shared_rows(&self, families: &[Families<'_>]) -> Result<()> {
+        for (index, table) in self.shape.tables.iter().enumerate().filter(|(_, table)| table.is_pointed_at()) {
+            if let Some(rows) = families[index].values().find(|rows| rows.len() > 1) {
+                let key = self.owner(index, rows[0]).unwrap_or_else(|| self.key(0));
+                return Err(self.shape.shared_row(&key, table));
+            }
+        }
+        Ok(())
+    }
+
+    /// Some columns of the declared shape, for a row that has this link there.
+    fn declared<'s>(&'s self, (index, row): (usize, usize), link: &[Value<'s>], columns: &[usize]) -> Vec<Value<'s>> {
+        let own = |column: usize| self.shape.column_for(index, column).map(|at| self.tables[index].value(row, at));
+        columns.iter().map(|&column| link.get(column).cloned().or_else(|| own(column)).unwrap_or_default()).collect()
+    }
+
+    fn write<'s>(
+        &'s self,
+        (index, row): (usize, usize),
+        declared_link: &[Value<'s>],
         families: &[Families<'_>],
         writer: &mut Writer,
-        numbers: &mut RowNumbers,
+        beside: &mut Beside,
     ) {
         let (table, rows) = (&self.shape.tables[index], &self.tables[index]);
         if let Some(version) = table.version.and_then(|column| rows.value(row, column).as_int()) {
-            numbers.set_version(index, rows.values(row, table.full_key().into_iter()).into_iter().collect(), version);
+            let key = self.declared((index, row), declared_link, &self.shape.declared().tables[index].full_key());
+            beside.numbers.set_version(index, key.into_iter().collect(), version);
         }
         for place in &table.places {
             match *place {
                 Place::Column(column) => writer.splice(rows.bytes(row, column..column + 1)),
                 Place::Children(nth) => {
                     let child = table.children[nth];
-                    let link = rows.values(row, self.shape.tables[child].link.iter().copied());
+                    let mut link = rows.values(row, self.shape.tables[child].link.iter().copied());
                     let family = families[child].get(&link).map_or(&[][..], Vec::as_slice);
+                    if let Some(relinked) = &self.shape.relinked {
+                        let declared =
+                            self.declared((index, row), declared_link, &relinked.declared.tables[child].link);
+                        let real = std::mem::replace(&mut link, declared).into_iter().collect();
+                        let entry = beside.links.entry((child, link.iter().cloned().collect()));
+                        entry.and_modify(|twin| *twin = None).or_insert(Some(real));
+                    }
                     if let Some(stored) = self.irregular(child, family) {
-                        numbers.set_positions(child, link.into_iter().collect(), stored);
+                        beside.numbers.set_positions(child, link.iter().cloned().collect(), stored);
                     }
                     let Ok(()) = writer.list(family.iter(), |&row, writer| {
-                        self.write(child, row, families, writer, numbers);
+                        self.write((child, row), &link, families, writer, beside);
                         Ok::<_, std::convert::Infallible>(())
                     });
                 }

@@ -4,8 +4,9 @@ mod draft;
 
 use self::draft::{Branch, Draft, Scope, exclusive};
 use super::Codec;
-use super::layout::{Children, Form, Layout, RootLayout, TableSource};
+use super::layout::{ChildTable, Children, Form, Layout, RootLayout, TableSource};
 use super::naming::Case;
+use super::relinked::Tie;
 use super::serialized::StorageFormat;
 use super::shape::{Column, Guard, Keyed, NOWHERE, Shape, Table};
 use super::table_check::version_column;
@@ -87,10 +88,15 @@ impl Builder {
             }
         }
         for (other, other_branch) in self.shape.tables.iter().zip(&self.branches).filter(|_| !self.is_inside) {
-            let links =
-                |table: &Table| table.columns[..table.link.len()].iter().map(|c| c.name.clone()).collect::<Vec<_>>();
+            // Each row that is pointed at has children of its own.
+            let owned_parent = |table: &Table| table.parent.filter(|&at| self.shape.tables[at].is_pointed_at());
+            let have_other_owners = owned_parent(other).zip(owned_parent(table)).is_some_and(|(a, b)| a != b);
+            let have_one_link = match (other.tie, table.tie) {
+                (Tie::Via(_), _) | (_, Tie::Via(_)) => false,
+                _ => other.link_names() == table.link_names() && !have_other_owners,
+            };
             if other.name == table.name
-                && links(other) == links(table)
+                && have_one_link
                 && !are_kept_apart(other, table)
                 && !exclusive(&branch, other_branch)
             {
@@ -123,12 +129,10 @@ impl Builder {
         draft.table.own_key = children.table.own_key;
         draft.table.first_position = children.table.first_position;
         if self.is_inside {
-            let names: Vec<String> =
-                self.shape.tables[parent].full_key().iter().map(|n| format!("#{parent}.{n}")).collect();
             draft.table.own_key = false;
-            self.link(parent, &names.iter().map(String::as_str).collect::<Vec<_>>(), &mut draft);
-        } else {
-            self.link(parent, children.table.parent, &mut draft);
+        }
+        self.link(parent, children, &mut draft);
+        if !self.is_inside {
             children.only.iter().for_each(|&(name, constant)| draft.constant(name, constant));
         }
 
@@ -154,42 +158,40 @@ impl Builder {
         self.finish(draft, owner.branch)
     }
 
-    /// A child refers to its parent by the parent's full key, or by its own key alone.
-    fn link(&mut self, parent: usize, names: &[&str], draft: &mut Draft) {
+    /// A child refers to its parent by the parent's full key, or by its own key alone. Where the real table does
+    /// neither, the link is the full key, under names that no table has.
+    fn link(&mut self, parent: usize, children: &Children, draft: &mut Draft) {
         let has_tenant = parent == 0 && self.shape.tenant.is_some();
-        let table = &mut self.shape.tables[parent];
-        let full = table.full_key();
-        let path = &draft.table.path;
+        let (table, ChildTable { parent: names, parent_key, .. }) = (&mut self.shape.tables[parent], children.table);
+        let (full, child) = (table.full_key(), &mut draft.table);
+        let by_columns = Tie::Columns { own: names, keys: parent_key };
         if matches!(table.keyed, Keyed::Values { .. }) {
-            draft
-                .problems
-                .push(format!("{path}: {} needs a #[uow(id)] field for its children to refer to.", table.path));
-        } else if table.serial_key().is_some() {
-            let remedy = "Drop `generated`, and take the id from session.next_identity_of";
-            draft
-                .problems
-                .push(format!("{path}: {} has a generated id, so it cannot have children. {remedy}.", table.path));
-        } else if names.len() == full.len() {
-            draft.table.link = full;
-        } else if has_tenant && names.len() + 1 == full.len() {
-            draft.table.link = full[1..].to_vec();
-        } else if names.len() == table.key.len() && table.keyed == Keyed::Id {
-            table.own_key_is_implied |= !std::mem::replace(&mut table.own_key, true);
-            draft.table.link = table.key.clone();
+            let problem =
+                format!("{}: {} needs a #[uow(id)] field for its children to refer to.", child.path, table.path);
+            draft.problems.push(problem);
         } else {
-            let key: Vec<_> = full.iter().map(|&column| table.columns[column].name.as_str()).collect();
-            draft.problems.push(format!(
-                "{path}: `parent` names {} column(s), and the key of \"{}\" is ({}). Name one column for each.",
-                names.len(),
-                table.name,
-                key.join(", ")
-            ));
+            (child.link, child.tie) = match children.via {
+                _ if self.is_inside => (full, Tie::Link),
+                Some(column) => (full, Tie::Via(column)),
+                None if !parent_key.is_empty() => (full, by_columns),
+                None if names.len() == full.len() => (full, Tie::Link),
+                None if has_tenant && names.len() + 1 == full.len() => (full[1..].to_vec(), Tie::Link),
+                None if names.len() == table.key.len() && table.keyed == Keyed::Id => {
+                    table.own_key_is_implied |= !std::mem::replace(&mut table.own_key, true);
+                    (table.key.clone(), Tie::Link)
+                }
+                None => (full, by_columns),
+            };
         }
-        draft.table.parent = Some(parent);
-        for (name, &column) in names.iter().zip(&draft.table.link) {
-            let Column { ty, masked, .. } = table.columns[column];
-            let column = Column { masked, ..Column::new(name, path.clone(), ty) };
-            draft.table.columns.push(column);
+        child.parent = Some(parent);
+        for (nth, &column) in child.link.iter().enumerate() {
+            let Column { ty, masked, name, .. } = &table.columns[column];
+            let name = match child.tie {
+                _ if self.is_inside => format!("#{parent}.{column}"),
+                Tie::Link => names[nth].to_owned(),
+                Tie::Columns { .. } | Tie::Via(_) => format!("{}.{name}", table.name.name),
+            };
+            child.columns.push(Column { masked: *masked, ..Column::new(&name, child.path.clone(), *ty) });
             draft.users.push(Vec::new());
         }
     }

@@ -14,7 +14,10 @@ pub(crate) fn digest(tape: &[u8], numbers: &RowNumbers) -> u64 {
         [&[Value::integer(table)], link, positions].into_iter().flatten().for_each(|value| writer.push(value));
         hash(writer.tape())
     };
-    (numbers.all_positions().map(of_list).fold(hash(tape), u64::wrapping_add) >> 11).max(1)
+    // A row that is inserted again with the same values has another key for its children.
+    let links = numbers.links().into_iter().flat_map(|links| &links.real);
+    let links = links.map(|((table, declared), real)| (*table, &declared[..], real.as_deref().unwrap_or_default()));
+    (numbers.all_positions().chain(links).map(of_list).fold(hash(tape), u64::wrapping_add) >> 11).max(1)
 }
 
 /// The same in every process.

@@ -63,6 +63,8 @@ pub enum TableSource {
 pub struct ChildTable {
     pub table: TableSource,
     pub parent: &'static [&'static str],
+    /// The parent's columns that those hold. Empty if that is its id, or if a foreign key says it.
+    pub parent_key: &'static [&'static str],
     pub position: Option<&'static str>,
     pub first_position: i64,
     pub own_key: bool,
@@ -74,11 +76,20 @@ impl ChildTable {
     pub const INSIDE: Self = Self {
         table: TableSource::Named { schema: None, name: "" },
         parent: &[],
+        parent_key: &[],
         position: None,
         first_position: 0,
         own_key: false,
         version: None,
     };
+
+    pub const fn with_parent(self) -> Self {
+        assert!(
+            !self.parent.is_empty(),
+            "this entity needs `parent = \"...\"`: the column that holds its parent's id. If it is the owner that points at it, use `child, via = \"...\"`"
+        );
+        self
+    }
 }
 
 /// The fields of a type, in the order in which they go on the tape.
@@ -162,6 +173,8 @@ pub enum Role {
 #[derive(Debug)]
 pub struct Children {
     pub table: ChildTable,
+    /// The owner's column that points at the child.
+    pub via: Option<&'static str>,
     pub form: Form,
     /// The column of a map's keys. Without one, they repeat the children's ids.
     pub key: Option<&'static str>,

@@ -1,8 +1,10 @@
 //! The numbers in an aggregate's rows that no field holds, and that a write needs.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::Key;
+use super::relinked::Links;
 use crate::value::Value;
 
 /// Most aggregates have none.
@@ -15,6 +17,7 @@ struct Maps {
     positions: HashMap<(usize, Key), Vec<Value<'static>>>,
     /// Of children that have their own, by table and full key.
     versions: HashMap<(usize, Key), i64>,
+    links: Option<Arc<Links>>,
 }
 
 impl RowNumbers {
@@ -30,6 +33,15 @@ impl RowNumbers {
 
     pub fn set_positions(&mut self, table: usize, link: Key, positions: Vec<Value<'static>>) {
         self.0.get_or_insert_default().positions.insert((table, link), positions);
+    }
+
+    /// `None` unless it was loaded through a relinked shape, and not written since.
+    pub fn links(&self) -> Option<&Arc<Links>> {
+        self.0.as_ref()?.links.as_ref()
+    }
+
+    pub fn set_links(&mut self, links: Links) {
+        self.0.get_or_insert_default().links = Some(Arc::new(links));
     }
 
     pub fn version(&self, table: usize, key: Key) -> Option<i64> {

@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::Key;
 use super::layout::{Form, Generated, Sequence};
+use super::relinked::{Relinked, Tie};
 use super::serialized::StorageFormat;
 use crate::error::Error;
 use crate::value::{Scalar, Type, Value, ValueError};
@@ -30,6 +31,8 @@ pub(crate) struct Shape {
     pub role: Role,
     /// The root's column that the store numbers, in the order of insertion.
     pub serial: Option<usize>,
+    /// `None` in a shape that is declared.
+    pub relinked: Option<Relinked>,
 }
 
 /// How a commit finds out that another writer came first.
@@ -73,7 +76,7 @@ impl Role {
 
 /// A row of a table has its link to the parent first, then its constants, then its fields, then the version if it is
 /// the root or the position if it is ordered.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Table {
     pub name: TableName,
     /// Such as `Order.lines`.
@@ -84,6 +87,9 @@ pub(crate) struct Table {
     pub parent: Option<usize>,
     /// For each link column, the parent's column that it repeats.
     pub link: Vec<usize>,
+    pub tie: Tie,
+    /// In a relinked shape, the columns that other rows of the aggregate repeat.
+    pub repeated: Vec<usize>,
     /// The value of each column that tells its rows from the others in a shared table.
     pub constants: Vec<Value<'static>>,
     /// The columns that tell a row from its siblings. For the root, the tenant and the id.
@@ -128,11 +134,22 @@ pub(crate) struct Column {
     pub masked: bool,
     pub generated: Option<Generated>,
     pub sequence: Option<Sequence>,
+    /// Whether only a relinked shape has it, as a key that no field holds.
+    pub is_hidden: bool,
 }
 
 impl Column {
     pub fn new(name: &str, field: String, ty: Type) -> Self {
-        Self { name: name.to_owned(), field, ty, variants: Vec::new(), masked: false, generated: None, sequence: None }
+        Self {
+            name: name.to_owned(),
+            field,
+            ty,
+            variants: Vec::new(),
+            masked: false,
+            generated: None,
+            sequence: None,
+            is_hidden: false,
+        }
     }
 }
 
@@ -170,6 +187,7 @@ impl Shape {
             format: StorageFormat::Tables,
             role: Role::Aggregate,
             serial: None,
+            relinked: None,
         }
     }
 
@@ -356,6 +374,8 @@ impl Table {
             children: Vec::new(),
             parent: None,
             link: Vec::new(),
+            tie: Tie::Link,
+            repeated: Vec::new(),
             constants: Vec::new(),
             key: Vec::new(),
             unique: Vec::new(),

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::ops::{Not, RangeInclusive};
 use std::sync::Arc;
 
-use crate::mapping::Key;
+use crate::mapping::{Key, Shape};
 use crate::value::Value;
 
 /// A test of a value is false for NULL, and uses the total order of `Value`.
@@ -87,6 +87,26 @@ impl Filter {
             _ if range.is_empty() || range == (0..=u64::MAX) => Self::Always(!range.is_empty()),
             _ => Self::Count(table, Box::new(filter), range),
         }
+    }
+
+    /// For a relinked shape, in which the columns of children have other places.
+    pub fn relinked(&self, shape: &Shape, table: usize) -> Self {
+        let mut filter = match self {
+            Self::Count(child, inner, range) => {
+                Self::Count(*child, inner.relinked(shape, *child).into(), range.clone())
+            }
+            Self::Not(inner) => Self::Not(inner.relinked(shape, table).into()),
+            Self::Junction { all, parts } => {
+                Self::Junction { all: *all, parts: parts.iter().map(|part| part.relinked(shape, table)).collect() }
+            }
+            test => test.clone(),
+        };
+        if let Self::IsNull(column) | Self::Compare(column, ..) | Self::In(column, _) | Self::Search(column, ..) =
+            &mut filter
+        {
+            *column = shape.column_for(table, *column).expect("every field has a column");
+        }
+        filter
     }
 
     pub fn and(self, other: Self) -> Self {
