@@ -4,6 +4,7 @@ mod binding;
 pub(crate) mod convert;
 pub(crate) mod expr;
 mod links;
+mod relinking;
 
 use std::ops::RangeInclusive;
 

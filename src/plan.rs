@@ -8,9 +8,11 @@
 mod batch;
 mod detour;
 mod graph;
+mod made_keys;
 mod moves;
 mod overlaps;
 mod paths;
+mod relinking;
 mod stand_in;
 #[cfg(test)]
 mod tests;
@@ -19,9 +21,11 @@ mod write;
 use std::sync::Arc;
 
 pub(crate) use self::detour::{Circles, Lender};
+pub(crate) use self::made_keys::MadeKeys;
+pub(crate) use self::relinking::{needs_links, relinked};
 pub(crate) use self::write::{Source, Verb, Write};
 use crate::catalog::{Binding, BoundTable, ForeignKey};
-use crate::change::{Change, ChangeSet, Generating, RowChange};
+use crate::change::{Change, ChangeSet, RowChange};
 use crate::error::Result;
 
 #[derive(Debug, Default)]
@@ -89,14 +93,18 @@ impl Plan<'_> {
         self.batches.iter().any(|batch| batch.first_write().detour && batch.first_write().after.is_empty())
     }
 
-    /// Fails if it inserts a child that has a generated id already.
+    /// Fails if it inserts a child that has a generated id or key already.
     pub fn refuse_renumbering(&self) -> Result<()> {
         for Batch { writes, .. } in self.batches.iter().filter(|batch| batch.first_write().verb == Verb::Insert) {
-            let Some(id) = writes[0].table.mapped.serial_key() else { continue };
-            let has_id =
-                |write: &&Write<'_>| write.change.generating == Generating::Database && !write.after[id].is_null();
-            if let Some(write) = writes.iter().find(has_id) {
-                return Err(write.change.renumbering(write.index, &write.after[id]));
+            let table = writes[0].table.mapped;
+            for id in table.serial_key().into_iter().chain(table.repeated.iter().copied()) {
+                let has_id = |write: &&Write<'_>| {
+                    let value = &write.after[id];
+                    write.change.leaves_to_database(table, id) && !value.is_null() && value.as_awaited().is_none()
+                };
+                if let Some(write) = writes.iter().find(has_id) {
+                    return Err(write.change.renumbering(write.index, &write.after[id]));
+                }
             }
         }
         Ok(())
@@ -141,7 +149,7 @@ pub(crate) fn plan<'a>(changes: &'a ChangeSet, bindings: &'a [Arc<Binding>], mea
     let moved = moves::join(&mut writes);
     moves::refuse_rewrites(&writes)?;
     overlaps::refuse(&writes)?;
-    if !moved && tables.order_suffices(&writes) {
+    if !moved && tables.order_suffices(&writes) && writes.iter().all(|write| write.made_keys().is_empty()) {
         writes.iter_mut().for_each(Write::delete_with_siblings);
         let batches = batch::batches(guards, writes, &[], &[], &tables);
         return Ok(Plan { batches, is_unordered: true, ..Plan::default() });

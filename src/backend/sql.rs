@@ -108,7 +108,8 @@ pub(crate) fn illustrate(changes: &ChangeSet) -> Result<Statements> {
     let bindings: Vec<_> = changes.shapes().into_iter().map(|shape| Arc::new(Binding::unconstrained(shape))).collect();
     let plan = crate::plan::plan(changes, &bindings, crate::plan::Means::PLAIN)?;
     let (syntax, mut statements) = (Dialect::FOR_ILLUSTRATION.implementation(), Statements::default());
-    let commands = commands::render(syntax, &plan, &bindings, &KeyEncodings::default(), commands::Joins::Allowed)?;
+    let commands =
+        commands::render(syntax, &plan, &bindings, &KeyEncodings::default(), commands::Joins::Allowed, None)?;
     commands.iter().for_each(|command| command.statement.record_in(&mut statements));
     Ok(statements)
 }

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use super::links::{self, LinkMatch, LookUp};
-use super::{ColumnDef, ColumnType, Filled, ForeignKey, Rollback, TableDef, Timing, Unique, convert};
-use crate::change::Generating;
+use super::{ColumnDef, ColumnType, Filled, ForeignKey, Rollback, TableDef, Timing, Unique, convert, relinking};
+use crate::change::Change;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::mapping::layout::Generated;
+use crate::mapping::relinked::Tie;
 use crate::mapping::shape::{Column, Guard, NOWHERE, Role, Table};
 use crate::value::{Kind, Value, join};
 
@@ -44,11 +45,10 @@ pub(crate) struct BoundTable {
 
 impl Binding {
     pub fn new(shape: &'static Shape, look_up: LookUp<'_>) -> Result<Self> {
-        let mut problems = Vec::new();
-        let mut tables = Vec::new();
+        let (mut problems, mut defs) = (Vec::new(), Vec::new());
         for mapped in &shape.tables {
             match look_up(&mapped.name)? {
-                Some(def) => tables.push(BoundTable::new(shape, mapped, def, &mut problems)),
+                Some(def) => defs.push((mapped, def)),
                 None if shape.role.is_library_table() => problems.push(format!(
                     "{}: there is no table \"{}\". Call store.migrate_library(), or copy the library's migrations into yours.",
                     mapped.path, mapped.name
@@ -59,7 +59,17 @@ impl Binding {
                 )),
             }
         }
+        let mut shape = shape;
         if problems.is_empty() {
+            shape = relinking::relink(shape, &Vec::from_iter(defs.iter().map(|(_, def)| def.clone())), look_up)?;
+            defs.iter_mut().zip(&shape.tables).for_each(|((mapped, _), relinked)| *mapped = relinked);
+        } else {
+            defs.retain(|(mapped, _)| mapped.tie == Tie::Link);
+        }
+        let mut tables =
+            Vec::from_iter(defs.into_iter().map(|(mapped, def)| BoundTable::new(shape, mapped, def, &mut problems)));
+        if problems.is_empty() {
+            problems.extend(tables.iter().filter_map(|table| relinking::ambiguous_link(shape, table, &tables)));
             problems.extend(tables.iter().flat_map(|table| links::unlike_links(table, &tables)));
             problems.extend(tables.iter().filter_map(|table| links::shared_children(shape, table)));
             problems.extend(tables.iter().filter_map(|table| links::children_of_others(shape, table)));
@@ -214,10 +224,11 @@ impl BoundTable {
     }
 
     /// The columns that an insert gives a value.
-    pub fn inserted(&self, shape: &Shape, generating: Generating) -> Vec<usize> {
+    pub fn inserted(&self, change: &Change) -> Vec<usize> {
         let is_sent = |&column: &usize| {
-            let is_generated = generating == Generating::Database && self.mapped.columns[column].generated.is_some();
-            shape.serial != Some(column) && !is_generated && self.takes_values(column)
+            change.shape.serial != Some(column)
+                && !change.leaves_to_database(self.mapped, column)
+                && self.takes_values(column)
         };
         (0..self.real.len()).filter(is_sent).collect()
     }
@@ -360,10 +371,13 @@ pub(crate) fn missing_column(role: Role, table: &Table, index: usize, near: Opti
 fn never_generated<'a>(table: &'a Table, def: &'a TableDef) -> impl Iterator<Item = String> + 'a {
     table.columns.iter().enumerate().filter(|(_, column)| column.generated.is_some()).filter_map(|(index, column)| {
         let real = &def.columns[def.column(&column.name)?];
-        let is_needed = !real.nullable || !column.ty.nullable || table.serial_key() == Some(index);
+        let is_key = table.serial_key() == Some(index) || table.repeated.contains(&index);
+        let is_needed = !real.nullable || !column.ty.nullable || is_key;
+        let remedy =
+            if column.is_hidden { "Add a field for it, and set that" } else { "Drop `generated`, and set the field" };
         (is_needed && !real.has_default && !def.triggers.insert).then(|| {
             format!(
-                "{}: the column \"{}\" of \"{}\" has no default and no trigger, so no row can be added. Drop `generated`, and set the field.",
+                "{}: the column \"{}\" of \"{}\" has no default and no trigger, so no row can be added. {remedy}.",
                 column.field, real.name, table.name
             )
         })

@@ -37,7 +37,7 @@ fn own_place(table: &BoundTable, column: usize) -> QualifiedColumn {
 }
 
 /// What the foreign keys on a real column point at.
-fn targets(def: &TableDef, real: usize) -> Vec<QualifiedColumn> {
+pub(super) fn targets(def: &TableDef, real: usize) -> Vec<QualifiedColumn> {
     let target = |key: &ForeignKey| {
         let part = key.columns.iter().position(|&column| column == real)?;
         Some(place(def, &key.target, key.target_columns.get(part)?))
@@ -56,6 +56,12 @@ fn origins(start: QualifiedColumn, look_up: LookUp<'_>) -> Result<HashSet<Qualif
         }
     }
     Ok(found)
+}
+
+/// Whether foreign keys lead from both columns, each given with its table, to one.
+pub(super) fn hold_the_same_ids(a: (&TableDef, &str), b: (&TableDef, &str), look_up: LookUp<'_>) -> Result<bool> {
+    let [a, b] = [a, b].map(|(def, column)| place(def, &def.name, column));
+    Ok(!origins(a, look_up)?.is_disjoint(&origins(b, look_up)?))
 }
 
 pub(super) fn matches(child: &BoundTable, parent: &BoundTable) -> Vec<LinkMatch> {
@@ -102,6 +108,9 @@ pub(super) fn contradiction(
     look_up: LookUp<'_>,
 ) -> Result<Option<String>> {
     let (path, name) = (&child.mapped.path, &child.mapped.name);
+    if child.mapped.is_pointed_at() {
+        return Ok(None);
+    }
     // Many tables refer to the tenant's, each by a key of its own.
     let tenant = shape.tenant.and_then(|_| Some(shape.root_key_in(child.mapped.parent?)?[0]));
     for (own, &above) in child.mapped.link.iter().enumerate().filter(|(_, above)| Some(**above) != tenant) {
@@ -119,16 +128,20 @@ pub(super) fn contradiction(
             continue;
         }
         let says = match (declared.first(), pointer) {
-            (Some((table, target)), _) => format!("its foreign key refers to \"{target}\" of \"{}\"", table.name),
-            (None, real) => format!(
-                "it is \"{}\" of \"{}\" that refers to it",
-                parent.def.columns[real.unwrap_or_default()].name,
-                parent.mapped.name
+            (Some((table, target)), _) => format!(
+                "its foreign key refers to \"{target}\" of \"{}\". Name other columns with `parent` or `parent_key`, or map \"{name}\" as an aggregate of its own",
+                table.name
             ),
+            (None, real) => {
+                let pointer = &parent.def.columns[real.unwrap_or_default()].name;
+                format!(
+                    "it is \"{pointer}\" of \"{}\" that refers to it. Hold it with #[uow(child, via = \"{pointer}\")]",
+                    parent.mapped.name
+                )
+            }
         };
         return Ok(Some(format!(
             "{path}: the column \"{column}\" of \"{name}\" is taken to hold {taken_for}, but {says}. \
-             Name another column with #[uow(parent = \"...\")], make the column that it refers to the id, or map \"{name}\" as an aggregate of its own. \
              If the two do hold the same ids, declare a foreign key between them."
         )));
     }
@@ -138,7 +151,8 @@ pub(super) fn contradiction(
 /// Two tenants with one id would have each other's children, unless the link names the tenant.
 pub(super) fn shared_children(shape: &Shape, table: &BoundTable) -> Option<String> {
     let (mapped, key) = (table.mapped, &table.full_key);
-    let mut links = mapped.children.iter().map(|&child| &shape.tables[child].link);
+    let children = mapped.children.iter().map(|&child| &shape.tables[child]);
+    let mut links = children.filter(|child| !child.is_pointed_at()).map(|child| &child.link);
     let link = links.find(|link| shape.tenant.is_some() && *link != key && table.unique_within(link).is_none())?;
     let names = |columns: &[usize]| join(columns.iter().map(|&column| &mapped.columns[column].name));
     Some(format!(
@@ -153,7 +167,8 @@ pub(super) fn shared_children(shape: &Shape, table: &BoundTable) -> Option<Strin
 
 /// The children of a row in a shared table do not repeat its constants, so the rest must tell it from all others.
 pub(super) fn children_of_others(shape: &Shape, table: &BoundTable) -> Option<String> {
-    let children = table.mapped.children.iter().map(|&child| &shape.tables[child]);
+    let children =
+        table.mapped.children.iter().map(|&child| &shape.tables[child]).filter(|child| !child.is_pointed_at());
     let child =
         children.filter(|_| !table.constants.is_empty()).find(|child| table.unique_within(&child.link).is_none())?;
     Some(format!(

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
+use super::made_keys;
 use super::write::{Verb, Write};
 use crate::catalog::expr::{self, Expr};
 use crate::catalog::{Binding, BoundTable, Filled, ForeignKey, TableDef, Timing, Unique};
@@ -21,7 +22,7 @@ pub(super) struct Edge<'a> {
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Cause<'a> {
-    /// Both write the same row.
+    /// Both write the same row, or `from` has the database make a key that `to` needs.
     Sequence,
     /// `from` gives up a unique value that `to` takes.
     Frees(&'a Unique),
@@ -54,8 +55,12 @@ impl<'a> Tables<'a> {
         let mut waiting: BTreeMap<&TableName, (&TableDef, Vec<&TableName>)> = BTreeMap::new();
         for binding in bindings {
             for table in &binding.tables {
-                let parent = table.mapped.parent.map(|parent| &binding.tables[parent].def.name);
-                let targets = parent.into_iter().chain(table.def.foreign_keys.iter().map(|key| &key.target));
+                let (mapped, is_pointed_at) = (table.mapped, |&at: &usize| binding.tables[at].mapped.is_pointed_at());
+                let parent = mapped.parent.filter(|_| !mapped.is_pointed_at());
+                let linked = parent.into_iter().chain(mapped.children.iter().copied().filter(is_pointed_at));
+                let targets = linked
+                    .map(|at| &binding.tables[at].def.name)
+                    .chain(table.def.foreign_keys.iter().map(|key| &key.target));
                 waiting.entry(&table.def.name).or_insert((&table.def, Vec::new())).1.extend(targets);
             }
         }
@@ -114,7 +119,7 @@ impl<'a> Tables<'a> {
 
     pub fn edges(&self, writes: &[Write<'a>]) -> Vec<Edge<'a>> {
         let mut by_table = vec![Vec::new(); self.defs.len()];
-        let mut edges = Vec::new();
+        let mut edges = made_keys::edges(writes);
         for (at, write) in writes.iter().enumerate() {
             by_table[self.rank(write.table)].push((at, write));
             edges.extend(write.follows.map(|from| Edge { from, to: at, cause: Cause::Sequence, doubtful: false }));

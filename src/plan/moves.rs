@@ -113,7 +113,7 @@ fn unique_keys(table: &BoundTable) -> impl Iterator<Item = Vec<usize>> {
 
 /// The narrowest unique key that holds a child's id and otherwise only its link. A child that keeps
 /// it has gone to another parent.
-fn own_key(table: &BoundTable) -> Option<Vec<usize>> {
+pub(super) fn own_key(table: &BoundTable) -> Option<Vec<usize>> {
     let holds_id = |key: &Vec<usize>| {
         table.mapped.key.iter().all(|column| key.contains(column))
             && key.iter().all(|column| table.full_key.contains(column))

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::catalog::{Binding, BoundTable, ForeignKey};
-use crate::change::{Change, ChangeSet, Generating, RowChange, Siblings};
+use crate::change::{Change, ChangeSet, RowChange, Siblings};
 use crate::mapping::Key;
 use crate::mapping::layout::Generated;
 use crate::mapping::shape::{Guard, Keyed};
@@ -109,7 +109,10 @@ impl<'a> Write<'a> {
     fn guard(&self) -> Self {
         let version = self.change.shape.version();
         let mut guard = Self { verb: Verb::Update, set: vec![version].into(), ..self.clone() };
-        guard.by.to_mut().push(version);
+        // Its children go by these, so the row must be the very one that was read.
+        let is_surrogate =
+            |&column: &usize| self.table.mapped.columns[column].is_hidden && !self.before[column].is_null();
+        guard.by.to_mut().extend(self.table.mapped.repeated.iter().copied().filter(is_surrogate).chain([version]));
         if guard.after.is_empty() {
             guard.after = guard.before.clone();
         }
@@ -128,7 +131,7 @@ impl<'a> Write<'a> {
     /// Whether an update may set the column.
     pub(super) fn may_set(&self, column: usize) -> bool {
         let is_generated = self.table.mapped.columns[column].generated == Some(Generated::Always);
-        self.table.takes_values(column) && !(is_generated && self.change.generating == Generating::Database)
+        self.table.takes_values(column) && !(is_generated && self.change.leaves_to_database(self.table.mapped, column))
     }
 
     pub fn is_guard(&self) -> bool {
@@ -180,6 +183,7 @@ impl<'a> Write<'a> {
         let row = if self.before.is_empty() { &self.after } else { &self.before };
         let by_value = matches!(mapped.keyed, Keyed::Values { .. });
         let key = Key::pick(row, &if by_value { mapped.link_columns() } else { mapped.full_key() });
+        let key = Key::from_iter(key.iter().map(|value| value.as_awaited().map_or(value.borrowed(), |_| Value::Null)));
         format!("\"{}\" {key}, of {} {}", mapped.name, self.change.shape.name, self.change.key)
     }
 }

@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use super::parcel::{Label, Parcel};
 use super::selection::Part;
 use super::side::Side;
-use crate::catalog::BoundTable;
-use crate::error::Result;
+use crate::catalog::Binding;
+use crate::error::{Error, Result};
 use crate::mapping::{Key, Shape};
 use crate::spec::Filter;
 use crate::value::Value;
@@ -31,21 +31,30 @@ pub(super) async fn read(side: &mut Side<'_>) -> Result<Vec<Reference>> {
         bindings.push(side.storage.binding(part.stored()).await?);
     }
     let bound = bindings.iter().enumerate().filter_map(|(part, binding)| Some((part, binding.as_ref()?)));
-    let tables: Vec<(usize, usize, &BoundTable)> = bound
-        .flat_map(|(part, binding)| binding.tables.iter().enumerate().map(move |(index, table)| (part, index, table)))
+    let tables: Vec<(usize, usize, &Binding)> = bound
+        .flat_map(|(part, binding)| (0..binding.tables.len()).map(move |index| (part, index, &**binding)))
         .collect();
     let mut references = Vec::new();
-    for &(part, table, own) in &tables {
-        for key in &own.def.foreign_keys {
-            let Some(columns) = key.columns.iter().map(|&real| own.mapped_to[real]).collect() else { continue };
-            let from = End { part, table, columns };
-            let is_link = from.columns.iter().all(|&column| column < own.mapped.link.len());
-            for &(part, table, other) in tables.iter().filter(|(.., other)| other.def.name == key.target) {
-                let columns = key
-                    .target_columns
-                    .iter()
-                    .map(|name| other.mapped_to[other.def.column(name)?])
-                    .collect::<Option<_>>();
+    for &(part, table, binding) in &tables {
+        for key in &binding.tables[table].def.foreign_keys {
+            let Some(columns) = key.columns.iter().map(|&real| declared(binding, table, real)).collect() else {
+                continue;
+            };
+            let (from, own) = (End { part, table, columns }, &binding.shape.declared().tables[table]);
+            let is_link = from.columns.iter().all(|&column| column < own.link.len());
+            for &(part, table, binding) in
+                tables.iter().filter(|(_, at, other)| other.tables[*at].def.name == key.target)
+            {
+                let other = &binding.tables[table];
+                let real = Vec::from_iter(key.target_columns.iter().map(|name| other.def.column(name)));
+                let is_hidden = |column: usize| other.mapped.columns[column].is_hidden;
+                if !is_link && real.iter().flatten().filter_map(|&real| other.mapped_to[real]).any(is_hidden) {
+                    return Err(Error::unsupported(format!(
+                        "{} refers to a key of \"{}\" that no field holds, and that a copy would not keep. Map that key with #[uow(generated)]",
+                        own.path, other.mapped.name
+                    )));
+                }
+                let columns = real.into_iter().map(|real| declared(binding, table, real?)).collect::<Option<_>>();
                 let to =
                     columns.filter(|_| !(is_link && part == from.part)).map(|columns| End { part, table, columns });
                 references.extend(to.map(|to| Reference { from: from.clone(), to }));
@@ -53,6 +62,12 @@ pub(super) async fn read(side: &mut Side<'_>) -> Result<Vec<Reference>> {
         }
     }
     Ok(references)
+}
+
+/// The column of a parcel's rows that has the values of a real one.
+fn declared(binding: &Binding, table: usize, real: usize) -> Option<usize> {
+    let (shape, bound) = (binding.shape, binding.tables[table].mapped_to[real]?);
+    (0..shape.declared().tables[table].columns.len()).find(|&column| shape.column_for(table, column) == Some(bound))
 }
 
 /// The parts, each after those that it refers to, as far as that can be.

@@ -169,12 +169,10 @@ impl Connection {
         self.send(statement, Intent::Write, Wanted::Count).await
     }
 
-    /// Runs a write that gives one row.
-    pub async fn execute_returning(&mut self, statement: &Statement<'_>) -> Result<Vec<Value<'static>>, Failure> {
+    /// Runs a write that gives rows.
+    pub async fn execute_returning(&mut self, statement: &Statement<'_>, each: EachRow<'_>) -> Result<(), Failure> {
         self.record(statement);
-        let mut values = Vec::new();
-        self.send(statement, Intent::Write, Wanted::Rows(Rows::new(&mut |row| values = values_of(row)))).await?;
-        Ok(values)
+        self.send(statement, Intent::Write, Wanted::Rows(Rows::new(each))).await.map(drop)
     }
 
     /// Runs a query. It may be sent again on another connection, as long as no row has come.

@@ -4,7 +4,7 @@ use super::UntypedRepository;
 use crate::backend::{Isolation, Lock, LockRounds, Wait};
 use crate::change::{self, Change, ChangeSet};
 use crate::error::Result;
-use crate::mapping::shape::Guard;
+use crate::mapping::shape::{Guard, Table};
 use crate::mapping::{Key, Shape};
 use crate::spec::{Filter, Query};
 use crate::storage::{self, Storage};
@@ -30,7 +30,8 @@ pub(in crate::session) async fn update_where(
 
 pub(in crate::session) async fn remove_where(repository: &mut UntypedRepository, filter: &Filter) -> Result<u64> {
     let (shape, filter) = (repository.shape()?, &repository.scope()?.filter(filter)?);
-    if needs_rewriting(repository, shape) {
+    // Once its owner is gone, nothing leads to a row that was pointed at.
+    if needs_rewriting(repository, shape) || shape.tables.iter().any(Table::is_pointed_at) {
         return rewrite(repository, shape, filter, None).await;
     }
     let removed = repository.context.write(async |transaction| transaction.remove_where(shape, filter).await).await?;

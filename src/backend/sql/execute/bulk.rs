@@ -94,6 +94,9 @@ impl<'a> Executor<'a> {
         root.check_writable(shape)?;
         let mut encoded = Vec::new();
         for (column, value) in values {
+            if root.mapped.repeated.contains(column) {
+                return Err(shape.linked_field(&root.mapped.columns[*column]));
+            }
             let (real, refused) = (root.column(*column), |error| shape.value_error(0, *column, None, error));
             let value = key_encodings::ours(root, *column, value).map_err(refused)?.into_owned();
             convert::check_limits(&value, real).map_err(refused)?;

@@ -45,6 +45,10 @@ pub(crate) fn of_writes(failure: Failure, writes: &[Write<'_>]) -> Error {
     }
 }
 
+pub(crate) fn schema_changed() -> Error {
+    Error::Database { source: "the schema was changed during the commit".into() }
+}
+
 /// The error of a bulk statement.
 pub(crate) fn of_bulk(failure: Failure, binding: &Binding) -> Error {
     match (failure.diagnosis().cloned(), Error::from(failure)) {

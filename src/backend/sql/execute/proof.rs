@@ -30,7 +30,7 @@ fn identity(table: &BoundTable, row: &[Value<'_>]) -> Key {
 }
 
 impl Present {
-    fn rows(&self, index: usize, table: &BoundTable, row: &[Value<'_>]) -> &[Row] {
+    pub fn rows(&self, index: usize, table: &BoundTable, row: &[Value<'_>]) -> &[Row] {
         self.0.get(&(index, identity(table, row))).map_or(&[], Vec::as_slice)
     }
 

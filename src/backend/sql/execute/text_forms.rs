@@ -31,6 +31,7 @@ async fn first_refusal(
     let mut cells = Vec::new();
     for write in writes.iter().filter(|write| !write.after.is_empty()) {
         let written = doubtful.iter().filter(|column| write.before.is_empty() || write.set.contains(column));
+        let written = written.filter(|&&column| write.after[column].as_awaited().is_none());
         cells.extend(written.map(|&column| (write, column)));
     }
     for (write, column) in cells {

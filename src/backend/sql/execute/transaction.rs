@@ -4,7 +4,10 @@ mod circles;
 mod confining;
 mod explaining;
 mod guarding;
+mod made_keys;
+mod owned_rows;
 mod pipelining;
+mod relinking;
 mod side_effects;
 mod unique_ids;
 mod writing;
@@ -52,7 +55,7 @@ impl SqlTransaction {
     }
 
     async fn schema_of(&mut self, shape: &'static Shape) -> Result<Arc<BoundSchema>> {
-        self.database.cache.schema_of(shape, &mut self.connection).await
+        self.database.cache.schema_of(shape.declared(), &mut self.connection).await
     }
 
     async fn refresh(&mut self, shapes: &[&'static Shape], search: ReferrerSearch) -> Result<bool> {
@@ -116,6 +119,19 @@ impl SqlTransaction {
         question(&mut Executor { connection: &mut self.connection, encodings: &mut self.encodings, schema: &schema })
             .await
     }
+
+    /// As `ask_once`, for a question that relies on the columns of the shape that a plan was made for.
+    async fn ask_as_bound<T>(
+        &mut self,
+        shape: &'static Shape,
+        question: impl AsyncFnOnce(&mut Executor<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.ask_once(shape, async |executor| match std::ptr::eq(executor.schema.binding.shape, shape) {
+            true => question(executor).await,
+            false => Err(errors::schema_changed()),
+        })
+        .await
+    }
 }
 
 impl AsMut<Connection> for SqlTransaction {
@@ -162,7 +178,9 @@ impl Transaction for SqlTransaction {
     }
 
     fn query<'a>(&'a mut self, shape: &'static Shape, query: &'a Query) -> Reply<'a, Result<Vec<Stored>>> {
-        Reply::later(async move { self.ask(shape, async |executor| executor.query(query).await).await })
+        Reply::later(async move {
+            self.ask(shape, async |executor| executor.query(&executor.relinked_query(query)).await).await
+        })
     }
 
     fn project<'a>(
@@ -171,11 +189,15 @@ impl Transaction for SqlTransaction {
         query: &'a Query,
         columns: &'a [usize],
     ) -> Reply<'a, Result<Vec<Vec<Value<'static>>>>> {
-        Reply::later(async move { self.ask(shape, async |executor| executor.project(query, columns).await).await })
+        Reply::later(async move {
+            self.ask(shape, async |executor| executor.project(&executor.relinked_query(query), columns).await).await
+        })
     }
 
     fn count<'a>(&'a mut self, shape: &'static Shape, filter: &'a Filter) -> Reply<'a, Result<u64>> {
-        Reply::later(async move { self.ask(shape, async |executor| executor.count(filter).await).await })
+        Reply::later(
+            async move { self.ask(shape, async |executor| executor.count(&executor.relinked(filter)).await).await },
+        )
     }
 
     fn sum<'a>(
@@ -184,7 +206,9 @@ impl Transaction for SqlTransaction {
         filter: &'a Filter,
         column: usize,
     ) -> Reply<'a, Result<Value<'static>>> {
-        Reply::later(async move { self.ask(shape, async |executor| executor.sum(filter, column).await).await })
+        Reply::later(async move {
+            self.ask(shape, async |executor| executor.sum(&executor.relinked(filter), column).await).await
+        })
     }
 
     fn update_where<'a>(
@@ -194,7 +218,9 @@ impl Transaction for SqlTransaction {
         values: &'a [(usize, Value<'static>)],
     ) -> Reply<'a, Result<Vec<Key>>> {
         Reply::later(async move {
-            let keys = self.ask(shape, async |executor| executor.update_where(filter, values).await).await?;
+            let keys = self
+                .ask(shape, async |executor| executor.update_where(&executor.relinked(filter), values).await)
+                .await?;
             let schema = self.schema_of(shape).await?;
             self.side_effects.note_update(&schema.binding.tables[0], values.iter().map(|(column, _)| *column));
             Ok(keys)
@@ -215,7 +241,8 @@ impl Transaction for SqlTransaction {
 
     fn remove_where<'a>(&'a mut self, shape: &'static Shape, filter: &'a Filter) -> Reply<'a, Result<Vec<Key>>> {
         Reply::later(async move {
-            let keys = self.ask(shape, async |executor| executor.remove_where(filter).await).await?;
+            let keys =
+                self.ask(shape, async |executor| executor.remove_where(&executor.relinked(filter)).await).await?;
             self.schema_of(shape).await?.binding.tables.iter().for_each(|table| self.side_effects.note_delete(table));
             Ok(keys)
         })
@@ -325,7 +352,7 @@ impl Transaction for SqlTransaction {
             if changes.stored().next().is_none() {
                 Ok(())
             } else {
-                self.with_commands(changes, async |this, work| this.run(work).await).await
+                self.with_commands(changes, async |this, work| this.run(work).await).await.map(drop)
             }
         })
     }
@@ -337,7 +364,7 @@ impl Transaction for SqlTransaction {
                 return Ok(());
             }
             self.with_commands(changes, async |this, work| {
-                this.run(&writing::Work { is_confined: true, ..*work }).await
+                this.run(&writing::Work { is_confined: true, ..*work }).await.map(drop)
             })
             .await
         })

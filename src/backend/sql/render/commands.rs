@@ -1,8 +1,9 @@
 //! Renders the batches of a plan as statements.
 
 mod detours;
+mod inserts;
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 pub(crate) use self::detours::set_constraints;
@@ -11,12 +12,12 @@ use super::rows::Rows;
 use super::statement::Statement;
 use super::syntax::Syntax;
 use crate::backend::sql::capabilities::Capabilities;
-use crate::catalog::{Binding, BoundTable, ColumnDef, Filled, convert};
+use crate::catalog::{Binding, BoundTable, convert};
 use crate::error::Result;
 use crate::mapping::layout::Form;
 use crate::mapping::shape::{Guard, Keyed};
-use crate::plan::{Plan, Verb, Write};
-use crate::value::Value;
+use crate::plan::{Batch, MadeKeys, Plan, Verb, Write};
+use crate::value::{Value, ValueError};
 
 pub(crate) struct Command<'a> {
     pub statement: Statement<'a>,
@@ -33,6 +34,22 @@ pub(crate) struct Command<'a> {
     pub leftovers: Option<Statement<'a>>,
     /// Whether that query must find all the rows beforehand, since an earlier write may have hidden them.
     pub must_be_in_sight: bool,
+    /// For an insert whose `RETURNING` gives the keys that it made, the columns before those, which tell its rows apart.
+    pub returning: Option<Vec<usize>>,
+}
+
+impl<'a> Command<'a> {
+    fn new(statement: Statement<'a>, writes: &'a [Write<'a>], expect: RangeInclusive<usize>) -> Self {
+        let (values_at, leftovers, returning) = (None, None, None);
+        Self { statement, writes, expect, parts: 1, values_at, leftovers, must_be_in_sight: false, returning }
+    }
+}
+
+/// Some batches of a plan, with the keys that the earlier ones have made.
+pub(crate) struct Stage<'s> {
+    pub batches: Range<usize>,
+    pub made: &'s MadeKeys,
+    pub is_last: bool,
 }
 
 const ANY: RangeInclusive<usize> = 0..=usize::MAX;
@@ -47,28 +64,37 @@ pub(crate) enum Joins {
     Denied,
 }
 
+/// Without a stage it gives all commands, with NULL for the keys that are yet to be made.
 pub(crate) fn render<'a>(
     syntax: &'static dyn Syntax,
     plan: &'a Plan<'a>,
     bindings: &'a [Arc<Binding>],
     encodings: &KeyEncodings,
     joins: Joins,
+    stage: Option<Stage<'_>>,
 ) -> Result<Vec<Command<'a>>> {
-    let mut script = Script { syntax, bindings, encodings, joins, commands: Vec::new(), stashes: Vec::new() };
-    script.defer(&plan.deferred, "DEFERRED");
-    if plan.defers_all {
-        script.defer_all();
+    let (made, is_last) = (stage.as_ref().map(|stage| stage.made), stage.as_ref().is_none_or(|stage| stage.is_last));
+    let batches = stage.map_or(0..plan.batches.len(), |stage| stage.batches);
+    let mut script = Script { syntax, bindings, encodings, joins, made, commands: Vec::new(), stashes: Vec::new() };
+    if batches.start == 0 {
+        script.defer(&plan.deferred, "DEFERRED");
+        if plan.defers_all {
+            script.defer_all();
+        }
+    }
+    for form in plan.batches[..batches.start].iter().map(Batch::first_write).filter(|form| form.verb == Verb::Stash) {
+        script.note_stash(form.table);
     }
     // The first command and the last batch of those that share a statement.
     let mut together = None;
-    for (nth, batch) in plan.batches.iter().enumerate() {
+    for (nth, batch) in batches.clone().zip(&plan.batches[batches]) {
         if batch.together > 0 {
             together = Some((script.commands.len(), nth + batch.together - 1));
         }
         let writes = &batch.writes[..];
         batch.first_write().table.check_writable(batch.first_write().change.shape)?;
         match &batch.first_write().verb {
-            Verb::Insert => script.insert(writes)?,
+            Verb::Insert => script.insert(writes, together.is_some())?,
             Verb::Update => script.update(writes)?,
             Verb::Delete => script.delete(writes)?,
             Verb::Spare { source, along } => script.spare(writes, source, along)?,
@@ -79,8 +105,10 @@ pub(crate) fn render<'a>(
             script.join_from(first);
         }
     }
-    script.drop_stashes();
-    script.defer(&plan.deferred, "IMMEDIATE");
+    if is_last {
+        script.drop_stashes();
+        script.defer(&plan.deferred, "IMMEDIATE");
+    }
     Ok(script.commands)
 }
 
@@ -89,6 +117,7 @@ struct Script<'a, 's> {
     bindings: &'a [Arc<Binding>],
     encodings: &'s KeyEncodings,
     joins: Joins,
+    made: Option<&'s MadeKeys>,
     commands: Vec<Command<'a>>,
     /// The tables that have a temporary copy, which is named by its place here.
     stashes: Vec<&'a BoundTable>,
@@ -100,23 +129,24 @@ impl<'a> Script<'a, '_> {
     }
 
     fn add(&mut self, statement: Statement<'a>, writes: &'a [Write<'a>], expect: RangeInclusive<usize>) {
-        self.commands.push(Command {
-            statement,
-            writes,
-            expect,
-            parts: 1,
-            values_at: None,
-            leftovers: None,
-            must_be_in_sight: false,
-        });
+        self.commands.push(Command::new(statement, writes, expect));
     }
 
     fn encode(&self, write: &Write<'_>, column: usize, value: &'a Value<'static>, purpose: Use) -> Result<Value<'a>> {
-        let encoded =
-            self.encodings.encode(self.bindings, write, column, value, purpose).and_then(|value| match purpose {
-                Use::Store => convert::check_limits(&value, write.table.column(column)).map(|()| value),
-                Use::Find => Ok(value),
-            });
+        let encoded = match (value.as_awaited(), self.made.map(|made| made.resolve(value))) {
+            (None, _) => self.encodings.encode(self.bindings, write, column, value, purpose),
+            (Some(_), None) => return Ok(Value::Null),
+            (Some(_), Some(made)) if made.as_awaited().is_some() => {
+                Err(ValueError::new("the key that it holds was not made"))
+            }
+            (Some(_), Some(made)) => {
+                self.encodings.encode(self.bindings, write, column, made, purpose).map(Value::into_owned)
+            }
+        };
+        let encoded = encoded.and_then(|value| match purpose {
+            Use::Store => convert::check_limits(&value, write.table.column(column)).map(|()| value),
+            Use::Find => Ok(value),
+        });
         encoded.map_err(|error| write.change.shape.value_error(write.index, column, Some(&write.change.key), error))
     }
 
@@ -144,51 +174,6 @@ impl<'a> Script<'a, '_> {
             }
         }
         Ok(rows)
-    }
-
-    /// `INSERT INTO t (a, b) `
-    fn insert_into(&self, table: &BoundTable, columns: &[&ColumnDef]) -> Statement<'a> {
-        let mut sql = self.sql(if table.def.hides_conflicts { "INSERT OR ABORT INTO " } else { "INSERT INTO " });
-        sql.table(&table.mapped.name)
-            .push(" (")
-            .each(columns, ", ", |sql, column| _ = sql.column("", column))
-            .push(") ");
-        if columns.iter().any(|column| column.filled == Filled::Identity) {
-            sql.push("OVERRIDING SYSTEM VALUE ");
-        }
-        sql
-    }
-
-    fn insert(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
-        let Write { table, change, .. } = writes[0];
-        table.check_insertable(change.shape)?;
-        let all = table.inserted(change.shape, change.generating);
-        for (range, rows) in self
-            .rows(writes, table, &all, &[])?
-            .chunks(self.syntax.capabilities().rows_per_statement(all.len()), &table.def)
-        {
-            let mut sql = self.insert_into(table, &rows.columns);
-            let values_at = (!sql.capabilities.binds_arrays || rows.len() == 1).then_some(sql.sql.len());
-            match values_at {
-                Some(_) => sql.push("VALUES ").tuples(rows),
-                None => sql.select_from(rows),
-            };
-            // A trigger that routes a row to another table counts it as skipped.
-            let is_uncounted = table.def.routes_inserts
-                || is_uncounted(self.syntax.capabilities(), table)
-                || (table.def.triggers.insert && change.shape.role.is_queue());
-            let expect = if is_uncounted { ANY } else { range.len()..=usize::MAX };
-            self.commands.push(Command {
-                statement: sql,
-                writes: &writes[range],
-                expect,
-                parts: 1,
-                values_at,
-                leftovers: None,
-                must_be_in_sight: false,
-            });
-        }
-        Ok(())
     }
 
     fn update(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
@@ -283,15 +268,7 @@ impl<'a> Script<'a, '_> {
             let expect = least..=if may_find_more { usize::MAX } else { count };
             let must_be_in_sight = least == 0 && form.index > 0 && (table.def.is_view || table.def.has_policies);
             let writes = rest.split_off(..count).unwrap_or_default();
-            self.commands.push(Command {
-                statement: sql,
-                writes,
-                expect,
-                parts: 1,
-                values_at: None,
-                leftovers,
-                must_be_in_sight,
-            });
+            self.commands.push(Command { leftovers, must_be_in_sight, ..Command::new(sql, writes, expect) });
         }
         Ok(())
     }

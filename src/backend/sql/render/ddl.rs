@@ -8,6 +8,7 @@ use super::syntax::{Indexed, Syntax};
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
 use crate::mapping::layout::Optimizer;
+use crate::mapping::relinked::Tie;
 use crate::mapping::shape::{Keyed, NOWHERE, Table, TableName};
 use crate::value::Kind;
 
@@ -47,6 +48,13 @@ pub(crate) fn create_table(sql: &mut Statement<'_>, shape: &Shape, table: &Table
     let names = |sql: &mut Statement<'_>, table: &Table, columns: &[usize]| {
         sql.push(" (").each(columns, ", ", |sql, &column| _ = sql.name(&table.columns[column].name)).push(")");
     };
+    if table.tie != Tie::Link {
+        return Err(Error::unsupported(format!(
+            "{}: it is not linked by one column for each part of its parent's id, and the mapping does not say how its keys are made. \
+             Link it so, or create the tables yourself.",
+            table.path
+        )));
+    }
     if table.own_key_is_implied && !table.key.iter().any(|&column| table.columns[column].ty.kind == Kind::Uuid) {
         let key = Vec::from_iter(table.full_key().into_iter().map(|column| &*table.columns[column].name));
         return Err(Error::unsupported(format!(

@@ -13,7 +13,7 @@ use crate::catalog::{Binding, BoundTable, ColumnDef, ColumnType, convert};
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::mapping::shape::TableName;
-use crate::plan::Write;
+use crate::plan::{MadeKeys, Write};
 use crate::value::calendar::{self, DAY};
 use crate::value::decimal::Decimal;
 use crate::value::{Kind, Value, ValueError};
@@ -172,17 +172,17 @@ impl KeyEncodings {
     }
 
     /// A row that was just inserted has taken on the encodings of those it refers to.
-    pub fn note_inserted(&mut self, bindings: &[Arc<Binding>], write: &Write<'_>) {
+    pub fn note_inserted(&mut self, bindings: &[Arc<Binding>], write: &Write<'_>, made: &MadeKeys) {
         if self.values.is_empty() {
             return;
         }
-        let table = write.table;
+        let (table, row) = (write.table, made.resolve_row(&write.after));
         let stored = |&column: &usize| {
-            let stored = self.encode(bindings, write, column, &write.after[column], Use::Store).ok()?;
+            let stored = self.encode(bindings, write, column, &row[column], Use::Store).ok()?;
             Some((column, stored.into_owned()))
         };
         self.rows.insert(
-            (address(table), Key::pick(&write.after, &table.full_key)),
+            (address(table), Key::pick(&row, &table.full_key)),
             table.full_key.iter().filter_map(stored).collect(),
         );
     }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::SqlTransaction;
 use super::confining::is_watched;
 use super::writing::Work;
+use crate::backend::sql::connection::driver::values_of;
 use crate::backend::sql::execute::errors;
 use crate::backend::sql::execute::queries::Executor;
 use crate::backend::sql::render::commands::Command;
@@ -48,13 +49,15 @@ impl SqlTransaction {
         if let Some(watched) = commands.iter().find(|command| is_watched(work, &command.writes[0])) {
             return Err(errors::no_write_order(watched.writes));
         }
-        let failure = match self.connection.execute_returning(&commands[0].statement).await {
-            Ok(counts) => {
-                let count = |nth: usize| counts.get(nth)?.as_int()?.try_into().ok();
-                return Ok((0..commands.len()).map(|nth| count(nth).unwrap_or(0)).collect());
-            }
-            Err(failure) => failure,
-        };
+        let mut counts = Vec::new();
+        let failure =
+            match self.connection.execute_returning(&commands[0].statement, &mut |row| counts = values_of(row)).await {
+                Ok(()) => {
+                    let count = |nth: usize| counts.get(nth)?.as_int()?.try_into().ok();
+                    return Ok((0..commands.len()).map(|nth| count(nth).unwrap_or(0)).collect());
+                }
+                Err(failure) => failure,
+            };
         let name = failure.diagnosis().and_then(|diagnosis| diagnosis.constraint.clone());
         let is_to_blame = |command: &&Command<'_>| {
             let def = &command.writes[0].table.def;

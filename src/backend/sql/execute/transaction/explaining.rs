@@ -49,7 +49,7 @@ impl SqlTransaction {
             // Inside a snapshot, another's write would not show.
             let is_current =
                 this.connection.options.isolation == Isolation::ReadCommitted || !this.connection.in_transaction();
-            this.ask_once(writes[0].change.shape, async |executor| {
+            this.ask_as_bound(writes[0].change.shape, async |executor| {
                 let present = executor.present(&keys(writes)).await?;
                 Ok(is_current && writes.iter().all(|write| present.has_row_of(write, &executor.schema.binding.tables)))
             })

@@ -28,7 +28,11 @@ fn run_length(work: &Work<'_>, commands: &[Command<'_>]) -> usize {
         let Some(write) = command.writes.first() else { return false };
         let is_in_order = write.is_guard() || !follows_a_guard;
         follows_a_guard |= write.is_guard();
-        is_in_order && command.parts == 1 && command.leftovers.is_none() && !is_watched(work, write)
+        is_in_order
+            && command.parts == 1
+            && command.leftovers.is_none()
+            && command.returning.is_none()
+            && !is_watched(work, write)
     };
     commands.iter().take(MOST_AT_ONCE).take_while(can_join).count()
 }

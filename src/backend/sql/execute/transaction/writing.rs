@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::pipelining::Pipelined;
-use super::{SqlTransaction, guarding};
+use super::{SqlTransaction, guarding, owned_rows};
 use crate::backend::Isolation;
-use crate::backend::sql::execute::{proof, text_forms};
+use crate::backend::sql::execute::{errors, proof, text_forms};
 use crate::backend::sql::render::commands::{self, Command, Joins};
 use crate::backend::sql::render::statement::Statement;
 use crate::backend::sql::schema::introspection::ReferrerSearch;
@@ -14,7 +14,7 @@ use crate::catalog::{Binding, BoundTable, Referrers};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
 use crate::mapping::Shape;
-use crate::plan::{self, Circles, Means, Plan, Reinsert, Verb, Write};
+use crate::plan::{self, Circles, MadeKeys, Means, Plan, Reinsert, Verb, Write};
 
 /// A change set, ready to be sent.
 pub(crate) struct Work<'a> {
@@ -55,9 +55,18 @@ impl SqlTransaction {
     ) -> Result<T> {
         let (mut verified, mut lenders) = (false, None);
         loop {
-            let mut bindings = Vec::with_capacity(shapes.len());
+            let mut schemas = Vec::with_capacity(shapes.len());
             for shape in shapes {
-                bindings.push(self.bind_for_writing(shape, changes).await?);
+                schemas.push(self.schema_of(shape).await?);
+            }
+            let bindings = Vec::from_iter(schemas.iter().map(|schema| schema.binding.clone()));
+            let relinked = match bindings.iter().any(|binding| binding.shape.relinked.is_some()) {
+                true => Some(Box::pin(self.relinked(changes, &bindings)).await?),
+                false => None,
+            };
+            let changes = relinked.as_ref().unwrap_or(changes);
+            for schema in &schemas {
+                samples::look_up_references(&mut self.encodings, &mut self.connection, changes, schema).await?;
             }
             let circles = self.connection.capabilities().circles;
             let means = Means { reinsert: self.reinsert(), circles, lenders: lenders.as_deref().unwrap_or_default() };
@@ -78,29 +87,26 @@ impl SqlTransaction {
             {
                 continue;
             }
-            let commands = commands::render(self.connection.syntax(), &plan, &bindings, &self.encodings, self.joins())?;
+            let commands =
+                commands::render(self.connection.syntax(), &plan, &bindings, &self.encodings, self.joins(), None)?;
             let work = Work { changes, plan: &plan, commands: &commands, bindings: &bindings, is_confined: false };
             return then(self, &work).await;
         }
-    }
-
-    async fn bind_for_writing(&mut self, shape: &'static Shape, changes: &ChangeSet) -> Result<Arc<Binding>> {
-        let schema = self.schema_of(shape).await?;
-        samples::look_up_references(&mut self.encodings, &mut self.connection, changes, &schema).await?;
-        Ok(schema.binding.clone())
     }
 
     pub(crate) fn fused<'a>(&self, work: &Work<'a>) -> Option<Statement<'a>> {
         let is_safe = |binding: &Arc<Binding>| work.plan.referrers_at_risk(work.changes, binding).is_empty();
         (!self.connection.in_transaction()
             && guarding::by_values(work.changes).is_empty()
-            && work.bindings.iter().all(is_safe))
+            && work.bindings.iter().all(is_safe)
+            && !work.plan.makes_keys()
+            && !owned_rows::may_be_shared(work))
         .then(|| self.connection.syntax().fuse(work.plan, work.commands))
         .flatten()
     }
 
     pub(crate) async fn run_to_commit(&mut self, work: &Work<'_>) -> Result<()> {
-        let Some(statement) = self.fused(work) else { return self.run(work).await };
+        let Some(statement) = self.fused(work) else { return self.run(work).await.map(drop) };
         self.refuse_rounding(work).await?;
         let (start, first) = (self.connection.start(), &work.commands[0]);
         match self.connection.execute_alone(&statement).await {
@@ -112,7 +118,7 @@ impl SqlTransaction {
             Err(Error::Duplicate { .. } | Error::Reference { .. } | Error::Check { .. } | Error::Database { .. })
                 if self.connection.restart(start) =>
             {
-                self.run(work).await
+                self.run(work).await.map(drop)
             }
             Err(error) => Err(error),
         }
@@ -137,29 +143,50 @@ impl SqlTransaction {
         Ok(())
     }
 
-    pub(crate) async fn run(&mut self, work: &Work<'_>) -> Result<()> {
+    pub(crate) async fn run(&mut self, work: &Work<'_>) -> Result<MadeKeys> {
         self.refuse_rounding(work).await?;
         self.connection.begin().await?;
         if let Some([_, end]) = self.connection.capabilities().deferring_all_keys.filter(|_| work.plan.defers_all) {
             self.connection.send_afterwards(end);
         }
-        if let Err(error) = self.send(work).await {
-            self.connection.undo().await;
-            return Err(error);
-        }
+        let made = match self.send(work).await {
+            Ok(made) => made,
+            Err(error) => {
+                self.connection.undo().await;
+                return Err(error);
+            }
+        };
         for command in work.commands {
             command.writes.first().inspect(|write| self.side_effects.note(write));
             let inserts = command.writes.iter().take_while(|write| write.before.is_empty());
-            inserts.for_each(|write| self.encodings.note_inserted(work.bindings, write));
+            inserts.for_each(|write| self.encodings.note_inserted(work.bindings, write, &made));
         }
-        Ok(())
+        Ok(made)
     }
 
-    async fn send(&mut self, work: &Work<'_>) -> Result<()> {
+    async fn send(&mut self, work: &Work<'_>) -> Result<MadeKeys> {
         self.lock_beforehand(work).await?;
         self.take_turns(work).await?;
         self.refuse_taken_ids(work).await?;
-        let mut unproven: Vec<&'static Shape> = Vec::new();
+        if owned_rows::may_be_shared(work) {
+            Box::pin(self.refuse_shared_rows(work)).await?;
+        }
+        let (mut unproven, mut made) = (Vec::new(), MadeKeys::default());
+        match work.plan.makes_keys() {
+            true => made = Box::pin(self.send_in_stages(work, &mut unproven)).await?,
+            false => self.send_commands(work, &mut unproven, &mut made).await?,
+        }
+        let stored = (!made.is_empty()).then(|| made.resolve_all(work.changes));
+        self.prove(&Work { changes: stored.as_ref().unwrap_or(work.changes), ..*work }, &unproven).await.map(|()| made)
+    }
+
+    /// `unproven` gets the shapes for which the counts leave it open whether the writes took.
+    pub(super) async fn send_commands(
+        &mut self,
+        work: &Work<'_>,
+        unproven: &mut Vec<&'static Shape>,
+        made: &mut MadeKeys,
+    ) -> Result<()> {
         let mut pipelined = Pipelined::default();
         for (nth, command) in work.commands.iter().enumerate() {
             if let Some(rows) = command.leftovers.as_ref().filter(|_| command.must_be_in_sight)
@@ -167,9 +194,10 @@ impl SqlTransaction {
             {
                 return Err(super::explaining::ignored(command.writes));
             }
-            let found = match self.pipelined(work, nth, &mut pipelined).await? {
-                Some(found) => found,
-                None => self.execute(work, command).await?,
+            let found = match (self.pipelined(work, nth, &mut pipelined).await?, &command.returning) {
+                (Some(found), _) => found,
+                (None, Some(telling)) => Box::pin(self.insert_returning(command, telling, made)).await?,
+                (None, None) => self.execute(work, command).await?,
             };
             let Some(write) = command.writes.first() else { continue };
             if !command.expect.contains(&found) {
@@ -184,10 +212,15 @@ impl SqlTransaction {
                 unproven.push(write.change.shape);
             }
         }
+        Ok(())
+    }
+
+    /// The checks that follow the last write.
+    async fn prove(&mut self, work: &Work<'_>, unproven: &[&'static Shape]) -> Result<()> {
         let shapes = Vec::from_iter(work.bindings.iter().map(|binding| binding.shape));
         for shape in shapes.iter().filter(|shape| unproven.iter().any(|other| std::ptr::eq(*other, **shape))) {
             let changes = Vec::from_iter(work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape)));
-            self.ask_once(shape, async |executor| executor.confirm(&changes).await).await?;
+            self.ask_as_bound(shape, async |executor| executor.confirm(&changes).await).await?;
         }
         for binding in work.bindings.iter().filter(|binding| binding.tables[0].lacks_key_on_id) {
             Box::pin(self.refuse_shared_ids(work, binding)).await?;
@@ -197,12 +230,13 @@ impl SqlTransaction {
         for binding in work.bindings {
             let referrers = work.plan.referrers_at_risk(work.changes, binding);
             if !referrers.is_empty() {
-                self.ask_once(binding.shape, async |executor| executor.confirm_references(&referrers).await).await?;
+                self.ask_as_bound(binding.shape, async |executor| executor.confirm_references(&referrers).await)
+                    .await?;
             }
         }
         // Our writes now keep migrations out. One may have come between the last look and the delete.
         if work.plan.reinserts() && Box::pin(self.refresh(&shapes, ReferrerSearch::Everywhere)).await? {
-            return Err(Error::Database { source: "the schema was changed during the commit".into() });
+            return Err(errors::schema_changed());
         }
         Ok(())
     }

@@ -98,6 +98,13 @@ impl<'a> Script<'a, '_> {
         Ok(sql)
     }
 
+    /// Whether the table had none yet.
+    pub(crate) fn note_stash(&mut self, table: &'a BoundTable) -> bool {
+        let is_new = !self.stashes.iter().any(|known| std::ptr::eq(*known, table));
+        self.stashes.extend(is_new.then_some(table));
+        is_new
+    }
+
     pub(crate) fn stash(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
         let Write { table, by, .. } = &writes[0];
         let mut select = self.sql(" SELECT ");
@@ -108,8 +115,7 @@ impl<'a> Script<'a, '_> {
             .table(&table.mapped.name)
             .push(" WHERE ");
 
-        if !self.stashes.iter().any(|known| std::ptr::eq(*known, *table)) {
-            self.stashes.push(table);
+        if self.note_stash(table) {
             let mut sql = self.sql(self.syntax.capabilities().create_temporary_table).once();
             self.stash_of(table, sql.push(" ")).push(" AS").push(&select.sql).push("1 = 0");
             self.add(sql, &[], ANY);
@@ -127,7 +133,7 @@ impl<'a> Script<'a, '_> {
 
     pub(crate) fn restore(&mut self, writes: &'a [Write<'a>]) -> Result<()> {
         let Write { table, by, .. } = &writes[0];
-        let all = table.inserted(writes[0].change.shape, writes[0].change.generating);
+        let all = table.inserted(writes[0].change);
         for one in writes.chunks(1) {
             let row = self.rows(one, table, &all, &[])?;
             let columns: Vec<_> = row.columns.iter().copied().chain(unmapped(table)).collect();
