@@ -454,7 +454,7 @@ fn a_mapping_that_contradicts_itself_lists_why(db: &Db) {
         first: Vec<Item>,
         #[uow(children)]
         second: BTreeMap<i32, Item>,
-        #[uow(children, table = "c", parent = ["a", "b"], position = "p", column = "v")]
+        #[uow(children, table = "c", parent = "a", position = "p", column = "v")]
         third: BTreeSet<i32>,
     }
     assert_snapshot!("contradictions", refused!(db.store.check::<Muddle>(), Error::Mapping { .. }));

@@ -3,7 +3,7 @@
 use super::*;
 
 on_stores!(sql:
-    a_link_to_another_column_than_its_foreign_keys_is_refused,
+    a_link_reaches_only_the_rows_that_its_foreign_key_says,
     a_child_that_the_root_points_at_is_refused,
     a_link_may_share_its_ids_with_the_parent_through_a_third_table,
     a_lenient_link_does_not_reach_the_children_of_a_parent_that_looks_alike,
@@ -11,12 +11,13 @@ on_stores!(sql:
 only_on!(sqlite: a_link_that_the_parents_collation_accepts_loads_and_can_be_written);
 only_on!(postgres: a_link_that_a_padded_parent_accepts_loads_and_can_be_written);
 
-fn a_link_to_another_column_than_its_foreign_keys_is_refused(db: &Db) {
+fn a_link_reaches_only_the_rows_that_its_foreign_key_says(db: &Db) {
     db.sql("CREATE TABLE carts (serial INT PRIMARY KEY, id INT NOT NULL UNIQUE, total INT NOT NULL, version BIGINT NOT NULL)");
     db.sql(&ITEMS.replace("carts (id)", "carts (serial)"));
     db.sql("INSERT INTO carts VALUES (1, 2, 0, 1), (2, 1, 0, 1); INSERT INTO items VALUES (1, 10, 1)");
-    assert!(refused!(db.store.check::<Cart>(), Error::Mapping { .. }).contains(r#"refers to "serial" of "carts""#));
-    refused!(db.store.unit_of_work(|session| session.repository::<Cart>().remove(&1)), Error::Mapping { .. });
+    assert_eq!([1, 2].map(|id| db.get::<Cart>(&id).unwrap().items.len()), [0, 1]);
+    db.store.unit_of_work(|session| session.repository::<Cart>().remove(&1)).unwrap();
+    assert_eq!([db.rows("id", "carts"), db.rows("id", "items")].concat(), ["2", "10"]);
 
     db.sql("CREATE TABLE shelves (id INT PRIMARY KEY); DROP TABLE items")
         .sql(&ITEMS.replace("carts (id)", "shelves (id)"));
