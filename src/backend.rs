@@ -17,7 +17,7 @@ pub use self::locking::{Isolation, Wait};
 pub(crate) use self::locking::{Lock, LockRounds};
 pub use self::sql::Dialect;
 pub use self::statements::Statements;
-use crate::change::{ChangeSet, Check};
+use crate::change::{Change, ChangeSet, Check};
 use crate::error::{Error, Result, Source};
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
@@ -274,6 +274,9 @@ pub(crate) trait Transaction: Send {
     fn preview<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<Statements>>;
 
     fn flush<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>>;
+
+    /// Writes a change that `takes_id`, and gives that id.
+    fn insert_numbered<'a>(&'a mut self, change: &'a Change) -> Reply<'a, Result<Value<'static>>>;
 
     /// As `flush`, and fails if a trigger on its deletes has changed or deleted any other row.
     #[cfg(feature = "json")]

@@ -89,7 +89,7 @@ impl ChangeSet {
 
     /// What the store is to write, in the shapes that it has.
     pub(crate) fn stored(&self) -> impl Iterator<Item = &Change> + Clone {
-        let aggregates = self.aggregates.iter().filter(|change| !change.rows.is_empty());
+        let aggregates = self.aggregates.iter().filter(|change| !change.rows.is_empty() && !change.is_stored);
         aggregates.map(|change| change.head.as_deref().unwrap_or(change)).chain(&self.records)
     }
 
@@ -139,6 +139,10 @@ pub(crate) struct Change {
     /// Whether the session's object must give way to the state on the tape, which its events lead to.
     pub is_rebuilt: bool,
     pub generating: Generating,
+    /// Whether the database gives the new root its id. The one in `key` then means nothing.
+    pub takes_id: bool,
+    /// Whether its rows are stored already, so that only its records are left to write.
+    pub is_stored: bool,
 }
 
 impl Change {
@@ -158,6 +162,8 @@ impl Change {
             head,
             is_rebuilt: false,
             generating: Generating::Database,
+            takes_id: false,
+            is_stored: false,
         }
     }
 
@@ -213,7 +219,8 @@ impl Change {
     /// Whether an insert leaves a column of one of its tables out, for the database to fill.
     pub fn leaves_to_database(&self, table: &Table, column: usize) -> bool {
         let Column { generated, is_hidden, .. } = &table.columns[column];
-        generated.is_some() && (*is_hidden || self.generating == Generating::Database)
+        (generated.is_some() && (*is_hidden || self.generating == Generating::Database))
+            || (self.takes_id && table.parent.is_none() && self.shape.id() == [column])
     }
 
     pub fn alters_a_value(&self) -> bool {

@@ -12,6 +12,7 @@ pub(crate) mod history;
 mod identity_map;
 mod lending;
 mod nested;
+mod numbering;
 mod options;
 mod read_only;
 mod reading;
@@ -118,6 +119,12 @@ impl AsyncSession {
         identity_of::<E>(&reserve.next(&self.repositories.context, shape).await?)
     }
 
+    /// Flushes, then inserts an aggregate under the id that the database gives it, and lends it with that id.
+    /// See [`Session::add_numbered`](crate::Session::add_numbered).
+    pub async fn add_numbered<M: Mapping>(&mut self, aggregate: M::Aggregate) -> Result<&mut M::Aggregate> {
+        self.add_numbered_in::<AsyncRepository<M>, M>(Box::new(aggregate)).await
+    }
+
     /// What has changed since it was loaded or last flushed.
     /// See [`Session::changes`](crate::Session::changes).
     pub fn changes(&mut self) -> Result<ChangeSet> {
@@ -156,8 +163,12 @@ impl AsyncSession {
     /// See [`Session::flush`](crate::Session::flush).
     pub async fn flush(&mut self) -> Result<()> {
         let changes = self.verified_changes().await?;
-        self.repositories.context.flush(&changes).await?;
-        self.repositories.untyped().for_each(|untyped| untyped.map.mark_flushed(&changes));
+        self.write_out(&changes).await
+    }
+
+    async fn write_out(&mut self, changes: &ChangeSet) -> Result<()> {
+        self.repositories.context.flush(changes).await?;
+        self.repositories.untyped().for_each(|untyped| untyped.map.mark_flushed(changes));
         self.note_side_effects().await
     }
 

@@ -350,6 +350,10 @@ impl Transaction for MemoryTransaction {
         })
     }
 
+    fn insert_numbered<'a>(&'a mut self, change: &'a Change) -> Reply<'a, Result<Value<'static>>> {
+        Reply::later(self.add_numbered(change))
+    }
+
     fn commit<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
         Reply::later(async move {
             self.flush(changes).await?;

@@ -98,6 +98,16 @@ impl Binding {
         Self { shape, tables: tables.collect() }
     }
 
+    /// Fails unless the database gives a new root its id.
+    pub fn check_numbered(&self) -> Result<()> {
+        let (root, id) = (&self.tables[0], self.tables[0].column(self.shape.id()[0]));
+        let problem = format!(
+            "{}: the column \"{}\" of \"{}\" has no default and no trigger to number a new row. Take the id from next_identity.",
+            root.mapped.path, id.name, root.mapped.name
+        );
+        refuse(self.shape, Vec::from_iter((!id.has_default && !root.def.triggers.insert).then_some(problem)))
+    }
+
     /// What keeps rows from being written, though they can be read.
     pub fn check(&self) -> Result<()> {
         if self.shape.is_read_only {

@@ -314,6 +314,10 @@ impl Shape {
         if self.is_read_only { Err(refusal()) } else { Ok(()) }
     }
 
+    pub fn ids_used_up(&self) -> Error {
+        Error::usage(format!("the integer ids of {} are used up", self.name))
+    }
+
     pub fn tenant_error(&self, reason: impl Into<String>) -> Error {
         Error::Tenant { aggregate: self.name, reason: reason.into() }
     }

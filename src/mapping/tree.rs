@@ -206,6 +206,39 @@ pub(crate) fn with_values(shape: &Shape, tape: &[u8], set: &[(usize, Value<'_>)]
     writer.tape().into()
 }
 
+/// The tape with another id, in the root and in the children's fields that repeat it. The id is one column.
+pub(crate) fn with_id(shape: &Shape, tape: &[u8], id: &Value<'_>) -> Box<[u8]> {
+    fn copy(
+        shape: &Shape,
+        index: usize,
+        at: Option<usize>,
+        id: &Value<'_>,
+        reader: &mut Reader<'_>,
+        writer: &mut Writer,
+    ) {
+        for place in &shape.tables[index].places {
+            match *place {
+                Place::Column(column) => match reader.value() {
+                    // It is NULL in the other variants.
+                    old if at == Some(column) && !old.is_null() => writer.push(id),
+                    old => writer.push(&old),
+                },
+                Place::Children(nth) => {
+                    let child = shape.tables[index].children[nth];
+                    let at = shape.tables[child].link.iter().position(|&source| Some(source) == at);
+                    let Ok(()) = writer.list(0..reader.enter_list(), |_, writer| {
+                        copy(shape, child, at, id, reader, writer);
+                        Ok::<_, std::convert::Infallible>(())
+                    });
+                }
+            }
+        }
+    }
+    let (mut reader, mut writer) = (Reader::new(tape, 0), Writer::default());
+    copy(shape, 0, shape.id().first().copied(), id, &mut reader, &mut writer);
+    writer.tape().into()
+}
+
 /// The id on a tape.
 pub(crate) fn key(shape: &Shape, tape: &[u8]) -> Key {
     let root = shape.root();

@@ -9,6 +9,7 @@ use super::Plan;
 use super::graph::{Cause, Edge};
 use super::write::{Verb, Write};
 use crate::change::ChangeSet;
+use crate::mapping::Key;
 use crate::value::Value;
 
 /// Those that are known by now.
@@ -16,6 +17,11 @@ use crate::value::Value;
 pub(crate) struct MadeKeys(HashMap<i64, Value<'static>>);
 
 impl MadeKeys {
+    /// Stands for the id of the one change that `takes_id`.
+    pub fn root_id() -> Value<'static> {
+        Value::awaited(0)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -38,6 +44,9 @@ impl MadeKeys {
         let mut changes = changes.clone();
         for change in &mut changes.aggregates {
             change.rows.iter_mut().flat_map(|row| &mut row.after).for_each(|after| *after = self.resolve_row(after));
+            if change.takes_id {
+                change.key = Key::pick(change.rows[0].values(), &change.shape.root().key);
+            }
         }
         changes
     }
@@ -47,7 +56,7 @@ impl Write<'_> {
     /// The columns whose values must be learned from this insert.
     pub fn made_keys(&self) -> Vec<usize> {
         let table = self.table.mapped;
-        if self.verb != Verb::Insert || self.change.shape.relinked.is_none() {
+        if self.verb != Verb::Insert || (self.change.shape.relinked.is_none() && !self.change.takes_id) {
             return Vec::new();
         }
         let is_made = |&column: &usize| {

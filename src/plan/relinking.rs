@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::moves;
+use super::{MadeKeys, moves};
 use crate::catalog::{Binding, BoundTable};
 use crate::change::{Change, ChangeSet, RowChange};
 use crate::error::Result;
@@ -31,7 +31,7 @@ pub(crate) fn relinked<'l>(
         let binding = bindings.iter().find(|binding| std::ptr::eq(binding.shape.declared(), change.shape))?;
         let own = change.links.as_ref().filter(|links| std::ptr::eq(links.shape, binding.shape));
         let links = own.or_else(|| loaded(change));
-        binding.shape.relinked.is_some().then_some(Aggregate { change, binding, links })
+        (binding.shape.relinked.is_some() || change.takes_id).then_some(Aggregate { change, binding, links })
     });
     let aggregates = Vec::from_iter(aggregates);
 
@@ -203,6 +203,9 @@ impl<'a> Aggregate<'a> {
         for &column in &made {
             keys.last_awaited += 1;
             row[column] = Value::awaited(keys.last_awaited);
+        }
+        if index == 0 && self.change.takes_id {
+            row[self.change.shape.id()[0]] = MadeKeys::root_id();
         }
         if let Some(moving) = identity(bound, &row).and_then(|identity| keys.leaving.remove(&identity)) {
             made.iter().for_each(|&column| row[column] = moving[column].clone());

@@ -100,6 +100,30 @@ impl Session {
         block_on(self.0.next_identity_of::<E>())
     }
 
+    /// Flushes, then inserts an aggregate under the id that the database gives it, and lends it with that id.
+    ///
+    /// This is for an `AUTO_INCREMENT` or rowid key that another program takes too. It needs no table of the library's.
+    /// The id that you pass is ignored. The aggregate is built again with the real one, which resets its `skip`
+    /// fields. It must have no events yet, since they could hold the wrong id.
+    ///
+    /// ```
+    /// #[derive(diesel_uow::Aggregate)]
+    /// #[uow(table = "tickets")]
+    /// struct Ticket {
+    ///     #[uow(id)]
+    ///     id: i64,
+    ///     title: String,
+    /// }
+    ///
+    /// let mut session = diesel_uow::Store::in_memory().begin()?;
+    /// let ticket = session.add_numbered::<Ticket>(Ticket { id: 0, title: "No coffee".into() })?;
+    /// assert_eq!(ticket.id, 1);
+    /// # Ok::<_, diesel_uow::Error>(())
+    /// ```
+    pub fn add_numbered<M: Mapping>(&mut self, aggregate: M::Aggregate) -> Result<&mut M::Aggregate> {
+        block_on(self.0.add_numbered_in::<Repository<M>, M>(Box::new(aggregate)))
+    }
+
     /// What has changed since it was loaded or last flushed. See [`ChangeSet`] for an example.
     pub fn changes(&mut self) -> Result<ChangeSet> {
         self.0.changes()

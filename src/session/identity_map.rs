@@ -4,6 +4,7 @@
 
 mod guards;
 mod journal;
+mod numbering;
 mod pending;
 mod removal;
 mod staleness;

@@ -146,13 +146,19 @@ impl UntypedRepository {
         Ok(found.into_iter().find(|(found, _)| found == key).map(|(_, version)| Some(version)))
     }
 
-    /// Gives the slot, and whether the object is new to the set.
-    pub async fn add(&mut self, object: Box<Object>) -> Result<(Slot, bool)> {
-        let (shape, key) = (self.shape()?, self.map.key_of(&*object)?);
+    pub fn check_addable(&self, key: &Key) -> Result<()> {
+        let shape = self.shape()?;
         shape.check_writable()?;
-        if shape.tenant.is_some() && !self.scope()?.contains(&key) {
+        if shape.tenant.is_some() && !self.scope()?.contains(key) {
             return Err(shape.tenant_error(format!("{key} is not the session's to add")));
         }
+        Ok(())
+    }
+
+    /// Gives the slot, and whether the object is new to the set.
+    pub async fn add(&mut self, object: Box<Object>) -> Result<(Slot, bool)> {
+        let key = self.map.key_of(&*object)?;
+        self.check_addable(&key)?;
         self.refresh(std::slice::from_ref(&key)).await?;
         self.map.add(key, object)
     }

@@ -4,7 +4,7 @@
 
 use super::Storage;
 use crate::backend::{Lent, Release, Statements};
-use crate::change::ChangeSet;
+use crate::change::{Change, ChangeSet};
 use crate::error::{Result, Source};
 use crate::mapping::{Key, Shape};
 use crate::spec::Filter;
@@ -42,6 +42,10 @@ impl Storage {
 
     pub fn flush<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
         self.0.flush(changes)
+    }
+
+    pub fn insert_numbered<'a>(&'a mut self, change: &'a Change) -> Reply<'a, Result<Value<'static>>> {
+        self.0.insert_numbered(change)
     }
 
     pub fn commit<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {

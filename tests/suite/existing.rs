@@ -8,6 +8,7 @@ mod hidden_keys;
 mod mariadb;
 mod moves;
 mod null_tag;
+mod numbered;
 mod owned_rows;
 mod partitioned;
 mod read_only;

@@ -2,9 +2,12 @@
 
 use std::collections::HashMap;
 
-use super::{Memory, TypeKey};
+use super::{Memory, MemoryTransaction, TypeKey};
+use crate::backend::Transaction;
+use crate::change::{self, Change, ChangeSet};
 use crate::error::Result;
 use crate::mapping::{Shape, tree};
+use crate::value::Value;
 
 #[derive(PartialEq, Eq, Hash)]
 pub(super) enum Counter {
@@ -48,5 +51,21 @@ impl Memory {
             }
         }
         Ok(highest)
+    }
+}
+
+impl MemoryTransaction {
+    pub(super) async fn add_numbered(&mut self, draft: &Change) -> Result<Value<'static>> {
+        let shape = draft.shape;
+        loop {
+            let id = self.store.reserve_ids(shape, 1)?.pop().map(Value::Int).ok_or_else(|| shape.ids_used_up())?;
+            let tape = tree::with_id(shape, draft.tape.as_deref().unwrap_or_default(), &id);
+            let key = tree::key(shape, &tape);
+            // The counter knows only the ids that are committed.
+            if self.latest(shape, &key, |_| ()).is_none() {
+                let change = change::touch(shape, &key, None, Some(&tape), draft.to)?;
+                return self.flush(&ChangeSet::new(vec![change], Vec::new())).await.map(|()| id);
+            }
+        }
     }
 }

@@ -51,6 +51,6 @@ impl Reserve {
             let ids = context.read(async |transaction| transaction.reserve_ids(shape, count).await).await?;
             *self = Self { ids: ids.into_iter(), last_block: count };
         }
-        self.ids.next().ok_or_else(|| Error::usage(format!("the integer ids of {} are used up", shape.name)))
+        self.ids.next().ok_or_else(|| shape.ids_used_up())
     }
 }

@@ -20,6 +20,7 @@ impl Session {
     awaited! {
     preview() -> Statements;
     flush() -> ();
+    add_numbered[M: Mapping](aggregate: M::Aggregate) -> &mut M::Aggregate;
     bulk_update[M: Mapping](specification: &Specification<M>, assignments: impl IntoIterator<Item = Assignment<M>>) -> u64;
     bulk_remove[M: Mapping](specification: &Specification<M>) -> u64;
     bulk_purge[M: Mapping](specification: &Specification<M>) -> u64;

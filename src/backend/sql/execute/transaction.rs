@@ -24,10 +24,11 @@ use crate::backend::sql::render::bound_schema::BoundSchema;
 use crate::backend::sql::render::key_encodings::KeyEncodings;
 use crate::backend::sql::schema::introspection::ReferrerSearch;
 use crate::backend::{Isolation, Lent, Lock, Release, Statements, Transaction, TransactionOptions};
-use crate::change::ChangeSet;
+use crate::change::{Change, ChangeSet};
 use crate::error::{Error, Result, Source};
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Shape};
+use crate::plan::MadeKeys;
 use crate::spec::{Filter, Query};
 use crate::value::Value;
 use crate::waiting::Reply;
@@ -367,6 +368,17 @@ impl Transaction for SqlTransaction {
                 this.run(&writing::Work { is_confined: true, ..*work }).await.map(drop)
             })
             .await
+        })
+    }
+
+    fn insert_numbered<'a>(&'a mut self, change: &'a Change) -> Reply<'a, Result<Value<'static>>> {
+        Reply::later(async move {
+            let changes = ChangeSet::new(vec![change.clone()], Vec::new());
+            let insert = async |this: &mut Self, work: &writing::Work<'_>| {
+                work.bindings[0].check_numbered()?;
+                this.run(work).await
+            };
+            Ok(self.with_commands(&changes, insert).await?.resolve(&MadeKeys::root_id()).clone())
         })
     }
 

@@ -67,7 +67,8 @@ impl SqlTransaction {
             if !(tables[0].def.triggers.insert || tables[0].lacks_key_on_id) || shape.role.is_queue() {
                 continue;
             }
-            let changes = || work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape));
+            let changes =
+                || work.changes.stored().filter(|change| std::ptr::eq(change.shape, *shape) && !change.takes_id);
             let stored = changes().filter(|change| change.rows[0].before.is_some());
             let replaced = HashSet::<&Key>::from_iter(stored.map(|change| &change.key));
             let new = BTreeSet::from_iter(changes().map(|change| &change.key).filter(|key| !replaced.contains(key)));

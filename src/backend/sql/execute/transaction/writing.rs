@@ -60,7 +60,8 @@ impl SqlTransaction {
                 schemas.push(self.schema_of(shape).await?);
             }
             let bindings = Vec::from_iter(schemas.iter().map(|schema| schema.binding.clone()));
-            let relinked = match bindings.iter().any(|binding| binding.shape.relinked.is_some()) {
+            let takes_id = changes.aggregates.first().is_some_and(|change| change.takes_id);
+            let relinked = match takes_id || bindings.iter().any(|binding| binding.shape.relinked.is_some()) {
                 true => Some(Box::pin(self.relinked(changes, &bindings)).await?),
                 false => None,
             };
