@@ -9,6 +9,8 @@
 //! | [Existing schemas](schemas) | Checking a mapping, migrations, data that other tools wrote |
 //! | [Tables without a version](without_a_version) | Guarding an aggregate by its values; read-only views and tables |
 //! | [Tables that other programs use](shared_tables) | Generated values, sequences, shared child tables |
+//! | [Surrogate keys](keys) | Keys that no field holds, rows that their owner points at, ids that the table gives |
+//! | [Schemas from other frameworks](recipes) | Recipes for Hibernate, Rails, Django and EF Core |
 //! | [Triggers, views, policies and grants](triggers_and_views) | How writes are checked there, and what is refused |
 //! | [Queries](queries) | Specifications, pages, projections, bulk changes |
 //! | [Transactions](transactions) | What a session promises, errors, and where the stores differ |
@@ -45,6 +47,8 @@ pages! {
     schemas: "schemas.md",
     without_a_version: "without-a-version.md",
     shared_tables: "shared-tables.md",
+    keys: "keys.md",
+    recipes: "recipes.md",
     triggers_and_views: "triggers-and-views.md",
     queries: "queries.md",
     transactions: "transactions.md",
