@@ -120,9 +120,10 @@ impl Draft<'_> {
                 .map(|&name| Held::Named { name: name.to_owned(), by_foreign_key: false })
                 .collect()));
         }
+        let real_key = Some(self.tables[parent].full_key()).filter(|key| key.len() == names.len());
         for (nth, name) in names.iter().enumerate() {
             let declared = (table.tie == Tie::Link).then(|| self.counterparts[parent][table.link[nth]]).flatten();
-            let assumed = declared.or((self.tables[parent].is_pointed_at() && names.len() == 1).then_some(0));
+            let assumed = declared.or(real_key.as_ref().map(|key| key[nth]));
             let mut is_id = |column: usize| {
                 let id = &self.tables[parent].columns[column].name;
                 links::hold_the_same_ids((&self.defs[index], name), (&self.defs[parent], id), look_up)
