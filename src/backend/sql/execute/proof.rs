@@ -68,7 +68,14 @@ impl Present {
         Ok(())
     }
 
-    fn confirm(&self, change: &Change, tables: &[BoundTable], traffic: &Traffic) -> Result<()> {
+    /// `numbered` are the tables that got rows without ids.
+    fn confirm(
+        &self,
+        change: &Change,
+        tables: &[BoundTable],
+        traffic: &Traffic,
+        numbered: &BTreeSet<usize>,
+    ) -> Result<()> {
         // Queries on a document go by these copies of its fields.
         if let (Role::Head, Some(sent)) = (change.shape.role, &change.rows[0].after) {
             let (root, copies) = (&tables[0], change.shape.root().indexed.iter().chain(&change.shape.root().unique));
@@ -78,8 +85,7 @@ impl Present {
         }
         // A row whose id the database gives cannot be looked for, and `confirm_serial` counts those.
         let rows = || change.rows.iter().filter(|row| !is_numbered(change, row));
-        let numbered =
-            BTreeSet::from_iter(change.rows.iter().filter(|row| is_numbered(change, row)).map(|row| row.table));
+
         for row in rows().filter(|row| row.before.is_some() && row.after.is_some()) {
             let table = &tables[row.table];
             match self.rows(row.table, table, row.values()) {
@@ -93,7 +99,7 @@ impl Present {
             let table = &tables[row.table];
             let (inserted, is_emptied) = traffic[&(row.table, identity(table, row.values()))];
             let found = self.rows(row.table, table, row.values()).len();
-            // SQLite may give a new row the id of one that has just gone.
+            // SQLite may give a new row the id of one that has just gone, and its parent the same hidden key.
             let may_be_reused = numbered.contains(&row.table);
             let is_newer = |now: &Row| table.mapped.version.is_some_and(|column| now[column] != row.values()[column]);
             if inserted == 0 && !may_be_reused && self.rows(row.table, table, row.values()).iter().any(is_newer) {
@@ -130,7 +136,7 @@ fn traffic<'c>(changes: impl Iterator<Item = &'c Change>, tables: &[BoundTable])
 fn is_numbered(change: &Change, row: &RowChange) -> bool {
     row.before.is_none()
         && change.generating == Generating::Database
-        && change.shape.tables[row.table].serial_key().is_some()
+        && change.shape.tables[row.table].serial_key().is_some_and(|id| row.values()[id].is_null())
 }
 
 /// Whether an update that was counted may have taken its row out of a view, or out of a policy's reach.
@@ -241,6 +247,8 @@ impl Executor<'_> {
         let last = HashMap::<&Key, &Change>::from_iter(changes.iter().map(|change| (&change.key, *change)));
         let tables = &self.schema.binding.tables;
         let traffic = traffic(last.values().copied(), tables);
-        keys.iter().try_for_each(|key| present.confirm(last[key], tables, &traffic))
+        let numbered = changes.iter().flat_map(|change| change.rows.iter().filter(|row| is_numbered(change, row)));
+        let numbered = BTreeSet::from_iter(numbered.map(|row| row.table));
+        keys.iter().try_for_each(|key| present.confirm(last[key], tables, &traffic, &numbered))
     }
 }
