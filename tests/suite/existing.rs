@@ -20,7 +20,7 @@ mod version_triggers;
 use diesel_uow::testing::Recorder;
 use diesel_uow::{Aggregate, Error, Session, Specification};
 
-use crate::support::{Db, Kind};
+use crate::support::Db;
 
 fn lend<'s, T: Aggregate>(session: &'s mut Session, id: &T::Id) -> &'s mut T {
     session.repository::<T>().of_id(id).unwrap().unwrap()
@@ -42,17 +42,8 @@ fn sent(db: &Db, work: impl FnOnce(&mut Session)) -> Vec<String> {
     recorder.take().sql().map(|sql| sql.split(' ').next().unwrap().to_owned()).collect()
 }
 
-/// A row trigger. `when` is such as `BEFORE UPDATE ON orders`.
 fn trigger(db: &Db, when: &str, body: &str) {
-    let name = when.to_lowercase().replace(' ', "_");
-    let head = format!("CREATE TRIGGER {name} {when} FOR EACH ROW");
-    db.sql(&match db.kind {
-        Kind::Postgres => format!(
-            "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {body}; RETURN coalesce(NEW, OLD); END $$;
-             {head} EXECUTE FUNCTION {name}()"
-        ),
-        _ => format!("{head} BEGIN {body}; END"),
-    });
+    db.sql(&db.trigger(when, body));
 }
 
 fn every<T: Aggregate + Clone>(db: &Db) -> Vec<T> {

@@ -188,6 +188,19 @@ impl Db {
         lines
     }
 
+    /// The SQL for a row trigger. `when` is such as `BEFORE UPDATE ON orders`.
+    pub fn trigger(&self, when: &str, body: &str) -> String {
+        let name = when.to_lowercase().replace(' ', "_");
+        let head = format!("CREATE TRIGGER {name} {when} FOR EACH ROW");
+        match self.kind {
+            Kind::Postgres => format!(
+                "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {body}; RETURN coalesce(NEW, OLD); END $$;
+                 {head} EXECUTE FUNCTION {name}()"
+            ),
+            _ => format!("{head} BEGIN {body}; END"),
+        }
+    }
+
     /// What an `EXPLAIN` says.
     pub fn plan(&self, explain: &str) -> String {
         self.raw.as_ref().expect("an SQL store").lock().unwrap().plan(explain)

@@ -266,3 +266,18 @@ fn a_default_cannot_go_where_its_row_or_its_field_comes_and_goes() {
         "{message}"
     );
 }
+
+#[test]
+#[cfg(feature = "postgres")]
+fn a_rule_may_send_numbered_children_to_a_table_that_inherits() {
+    let db = Db::new(crate::support::Kind::Postgres);
+    db.sql(
+        "CREATE TABLE bills (id INT PRIMARY KEY);
+         CREATE TABLE bill_lines (id SERIAL PRIMARY KEY, bill_id INT NOT NULL REFERENCES bills, sku TEXT NOT NULL);
+         CREATE TABLE teas () INHERITS (bill_lines);
+         CREATE RULE route AS ON INSERT TO bill_lines WHERE NEW.sku = 'tea' DO INSTEAD INSERT INTO teas VALUES (DEFAULT, NEW.bill_id, NEW.sku)",
+    );
+    db.add([Plain { id: 1, lines: vec![line("tea"), line("jam")] }]);
+    db.try_edit(&1, |bill: &mut Plain| bill.lines = vec![line("tea"), line("ham"), line("tea")]).unwrap();
+    assert_eq!([db.rows("sku", "ONLY bill_lines"), db.rows("sku", "teas")].concat(), ["ham", "tea", "tea"]);
+}

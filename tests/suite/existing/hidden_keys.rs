@@ -2,7 +2,7 @@
 
 mod refusals;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use diesel_uow::transfer::{Existing, Selection};
 use diesel_uow::{Aggregate, Entity, Error, Specification};
@@ -16,6 +16,7 @@ on_stores!(
     conditions_and_bulk_calls_reach_the_children,
     children_with_serial_ids_have_children,
     aggregates_are_copied_replaced_and_moved,
+    a_child_may_share_the_hidden_key_of_a_tenants_root,
 );
 on_stores!(sql:
     rows_are_linked_as_the_foreign_keys_say,
@@ -307,4 +308,43 @@ fn aggregates_are_copied_replaced_and_moved(db: &Db) {
     target.sql(UNKEYED).add([unkeyed("z")]);
     assert_eq!(source.store.transfer_to(&target.store, &everything).move_over().unwrap().removed, 1);
     assert_eq!(every::<Unkeyed>(&target), ["a", "z"].map(unkeyed));
+}
+
+fn a_child_may_share_the_hidden_key_of_a_tenants_root(db: &Db) {
+    #[derive(Debug, Clone, PartialEq, Aggregate)]
+    #[uow(table = "logins")]
+    struct Login {
+        #[uow(tenant)]
+        firm: String,
+        #[uow(id)]
+        name: String,
+        #[uow(child)]
+        profile: Profile,
+        #[uow(children, table = "tokens", parent = "login_id", key = "device", column = "uses")]
+        tokens: BTreeMap<String, i32>,
+    }
+    #[derive(Debug, Clone, PartialEq, Entity)]
+    #[uow(table = "profiles", parent = "id", version = "revision")]
+    struct Profile {
+        firm: String,
+    }
+    db.sql(
+        "CREATE TABLE logins (id {serial}, firm VARCHAR(9) NOT NULL, name VARCHAR(9) NOT NULL, version INT NOT NULL, UNIQUE (firm, name));
+         CREATE TABLE profiles (id INT PRIMARY KEY REFERENCES logins (id), firm VARCHAR(9) NOT NULL, revision INT NOT NULL);
+         CREATE TABLE tokens (id {serial}, login_id INT NOT NULL REFERENCES logins (id), device VARCHAR(9) NOT NULL, uses INT NOT NULL)",
+    );
+    let login = |firm: &str| {
+        let (firm, name) = (firm.to_owned(), "zoe".to_owned());
+        Login { profile: Profile { firm: firm.clone() }, tokens: [(firm.clone(), 1)].into(), firm, name }
+    };
+    let [ours, theirs] = ["a", "b"].map(|firm| {
+        let store = db.store.for_tenant(firm);
+        store.unit_of_work(|session| session.repository::<Login>().add_all([login(firm)])).unwrap();
+        store
+    });
+    let mut session = ours.begin().unwrap();
+    assert_eq!(*lend::<Login>(&mut session, &"zoe".to_owned()), login("a"));
+    session.repository::<Login>().remove(&"zoe".to_owned()).unwrap();
+    session.commit().unwrap();
+    assert_eq!(*lend::<Login>(&mut theirs.begin().unwrap(), &"zoe".to_owned()), login("b"));
 }

@@ -3,7 +3,7 @@
 use diesel_uow::transfer::Selection;
 use diesel_uow::{Aggregate, Embedded, Entity, Error, Specification};
 
-use super::{all, every, lend, sent};
+use super::{all, every, lend, sent, trigger};
 use crate::support::{Db, Kind};
 
 on_stores!(they_come_change_and_go_with_their_owner, conditions_bulk_calls_and_moves_reach_them);
@@ -13,6 +13,7 @@ on_stores!(sql:
     a_row_with_two_owners_is_not_written,
     an_owner_may_be_in_a_circle_of_required_keys,
     a_pointer_must_fit_the_schema,
+    a_numbered_owner_gets_its_rows_under_triggers,
 );
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
@@ -210,4 +211,15 @@ fn a_pointer_must_fit_the_schema(db: &Db) {
         let message = refused!(checked, Error::Mapping { .. });
         assert!(message.contains(expected), "{message}");
     }
+}
+
+fn a_numbered_owner_gets_its_rows_under_triggers(db: &Db) {
+    db.sql(&TABLES.replace("id INT PRIMARY KEY, version", "id {serial}, version")).sql("CREATE TABLE log (id INT)");
+    for table in ["addresses", "firms"] {
+        trigger(db, &format!("AFTER INSERT ON {table}"), "INSERT INTO log VALUES (NEW.id)");
+    }
+    for id in [1, 2] {
+        db.store.unit_of_work(|session| session.add_numbered::<Firm>(Firm { id: 0, ..firm(id) }).map(drop)).unwrap();
+    }
+    assert_only(db, &[1, 2].map(firm));
 }
