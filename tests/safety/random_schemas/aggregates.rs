@@ -38,7 +38,7 @@ impl Owner {
 }
 
 macro_rules! layout {
-    ($module:ident, $guard:tt, $id:ty, [$($link:tt),*] $(, $tenant:ident)? $(; version = $version:tt, only$only:tt)?) => {
+    ($module:ident, $guard:tt, $id:ty, [$($link:tt),*] $(, $tenant:ident)? $(; version = $version:tt, only$only:tt)? $(=> $key:tt)?) => {
         pub mod $module {
             use super::*;
 
@@ -53,12 +53,12 @@ macro_rules! layout {
                 owner: Option<String>,
                 #[uow(children)]
                 items: Vec<Item>,
-                #[uow(children, table = "tags", parent = [$($link),*], column = "word" $(, only$only)?)]
+                #[uow(children, table = "tags", parent = [$($link),*], column = "word" $(, only$only)? $(, parent_key = $key)?)]
                 tags: BTreeSet<String>,
             }
 
             #[derive(Entity)]
-            #[uow(table = "items", parent = [$($link),*] $(, version = $version)?)]
+            #[uow(table = "items", parent = [$($link),*] $(, version = $version)? $(, parent_key = $key)?)]
             struct Item {
                 #[uow(id)]
                 id: i32,
@@ -139,3 +139,4 @@ layout!(tenant_on_root, "version", i64, ["order_id"], tenant);
 layout!(text_id_by_values, "values", String, ["order_id"]);
 layout!(tenant_in_link_by_values, "values", i64, ["tenant", "order_id"], tenant);
 layout!(adopted_children, "version", i64, ["order_id"]; version = "version", only(kind = "default"));
+layout!(named_keys, "version", i64, ["order_id"] => "surrogate");

@@ -40,6 +40,12 @@ impl Driver {
             Layout::IntegerId if schema.traits.contains(&"adopted_children") => {
                 Self::of::<aggregates::adopted_children::Order>()
             }
+            Layout::IntegerId
+                if schema.has_hidden_keys()
+                    && ["items", "tags"].iter().any(|name| !schema.table(name).shows_foreign_keys()) =>
+            {
+                Self::of::<aggregates::named_keys::Order>()
+            }
             Layout::IntegerId => Self::of::<aggregates::integer_id::Order>(),
             Layout::TextId => Self::of::<aggregates::text_id::Order>(),
             Layout::TenantInLink => Self::of::<aggregates::tenant_in_link::Order>(),

@@ -201,6 +201,10 @@ impl Schema {
         self.table("orders").column("version").is_none()
     }
 
+    pub fn has_hidden_keys(&self) -> bool {
+        self.traits.contains(&"hidden_keys")
+    }
+
     pub fn on_removing_an_owner(&self) -> Action {
         self.table("orders").foreign_keys.first().map_or(Action::Refuse, |key| key.on_delete)
     }

@@ -25,6 +25,8 @@ pub enum Spelling {
     Same,
     UpperCase,
     PlusOne,
+    /// The order's surrogate key, whatever that is.
+    Surrogate,
 }
 
 #[derive(Clone)]
@@ -47,6 +49,7 @@ impl Column {
             Spelling::Same => format!("{row}{}", self.name),
             Spelling::UpperCase => format!("lower({row}{})", self.name),
             Spelling::PlusOne => format!("({row}{} - 1)", self.name),
+            Spelling::Surrogate => format!("(SELECT o.id FROM orders o WHERE o.surrogate = {row}{})", self.name),
         }
     }
 
@@ -60,7 +63,7 @@ impl Column {
             (_, Some(value), _) if value == NULL => NULL.into(),
             (_, Some(value), Spelling::Same) => format!("'{value}'"),
             (_, Some(value), Spelling::UpperCase) => format!("'{}'", value.to_ascii_uppercase()),
-            (_, Some(value), Spelling::PlusOne) => format!("{value} + 1"),
+            (_, Some(value), Spelling::PlusOne | Spelling::Surrogate) => format!("{value} + 1"),
         }
     }
 }
@@ -144,6 +147,11 @@ impl Table {
     /// The table that gives all the rows.
     pub fn stored(&self) -> String {
         format!("{}{}", self.name, if self.form == Form::View { "_base" } else { "" })
+    }
+
+    /// Whether the catalog has one under the mapped name.
+    pub fn shows_foreign_keys(&self) -> bool {
+        !self.foreign_keys.is_empty() && self.form != Form::View
     }
 
     pub fn column(&self, name: &str) -> Option<&Column> {

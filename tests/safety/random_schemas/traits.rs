@@ -42,7 +42,8 @@ pub const TRAITS: &[Trait] = traits! {
     keys::tags_without_a_key, 20, None;
     keys::deferrable_keys, 10, None;
     keys::conflict_clauses, 12, Any;
-    keys::link_to_another_column, 15, Mapping;
+    keys::link_to_another_column, 8, Mapping;
+    keys::hidden_keys, 50, None;
     keys::link_to_another_table, 3, Mapping;
     keys::tenants_share_an_id, 20, Mapping;
     columns::no_version, 50, None;

@@ -155,7 +155,7 @@ pub fn no_version(schema: &mut Schema, _: &mut Rng) -> Option<()> {
 
 /// Items have a version of their own, and another type has tags in the same table, under the same ids.
 pub fn adopted_children(schema: &mut Schema, _: &mut Rng) -> Option<()> {
-    require(schema.layout == Layout::IntegerId && schema.refusals < Refusals::Mapping)?;
+    require(schema.layout == Layout::IntegerId && !schema.mixed_links)?;
     schema.table_mut("items").columns.push(Column::new("version", "INT", "NOT NULL", Role::Version));
     let kind = Column::new("kind", schema.text(), "NOT NULL", Role::Constant);
     let tags = schema.table_mut("tags");

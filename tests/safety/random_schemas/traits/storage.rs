@@ -12,7 +12,10 @@ use crate::support::Kind;
 /// A plain table. A schema that must be refused keeps its tables, so that its catalog shows why.
 fn plain_table(schema: &Schema, rng: &mut Rng) -> Option<&'static str> {
     require(schema.refusals < Refusals::Mapping)?;
-    some_table(schema, rng, |table| table.form == Form::Plain && table.options.is_empty())
+    // The oracle reads a hidden key from the table `orders`.
+    some_table(schema, rng, |table| {
+        table.form == Form::Plain && table.options.is_empty() && table.column("surrogate").is_none()
+    })
 }
 
 fn drop_foreign_keys(schema: &mut Schema, name: &str) {
@@ -31,7 +34,7 @@ pub fn partitions(schema: &mut Schema, rng: &mut Rng) -> Option<()> {
     require(schema.kind != Kind::Sqlite && schema.refusals < Refusals::Mapping)?;
     let some = rng.choice(["orders", "items", "parcels"])?;
     for name in ["orders", "items", "parcels", "tags"] {
-        if name != some && rng.bool() {
+        if (name != some && rng.bool()) || schema.table(name).column("surrogate").is_some() {
             continue;
         }
         let key = schema.table(name).partition_key();
@@ -54,8 +57,10 @@ pub fn partitions(schema: &mut Schema, rng: &mut Rng) -> Option<()> {
 /// No key can keep the ids of the orders apart, and a new title may move a row.
 pub fn partitions_by_title(schema: &mut Schema, _: &mut Rng) -> Option<()> {
     let is_plain = schema.table("orders").form == Form::Plain && schema.table("orders").options.is_empty();
-    let needs_keys =
-        schema.layout == Layout::TenantOnRoot || keys_decide(schema) || schema.refusals == Refusals::Mapping;
+    let needs_keys = schema.layout == Layout::TenantOnRoot
+        || keys_decide(schema)
+        || schema.refusals == Refusals::Mapping
+        || schema.has_hidden_keys();
     require(schema.kind != Kind::Sqlite && is_plain && !needs_keys)?;
     drop_foreign_keys(schema, "orders");
     let (kind, orders) = (schema.kind, schema.table_mut("orders"));

@@ -109,7 +109,10 @@ pub fn child_raises_the_version(schema: &mut Schema, rng: &mut Rng) -> Option<()
 }
 
 pub fn logging(schema: &mut Schema, rng: &mut Rng) -> Option<()> {
-    let name = some_table(schema, rng, |table| table.name != "tags")?;
+    // A hidden key cannot be traced to its order while that is being deleted.
+    let name = some_table(schema, rng, |table| {
+        table.name != "tags" && !(schema.has_hidden_keys() && table.column("order_id").is_some())
+    })?;
     let on = place(schema.table(name), rng);
     let columns = ["name", "event", "row_key"].map(|column| Column::new(column, schema.text(), "", Role::Mapped));
     schema.run(format!("CREATE TABLE log (name {0}, event {0}, row_key {0})", schema.text()));
