@@ -3,6 +3,7 @@
 //! Besides `UOW_SEED` and `UOW_SEEDS`, `UOW_KEEP_GOING=1` lists every failing seed in a line, and
 //! `UOW_WITHOUT=logging,partitions` leaves traits out, to find those that a failure needs.
 
+mod adopted;
 mod aggregates;
 mod driver;
 mod model;
