@@ -31,7 +31,7 @@ pub(crate) struct BoundTable {
     pub full_key: Vec<usize>,
     /// The constants, each with its column and in the form to bind.
     pub constants: Vec<(usize, Value<'static>)>,
-    /// For each column, whether it is in the full key and may be stored in several encodings.
+    /// For each column, whether rows are found or linked by it, and it may be stored in several encodings.
     pub key_has_encodings: Vec<bool>,
     /// One for each column of the link.
     pub link_matches: Vec<LinkMatch>,
@@ -76,6 +76,7 @@ impl Binding {
             for (child, parent) in shape.tables.iter().enumerate().filter_map(|(at, table)| Some((at, table.parent?))) {
                 problems.extend(links::contradiction(shape, &tables[child], &tables[parent], look_up)?);
                 tables[child].link_matches = links::matches(&tables[child], &tables[parent]);
+                problems.extend(relinking::unlike_pointer(&tables[child], &tables[parent]));
                 let cascade = links::lenient_cascade(&tables[child], &tables[parent]);
                 tables[parent].undeletable.extend(cascade);
             }
@@ -182,7 +183,10 @@ impl BoundTable {
         };
         if missing.is_empty() {
             table.key_has_encodings = (0..table.real.len())
-                .map(|column| table.full_key.contains(&column) && table.has_encodings(column))
+                .map(|column| {
+                    (table.full_key.contains(&column) || mapped.repeated.contains(&column))
+                        && table.has_encodings(column)
+                })
                 .collect();
             for (column, value) in mapped.constants() {
                 let real = table.column(column);

@@ -344,3 +344,17 @@ pub(super) fn ambiguous_link(shape: &Shape, table: &BoundTable, tables: &[BoundT
         )
     })
 }
+
+/// Otherwise it would depend on the statement which owners point at a row.
+pub(super) fn unlike_pointer(child: &BoundTable, owner: &BoundTable) -> Option<String> {
+    (child.mapped.is_pointed_at() && !child.has_plain_link()).then(|| {
+        format!(
+            "{}: the column \"{}\" of \"{}\" has another collation than the key that it points at. \
+             Give both one collation, or map \"{}\" as an aggregate of its own.",
+            child.mapped.path,
+            owner.column(child.mapped.link[0]).name,
+            owner.mapped.name,
+            child.mapped.name
+        )
+    })
+}

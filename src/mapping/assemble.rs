@@ -1,7 +1,7 @@
 //! Puts rows of several tables, arriving in any order, together into the tapes of aggregates.
 
 use std::cmp::Ordering;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 use super::long_numbers::LongNumbers;
@@ -11,7 +11,7 @@ use super::shape::{Guard, Place, Shape};
 use super::tape::{Reader, Writer};
 use super::{Key, digest, tree};
 use crate::error::Result;
-use crate::value::{Kind, Value};
+use crate::value::{Kind, Value, ValueError};
 
 /// An aggregate as a store holds it.
 #[derive(Debug, Clone)]
@@ -222,12 +222,19 @@ impl Assembler {
         families
     }
 
-    /// A row comes once for each owner that points at it.
+    /// A row comes once for each owner that points at it. A lenient collation may have joined it to an unequal pointer.
     fn refuse_shared_rows(&self, families: &[Families<'_>]) -> Result<()> {
         for (index, table) in self.shape.tables.iter().enumerate().filter(|(_, table)| table.is_pointed_at()) {
             if let Some(rows) = families[index].values().find(|rows| rows.len() > 1) {
                 let key = self.owner(index, rows[0]).unwrap_or_else(|| self.key(0));
                 return Err(self.shape.shared_row(&key, table));
+            }
+            let owners = &self.tables[table.parent.unwrap_or(0)];
+            let pointers = HashSet::<_>::from_iter((0..owners.len()).map(|row| owners.value(row, table.link[0])));
+            if let Some(key) = families[index].keys().find(|key| !pointers.contains(&key[0])) {
+                let reason = format!("its owner spells the id of this row of \"{}\" in another way", table.name);
+                let error = ValueError::new(reason);
+                return Err(self.shape.value_error(index, 0, Some(&key.iter().cloned().collect()), error));
             }
         }
         Ok(())

@@ -66,6 +66,11 @@ impl Table {
         matches!(self.tie, Tie::Via(_))
     }
 
+    /// The parent's column from which one of its own takes its values.
+    pub fn source_of(&self, column: usize) -> Option<usize> {
+        self.link.get(column).copied().filter(|_| !self.is_pointed_at())
+    }
+
     /// The names that `parent` has given.
     pub fn link_names(&self) -> Vec<&str> {
         match self.tie {

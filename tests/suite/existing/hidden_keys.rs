@@ -1,6 +1,7 @@
 //! A domain id beside a surrogate key that no field holds, and that children and grandchildren refer to.
 
 mod refusals;
+mod spellings;
 
 use std::collections::{BTreeMap, BTreeSet};
 

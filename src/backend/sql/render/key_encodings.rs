@@ -51,8 +51,13 @@ fn address(table: &BoundTable) -> usize {
 
 /// The column whose values a column repeats: up the links, then along a foreign key.
 pub(crate) fn origin(binding: &Binding, mut index: usize, mut column: usize) -> (&TableName, &str) {
+    let tables = &binding.shape.tables;
+    let is_target = |&&child: &&usize| tables[child].is_pointed_at() && tables[child].link == [column];
+    if let Some(&child) = tables[index].children.iter().find(is_target) {
+        (index, column) = (child, 0);
+    }
     let mut table = &binding.tables[index];
-    while let (Some(parent), Some(&source)) = (table.mapped.parent, table.mapped.link.get(column)) {
+    while let (Some(parent), Some(source)) = (table.mapped.parent, table.mapped.source_of(column)) {
         (index, column) = (parent, source);
         table = &binding.tables[index];
     }

@@ -192,7 +192,7 @@ fn sources(binding: &Binding, index: usize) -> Vec<(usize, usize)> {
     let joined = is_direct(binding, index).is_none();
     let source = |mut column: usize| {
         let mut table = index;
-        while let (true, Some(&above)) = (joined, binding.shape.tables[table].link.get(column)) {
+        while let (true, Some(above)) = (joined, binding.shape.tables[table].source_of(column)) {
             (table, column) = (binding.shape.tables[table].parent.unwrap_or(0), above);
         }
         (table, column)

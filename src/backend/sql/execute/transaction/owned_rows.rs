@@ -1,13 +1,13 @@
 //! A row that its owner points at must have no second owner, or a write to it would change another aggregate.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use super::SqlTransaction;
 use super::writing::Work;
-use crate::backend::sql::execute::loader;
 use crate::backend::sql::render::key_encodings;
 use crate::backend::sql::render::rows::Rows;
 use crate::backend::sql::render::statement::Statement;
+use crate::catalog::convert::variety::Variety;
 use crate::catalog::{Binding, BoundTable};
 use crate::change::Change;
 use crate::error::Result;
@@ -34,8 +34,8 @@ fn exposed(binding: &Binding) -> Vec<usize> {
 }
 
 /// The stored rows of such a table, by their key, in the aggregates that write to it or below it.
-fn written<'c>(work: &Work<'c>, binding: &Binding, index: usize) -> HashMap<Value<'static>, &'c Change> {
-    let (shape, mut keys) = (binding.shape, HashMap::new());
+fn written<'c>(work: &Work<'c>, binding: &Binding, index: usize) -> BTreeMap<Value<'static>, &'c Change> {
+    let (shape, mut keys) = (binding.shape, BTreeMap::new());
     let is_below =
         |table: usize| std::iter::successors(Some(table), |&at| shape.tables[at].parent).any(|at| at == index);
     for change in work.changes.stored().filter(|change| std::ptr::eq(change.shape, shape)) {
@@ -57,43 +57,46 @@ impl SqlTransaction {
     pub(super) async fn refuse_shared_rows(&mut self, work: &Work<'_>) -> Result<()> {
         for binding in work.bindings {
             for index in exposed(binding) {
-                let (keys, mut owners) = (written(work, binding, index), HashMap::<_, usize>::new());
-                for (owner, column) in pointers(binding, &binding.tables[index]) {
-                    for key in self.pointing(owner, column, Vec::from_iter(keys.keys())).await? {
-                        *owners.entry(key).or_default() += 1;
+                let (keys, table) = (Vec::from_iter(written(work, binding, index)), &binding.tables[index]);
+                // A key may be looked for in several encodings.
+                for chunk in keys.chunks(self.connection.capabilities().rows_per_statement(32)) {
+                    if !self.have_more_owners(binding, table, chunk).await? {
+                        continue;
                     }
-                }
-                if let Some((_, change)) = keys.iter().find(|(key, _)| owners.get(key).is_some_and(|&count| count > 1))
-                {
-                    return Err(change.shape.shared_row(&change.key, binding.tables[index].mapped));
+                    let mut blamed = chunk;
+                    while let (first @ [_, ..], rest) = blamed.split_at(blamed.len() / 2) {
+                        blamed = if self.have_more_owners(binding, table, first).await? { first } else { rest };
+                    }
+                    return Err(binding.shape.shared_row(&blamed[0].1.key, table.mapped));
                 }
             }
         }
         Ok(())
     }
 
-    /// One of the keys for each row that has it in this column.
-    async fn pointing(
+    /// Only the database can say which pointers equal a key, so they are just counted.
+    async fn have_more_owners(
         &mut self,
-        owner: &BoundTable,
-        column: usize,
-        keys: Vec<&Value<'static>>,
-    ) -> Result<Vec<Value<'static>>> {
-        let (mut wanted, mut found) = (Rows::new([owner.column(column)]), Vec::new());
-        wanted.values.extend(keys.into_iter().filter_map(|key| key_encodings::ours(owner, column, key).ok()));
-        for (_, chunk) in wanted.chunks(self.connection.capabilities().rows_per_statement(1), &owner.def) {
-            let mut sql = Statement::new(self.connection.syntax(), "SELECT ");
-            sql.read("t0.", owner.column(column)).push(" FROM ").table(&owner.mapped.name).push(" AS t0 WHERE ");
-            sql.one_of("t0.", chunk.padded(self.connection.capabilities()));
-            let log = self.connection.options.log.take();
-            let mut note = |key: &Value<'_>| found.push(key.clone().into_owned());
-            let outcome = self
-                .connection
-                .query(&sql, &mut |row| _ = loader::read_row(row, owner, [(column, 0)].into_iter(), &mut note))
-                .await;
-            self.connection.options.log = log;
-            outcome?;
+        binding: &Binding,
+        table: &BoundTable,
+        keys: &[(Value<'static>, &Change)],
+    ) -> Result<bool> {
+        let mut owners = 0;
+        for (owner, column) in pointers(binding, table) {
+            let (real, mut wanted) = (owner.column(column), Rows::new([owner.column(column)]));
+            let variety = if owner.has_encodings(column) { Variety::Rare } else { Variety::Usual };
+            for (key, _) in keys {
+                let ours = key_encodings::ours(owner, column, key).into_iter();
+                wanted.values.extend(ours.flat_map(|ours| key_encodings::candidates(key, ours, real, variety)));
+            }
+            if !wanted.values.is_empty() {
+                let mut sql = Statement::new(self.connection.syntax(), "SELECT 1 FROM ");
+                sql.table(&owner.mapped.name)
+                    .push(" AS t0 WHERE ")
+                    .one_of("t0.", wanted.padded(self.connection.capabilities()));
+                owners += self.connection.fetch_unrecorded(&sql).await?.len();
+            }
         }
-        Ok(found)
+        Ok(owners > keys.len())
     }
 }
