@@ -106,7 +106,10 @@ impl Binding {
             "{}: the column \"{}\" of \"{}\" has no default and no trigger to number a new row. Take the id from next_identity.",
             root.mapped.path, id.name, root.mapped.name
         );
-        refuse(self.shape, Vec::from_iter((!id.has_default && !root.def.triggers.insert).then_some(problem)))
+        refuse(
+            self.shape,
+            Vec::from_iter((!id.has_default && !root.def.triggers.insert && !root.def.is_view).then_some(problem)),
+        )
     }
 
     /// What keeps rows from being written, though they can be read.

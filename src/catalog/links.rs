@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::{BoundTable, ColumnDef, ColumnType, ForeignKey, TableDef, convert};
 use crate::error::Result;
 use crate::mapping::Shape;
+use crate::mapping::relinked::Tie;
 use crate::mapping::shape::TableName;
 use crate::value::{Kind, Value, join};
 
@@ -113,12 +114,29 @@ pub(super) fn contradiction(
     }
     // Many tables refer to the tenant's, each by a key of its own.
     let tenant = shape.tenant.and_then(|_| Some(shape.root_key_in(child.mapped.parent?)?[0]));
-    for (own, &above) in child.mapped.link.iter().enumerate().filter(|(_, above)| Some(**above) != tenant) {
+    let parts = child.mapped.link.iter().enumerate().filter(|(_, above)| Some(**above) != tenant);
+    // A part of a longer link may well refer to some other table's id.
+    let is_guessed = child.mapped.tie == Tie::Link && parts.clone().count() == 1;
+    for (own, &above) in parts {
         let (ours, theirs) = (own_place(child, own), own_place(parent, above));
         let (declared, column) = (targets(&child.def, child.real[own]), &child.column(own).name);
         let taken_for = format!("\"{}\" of \"{}\"", parent.column(above).name, parent.mapped.name);
         // The catalog does not say which table's column a view shows.
-        if declared.contains(&theirs) || parent.def.is_view {
+        if parent.def.is_view {
+            let shown = declared.iter().filter_map(|(_, name)| parent.def.column(name));
+            let Some(other) =
+                shown.clone().next().filter(|_| is_guessed && !shown.clone().any(|real| real == parent.real[above]))
+            else {
+                continue;
+            };
+            return Ok(Some(format!(
+                "{path}: the column \"{column}\" of \"{name}\" is taken to hold {taken_for}, but its foreign key refers to a column named \"{}\", which that view has too. \
+                 Map the table behind the view. If the link does hold the id, say so with #[uow(parent_key = \"{}\")].",
+                parent.def.columns[other].name,
+                parent.column(above).name
+            )));
+        }
+        if declared.contains(&theirs) {
             continue;
         }
         let pointer = (0..parent.def.columns.len()).find(|&real| targets(&parent.def, real).contains(&ours));

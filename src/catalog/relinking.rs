@@ -335,10 +335,10 @@ pub(super) fn ambiguous_link(shape: &Shape, table: &BoundTable, tables: &[BoundT
         && (parent.mapped.own_key || parent.mapped.link_columns().iter().all(|column| key.contains(column)));
     let is_declared =
         shape.relinked.is_none() || (shape.has_global_ids() && key == shape.id() && mapped.parent == Some(0));
+    let remedy = if target.def.is_view { "Map the table behind that view" } else { "Link it by a unique key" };
     (!is_declared && !is_id && !shape.is_read_only && target.unique_within(key).is_none()).then(|| {
         format!(
-            "{}: nothing keeps two rows of \"{}\" from having the same ({}), by which it is linked. Link it by a unique key, or map it as #[uow(read_only)].",
-            mapped.path,
+            "{}: nothing keeps two rows of \"{}\" from having the same ({}), by which it is linked. {remedy}, or map it as #[uow(read_only)].", mapped.path,
             target.mapped.name,
             join(key.iter().map(|&column| &target.column(column).name))
         )

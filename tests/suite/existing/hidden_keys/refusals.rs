@@ -12,6 +12,7 @@ on_stores!(sql:
     no_field_shows_a_hidden_key_as_the_id,
     two_parents_with_one_id_are_not_written,
     a_copy_does_not_renumber_a_key_that_a_field_refers_to,
+    a_view_does_not_hide_which_key_a_link_holds,
 );
 
 #[derive(Aggregate)]
@@ -84,4 +85,22 @@ fn a_copy_does_not_renumber_a_key_that_a_field_refers_to(db: &Db) {
     let copied = db.store.transfer_to(&target.add([club("z")]).store, &both).copy();
     assert!(refused!(copied, Error::Unsupported { .. }).contains("a copy would not keep"));
     assert_eq!(target.get::<Club>(&id("a")), None);
+}
+
+fn a_view_does_not_hide_which_key_a_link_holds(db: &Db) {
+    #[derive(Debug, Clone, PartialEq, Aggregate)]
+    #[uow(table = "carts", read_only)]
+    struct Shown {
+        #[uow(id)]
+        id: i32,
+        #[uow(children, table = "notes", parent = "cart", parent_key = "number", column = "note")]
+        notes: Vec<i32>,
+    }
+    db.sql(
+        "CREATE TABLE base (number INT PRIMARY KEY, id INT NOT NULL UNIQUE, version INT NOT NULL); CREATE VIEW carts AS SELECT * FROM base;
+         CREATE TABLE items (cart INT); CREATE TABLE notes (cart INT REFERENCES base (number), note INT);
+         INSERT INTO base VALUES (1, 2, 1), (2, 1, 1); INSERT INTO notes VALUES (1, 20), (2, 10)",
+    );
+    assert!(mapping_error::<Cart>(db).contains("a column named \"number\", which that view has too"));
+    assert_eq!(db.get(&1), Some(Shown { id: 1, notes: vec![10] }));
 }
