@@ -110,8 +110,8 @@ impl<'a> Write<'a> {
         let version = self.change.shape.version();
         let mut guard = Self { verb: Verb::Update, set: vec![version].into(), ..self.clone() };
         // Its children go by these, so the row must be the very one that was read.
-        let is_surrogate =
-            |&column: &usize| self.table.mapped.columns[column].is_hidden && !self.before[column].is_null();
+        let is_known = self.change.links.is_some();
+        let is_surrogate = |&column: &usize| is_known && !self.by.contains(&column) && !self.before[column].is_null();
         guard.by.to_mut().extend(self.table.mapped.repeated.iter().copied().filter(is_surrogate).chain([version]));
         if guard.after.is_empty() {
             guard.after = guard.before.clone();

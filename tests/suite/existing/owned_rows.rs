@@ -14,6 +14,7 @@ on_stores!(sql:
     an_owner_may_be_in_a_circle_of_required_keys,
     a_pointer_must_fit_the_schema,
     a_numbered_owner_gets_its_rows_under_triggers,
+    a_stale_session_never_writes_to_a_row_that_another_owner_has_now,
 );
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
@@ -222,4 +223,22 @@ fn a_numbered_owner_gets_its_rows_under_triggers(db: &Db) {
         db.store.unit_of_work(|session| session.add_numbered::<Firm>(Firm { id: 0, ..firm(id) }).map(drop)).unwrap();
     }
     assert_only(db, &[1, 2].map(firm));
+}
+
+fn a_stale_session_never_writes_to_a_row_that_another_owner_has_now(db: &Db) {
+    let edits: [fn(&mut Firm); 3] = [
+        |firm| firm.seat.city = "stale".to_owned(),
+        |firm| firm.seat.phones.push(9),
+        |firm| firm.offices[0].safe.iter_mut().for_each(|safe| safe.cash = 0),
+    ];
+    for edit in edits {
+        let db = Db::new(db.kind);
+        let mut stale = db.sql(TABLES).add([firm(1)]).store.begin().unwrap();
+        edit(lend(&mut stale, &1));
+        db.store.unit_of_work(|session| session.repository::<Firm>().remove(&1)).unwrap();
+        let firms = [Firm { id: 1, ..firm(3) }, Firm { id: 2, ..firm(1) }];
+        db.add([firms[1].clone()]).add([firms[0].clone()]);
+        refused!(stale.commit(), Error::Conflict { .. } | Error::Reference { .. });
+        assert_only(&db, &firms);
+    }
 }

@@ -8,6 +8,7 @@ mod made_keys;
 mod owned_rows;
 mod pipelining;
 mod relinking;
+mod reused_keys;
 mod side_effects;
 mod unique_ids;
 mod writing;

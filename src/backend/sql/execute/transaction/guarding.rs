@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::SqlTransaction;
 use super::writing::Work;
+use super::{SqlTransaction, reused_keys};
 use crate::backend::sql::execute::queries::Executor;
 use crate::backend::{Lock, Wait};
 use crate::change::{Change, ChangeSet};
@@ -41,7 +41,9 @@ impl SqlTransaction {
         let redirected = Vec::from_iter(forms.filter(|form| form.is_guard() && form.table.def.is_redirected));
         redirected.iter().try_for_each(|form| form.table.check_lockable(form.change.shape))?;
         let shown = by_values(work.changes);
-        let more = if redirected.is_empty() { Vec::new() } else { runs(work.changes).split_off(shown.len()) };
+        let reads_keys = reused_keys::are_relied_on(work);
+        let more =
+            if redirected.is_empty() && !reads_keys { Vec::new() } else { runs(work.changes).split_off(shown.len()) };
         for run in shown {
             Box::pin(self.ask_once(run[0].shape, async |executor| compare(executor, &run).await)).await?;
         }
@@ -50,7 +52,7 @@ impl SqlTransaction {
                 async |executor: &mut Executor<'_>| executor.unrecorded(async |this| compare(this, &run).await).await;
             Box::pin(self.ask_once(run[0].shape, quietly)).await?;
         }
-        Ok(())
+        if reads_keys { Box::pin(self.refuse_reused_keys(work)).await } else { Ok(()) }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::pipelining::Pipelined;
-use super::{SqlTransaction, guarding, owned_rows};
+use super::{SqlTransaction, guarding, owned_rows, reused_keys};
 use crate::backend::Isolation;
 use crate::backend::sql::execute::{errors, proof, text_forms};
 use crate::backend::sql::render::commands::{self, Command, Joins};
@@ -101,7 +101,8 @@ impl SqlTransaction {
             && guarding::by_values(work.changes).is_empty()
             && work.bindings.iter().all(is_safe)
             && !work.plan.makes_keys()
-            && !owned_rows::may_be_shared(work))
+            && !owned_rows::may_be_shared(work)
+            && !reused_keys::are_relied_on(work))
         .then(|| self.connection.syntax().fuse(work.plan, work.commands))
         .flatten()
     }
