@@ -13,6 +13,7 @@ on_stores!(servers:
     of_racing_writers_one_gets_the_id,
     rows_that_share_an_id_are_left_alone,
     a_snapshot_never_hides_a_taken_id,
+    ids_that_the_collation_takes_as_one_are_one,
 );
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
@@ -37,7 +38,10 @@ fn payment(id: &str, day: i32) -> Payment {
 }
 
 fn payments(db: &Db) -> &Db {
-    let id = db.pick("", "TEXT", "VARCHAR(9) COLLATE utf8mb4_general_ci");
+    with_id(db, db.pick("", "TEXT", "VARCHAR(9) COLLATE utf8mb4_general_ci"))
+}
+
+fn with_id<'d>(db: &'d Db, id: &str) -> &'d Db {
     let partitions = match db.kind {
         Kind::Postgres => {
             "; CREATE TABLE early PARTITION OF payments FOR VALUES FROM (0) TO (10); CREATE TABLE late PARTITION OF payments DEFAULT"
@@ -117,4 +121,26 @@ fn a_snapshot_never_hides_a_taken_id(db: &Db) {
         _ => refused!(session.commit(), Error::Duplicate { .. } | Error::Deadlock { .. }),
     };
     assert_eq!(db.rows("day", "payments"), ["1"]);
+}
+
+fn ids_that_the_collation_takes_as_one_are_one(db: &Db) {
+    db.sql(db.pick(
+        "",
+        "CREATE COLLATION lenient (provider = icu, locale = 'und-u-ks-level1', deterministic = false)",
+        "DO 0",
+    ));
+    with_id(db, db.pick("", "TEXT COLLATE lenient", "VARCHAR(9) COLLATE utf8mb4_general_ci"));
+    refused!(db.try_add([payment("a", 1), payment("A", 20)]), Error::Duplicate { .. });
+    let start = &Barrier::new(2);
+    std::thread::scope(|scope| {
+        for (letter, day) in [('e', 1), ('é', 20)] {
+            scope.spawn(move || {
+                for number in 0..10 {
+                    start.wait();
+                    _ = db.try_add([payment(&format!("{letter}{number}"), day)]);
+                }
+            });
+        }
+    });
+    assert_eq!(db.rows("count(*), count(DISTINCT id)", "payments"), ["10|10"]);
 }

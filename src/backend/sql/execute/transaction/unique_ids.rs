@@ -10,7 +10,7 @@ use crate::backend::sql::execute::proof;
 use crate::backend::sql::execute::queries::Executor;
 use crate::backend::sql::render::syntax::RowLock;
 use crate::backend::sql::render::{commands, select};
-use crate::catalog::Binding;
+use crate::catalog::{Binding, BoundTable};
 use crate::error::{Error, Result};
 use crate::mapping::{Key, Shape};
 use crate::plan::{Batch, Verb, Write};
@@ -32,9 +32,12 @@ impl SqlTransaction {
                 Box::pin(self.refuse_blind_inserts(change.shape)).await?;
             }
             turns.extend(batch.writes.iter().map(|Write { change, .. }| {
-                // The column may ignore case and padding.
+                // The column may ignore padding. Which ids a lenient collation takes as one, only the database knows.
                 let id = change.key.texts(change.shape).1.trim_end().to_lowercase();
-                (table.def.name.to_string(), fingerprint(id.as_bytes())[7] % TURNS)
+                (
+                    table.def.name.to_string(),
+                    if has_lenient_id(table) { 0 } else { fingerprint(id.as_bytes())[7] % TURNS },
+                )
             }));
         }
         let protocol = self.connection.protocol();
@@ -91,6 +94,13 @@ impl SqlTransaction {
         let keys = Vec::from_iter(has_row.keys().copied().cloned().collect::<BTreeSet<_>>());
         let look =
             async |executor: &mut Executor<'_>| executor.unrecorded(async |this| latest_ids(this, &keys).await).await;
+        let twins =
+            async |executor: &mut Executor<'_>| executor.unrecorded(async |this| twins(this, &keys).await).await;
+        if has_lenient_id(&binding.tables[0])
+            && let Some(key) = self.ask_once(binding.shape, twins).await?.first()
+        {
+            return Err(proof::duplicate(binding.shape, key, &binding.tables[0]));
+        }
         for key in self.ask_once(binding.shape, look).await? {
             if has_row.remove(&key) != Some(true) {
                 return Err(proof::duplicate(binding.shape, &key, &binding.tables[0]));
@@ -116,13 +126,33 @@ impl SqlTransaction {
     }
 }
 
+fn has_lenient_id(root: &BoundTable) -> bool {
+    root.full_key.iter().any(|&column| root.kind(column).is_text() && !root.column(column).exact)
+}
+
 /// The ids that the columns' own `=` finds. The lock waits for a row that is being inserted, where a database can.
 async fn latest_ids(executor: &mut Executor<'_>, keys: &[Key]) -> Result<Vec<Key>> {
-    let (root, syntax, mut ids) = (executor.schema.binding.shape.root(), executor.connection.syntax(), Vec::new());
-    for chunk in select::key_chunks(executor.schema, keys, syntax.capabilities().rows_per_statement(root.key.len())) {
+    let lock = executor.connection.syntax().lock_clause(RowLock::Share);
+    ids_among(executor, keys, lock).await
+}
+
+/// Those that it finds twice.
+async fn twins(executor: &mut Executor<'_>, keys: &[Key]) -> Result<Vec<Key>> {
+    let (root, mut grouping) = (&executor.schema.binding.tables[0], executor.sql(" GROUP BY "));
+    grouping.each(&root.full_key, ", ", |sql, &column| _ = sql.column("t0.", root.column(column)));
+    ids_among(executor, keys, &grouping.push(" HAVING count(*) > 1").sql).await
+}
+
+async fn ids_among(executor: &mut Executor<'_>, keys: &[Key], suffix: &str) -> Result<Vec<Key>> {
+    let (root, capabilities, mut ids) =
+        (executor.schema.binding.shape.root(), executor.connection.capabilities(), Vec::new());
+    for chunk in select::key_chunks(executor.schema, keys, capabilities.rows_per_statement(root.key.len())) {
         let mut sql = executor.select(&root.key);
-        sql.push(" FROM ").table(&root.name).push(" AS t0 WHERE ").one_of("t0.", chunk.padded(syntax.capabilities()));
-        sql.push(syntax.lock_clause(RowLock::Share));
+        sql.push(" FROM ")
+            .table(&root.name)
+            .push(" AS t0 WHERE ")
+            .one_of("t0.", chunk.padded(capabilities))
+            .push(suffix);
         executor.each_row(&sql, &root.key, &mut |row| ids.push(row.into_iter().collect())).await?;
     }
     Ok(ids)
