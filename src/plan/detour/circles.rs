@@ -35,12 +35,21 @@ impl<'a> Tangle<'a> {
         at_most: usize,
     ) -> bool {
         match circles {
-            Circles::OneStatement => self.write_together(cycle),
-            Circles::DeferAll => cycle.iter().filter(|edge| self.defer_all(edge)).count() > 0,
-            Circles::Borrow => {
+            Circles::OneStatement if self.write_together(cycle) => true,
+            Circles::DeferAll => {
+                // Children that their parent's delete has taken along would pass for another writer's work.
+                let (links, others): (Vec<_>, Vec<_>) = cycle.iter().partition(|edge| self.cascades_to_child(edge));
+                [others, links].iter().any(|edges| edges.iter().filter(|edge| self.defer_all(edge)).count() > 0)
+            }
+            Circles::OneStatement | Circles::Borrow => {
                 cycle.iter().filter(|edge| self.borrow(edge, lenders).is_some()).take(at_most).count() > 0
             }
         }
+    }
+
+    fn cascades_to_child(&self, edge: &Edge<'a>) -> bool {
+        let Cause::LetsGo(key) = edge.cause else { return false };
+        key.may_cascade && !self.writes[edge.from].table.cascading_keys().any(|other| std::ptr::eq(other, key))
     }
 
     fn ignore(&mut self, edge: &Edge<'a>) -> bool {

@@ -13,6 +13,7 @@ on_stores!(sql:
     a_trigger_never_sees_a_borrowed_reference,
     a_root_may_require_its_own_child,
     the_preview_is_what_is_sent,
+    a_root_with_a_made_key_may_require_a_child_that_cascades,
 );
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
@@ -157,4 +158,32 @@ fn the_preview_is_what_is_sent(db: &Db) {
     session.commit().unwrap();
     assert_eq!(recorder.take().to_string(), preview);
     assert_snapshot!(format!("{:?}", db.kind).to_lowercase(), preview);
+}
+
+fn a_root_with_a_made_key_may_require_a_child_that_cascades(db: &Db) {
+    #[derive(Debug, Clone, PartialEq, Aggregate)]
+    #[uow(table = "albums")]
+    struct Album {
+        #[uow(id)]
+        title: i32,
+        cover: i32,
+        #[uow(children, table = "photos", parent = "album", column = "id")]
+        photos: Vec<i32>,
+    }
+    for on_delete in ["NO ACTION", "CASCADE"] {
+        let (db, key) = (Db::new(db.kind), format!("FOREIGN KEY (cover) REFERENCES photos (id) ON DELETE {on_delete}"));
+        let (early, late) = match db.kind {
+            Kind::Sqlite => (format!(", {key}"), "COMMIT".to_owned()),
+            _ => (String::new(), format!("ALTER TABLE albums ADD {key}")),
+        };
+        db.sql(&format!(
+        "CREATE TABLE albums (id {{serial}}, title INT NOT NULL UNIQUE, cover INT NOT NULL, version INT NOT NULL{early});
+         CREATE TABLE photos (id INT PRIMARY KEY, album INT NOT NULL REFERENCES albums (id) ON DELETE CASCADE);
+         {} INSERT INTO albums (title, cover, version) VALUES (10, 1, 1); INSERT INTO photos VALUES (1, 1); {late}",
+        db.pick("BEGIN; PRAGMA defer_foreign_keys = ON;", "", "")
+    ));
+        db.round_trip(&20, Album { title: 20, cover: 5, photos: vec![5, 6] });
+        db.store.unit_of_work(|session| session.repository::<Album>().remove(&20)).unwrap();
+        assert_eq!(db.rows("title, cover, photos.id", "albums, photos"), ["10|1|1"]);
+    }
 }

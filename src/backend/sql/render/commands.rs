@@ -75,7 +75,16 @@ pub(crate) fn render<'a>(
 ) -> Result<Vec<Command<'a>>> {
     let (made, is_last) = (stage.as_ref().map(|stage| stage.made), stage.as_ref().is_none_or(|stage| stage.is_last));
     let batches = stage.map_or(0..plan.batches.len(), |stage| stage.batches);
-    let mut script = Script { syntax, bindings, encodings, joins, made, commands: Vec::new(), stashes: Vec::new() };
+    let mut script = Script {
+        syntax,
+        bindings,
+        encodings,
+        joins,
+        made,
+        defers_all: plan.defers_all,
+        commands: Vec::new(),
+        stashes: Vec::new(),
+    };
     if batches.start == 0 {
         script.defer(&plan.deferred, "DEFERRED");
         if plan.defers_all {
@@ -118,6 +127,7 @@ struct Script<'a, 's> {
     encodings: &'s KeyEncodings,
     joins: Joins,
     made: Option<&'s MadeKeys>,
+    defers_all: bool,
     commands: Vec<Command<'a>>,
     /// The tables that have a temporary copy, which is named by its place here.
     stashes: Vec<&'a BoundTable>,
@@ -226,7 +236,9 @@ impl<'a> Script<'a, '_> {
         }
         let by_value = matches!(table.mapped.keyed, Keyed::Values { .. }) && !form.is_by_parent();
         let one_by_one = is_lenient(form) || rows.values.iter().any(Value::is_null);
-        let may_be_gone = table.def.triggers.any() || table.may_be_cascaded_to();
+        // In a circle, a cascade may come back to the parent, and from there to its other children.
+        let is_in_circle = self.defers_all && table.def.foreign_keys.iter().any(|key| key.may_cascade);
+        let may_be_gone = table.def.triggers.any() || table.may_be_cascaded_to() || is_in_circle;
 
         let limit = if one_by_one {
             ALTERNATIVES_PER_STATEMENT

@@ -72,7 +72,7 @@ impl SqlTransaction {
             let circles = self.connection.capabilities().circles;
             let means = Means { reinsert: self.reinsert(), circles, lenders: lenders.as_deref().unwrap_or_default() };
             let plan = match plan::plan(changes, &bindings, means) {
-                Err(Error::NoWriteOrder { .. }) if circles == Circles::Borrow && lenders.is_none() => {
+                Err(Error::NoWriteOrder { .. }) if circles != Circles::DeferAll && lenders.is_none() => {
                     lenders = Some(Box::pin(self.lenders(changes, &bindings)).await?);
                     continue;
                 }
