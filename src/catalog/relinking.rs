@@ -230,6 +230,12 @@ impl Draft<'_> {
             Some(field) if !is_computed(def, name) => field.clone(),
             _ => hidden_key(def, name, path)?,
         };
+        // The declared shape lets only the variants of one enum have the same pointer.
+        let is_twin =
+            |other: &&Table| other.parent == Some(parent) && other.tie == table.tie && other.name == table.name;
+        if let Some(twin) = self.tables.iter().find(is_twin) {
+            return Ok(vec![Part { column, source: twin.link[0], follows_a_key: false }]);
+        }
         let columns = &mut self.tables[parent].columns;
         columns.push(Column { is_hidden: true, ..Column::new(via, path.clone(), column.ty.or_null()) });
         Ok(vec![Part { column, source: columns.len() - 1, follows_a_key: false }])

@@ -92,7 +92,7 @@ impl Builder {
             let owned_parent = |table: &Table| table.parent.filter(|&at| self.shape.tables[at].is_pointed_at());
             let have_other_owners = owned_parent(other).zip(owned_parent(table)).is_some_and(|(a, b)| a != b);
             let have_one_link = match (other.tie, table.tie) {
-                (Tie::Via(_), _) | (_, Tie::Via(_)) => false,
+                (Tie::Via(_), _) | (_, Tie::Via(_)) => other.tie == table.tie && other.parent == table.parent,
                 _ => other.link_names() == table.link_names() && !have_other_owners,
             };
             if other.name == table.name

@@ -15,6 +15,7 @@ on_stores!(sql:
     a_pointer_must_fit_the_schema,
     a_numbered_owner_gets_its_rows_under_triggers,
     a_stale_session_never_writes_to_a_row_that_another_owner_has_now,
+    variants_may_share_a_pointer,
 );
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
@@ -241,4 +242,28 @@ fn a_stale_session_never_writes_to_a_row_that_another_owner_has_now(db: &Db) {
         refused!(stale.commit(), Error::Conflict { .. } | Error::Reference { .. });
         assert_only(&db, &firms);
     }
+}
+
+fn variants_may_share_a_pointer(db: &Db) {
+    #[derive(Debug, Clone, PartialEq, Aggregate)]
+    #[uow(table = "parties")]
+    enum Party {
+        Person {
+            #[uow(id)]
+            id: i32,
+            #[uow(child, via = "address_id")]
+            home: Address,
+        },
+        Company {
+            #[uow(id)]
+            id: i32,
+            #[uow(child, via = "address_id")]
+            seat: Address,
+        },
+    }
+    db.sql(TABLES).sql("CREATE TABLE parties (id INT PRIMARY KEY, kind TEXT, address_id INT NOT NULL REFERENCES addresses (id), version INT)");
+    db.round_trip(&1, Party::Person { id: 1, home: address("a") });
+    db.edit::<Party>(&1, |party| *party = Party::Company { id: 1, seat: address("b") });
+    db.edit::<Party>(&1, |party| *party = Party::Person { id: 1, home: address("c") });
+    assert_eq!(db.rows("city, number", "addresses LEFT JOIN phones ON address_id = id"), ["c|1", "c|2"]);
 }
