@@ -1,11 +1,11 @@
 //! Adds an aggregate whose id the database gives. That takes an insert, so the session learns of it afterwards.
 
 use super::AsyncSession;
-use super::identity_map::Slot;
+
 use super::repositories::AnyRepository;
 use crate::change::Change;
 use crate::error::Result;
-use crate::mapping::{Mapping, Object, typed_mut};
+use crate::mapping::{Key, Mapping, Object, typed_mut};
 
 impl AsyncSession {
     /// `R` is the kind of repository that the caller uses.
@@ -18,22 +18,24 @@ impl AsyncSession {
         let draft = repository.map.draft(&*object)?;
         repository.check_addable(&draft.key)?;
         self.flush().await?;
-        let slot = match self.insert_numbered(place, &draft).await {
-            Ok(slot) => slot,
+        let key = match self.insert_numbered(place, &draft).await {
+            Ok(key) => key,
             Err(error) if self.repositories.context.check().is_err() => return Err(error),
             // The row is there, and the session does not know it.
             Err(error) => return self.repositories.context.fail(error).await,
         };
-        let lent = self.repositories.nth(place).map.lend_one(slot)?;
+        // A trigger may have changed it.
+        let repository = self.repositories.nth(place);
+        let lent = repository.find_one(key).await?.map(|slot| repository.map.lend_one(slot)).transpose()?.flatten();
         lent.map(typed_mut::<M>).ok_or_else(|| draft.shape.ignored(None, &draft.shape.root().name))
     }
 
-    async fn insert_numbered(&mut self, place: usize, draft: &Change) -> Result<Slot> {
+    async fn insert_numbered(&mut self, place: usize, draft: &Change) -> Result<Key> {
         let id = self.repositories.context.write(async |transaction| transaction.insert_numbered(draft).await).await?;
-        let slot = self.repositories.nth(place).map.add_numbered(draft, &id)?;
+        let key = self.repositories.nth(place).map.add_numbered(draft, &id)?;
         let mut changes = self.verified_changes().await?;
-        let is_own = |change: &&mut Change| std::ptr::eq(change.shape, draft.shape) && change.key.last() == Some(&id);
+        let is_own = |change: &&mut Change| std::ptr::eq(change.shape, draft.shape) && change.key == key;
         changes.aggregates.iter_mut().filter(is_own).for_each(|change| change.is_stored = true);
-        self.write_out(&changes).await.map(|()| slot)
+        self.write_out(&changes).await.map(|()| key)
     }
 }

@@ -1,10 +1,10 @@
 //! An aggregate before and after the database has given it its id.
 
-use super::{IdentityMap, Slot, marker_value};
+use super::{IdentityMap, marker_value};
 use crate::change::{self, Change};
 use crate::error::{Error, Result};
 use crate::mapping::serialized::StorageFormat;
-use crate::mapping::{Object, tree};
+use crate::mapping::{Key, Object, tree};
 use crate::value::{Kind, Value};
 
 impl IdentityMap {
@@ -26,7 +26,7 @@ impl IdentityMap {
         Ok(Change { takes_id: true, ..change::touch(shape, &key, None, Some(self.scratch.tape()), 1)? })
     }
 
-    pub fn add_numbered(&mut self, draft: &Change, id: &Value<'_>) -> Result<Slot> {
+    pub fn add_numbered(&mut self, draft: &Change, id: &Value<'_>) -> Result<Key> {
         let tape = tree::with_id(draft.shape, draft.tape.as_deref().unwrap_or_default(), id);
         let key = tree::key(draft.shape, &tape);
         let object = self.codec.read(&tape, &key, 0)?;
@@ -35,6 +35,6 @@ impl IdentityMap {
             return Err(draft.shape.conflict(&key, held.version));
         }
         self.forget(&key)?;
-        self.add(key, object).map(|(slot, _)| slot)
+        self.add(key.clone(), object).map(|_| key)
     }
 }

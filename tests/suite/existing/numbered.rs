@@ -15,6 +15,7 @@ on_stores!(
 on_stores!(sql:
     it_never_meets_the_ids_of_another_program,
     it_is_numbered_under_a_trigger,
+    it_is_lent_as_a_trigger_has_left_it,
     a_column_that_nothing_numbers_is_refused,
 );
 
@@ -148,4 +149,11 @@ fn it_is_numbered_under_a_trigger(db: &Db) {
 fn a_column_that_nothing_numbers_is_refused(db: &Db) {
     let mut session = db.sql(&TABLES.replace("{serial}", "INT PRIMARY KEY")).store.begin().unwrap();
     assert!(refused!(session.add_numbered::<Ticket>(ticket(0, "a")), Error::Mapping { .. }).contains("next_identity"));
+}
+
+fn it_is_lent_as_a_trigger_has_left_it(db: &Db) {
+    trigger(db.sql(TABLES), "AFTER INSERT ON tickets", "INSERT INTO replies VALUES (NEW.id, 'thanks')");
+    let replies =
+        db.store.unit_of_work(|session| session.add_numbered::<Ticket>(ticket(0, "a")).map(|it| it.replies.len()));
+    assert_eq!(replies.unwrap(), 2);
 }
