@@ -238,7 +238,11 @@ impl Differ<'_> {
         };
         twin.map_or(Ok(()), |row| {
             let key = Key::pick(&row.values, &table.key);
-            Err(self.shape.invalid(self.key, format!("two children in {} have the key {key}", table.path)))
+            let remedy = match table.own_key_is_implied {
+                true => ". Their children refer to that key alone. If those refer to another column, name it with `parent_key`",
+                false => "",
+            };
+            Err(self.shape.invalid(self.key, format!("two children in {} have the key {key}{remedy}", table.path)))
         })
     }
 }

@@ -27,6 +27,7 @@ on_stores!(sql:
     a_row_that_is_inserted_again_is_a_conflict,
     a_link_may_hold_a_field_that_then_cannot_change,
     a_failed_insert_names_its_cause,
+    numbered_rows_are_proved_under_triggers,
 );
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
@@ -348,4 +349,53 @@ fn a_child_may_share_the_hidden_key_of_a_tenants_root(db: &Db) {
     session.repository::<Login>().remove(&"zoe".to_owned()).unwrap();
     session.commit().unwrap();
     assert_eq!(*lend::<Login>(&mut theirs.begin().unwrap(), &"zoe".to_owned()), login("b"));
+}
+
+fn numbered_rows_are_proved_under_triggers(db: &Db) {
+    #[derive(Debug, Clone, PartialEq, Aggregate)]
+    #[uow(table = "clubs", guard = "values")]
+    struct Numbered {
+        #[uow(id)]
+        name: String,
+        #[uow(children)]
+        teams: Vec<NumberedTeam>,
+    }
+    #[derive(Debug, Clone, PartialEq, Entity)]
+    #[uow(table = "teams", parent = "club", parent_key = "id")]
+    struct NumberedTeam {
+        #[uow(id)]
+        code: String,
+        #[uow(children)]
+        players: Vec<Player>,
+    }
+    #[derive(Debug, Clone, PartialEq, Entity)]
+    #[uow(table = "players", parent = "team", parent_key = "id")]
+    struct Player {
+        #[uow(id, generated)]
+        id: Option<i32>,
+        name: String,
+    }
+    let tables =
+        UNKEYED.replace("players (", "players (id {serial}, ").replace("code VARCHAR(20)", "code VARCHAR(20) UNIQUE");
+    trigger(
+        db.sql(&tables).sql("CREATE TABLE log (id INT)"),
+        "AFTER INSERT ON players",
+        "INSERT INTO log VALUES (NEW.id)",
+    );
+    let player = |name: &str| Player { id: None, name: name.to_owned() };
+    let club = |name: &str| Numbered {
+        name: name.to_owned(),
+        teams: vec![NumberedTeam { code: name.to_owned(), players: vec![player(name)] }],
+    };
+
+    // On SQLite, the new rows take the numbers of the old.
+    let mut session = db.add([club("a"), club("b")]).store.begin().unwrap();
+    session.repository::<Numbered>().remove(&"b".to_owned()).unwrap();
+    session.repository::<Numbered>().add(club("c")).unwrap();
+    session.flush().unwrap();
+    let mut moved = lend::<Numbered>(&mut session, &"a".to_owned()).teams.remove(0);
+    moved.players.push(player("new"));
+    lend::<Numbered>(&mut session, &"c".to_owned()).teams.push(moved);
+    session.commit().unwrap();
+    assert_eq!(db.rows("c.name, t.code, p.name", PLAYERS), ["c|a|a", "c|a|new", "c|c|c"]);
 }
