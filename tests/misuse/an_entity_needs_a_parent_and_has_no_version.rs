@@ -1,4 +1,4 @@
-use diesel_uow::Entity;
+use diesel_uow::{Aggregate, Entity};
 
 #[derive(Entity)]
 #[uow(table = "lines")]
@@ -18,6 +18,15 @@ struct Versioned {
 struct Node {
     #[uow(children)]
     nodes: Vec<Node>,
+}
+
+#[derive(Aggregate)]
+#[uow(table = "orders")]
+struct Order {
+    #[uow(id)]
+    id: i64,
+    #[uow(children)]
+    lines: Vec<NoParent>,
 }
 
 fn main() {}

@@ -29,4 +29,19 @@ enum TwoNulls {
     Special,
 }
 
+#[derive(Aggregate)]
+#[uow(table = "orders")]
+struct ManyThroughOnePointer {
+    #[uow(id)]
+    id: i64,
+    #[uow(children, via = "tag_id", table = "tags", column = "word")]
+    tags: Vec<String>,
+}
+
+#[derive(Entity)]
+#[uow(table = "lines", parent = "order_id", parent_key = ["tenant", "number"])]
+struct TooManyKeys {
+    number: i32,
+}
+
 fn main() {}
