@@ -48,7 +48,12 @@ pub struct ChangeSet {
     pub(crate) checks: Vec<Check>,
     /// The rows that record these changes: in streams, the outbox and the audit trail.
     pub(crate) records: Vec<Change>,
+    /// Whether handlers have events to come, and so may change more.
+    pub(crate) awaits_handlers: bool,
 }
+
+/// The last line of a change set or a preview that `awaits_handlers`.
+pub(crate) const AWAITS_HANDLERS: &str = "-- and what handlers do with the events that they have yet to get";
 
 /// An aggregate that must still have the version that was read.
 #[derive(Debug, Clone)]
@@ -84,7 +89,7 @@ impl ChangeSet {
             }));
             checks.sort_by(|a, b| lock_order((a.shape, &a.key), (b.shape, &b.key)));
         }
-        Self { aggregates, checks, records: Vec::new() }
+        Self { aggregates, checks, ..Self::default() }
     }
 
     /// What the store is to write, in the shapes that it has.

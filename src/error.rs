@@ -229,6 +229,27 @@ pub enum Error {
         limit: u64,
     },
 
+    /// A [handler](crate::Store::with_handler) failed, and nothing was stored. [`Error::into_handler_error`] gives
+    /// its error back. A handler's error of this very type is passed on as it is.
+    #[error("a handler of {event} failed: {source}")]
+    #[non_exhaustive]
+    Handler {
+        /// The event's name.
+        event: String,
+        /// The handler's error.
+        source: Source,
+        /// Whether the session had lost a race.
+        retryable: bool,
+    },
+
+    /// Handlers went on raising events for each other. Nothing was stored.
+    #[error("handlers keep raising events, and were stopped at: {}", events[events.len().saturating_sub(8)..].join(" -> "))]
+    #[non_exhaustive]
+    EndlessEvents {
+        /// The names of the events that led to each other. The message shows the last 8.
+        events: Vec<String>,
+    },
+
     /// The store could not be opened, or its server cannot be reached.
     #[error("cannot connect to {url}: {reason}")]
     #[non_exhaustive]
@@ -366,8 +387,22 @@ impl Error {
     pub fn is_retryable(&self) -> bool {
         matches!(
             self,
-            Self::Conflict { found: None, .. } | Self::Deadlock { .. } | Self::Finished { retryable: true, .. }
+            Self::Conflict { found: None, .. }
+                | Self::Deadlock { .. }
+                | Self::Finished { retryable: true, .. }
+                | Self::Handler { retryable: true, .. }
         )
+    }
+
+    /// The error that a handler returned, if this is an [`Error::Handler`] with one of that type.
+    /// [`Store::with_handler`](crate::Store::with_handler) has an example.
+    pub fn into_handler_error<E: std::error::Error + 'static>(self) -> Result<E> {
+        match self {
+            Self::Handler { event, source, retryable } => {
+                source.downcast().map(|own| *own).map_err(|source| Self::Handler { event, source, retryable })
+            }
+            other => Err(other),
+        }
     }
 
     /// That of the variant.

@@ -34,7 +34,7 @@ use std::sync::OnceLock;
 
 pub(crate) use self::codec::{Codec, Object, into_typed, typed, typed_mut};
 pub(crate) use self::digest::digest;
-use self::events::Raised;
+use self::events::{Raised, Taken};
 pub(crate) use self::key::Key;
 use self::layout::{ChildTable, Layout, RootLayout};
 pub(crate) use self::shape::Shape;
@@ -80,7 +80,7 @@ pub trait Mapping: Sized + 'static {
         Ok(())
     }
     #[doc(hidden)]
-    fn clear_events(_aggregate: &mut Self::Aggregate) {}
+    fn take_events(_aggregate: &mut Self::Aggregate, _taken: &mut Vec<Taken>) {}
     #[doc(hidden)]
     fn patched(patch: &Patch<'_>) -> Result<Self::Aggregate, Fault> {
         Self::read(&mut Reader::new(patch.new, 0))
@@ -129,7 +129,7 @@ pub trait Embedded: Sized {
         Ok(())
     }
     #[doc(hidden)]
-    fn clear_events(&mut self) {}
+    fn take_events(&mut self, _taken: &mut Vec<Taken>) {}
 }
 
 /// A child of an aggregate, with a table of its own. Get it with
@@ -229,8 +229,8 @@ impl<T: Embedded> Embedded for Box<T> {
         T::events(self, raised)
     }
 
-    fn clear_events(&mut self) {
-        T::clear_events(self);
+    fn take_events(&mut self, taken: &mut Vec<Taken>) {
+        T::take_events(self, taken);
     }
 }
 

@@ -7,6 +7,7 @@ pub(crate) mod blocking;
 mod bulk_calls;
 mod context;
 pub(crate) mod finder;
+pub(crate) mod handlers;
 #[cfg(feature = "json")]
 pub(crate) mod history;
 mod identity_map;
@@ -29,6 +30,7 @@ use std::sync::Arc;
 
 pub use self::blocking::{ReadRepository, ReadSession, Repository, Session};
 use self::context::SessionContext;
+use self::handlers::{EventQueue, Handled};
 pub(crate) use self::options::{SessionOptions, Tenancy};
 #[cfg(feature = "tokio")]
 pub use self::read_only::AsyncReadRepository;
@@ -62,6 +64,7 @@ pub struct AsyncSession {
     repositories: RepositorySet,
     /// For each type of child, by the address of its identity's shape.
     child_ids: BTreeMap<usize, Reserve>,
+    events: EventQueue,
 }
 
 impl AsyncSession {
@@ -69,6 +72,7 @@ impl AsyncSession {
         Self {
             repositories: RepositorySet::new(SessionContext::new(backend, options, Access::ReadWrite)),
             child_ids: BTreeMap::new(),
+            events: EventQueue::default(),
         }
     }
 
@@ -77,7 +81,7 @@ impl AsyncSession {
     }
 
     /// Begins, works and commits. Also tells whether it lost a race.
-    pub(crate) async fn run<S: Facade<Self>, T, E: From<Error>>(
+    pub(crate) async fn run<S: Handled, T, E: From<Error>>(
         mut session: S,
         work: impl AsyncFnOnce(&mut S) -> Result<T, E>,
     ) -> (Result<T, E>, bool) {
@@ -93,7 +97,7 @@ impl AsyncSession {
                 return (Err(error), context.lost_race());
             }
         };
-        let committed = session.core().write_and_end().await;
+        let committed = Self::write_and_end(&mut session).await;
         let lost_race = committed.as_ref().is_err_and(Error::is_retryable);
         (committed.map(|()| value).map_err(E::from), lost_race)
     }
@@ -128,6 +132,10 @@ impl AsyncSession {
     /// What has changed since it was loaded or last flushed.
     /// See [`Session::changes`](crate::Session::changes).
     pub fn changes(&mut self) -> Result<ChangeSet> {
+        Ok(ChangeSet { awaits_handlers: self.awaits_handlers(), ..self.collect_changes()? })
+    }
+
+    fn collect_changes(&mut self) -> Result<ChangeSet> {
         self.repositories.context.check()?;
         let mut changes = Vec::new();
         self.repositories.untyped().try_for_each(|untyped| untyped.map.collect_changes(&mut changes))?;
@@ -138,7 +146,8 @@ impl AsyncSession {
 
     /// The changes, once the change limit and the decisions have let them through.
     async fn verified_changes(&mut self) -> Result<ChangeSet> {
-        let changes = self.changes()?;
+        self.gather_events()?;
+        let changes = self.collect_changes()?;
         if let Some(limit) = self.repositories.context.options.change_limit {
             let count = self.repositories.untyped().map(|untyped| untyped.map.changed()).sum();
             if count > limit {
@@ -154,9 +163,12 @@ impl AsyncSession {
     /// The statements that a commit would send now, between its `BEGIN` and `COMMIT`.
     /// See [`Session::preview`](crate::Session::preview).
     pub async fn preview(&mut self) -> Result<Statements> {
-        let changes = self.changes()?;
+        let changes = self.collect_changes()?;
         let changes = self.repositories.context.recorded(changes)?;
-        self.repositories.context.read(async |transaction| transaction.preview(&changes).await).await
+        let mut statements =
+            self.repositories.context.read(async |transaction| transaction.preview(&changes).await).await?;
+        statements.awaits_handlers = self.awaits_handlers();
+        Ok(statements)
     }
 
     /// Writes the pending changes now, without committing.
@@ -205,15 +217,20 @@ impl AsyncSession {
     /// Writes the pending changes and commits.
     /// See [`Session::commit`](crate::Session::commit).
     pub async fn commit(mut self) -> Result<()> {
-        self.write_and_end().await
+        Self::write_and_end(&mut self).await
     }
 
-    async fn write_and_end(&mut self) -> Result<()> {
-        let outcome = match self.verified_changes().await {
-            Ok(changes) => self.repositories.context.commit(changes).await,
-            Err(error) => Err(error),
-        };
-        self.repositories.context.end().await;
+    async fn write_and_end<S: Handled>(facade: &mut S) -> Result<()> {
+        let has_handlers = !facade.core().repositories.context.options.handlers.is_empty();
+        let handled = if has_handlers { Box::pin(handlers::run(facade)).await } else { Ok(()) };
+        let session = facade.core();
+        let outcome = async {
+            handled?;
+            let changes = session.verified_changes().await?;
+            session.repositories.context.commit(changes).await
+        }
+        .await;
+        session.repositories.context.end().await;
         outcome
     }
 

@@ -6,6 +6,7 @@ pub(crate) mod batch;
 #[cfg(feature = "tokio")]
 pub(crate) mod asynchronous;
 mod builder;
+mod handlers;
 #[cfg(feature = "tokio")]
 mod off_runtime;
 mod options;

@@ -106,7 +106,7 @@ fn write_field(Field { binding, ty, role, .. }: &Field) -> TokenStream {
             };
             quote!(#function(#binding, __writer, #write))
         }
-        Role::Version | Role::Events | Role::Skip => return quote!(),
+        Role::Version | Role::Events { .. } | Role::Skip => return quote!(),
     };
     quote!(#call?;)
 }
@@ -126,7 +126,9 @@ pub fn read_field(Field { ty, role, .. }: &Field) -> TokenStream {
             quote!(#function(__reader, #read))
         }
         Role::Version => quote_spanned!(ty.span()=> __reader.version::<#ty>()),
-        Role::Events | Role::Skip => return quote_spanned!(ty.span()=> <#ty as ::core::default::Default>::default()),
+        Role::Events { .. } | Role::Skip => {
+            return quote_spanned!(ty.span()=> <#ty as ::core::default::Default>::default());
+        }
     };
     quote!(#call?)
 }

@@ -128,6 +128,7 @@ fn bounded(input: &DeriveInput, model: &Model) -> Generics {
                 Role::Column(Cell::Scalar) => Some(parse_quote!(#ty: __uow::Scalar)),
                 Role::Embedded { .. } | Role::Variant => Some(parse_quote!(#ty: __uow::Embedded)),
                 Role::Skip => Some(parse_quote!(#ty: ::core::default::Default)),
+                Role::Events { .. } => Some(parse_quote!(#ty: ::core::marker::Send + 'static)),
                 _ => None,
             }
         });

@@ -7,16 +7,21 @@ use syn::spanned::Spanned;
 
 use crate::model::{Field, Model, Role};
 
-/// The bodies that read `__this` into `__raised`, and that empty it. `None` if it can hold no events.
+/// The bodies that read `__this` into `__raised`, and that move its events to `__taken`. `None` if it can hold no events.
 fn bodies(model: &Model) -> Option<[TokenStream; 2]> {
     let of_field = |Field { binding, role, ty, .. }: &Field| match role {
-        Role::Events => Some([
-            quote_spanned!(ty.span()=> __uow::needs_json!("`events`", __uow::events::raise(#binding, __raised)?);),
-            quote_spanned!(ty.span()=> *#binding = ::core::default::Default::default();),
+        Role::Events { is_local } => Some([
+            match is_local {
+                true => quote_spanned!(ty.span()=> __uow::events::raise_local(#binding, __raised);),
+                false => {
+                    quote_spanned!(ty.span()=> __uow::needs_json!("`events`", __uow::events::raise(#binding, __raised)?);)
+                }
+            },
+            quote_spanned!(ty.span()=> __taken.push(__uow::events::Taken::out_of::<#ty, _>(#binding));),
         ]),
         Role::Variant => Some([
             quote_spanned!(ty.span()=> <#ty as __uow::Embedded>::events(#binding, __raised)?;),
-            quote_spanned!(ty.span()=> <#ty as __uow::Embedded>::clear_events(#binding);),
+            quote_spanned!(ty.span()=> <#ty as __uow::Embedded>::take_events(#binding, __taken);),
         ]),
         _ => None,
     };
@@ -40,7 +45,7 @@ pub fn of_embedded(model: &Model) -> Option<TokenStream> {
             __uow::Ok(())
         }
 
-        fn clear_events(&mut self) {
+        fn take_events(&mut self, __taken: &mut __uow::Vec<__uow::events::Taken>) {
             let __this = self;
             #clear
         }
@@ -71,7 +76,7 @@ pub fn of_aggregate(model: &Model, domain: Option<&Path>) -> Option<TokenStream>
             __uow::Ok(())
         }
 
-        fn clear_events(__this: &mut Self::Aggregate) {
+        fn take_events(__this: &mut Self::Aggregate, __taken: &mut __uow::Vec<__uow::events::Taken>) {
             #clear
         }
     })

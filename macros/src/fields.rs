@@ -187,7 +187,7 @@ fn accessor(name: &Ident, field: &Field, at: &TokenStream) -> TokenStream {
                 (quote!(__uow::Values<__R, #item>), None, quote!(__uow::Values::new(#at, #element)))
             }
         },
-        Role::Version | Role::Events | Role::Skip => return TokenStream::new(),
+        Role::Version | Role::Events { .. } | Role::Skip => return TokenStream::new(),
     };
     let bound = bound.map(|ty| quote!(where for<'__a> #ty: __uow::HasFields));
     quote!(pub fn #name(&self) -> #returns #bound { #body })

@@ -40,7 +40,7 @@ fn field(model: &Model, field: &Field, diesel_table: Option<&Path>) -> TokenStre
         Role::Embedded { present: Some(flag) } => quote!(__uow::Role::Embedded(&const { #embedded.flagged(#flag) })),
         Role::Variant => quote!(__uow::Role::Variant(#embedded)),
         Role::Children(held) => children(held, ty),
-        Role::Events => quote!(__uow::Role::Events),
+        Role::Events { is_local } => quote!(__uow::Role::Events { is_local: #is_local }),
         Role::Version | Role::Skip => quote!(__uow::Role::Version),
     };
     quote!(__uow::Field { name: #name, column: #column, id: #id, tenant: #tenant, unique: #unique, index: #index, mask: #mask, generated: #generated, sequence: #sequence, role: #role })

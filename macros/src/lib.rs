@@ -66,8 +66,8 @@ fn expand(input: TokenStream, derive: fn(&DeriveInput) -> syn::Result<proc_macro
 /// Our variables get the span of a field so that errors point there. If that field came through a
 /// `macro_rules!`, the span would also put them in another scope than their declaration.
 fn with_one_scope(tokens: proc_macro2::TokenStream) -> proc_macro2::TokenStream {
-    const VARIABLES: [&str; 8] =
-        ["__this", "__reader", "__writer", "__raised", "__record", "__version", "__value", "__field"];
+    const VARIABLES: [&str; 9] =
+        ["__this", "__reader", "__writer", "__raised", "__taken", "__record", "__version", "__value", "__field"];
     let rescoped = tokens.into_iter().map(|mut token| {
         match &mut token {
             TokenTree::Ident(name) if VARIABLES.iter().any(|variable| name == variable) => {

@@ -65,7 +65,10 @@ pub enum Role {
     Variant,
     Children(Box<Children>),
     Version,
-    Events,
+    Events {
+        /// Whether they are only for handlers, and are not stored.
+        is_local: bool,
+    },
     Skip,
 }
 
@@ -246,7 +249,9 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
             (Some(ident), _) => ident.unraw().to_string(),
             (None, Some(variant)) if is_newtype => variant,
             (None, Some(variant)) => format!("{variant}_{index}"),
-            (None, None) if column.is_some() || matches!(role, Role::Skip | Role::Events | Role::Children(_)) => {
+            (None, None)
+                if column.is_some() || matches!(role, Role::Skip | Role::Events { .. } | Role::Children(_)) =>
+            {
                 index.to_string()
             }
             (None, None) => {
@@ -262,8 +267,12 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
                 Some("`tenant`, `unique` and `index` go on the root of an aggregate")
             }
             _ if mask && (tenant || (id && is_root)) => Some("the id and the tenant of an aggregate cannot be masked"),
-            Role::Events if derive == Derive::Entity => Some("only the root of an aggregate has events"),
-            Role::Events if parsed.iter().any(|other| matches!(other.role, Role::Events)) => {
+            Role::Events { .. } if derive == Derive::Entity => Some("only the root of an aggregate has events"),
+            Role::Events { is_local }
+                if parsed
+                    .iter()
+                    .any(|other| matches!(other.role, Role::Events { is_local: same } if same == *is_local)) =>
+            {
                 Some("there is an `events` field already")
             }
             _ if tenant && (id || option_of(&field.ty).is_some()) => Some("the tenant cannot be an id or an `Option`"),
@@ -351,9 +360,15 @@ fn role(options: &Options, ty: &Type, inside: bool) -> Result<Role> {
     } else if options.flag("version")? {
         options.only("`version`", &["version", "column"])?;
         Ok(Role::Version)
-    } else if options.flag("events")? {
+    } else if options.span("events").is_some() {
         options.only("`events`", &["events"])?;
-        Ok(Role::Events)
+        let is_local = options.flag("events").is_err();
+        match is_local.then(|| options.text("events")).transpose()?.flatten() {
+            Some(kind) if kind.value() != "local" => {
+                Err(Error::new(kind.span(), "expected `events` or `events = \"local\"`"))
+            }
+            _ => Ok(Role::Events { is_local }),
+        }
     } else if options.flag("embedded")? {
         options.only("`embedded`", &["embedded", "id", "prefix", "present", "mask"])?;
         let present = options.text("present")?;

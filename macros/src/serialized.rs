@@ -121,8 +121,8 @@ pub fn role(role: Role, field: &syn::Field, options: &Options) -> Result<Role> {
     let has_a_column = ["id", "tenant", "unique", "index"].iter().any(|name| options.span(name).is_some());
     let refuse = |problem: &str| Err(Error::new(field.ident.as_ref().map_or(ty.span(), Spanned::span), problem));
     match role {
-        Role::Version | Role::Events | Role::Skip if is_skipped => Ok(role),
-        Role::Version | Role::Events | Role::Skip => {
+        Role::Version | Role::Events { .. } | Role::Skip if is_skipped => Ok(role),
+        Role::Version | Role::Events { .. } | Role::Skip => {
             refuse("this field is no part of the JSON, so it needs `#[serde(skip)]` too")
         }
         _ if is_skipped && has_a_column => {

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::change::AWAITS_HANDLERS;
+
 /// SQL statements with their bound values, from [`Session::preview`](crate::Session::preview) or a
 /// [`Recorder`](crate::testing::Recorder).
 ///
@@ -20,43 +22,56 @@ use std::fmt;
 /// );
 /// # Ok(()) }
 /// ```
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Statements(Vec<(String, String)>);
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Statements {
+    /// Each with its values.
+    all: Vec<(String, String)>,
+    pub(crate) awaits_handlers: bool,
+}
 
 impl Statements {
     /// How many statements there are.
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.all.len()
     }
 
     /// Whether there are none.
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.all.is_empty()
     }
 
     /// The text of each statement, with placeholders and without values.
     pub fn sql(&self) -> impl ExactSizeIterator<Item = &str> {
-        self.0.iter().map(|(sql, _)| sql.as_str())
+        self.all.iter().map(|(sql, _)| sql.as_str())
     }
 
     pub(crate) fn push(&mut self, text: String, values: String) {
-        self.0.push((text, values));
+        self.all.push((text, values));
     }
 
     pub(crate) fn followed_by(mut self, others: Self) -> Self {
-        self.0.extend(others.0);
+        self.all.extend(others.all);
         self
     }
 }
 
 impl fmt::Display for Statements {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (index, (sql, values)) in self.0.iter().enumerate() {
+        for (index, (sql, values)) in self.all.iter().enumerate() {
             write!(f, "{}{sql}", if index > 0 { "\n" } else { "" })?;
             if !values.is_empty() {
                 write!(f, " -- [{values}]")?;
             }
         }
+        if self.awaits_handlers {
+            write!(f, "{}{AWAITS_HANDLERS}", if self.is_empty() { "" } else { "\n" })?;
+        }
         Ok(())
+    }
+}
+
+impl fmt::Debug for Statements {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Statements").field(&self.all).finish()
     }
 }

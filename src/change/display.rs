@@ -2,8 +2,9 @@
 
 use std::fmt;
 
-use super::{Change, ChangeSet, RowChange};
+use super::{AWAITS_HANDLERS, Change, ChangeSet, RowChange};
 use crate::mapping::Key;
+use crate::mapping::events::Raised;
 use crate::mapping::shape::{Guard, Keyed};
 use crate::value::{Value, join};
 
@@ -11,16 +12,15 @@ const MASK: &str = "***";
 
 impl fmt::Display for ChangeSet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.is_empty() {
-            return f.write_str("no changes");
-        }
+        let note = self.awaits_handlers.then(|| AWAITS_HANDLERS.to_owned());
+        let nothing = self.is_empty().then(|| "no changes".to_owned());
         let lines = self.aggregates.iter().flat_map(|change| {
             let unstored =
                 change.rows.is_empty().then(|| format!("- {} {}, never stored", change.shape.name, change.key));
-            let events = change.events.iter().map(|event| format!("  ! {}: {}", event.name, event.json));
+            let events = change.events.iter().map(|event| format!("  {}", event_line(event)));
             unstored.into_iter().chain(change.rows.iter().map(move |row| line(change, row))).chain(events)
         });
-        f.write_str(&lines.collect::<Vec<_>>().join("\n"))
+        f.write_str(&Vec::from_iter(nothing.into_iter().chain(lines).chain(note)).join("\n"))
     }
 }
 
@@ -59,6 +59,10 @@ impl Change {
         columns.retain(|&column| row.table > 0 || !self.shape.format.is_json_column(column));
         columns
     }
+}
+
+fn event_line(Raised { name, json, .. }: &Raised) -> String {
+    json.as_ref().map_or_else(|| format!("! {name}"), |json| format!("! {name}: {json}"))
 }
 
 fn line(change: &Change, row: &RowChange) -> String {

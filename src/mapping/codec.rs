@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use super::events::Raised;
+use super::events::{Raised, Taken};
 use super::tape::{Patch, Reader, Writer};
 use super::{Fault, Key, Mapping, Shape, shape_of, tree};
 use crate::error::Result;
@@ -21,7 +21,7 @@ pub(crate) struct Codec {
     validate: fn(&Object) -> Result<(), Fault>,
     pub set_version: fn(&mut Object, u64),
     events: fn(&Object, &mut Vec<Raised>) -> Result<(), ValueError>,
-    pub clear_events: fn(&mut Object),
+    pub take_events: fn(&mut Object, &mut Vec<Taken>),
     patched: fn(&Patch<'_>) -> Result<Box<Object>, Fault>,
     /// The state after one more event of a stream, which is given as JSON.
     pub replay: Replay,
@@ -36,7 +36,7 @@ impl Codec {
             validate: |object| M::validate(typed::<M>(object)),
             set_version: |object, version| M::set_version(typed_mut::<M>(object), version),
             events: |object, raised| M::events(typed::<M>(object), raised),
-            clear_events: |object| M::clear_events(typed_mut::<M>(object)),
+            take_events: |object, taken| M::take_events(typed_mut::<M>(object), taken),
             patched: |patch| Ok(Box::new(M::patched(patch)?)),
             replay: |state, event| match state {
                 Some(mut object) => M::apply(typed_mut::<M>(&mut *object), event).map(|()| object),
@@ -74,6 +74,10 @@ impl Codec {
             shape.invalid(id, format!("its event number {} cannot be stored: {}", raised.len() + 1, error.0))
         })?;
         Ok(raised)
+    }
+
+    pub fn clear_events(&self, object: &mut Object) {
+        (self.take_events)(object, &mut Vec::new());
     }
 
     /// Builds a document from the JSON on the old tape, with the fields that differ on the new.

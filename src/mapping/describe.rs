@@ -26,7 +26,11 @@ pub(super) fn shape(root: &RootLayout, codec: Codec) -> Result<Shape, Vec<String
     let scope = Scope::new(root.name, Case::Snake, Vec::new());
     let required = draft.layout(root.layout, &scope);
     draft.require(&required);
-    builder.shape.has_events = draft.has_events;
+    (builder.shape.has_events, builder.shape.has_local_events) = (draft.has_events, draft.has_local_events);
+    let is_stream = root.serialized.is_some_and(|layout| layout.stream.is_some());
+    if is_stream && draft.has_local_events {
+        draft.problems.push(format!("{}: a stream stores all its events, so none can be local.", root.name));
+    }
     let document =
         root.serialized.map(|layout| (layout, draft.placed("document", "document", Type::of(Kind::Json).converted())));
     builder.shape.marker = root.marker.map(|marker| draft.marker(marker));

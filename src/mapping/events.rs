@@ -1,5 +1,7 @@
 //! Events as an aggregate raises them, and the trait of aggregates that are made of theirs.
 
+use std::any::{Any, TypeId, type_name};
+
 #[cfg(feature = "json")]
 pub use self::with_serde::*;
 
@@ -7,13 +9,52 @@ pub use self::with_serde::*;
 #[derive(Debug, Clone, PartialEq)]
 pub struct Raised {
     pub(crate) name: String,
-    pub(crate) json: String,
+    /// `None` for a local event, which is not stored.
+    pub(crate) json: Option<String>,
+    pub(crate) rust_type: TypeId,
+}
+
+pub fn raise_local<'a, E: 'static>(events: impl IntoIterator<Item = &'a E>, raised: &mut Vec<Raised>) {
+    let path = type_name::<E>().split('<').next().unwrap_or_default();
+    let name = path.rsplit("::").next().unwrap_or(path);
+    raised.extend(events.into_iter().map(|_| Raised {
+        name: name.to_owned(),
+        json: None,
+        rust_type: TypeId::of::<E>(),
+    }));
+}
+
+/// The events that one field held, as the values that they are.
+pub struct Taken {
+    collection: Box<dyn Any + Send>,
+    nth: fn(&dyn Any, usize) -> Option<&dyn Any>,
+    pub(crate) count: usize,
+    pub(crate) rust_type: TypeId,
+}
+
+impl Taken {
+    pub fn out_of<C: Default + Send + 'static, E: 'static>(field: &mut C) -> Self
+    where
+        for<'a> &'a C: IntoIterator<Item = &'a E>,
+    {
+        Self {
+            count: (&*field).into_iter().count(),
+            collection: Box::new(std::mem::take(field)),
+            nth: |collection, nth| Some(collection.downcast_ref::<C>()?.into_iter().nth(nth)?),
+            rust_type: TypeId::of::<E>(),
+        }
+    }
+
+    pub(crate) fn get(&self, nth: usize) -> Option<&dyn Any> {
+        (self.nth)(&*self.collection, nth)
+    }
 }
 
 #[cfg(feature = "json")]
 mod with_serde {
     use serde::Serialize;
     use serde::de::DeserializeOwned;
+    use std::any::TypeId;
 
     use super::Raised;
     use crate::value::{Value, ValueError, json};
@@ -65,13 +106,13 @@ mod with_serde {
         fn apply(&mut self, event: &Self::Event);
     }
 
-    pub fn raise<'a, E: Serialize + 'a>(
+    pub fn raise<'a, E: Serialize + 'static>(
         events: impl IntoIterator<Item = &'a E>,
         raised: &mut Vec<Raised>,
     ) -> Result<(), ValueError> {
         events.into_iter().try_for_each(|event| {
             let json = json::to_text(event)?;
-            raised.push(Raised { name: json::name_of(event, &json), json });
+            raised.push(Raised { name: json::name_of(event, &json), json: Some(json), rust_type: TypeId::of::<E>() });
             Ok(())
         })
     }

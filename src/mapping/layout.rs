@@ -167,7 +167,9 @@ pub enum Role {
     /// Shows the version. It takes no place on the tape.
     Version,
     /// Collects events. It takes no place on the tape.
-    Events,
+    Events {
+        is_local: bool,
+    },
 }
 
 #[derive(Debug)]
@@ -219,7 +221,7 @@ impl Layout {
             offset += match self {
                 Self::Struct { fields, .. } => match fields[at].role {
                     Role::Embedded(layout) | Role::Variant(layout) => layout.width(),
-                    Role::Version | Role::Events => 0,
+                    Role::Version | Role::Events { .. } => 0,
                     _ => 1,
                 },
                 Self::Enum { variants, .. } => variants[at].width(),

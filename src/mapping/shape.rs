@@ -23,7 +23,9 @@ pub(crate) struct Shape {
     pub guard: Guard,
     pub forbids_removal: bool,
     pub is_read_only: bool,
+    /// Whether it has events that are stored.
     pub has_events: bool,
+    pub has_local_events: bool,
     /// Whether the database gives any column its value.
     pub has_generated: bool,
     /// For a document or a stream, `tables` are only what specifications and change sets speak of.
@@ -183,6 +185,7 @@ impl Shape {
             forbids_removal: false,
             is_read_only: false,
             has_events: false,
+            has_local_events: false,
             has_generated: false,
             format: StorageFormat::Tables,
             role: Role::Aggregate,

@@ -105,7 +105,7 @@ impl Check {
             Role::Embedded(layout) | Role::Variant(layout) => {
                 self.layout(layout, prefix.prefix(field.name, field.column, case), case)
             }
-            Role::Children(_) | Role::Version | Role::Events => None,
+            Role::Children(_) | Role::Version | Role::Events { .. } => None,
         }
     }
 }

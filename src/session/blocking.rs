@@ -252,10 +252,11 @@ impl Session {
         block_on(self.0.lend(async |connection| work(connection)))?.ok_or_else(other_connection::<C>)
     }
 
-    /// Writes the pending changes and commits. On an error nothing is stored, unless that error is
+    /// Runs the [handlers](crate::Store::with_handler), writes the pending changes and commits.
+    /// On an error nothing is stored, unless that error is
     /// [`Error::OutcomeUnknown`].
-    pub fn commit(self) -> Result<()> {
-        block_on(self.0.commit())
+    pub fn commit(mut self) -> Result<()> {
+        block_on(AsyncSession::write_and_end(&mut self))
     }
 
     /// Forgets the pending changes and undoes the flushed ones, as dropping the session does.

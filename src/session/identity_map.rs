@@ -2,6 +2,7 @@
 //!
 //! It does no input or output. `untyped` feeds it what the store gives.
 
+mod events;
 mod guards;
 mod journal;
 mod numbering;
@@ -12,6 +13,7 @@ mod tracking;
 
 use std::collections::{BTreeSet, HashMap};
 
+pub(super) use self::events::Unhandled;
 use self::journal::Frame;
 use self::pending::Pending;
 pub(super) use self::removal::{Mark, mark_on, marker_value};
@@ -33,6 +35,10 @@ pub(crate) struct IdentityMap {
     /// The entries that may differ from the store. Only these are ever compared.
     dirty_candidates: Vec<Slot>,
     pending: Pending,
+    /// The entries that were lent since their events were last taken, in that order.
+    raisers: Vec<Slot>,
+    /// Taken, and not yet given to the session.
+    unhandled: Vec<Unhandled>,
     /// The entries that were read for a decision.
     decided: BTreeSet<Slot>,
     /// Those that the last flush wrote, if their type is read back.
@@ -63,8 +69,10 @@ struct Entry {
     written: bool,
     /// Whether a client expects this version, so that no other may take its place.
     expected: bool,
-    /// The events of objects that were removed under this id since the last flush.
-    events_of_removed: Vec<Raised>,
+    /// The events that were taken out of its objects since the last flush: for handlers, or at a removal.
+    taken_events: Vec<Raised>,
+    /// Whether it is in `raisers`.
+    may_have_raised: bool,
     /// How many side effects came before it was last read.
     side_effects: u64,
 }
@@ -122,13 +130,13 @@ impl Entry {
     /// Those that the next flush would store.
     fn events(&self, codec: &Codec) -> Result<Vec<Raised>> {
         let own = self.object.as_deref().map_or(Ok(Vec::new()), |object| codec.events(object, &self.key))?;
-        Ok(if self.events_of_removed.is_empty() { own } else { [&self.events_of_removed[..], &own].concat() })
+        Ok(if self.taken_events.is_empty() { own } else { [&self.taken_events[..], &own].concat() })
     }
 
     fn clear_events(&mut self, codec: &Codec) {
         if !self.events(codec).is_ok_and(|events| events.is_empty()) {
-            self.events_of_removed.clear();
-            self.object.iter_mut().for_each(|object| (codec.clear_events)(&mut **object));
+            self.taken_events.clear();
+            self.object.iter_mut().for_each(|object| codec.clear_events(&mut **object));
         }
     }
 
@@ -147,6 +155,8 @@ impl IdentityMap {
             entries: Vec::new(),
             dirty_candidates: Vec::new(),
             pending: Pending::default(),
+            raisers: Vec::new(),
+            unhandled: Vec::new(),
             decided: BTreeSet::new(),
             flushed: Vec::new(),
             frames: Vec::new(),
@@ -217,7 +227,8 @@ impl IdentityMap {
             lent: false,
             written: false,
             expected: false,
-            events_of_removed: Vec::new(),
+            taken_events: Vec::new(),
+            may_have_raised: false,
             side_effects: self.side_effects,
         });
         self.entries.len() - 1
@@ -269,7 +280,7 @@ impl IdentityMap {
                 return if differs || would_lose_events { Err(shape.duplicate(&key)) } else { Ok((slot, false)) };
             }
             Some((_, entry))
-                if shape.events().is_some() && (entry.stored.is_some() || !entry.events_of_removed.is_empty()) =>
+                if shape.events().is_some() && (entry.stored.is_some() || !entry.taken_events.is_empty()) =>
             {
                 return Err(Error::usage(format!(
                     "the stream of {} {key} ends in this session. Flush before you start another",

@@ -25,16 +25,18 @@ pub(super) async fn run<S: Facade<AsyncSession>, T, E: From<Error>>(
     session.repositories.context.enter().await?;
     session.repositories.untyped().for_each(|untyped| untyped.map.open_frame());
     let flushed = session.repositories.context.written().flushed.len();
+    let waiting = session.events.len();
     let mut unfinished = Unfinished(Some(session.repositories.context.clone()));
     let outcome = match work(facade).await {
         Ok(value) => facade.core().flush().await.map(|()| value).map_err(E::from),
         failed => failed,
     };
     unfinished.0 = None;
-    let AsyncSession { repositories, child_ids } = facade.core();
+    let AsyncSession { repositories, child_ids, events } = facade.core();
     if outcome.is_err() {
         // The counter that these ids came from is rolled back.
         child_ids.clear();
+        events.truncate(waiting);
         repositories.context.written().flushed.truncate(flushed);
     }
     let left = repositories.context.leave(if outcome.is_ok() { Release::Keep } else { Release::Undo }).await;

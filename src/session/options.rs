@@ -1,5 +1,6 @@
 //! What a store tells each of its sessions.
 
+use std::any::TypeId;
 use std::collections::HashMap;
 use std::mem::discriminant;
 use std::sync::Arc;
@@ -8,6 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 use uuid::Uuid;
 
+use super::handlers::Handler;
 use crate::backend::TransactionOptions;
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
@@ -28,6 +30,8 @@ pub(crate) struct SessionOptions {
     /// The time in microseconds, if it is to stand still.
     pub fixed_time: Option<i64>,
     pub observers: Vec<Observer>,
+    /// Each with the type of its events.
+    pub handlers: Vec<(TypeId, Handler)>,
     pub counters: Arc<Counters>,
     pub is_audited: bool,
     pub actor: Option<String>,

@@ -91,7 +91,7 @@ fn witness(layout: &Layout) -> Option<usize> {
             let inside = match field.role {
                 Role::Column(ty) => (!ty.nullable).then_some(0),
                 Role::Embedded(inner) | Role::Variant(inner) => witness(inner),
-                Role::Children(_) | Role::Version | Role::Events => None,
+                Role::Children(_) | Role::Version | Role::Events { .. } => None,
             };
             Some(layout.offset(index) + inside?)
         }),

@@ -31,7 +31,7 @@ impl Recording<'_> {
         for change in &changes.aggregates {
             let events = change.shape.events().filter(|_| !change.rows.is_empty());
             let numbers = (change.extent.length + 1).saturating_sub(change.events.len() as u64)..;
-            for (event, number) in change.events.iter().zip(numbers) {
+            for (event, number) in change.events.iter().filter(|event| event.json.is_some()).zip(numbers) {
                 let (id, time) = self.stamp(&mut used);
                 let values = values(change, event, time);
                 records.extend(change.shape.publishes().then(|| message(change, id.clone(), values.clone())));
@@ -67,7 +67,12 @@ fn values(change: &Change, event: &Raised, time: Value<'static>) -> [Value<'stat
         StorageFormat::Stream(stream) => stream.form.layout.schema,
         StorageFormat::Tables | StorageFormat::Document(_) => 1,
     };
-    [Value::text(event.name.clone()), Value::Int(schema.into()), Value::Json(event.json.clone().into()), time]
+    [
+        Value::text(event.name.clone()),
+        Value::Int(schema.into()),
+        Value::Json(event.json.clone().unwrap_or_default().into()),
+        time,
+    ]
 }
 
 fn optional(text: Option<impl Into<String>>) -> Value<'static> {

@@ -187,7 +187,7 @@ pub(super) fn append(
     let (shape, key) = (change.shape, &change.key);
     let state = old.map(|tape| stream.form.codec.read(tape, key, change.to)).transpose()?;
     let mut replay = Replay { state, done: change.extent.length, ..Replay::new(shape, stream, key) };
-    change.events.iter().try_for_each(|event| replay.apply(&event.json))?;
+    change.events.iter().flat_map(|event| &event.json).try_for_each(|json| replay.apply(json))?;
     if replay.state.is_none() {
         return Err(shape.invalid(key, "it has raised no event, and a stream stores nothing else".to_owned()));
     }

@@ -57,6 +57,7 @@ pub(super) struct Draft {
     pub children: Vec<(&'static Children, Scope)>,
     pub tenants: Vec<usize>,
     pub has_events: bool,
+    pub has_local_events: bool,
     pub problems: Vec<String>,
 }
 
@@ -68,7 +69,7 @@ impl Draft {
         };
         let table = Table::new(TableName { schema, name }, path, form);
         let (users, children, tenants, problems) = Default::default();
-        Self { index: 0, table, users, children, tenants, has_events: false, problems }
+        Self { index: 0, table, users, children, tenants, has_events: false, has_local_events: false, problems }
     }
 
     /// Adds the columns of a layout, and gives those that no value of it leaves NULL.
@@ -152,8 +153,12 @@ impl Draft {
                 self.table.places.push(Place::Children(self.children.len()));
                 self.children.push((children, scope));
             }
-            Role::Events if self.index == 0 && outer.ids == Ids::Marked => self.has_events = true,
-            Role::Events => self.problems.push(format!("{}: `events` goes on the root of an aggregate.", scope.path)),
+            Role::Events { is_local } if self.index == 0 && outer.ids == Ids::Marked => {
+                *(if is_local { &mut self.has_local_events } else { &mut self.has_events }) = true;
+            }
+            Role::Events { .. } => {
+                self.problems.push(format!("{}: `events` goes on the root of an aggregate.", scope.path))
+            }
             Role::Version => {}
         }
         Vec::new()

@@ -55,6 +55,7 @@ impl IdentityMap {
     /// A map without a frame was first used inside, and is emptied.
     pub fn undo_frame(&mut self) {
         let frame = self.frames.pop().unwrap_or_default();
+        self.forget_events();
         self.dirty_candidates.drain(..).for_each(|slot| self.entries[slot].may_be_dirty = false);
         std::mem::take(&mut self.pending).lent.into_iter().for_each(|slot| self.entries[slot].lent = false);
         self.entries.drain(frame.entries..).for_each(|entry| _ = self.slots.remove(&entry.key));

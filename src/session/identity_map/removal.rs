@@ -49,10 +49,10 @@ impl IdentityMap {
 
     /// Their events stay behind.
     fn drop_objects(&mut self, slots: &[Slot]) -> Result<()> {
-        let events = slots.iter().map(|&slot| self.entries[slot].events(&self.codec)).collect::<Result<Vec<_>>>()?;
-        for (&slot, events) in slots.iter().zip(events) {
-            let entry = &mut self.entries[slot];
-            (entry.object, entry.mark, entry.events_of_removed) = (None, None, events);
+        slots.iter().try_for_each(|&slot| self.entries[slot].events(&self.codec).map(drop))?;
+        for &slot in slots {
+            self.take_events(slot)?;
+            (self.entries[slot].object, self.entries[slot].mark) = (None, None);
         }
         Ok(())
     }

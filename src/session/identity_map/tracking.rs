@@ -10,6 +10,7 @@ impl IdentityMap {
     /// To be called before an object can change.
     pub(super) fn track(&mut self, slot: Slot) -> Result<()> {
         self.note(slot)?;
+        self.note_raiser(slot);
         let entry = &mut self.entries[slot];
         if entry.stored.as_ref().is_some_and(|stored| stored.snapshot.is_none()) {
             // From the object and not from the rows, so that what loading normalises is no change.
@@ -121,8 +122,8 @@ impl IdentityMap {
                 entry.object = rebuilt.or(entry.object.take());
             }
             if !change.events.is_empty() {
-                entry.events_of_removed.clear();
-                entry.object.iter_mut().for_each(|object| (self.codec.clear_events)(&mut **object));
+                entry.taken_events.clear();
+                entry.object.iter_mut().for_each(|object| self.codec.clear_events(&mut **object));
             }
             if let Some(object) = &mut entry.object {
                 (self.codec.set_version)(&mut **object, change.to);
