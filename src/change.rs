@@ -46,6 +46,8 @@ pub struct ChangeSet {
     /// Mostly empty. If not, it also has the aggregates to write,
     /// so that all are locked in that one order.
     pub(crate) checks: Vec<Check>,
+    /// The events that belong to no aggregate.
+    pub(crate) published: Vec<Raised>,
     /// The rows that record these changes: in streams, the outbox and the audit trail.
     pub(crate) records: Vec<Change>,
     /// Whether handlers have events to come, and so may change more.
@@ -116,7 +118,7 @@ impl ChangeSet {
 
     /// Whether there is nothing to write.
     pub fn is_empty(&self) -> bool {
-        self.aggregates.is_empty()
+        self.aggregates.is_empty() && self.published.is_empty()
     }
 }
 

@@ -43,6 +43,7 @@ use self::untyped::identities::Reserve;
 use crate::backend::{Access, Backend, Statements};
 use crate::change::ChangeSet;
 use crate::error::{Error, Result};
+use crate::mapping::events::Raised;
 use crate::mapping::{HasIdentity, Mapping, identity_of, identity_shape_of};
 use crate::spec::{Assignment, Specification};
 
@@ -65,6 +66,8 @@ pub struct AsyncSession {
     /// For each type of child, by the address of its identity's shape.
     child_ids: BTreeMap<usize, Reserve>,
     events: EventQueue,
+    /// Since the last flush.
+    published: Vec<Raised>,
 }
 
 impl AsyncSession {
@@ -73,6 +76,7 @@ impl AsyncSession {
             repositories: RepositorySet::new(SessionContext::new(backend, options, Access::ReadWrite)),
             child_ids: BTreeMap::new(),
             events: EventQueue::default(),
+            published: Vec::new(),
         }
     }
 
@@ -129,6 +133,18 @@ impl AsyncSession {
         self.add_numbered_in::<AsyncRepository<M>, M>(Box::new(aggregate)).await
     }
 
+    /// Has the commit write an event that belongs to no aggregate to the outbox.
+    /// See [`Session::publish`](crate::Session::publish).
+    #[cfg(feature = "json")]
+    pub fn publish<E: serde::Serialize>(&mut self, event: &E) -> Result<()> {
+        self.repositories.context.check()?;
+        let refusal = |error: crate::value::ValueError| {
+            Error::usage(format!("{} cannot be published: {}", std::any::type_name::<E>(), error.0))
+        };
+        self.published.push(Raised::of(event, None).map_err(refusal)?);
+        Ok(())
+    }
+
     /// What has changed since it was loaded or last flushed.
     /// See [`Session::changes`](crate::Session::changes).
     pub fn changes(&mut self) -> Result<ChangeSet> {
@@ -141,7 +157,7 @@ impl AsyncSession {
         self.repositories.untyped().try_for_each(|untyped| untyped.map.collect_changes(&mut changes))?;
         let mut checks = Vec::new();
         self.repositories.untyped().for_each(|untyped| untyped.map.collect_checks(&mut checks));
-        Ok(ChangeSet::new(changes, checks))
+        Ok(ChangeSet { published: self.published.clone(), ..ChangeSet::new(changes, checks) })
     }
 
     /// The changes, once the change limit and the decisions have let them through.
@@ -180,6 +196,7 @@ impl AsyncSession {
 
     async fn write_out(&mut self, changes: &ChangeSet) -> Result<()> {
         self.repositories.context.flush(changes).await?;
+        self.published.clear();
         self.repositories.untyped().for_each(|untyped| untyped.map.mark_flushed(changes));
         self.note_side_effects().await
     }

@@ -10,7 +10,7 @@ mod queries;
 mod records;
 pub(crate) mod stream;
 
-pub(crate) use self::records::{Recording, Stamps};
+pub(crate) use self::records::{Recording, Sender, Stamps};
 use std::pin::pin;
 
 use crate::backend::{Lock, Transaction};

@@ -20,7 +20,10 @@ impl fmt::Display for ChangeSet {
             let events = change.events.iter().map(|event| format!("  {}", event_line(event)));
             unstored.into_iter().chain(change.rows.iter().map(move |row| line(change, row))).chain(events)
         });
-        f.write_str(&Vec::from_iter(nothing.into_iter().chain(lines).chain(note)).join("\n"))
+        f.write_str(
+            &Vec::from_iter(nothing.into_iter().chain(lines).chain(self.published.iter().map(event_line)).chain(note))
+                .join("\n"),
+        )
     }
 }
 

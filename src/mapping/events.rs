@@ -11,7 +11,8 @@ pub struct Raised {
     pub(crate) name: String,
     /// `None` for a local event, which is not stored.
     pub(crate) json: Option<String>,
-    pub(crate) rust_type: TypeId,
+    /// `None` if it is not for handlers.
+    pub(crate) rust_type: Option<TypeId>,
 }
 
 pub fn raise_local<'a, E: 'static>(events: impl IntoIterator<Item = &'a E>, raised: &mut Vec<Raised>) {
@@ -20,7 +21,7 @@ pub fn raise_local<'a, E: 'static>(events: impl IntoIterator<Item = &'a E>, rais
     raised.extend(events.into_iter().map(|_| Raised {
         name: name.to_owned(),
         json: None,
-        rust_type: TypeId::of::<E>(),
+        rust_type: Some(TypeId::of::<E>()),
     }));
 }
 
@@ -110,11 +111,16 @@ mod with_serde {
         events: impl IntoIterator<Item = &'a E>,
         raised: &mut Vec<Raised>,
     ) -> Result<(), ValueError> {
-        events.into_iter().try_for_each(|event| {
+        events
+            .into_iter()
+            .try_for_each(|event| Raised::of(event, Some(TypeId::of::<E>())).map(|event| raised.push(event)))
+    }
+
+    impl Raised {
+        pub(crate) fn of(event: &impl Serialize, rust_type: Option<TypeId>) -> Result<Self, ValueError> {
             let json = json::to_text(event)?;
-            raised.push(Raised { name: json::name_of(event, &json), json: Some(json), rust_type: TypeId::of::<E>() });
-            Ok(())
-        })
+            Ok(Self { name: json::name_of(event, &json), json: Some(json), rust_type })
+        }
     }
 
     pub fn start<T: EventSourced>(event: &str) -> Result<T, ValueError> {

@@ -17,7 +17,7 @@ use crate::value::{Value, json};
 pub struct Message {
     /// The same at every delivery of this event, so that a receiver can tell a repeat.
     pub id: Uuid,
-    /// The name of the aggregate's type.
+    /// The name of the aggregate's type. It and the id are empty for an event from [`Session::publish`](crate::Session::publish).
     pub aggregate_type: String,
     /// The aggregate's id as text.
     pub aggregate_id: String,

@@ -124,6 +124,25 @@ impl Session {
         block_on(self.0.add_numbered_in::<Repository<M>, M>(Box::new(aggregate)))
     }
 
+    /// Has the commit write an event that belongs to no aggregate to the outbox, such as one for other services.
+    ///
+    /// Its message has the session's tenant, an empty aggregate type and id, and the version 0. Those of one session
+    /// are delivered in order. No handler or observer gets it.
+    ///
+    /// ```
+    /// #[derive(serde::Serialize)]
+    /// struct PriceListImported { prices: u32 }
+    ///
+    /// let store = diesel_uow::Store::in_memory();
+    /// store.unit_of_work(|session| session.publish(&PriceListImported { prices: 120 }))?;
+    /// assert_eq!(store.outbox().backlog()?.pending, 1);
+    /// # Ok::<_, diesel_uow::Error>(())
+    /// ```
+    #[cfg(feature = "json")]
+    pub fn publish<E: serde::Serialize>(&mut self, event: &E) -> Result<()> {
+        self.0.publish(event)
+    }
+
     /// What has changed since it was loaded or last flushed. See [`ChangeSet`] for an example.
     pub fn changes(&mut self) -> Result<ChangeSet> {
         self.0.changes()

@@ -32,11 +32,12 @@ pub(super) async fn run<S: Facade<AsyncSession>, T, E: From<Error>>(
         failed => failed,
     };
     unfinished.0 = None;
-    let AsyncSession { repositories, child_ids, events } = facade.core();
+    let AsyncSession { repositories, child_ids, events, published } = facade.core();
     if outcome.is_err() {
         // The counter that these ids came from is rolled back.
         child_ids.clear();
         events.truncate(waiting);
+        published.clear();
         repositories.context.written().flushed.truncate(flushed);
     }
     let left = repositories.context.leave(if outcome.is_ok() { Release::Keep } else { Release::Undo }).await;

@@ -49,6 +49,10 @@ pub(crate) enum Tenancy {
 }
 
 impl Tenancy {
+    pub fn only(&self) -> Option<&Value<'static>> {
+        if let Self::One(_, tenant) = self { Some(tenant) } else { None }
+    }
+
     /// `None` if the type has no tenants, or if they are crossed.
     pub fn of(&self, shape: &Shape) -> Result<Option<&Value<'static>>> {
         let Some(wanted) = shape.tenant.map(|column| shape.root().columns[column].ty.kind) else { return Ok(None) };

@@ -5,12 +5,14 @@ use std::pin::pin;
 use super::context::SessionContext;
 use crate::change::{Change, ChangeSet};
 use crate::error::Result;
-use crate::storage::{Recording, Stamps};
+use crate::storage::{Recording, Sender, Stamps};
 use crate::telemetry::Span;
 
 #[derive(Default)]
 pub(super) struct Written {
     stamps: Stamps,
+    /// That of the events which the session has published.
+    lane: Option<i64>,
     /// What was flushed. It is only kept for observers.
     pub flushed: Vec<Change>,
 }
@@ -25,7 +27,9 @@ impl SessionContext {
             .try_for_each(|shape| options.claim_name(shape))?;
         let audit = options.is_audited.then_some(options.actor.as_deref());
         let (now, new_id) = (&|| options.now(), &|| options.next_uuid());
-        Recording { stamps: &mut self.written().stamps, now, new_id, audit }.record(&mut changes);
+        let Written { stamps, lane, .. } = &mut *self.written();
+        let sender = Sender { tenant: options.tenancy.only(), lane };
+        Recording { stamps, now, new_id, audit, sender }.record(&mut changes);
         Ok(changes)
     }
 
@@ -47,6 +51,7 @@ impl SessionContext {
         // An observer may need the connection, or the locks.
         self.end().await;
         changes.aggregates.splice(0..0, self.written().flushed.drain(..));
+        changes.published.clear();
         if !changes.is_empty() {
             self.options.observers.iter().for_each(|observer| observer(&changes));
         }

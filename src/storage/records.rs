@@ -23,6 +23,14 @@ pub(crate) struct Recording<'a> {
     /// Set if there is an audit trail, to who is acting.
     #[cfg_attr(not(feature = "json"), allow(dead_code))]
     pub audit: Option<Option<&'a str>>,
+    pub sender: Sender<'a>,
+}
+
+/// Where the events that belong to no aggregate come from.
+pub(crate) struct Sender<'a> {
+    pub tenant: Option<&'a Value<'static>>,
+    /// One for the whole session, so that they are delivered in order, and hold up no others.
+    pub lane: &'a mut Option<i64>,
 }
 
 impl Recording<'_> {
@@ -33,7 +41,7 @@ impl Recording<'_> {
             let numbers = (change.extent.length + 1).saturating_sub(change.events.len() as u64)..;
             for (event, number) in change.events.iter().filter(|event| event.json.is_some()).zip(numbers) {
                 let (id, time) = self.stamp(&mut used);
-                let values = values(change, event, time);
+                let values = values(schema_of(change), event, time);
                 records.extend(change.shape.publishes().then(|| message(change, id.clone(), values.clone())));
                 if let (Some(events), Some(_)) = (events, &change.tape) {
                     let row = change.key.iter().cloned().chain([Value::integer(number), id]).chain(values);
@@ -49,6 +57,12 @@ impl Recording<'_> {
                 records.push(audit_entry(change, self.stamp(&mut used), actor));
             }
         }
+        for event in &changes.published {
+            let (id, time) = self.stamp(&mut used);
+            let lane = *self.sender.lane.get_or_insert_with(|| lane_of(&id.plain()));
+            let (none, tenant) = (Value::text(""), optional(self.sender.tenant.map(Value::normal)));
+            records.push(outbox_row(id, [none.clone(), tenant, none, Value::Int(0)], values(1, event, time), lane));
+        }
         changes.records = records;
     }
 
@@ -61,18 +75,21 @@ impl Recording<'_> {
     }
 }
 
-/// Type, schema, data and time, which streams and the outbox store alike.
-fn values(change: &Change, event: &Raised, time: Value<'static>) -> [Value<'static>; 4] {
-    let schema = match &change.shape.format {
+fn schema_of(change: &Change) -> u32 {
+    match &change.shape.format {
         StorageFormat::Stream(stream) => stream.form.layout.schema,
         StorageFormat::Tables | StorageFormat::Document(_) => 1,
-    };
-    [
-        Value::text(event.name.clone()),
-        Value::Int(schema.into()),
-        Value::Json(event.json.clone().unwrap_or_default().into()),
-        time,
-    ]
+    }
+}
+
+/// Type, schema, data and time, which streams and the outbox store alike.
+fn values(schema: u32, event: &Raised, time: Value<'static>) -> [Value<'static>; 4] {
+    let json = event.json.clone().unwrap_or_default();
+    [Value::text(event.name.clone()), Value::Int(schema.into()), Value::Json(json.into()), time]
+}
+
+fn lane_of(text: &str) -> i64 {
+    i64::from_be_bytes(fingerprint(text.as_bytes()))
 }
 
 fn optional(text: Option<impl Into<String>>) -> Value<'static> {
@@ -81,10 +98,14 @@ fn optional(text: Option<impl Into<String>>) -> Value<'static> {
 
 fn message(change: &Change, id: Value<'static>, event: [Value<'static>; 4]) -> Change {
     let (name, (tenant, key)) = (change.shape.name, change.key.texts(change.shape));
-    let lane = fingerprint([name, tenant.as_deref().unwrap_or_default(), &key].join("\0").as_bytes());
-    let mut row =
-        vec![id, Value::Null, Value::text(name), optional(tenant), Value::text(key), Value::integer(change.to)];
-    row.extend(event.into_iter().chain([Value::Int(i64::from_be_bytes(lane)), Value::Int(0)]));
+    let lane = lane_of(&[name, tenant.as_deref().unwrap_or_default(), &key].join("\0"));
+    outbox_row(id, [Value::text(name), optional(tenant), Value::text(key), Value::integer(change.to)], event, lane)
+}
+
+/// `aggregate` is its type, tenant, id and version.
+fn outbox_row(id: Value<'static>, aggregate: [Value<'static>; 4], event: [Value<'static>; 4], lane: i64) -> Change {
+    let mut row = vec![id, Value::Null];
+    row.extend(aggregate.into_iter().chain(event).chain([Value::Int(lane), Value::Int(0)]));
     row.resize(outbox::REVISION, Value::Null);
     Change::insert(outbox::shape(), row, 1)
 }

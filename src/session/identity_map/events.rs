@@ -68,6 +68,6 @@ impl IdentityMap {
         let entries = self.raisers.iter().map(|&slot| &self.entries[slot]);
         let own = entries.filter_map(|entry| self.codec.events(entry.object.as_deref()?, &entry.key).ok()).flatten();
         let taken = self.unhandled.iter().filter(|taken| !taken.names.is_empty());
-        own.map(|event| event.rust_type).chain(taken.map(|taken| taken.events.rust_type)).collect()
+        own.filter_map(|event| event.rust_type).chain(taken.map(|taken| taken.events.rust_type)).collect()
     }
 }
