@@ -238,6 +238,11 @@ pub(crate) trait Transaction: Send {
         Reply::now(Ok(0))
     }
 
+    /// How many digits after the second's point a timestamp column of the root holds.
+    fn time_digits(&mut self, _shape: &'static Shape, _column: usize) -> Reply<'_, Result<u32>> {
+        Reply::now(Ok(6))
+    }
+
     /// Integer ids that no one else will be given.
     fn reserve_ids(&mut self, shape: &'static Shape, count: u32) -> Reply<'_, Result<Vec<i64>>>;
 

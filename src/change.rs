@@ -143,7 +143,7 @@ pub(crate) struct Change {
     pub events: Vec<Raised>,
     /// For a document or a stream, the change of the row that the store has for it.
     pub head: Option<Box<Change>>,
-    /// Whether the session's object must give way to the state on the tape, which its events lead to.
+    /// Whether the session's object must give way to the state on the tape: what its events lead to, or with new stamps.
     pub is_rebuilt: bool,
     pub generating: Generating,
     /// Whether the database gives the new root its id. The one in `key` then means nothing.

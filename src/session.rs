@@ -31,6 +31,7 @@ use std::sync::Arc;
 pub use self::blocking::{ReadRepository, ReadSession, Repository, Session};
 use self::context::SessionContext;
 use self::handlers::{EventQueue, Handled};
+use self::identity_map::Stamping;
 pub(crate) use self::options::{SessionOptions, Tenancy};
 #[cfg(feature = "tokio")]
 pub use self::read_only::AsyncReadRepository;
@@ -148,13 +149,32 @@ impl AsyncSession {
     /// What has changed since it was loaded or last flushed.
     /// See [`Session::changes`](crate::Session::changes).
     pub fn changes(&mut self) -> Result<ChangeSet> {
-        Ok(ChangeSet { awaits_handlers: self.awaits_handlers(), ..self.collect_changes()? })
+        Ok(ChangeSet { awaits_handlers: self.awaits_handlers(), ..self.collect_changes(&[])? })
     }
 
-    fn collect_changes(&mut self) -> Result<ChangeSet> {
+    /// As they are to be written.
+    async fn stamped_changes(&mut self) -> Result<ChangeSet> {
+        if !self.repositories.untyped().any(|untyped| untyped.map.needs_stamps()) {
+            return self.collect_changes(&[]);
+        }
+        let (context, mut stampings) = (self.repositories.context.clone(), Vec::new());
+        for nth in 0..self.repositories.len() {
+            let repository = self.repositories.nth(nth);
+            stampings.push(match repository.map.needs_stamps() {
+                true => Box::pin(repository.stamping(&context.options, || context.time())).await?,
+                false => None,
+            });
+        }
+        self.collect_changes(&stampings)
+    }
+
+    /// `stampings` has one for each repository, or is empty.
+    fn collect_changes(&mut self, stampings: &[Option<Stamping<'_>>]) -> Result<ChangeSet> {
         self.repositories.context.check()?;
         let mut changes = Vec::new();
-        self.repositories.untyped().try_for_each(|untyped| untyped.map.collect_changes(&mut changes))?;
+        for (nth, untyped) in self.repositories.untyped().enumerate() {
+            untyped.map.collect_changes(&mut changes, stampings.get(nth).and_then(Option::as_ref))?;
+        }
         let mut checks = Vec::new();
         self.repositories.untyped().for_each(|untyped| untyped.map.collect_checks(&mut checks));
         Ok(ChangeSet { published: self.published.clone(), ..ChangeSet::new(changes, checks) })
@@ -163,7 +183,7 @@ impl AsyncSession {
     /// The changes, once the change limit and the decisions have let them through.
     async fn verified_changes(&mut self) -> Result<ChangeSet> {
         self.gather_events()?;
-        let changes = self.collect_changes()?;
+        let changes = self.stamped_changes().await?;
         if let Some(limit) = self.repositories.context.options.change_limit {
             let count = self.repositories.untyped().map(|untyped| untyped.map.changed()).sum();
             if count > limit {
@@ -179,7 +199,7 @@ impl AsyncSession {
     /// The statements that a commit would send now, between its `BEGIN` and `COMMIT`.
     /// See [`Session::preview`](crate::Session::preview).
     pub async fn preview(&mut self) -> Result<Statements> {
-        let changes = self.collect_changes()?;
+        let changes = self.stamped_changes().await?;
         let changes = self.repositories.context.recorded(changes)?;
         let mut statements =
             self.repositories.context.read(async |transaction| transaction.preview(&changes).await).await?;

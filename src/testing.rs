@@ -97,7 +97,7 @@ pub fn sequential_ids(store: &mut impl AnyStore) {
     store.options(Seal).counted_uuids = Some(Arc::default());
 }
 
-/// Stops the clock that dates events, audit entries and logical removals, on this store and the
+/// Stops the clock that dates events, stamps, audit entries and logical removals, on this store and the
 /// clones that are made of it from now on. A relay keeps the real time.
 pub fn fixed_time(store: &mut impl AnyStore, time: SystemTime) {
     store.options(Seal).fixed_time =

@@ -31,7 +31,8 @@ fn field(model: &Model, field: &Field, diesel_table: Option<&Path>) -> TokenStre
         None => optional(field.column.as_ref()),
     };
     let (embedded, generated) = (embedded(ty), optional(field.generated.as_ref()));
-    let sequence = optional(field.sequence.as_ref().and_then(Option::as_ref));
+    let (sequence, stamp) =
+        (optional(field.sequence.as_ref().and_then(Option::as_ref)), optional(field.stamp.as_ref()));
     let inside = if matches!(field.role, Role::Column(Cell::Picked(_))) { types_in(ty) } else { Vec::new() };
     let mask = quote!(#mask #(|| <__uow::pick::Masks<#inside>>::ANY)*);
     let role = match &field.role {
@@ -43,7 +44,7 @@ fn field(model: &Model, field: &Field, diesel_table: Option<&Path>) -> TokenStre
         Role::Events { is_local } => quote!(__uow::Role::Events { is_local: #is_local }),
         Role::Version | Role::Skip => quote!(__uow::Role::Version),
     };
-    quote!(__uow::Field { name: #name, column: #column, id: #id, tenant: #tenant, unique: #unique, index: #index, mask: #mask, generated: #generated, sequence: #sequence, role: #role })
+    quote!(__uow::Field { name: #name, column: #column, id: #id, tenant: #tenant, unique: #unique, index: #index, mask: #mask, generated: #generated, sequence: #sequence, stamp: #stamp, role: #role })
 }
 
 /// The type, and those that it is written with.
@@ -95,7 +96,7 @@ fn element(children: &Children, item: &Type) -> TokenStream {
     }
     let Some((column, cell)) = &children.value else { return embedded(item) };
     let role = cell.role(item);
-    quote!(&__uow::Layout::Struct { case: __uow::None, fields: &[__uow::Field { name: "", column: __uow::Some(#column), id: false, tenant: false, unique: false, index: false, mask: false, generated: __uow::None, sequence: __uow::None, role: #role }] })
+    quote!(&__uow::Layout::Struct { case: __uow::None, fields: &[__uow::Field { name: "", column: __uow::Some(#column), id: false, tenant: false, unique: false, index: false, mask: false, generated: __uow::None, sequence: __uow::None, stamp: __uow::None, role: #role }] })
 }
 
 /// Checks the `table!`s that are named on fields.

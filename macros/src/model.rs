@@ -53,6 +53,8 @@ pub struct Field {
     pub generated: Option<TokenStream>,
     /// `Some(None)` for the column's own. The other is an expression of the library's type `Sequence`.
     pub sequence: Option<Option<TokenStream>>,
+    /// An expression of the library's type `Stamp`, if it is one.
+    pub stamp: Option<TokenStream>,
     pub role: Role,
 }
 
@@ -194,7 +196,7 @@ pub fn labels(input: &DeriveInput, case: Case) -> Result<Vec<Option<String>>> {
     Ok(labels)
 }
 
-const FIELD_OPTIONS: [&str; 29] = [
+const FIELD_OPTIONS: [&str; 33] = [
     "id",
     "tenant",
     "unique",
@@ -205,6 +207,10 @@ const FIELD_OPTIONS: [&str; 29] = [
     "generated",
     "sequence",
     "optimizer",
+    "created_at",
+    "created_by",
+    "updated_at",
+    "updated_by",
     "column",
     "with",
     "json",
@@ -239,7 +245,7 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
         let mut column = options.text("column")?.or(options.text("prefix")?);
         let (id, tenant, unique) = (options.flag("id")?, options.flag("tenant")?, options.flag("unique")?);
         let (is_indexed, mask) = (options.flag("index")?, options.flag("mask")?);
-        let (generated, sequence) = (generated(&options)?, sequence(&options)?);
+        let (generated, sequence, stamp) = (generated(&options)?, sequence(&options)?, stamp(&options)?);
         let is_root = matches!(derive, Derive::Aggregate | Derive::Serialized);
         if is_newtype && !id && (matches!(role, Role::Embedded { present: None }) || is_root) {
             role = Role::Variant;
@@ -266,6 +272,7 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
             _ if (tenant || unique || is_indexed) && derive == Derive::Entity => {
                 Some("`tenant`, `unique` and `index` go on the root of an aggregate")
             }
+            _ if stamp.is_some() && derive == Derive::Entity => Some("stamps go on the root of an aggregate"),
             _ if mask && (tenant || (id && is_root)) => Some("the id and the tenant of an aggregate cannot be masked"),
             Role::Events { .. } if derive == Derive::Entity => Some("only the root of an aggregate has events"),
             Role::Events { is_local }
@@ -321,6 +328,7 @@ fn fields(input: &DeriveInput, variant: Option<&Ident>, fields: &Fields, derive:
             mask,
             generated,
             sequence,
+            stamp,
             role,
         });
     }
@@ -335,6 +343,22 @@ fn generated(options: &Options) -> Result<Option<TokenStream>> {
         Some(when) if when.value() == "insert" => Ok(Some(quote!(__uow::Generated::OnInsert))),
         other => Err(Error::new(other.span(), "expected `generated` or `generated = \"insert\"`")),
     }
+}
+
+fn stamp(options: &Options) -> Result<Option<TokenStream>> {
+    for (name, variant) in [
+        ("created_at", "CreatedAt"),
+        ("created_by", "CreatedBy"),
+        ("updated_at", "UpdatedAt"),
+        ("updated_by", "UpdatedBy"),
+    ] {
+        if options.flag(name)? {
+            options.only(&format!("`{name}`"), &[name, "column", "with", "index"])?;
+            let variant = format_ident!("{variant}");
+            return Ok(Some(quote!(__uow::Stamp::#variant)));
+        }
+    }
+    Ok(None)
 }
 
 fn sequence(options: &Options) -> Result<Option<Option<TokenStream>>> {
@@ -390,6 +414,10 @@ fn role(options: &Options, ty: &Type, inside: bool) -> Result<Role> {
                 "generated",
                 "sequence",
                 "optimizer",
+                "created_at",
+                "created_by",
+                "updated_at",
+                "updated_by",
                 "column",
                 "with",
                 "json",

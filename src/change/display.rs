@@ -58,7 +58,8 @@ impl Change {
             _ => (table.family_width()..table.columns.len() - usize::from(row.table == 0)).collect(),
         };
         columns.retain(|&column| row.before.is_some() || table.columns[column].generated.is_none());
-        columns.retain(|&column| table.version != Some(column));
+        let is_stamp = |column: usize| row.table == 0 && self.shape.stamps.iter().any(|(own, _)| *own == column);
+        columns.retain(|&column| table.version != Some(column) && !is_stamp(column));
         columns.retain(|&column| row.table > 0 || !self.shape.format.is_json_column(column));
         columns
     }

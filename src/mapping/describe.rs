@@ -31,6 +31,12 @@ pub(super) fn shape(root: &RootLayout, codec: Codec) -> Result<Shape, Vec<String
     if is_stream && draft.has_local_events {
         draft.problems.push(format!("{}: a stream stores all its events, so none can be local.", root.name));
     }
+    builder.shape.stamps = std::mem::take(&mut draft.stamps);
+    if is_stream && !builder.shape.stamps.is_empty() {
+        draft
+            .problems
+            .push(format!("{}: the state of a stream follows from its events, so it has no stamps.", root.name));
+    }
     let document =
         root.serialized.map(|layout| (layout, draft.placed("document", "document", Type::of(Kind::Json).converted())));
     builder.shape.marker = root.marker.map(|marker| draft.marker(marker));

@@ -127,7 +127,27 @@ pub struct Field {
     pub mask: bool,
     pub generated: Option<Generated>,
     pub sequence: Option<Sequence>,
+    pub stamp: Option<Stamp>,
     pub role: Role,
+}
+
+/// What a flush sets a field to.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Stamp {
+    CreatedAt,
+    CreatedBy,
+    UpdatedAt,
+    UpdatedBy,
+}
+
+impl Stamp {
+    pub(crate) fn is_time(self) -> bool {
+        matches!(self, Self::CreatedAt | Self::UpdatedAt)
+    }
+
+    pub(crate) fn moves(self) -> bool {
+        matches!(self, Self::UpdatedAt | Self::UpdatedBy)
+    }
 }
 
 /// Where new ids come from.

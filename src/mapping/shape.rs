@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Key;
-use super::layout::{Form, Generated, Sequence};
+use super::layout::{Form, Generated, Sequence, Stamp};
 use super::relinked::{Relinked, Tie};
 use super::serialized::StorageFormat;
 use crate::error::Error;
@@ -20,6 +20,8 @@ pub(crate) struct Shape {
     pub tenant: Option<usize>,
     /// The root's column that marks a logical removal. The session puts it last on the tape.
     pub marker: Option<usize>,
+    /// The root's columns that a flush sets.
+    pub stamps: Vec<(usize, Stamp)>,
     pub guard: Guard,
     pub forbids_removal: bool,
     pub is_read_only: bool,
@@ -181,6 +183,7 @@ impl Shape {
             converted: false,
             tenant: None,
             marker: None,
+            stamps: Vec::new(),
             guard: Guard::Version,
             forbids_removal: false,
             is_read_only: false,

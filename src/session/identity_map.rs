@@ -9,6 +9,7 @@ mod numbering;
 mod pending;
 mod removal;
 mod staleness;
+mod stamps;
 mod tracking;
 
 use std::collections::{BTreeSet, HashMap};
@@ -17,6 +18,7 @@ pub(super) use self::events::Unhandled;
 use self::journal::Frame;
 use self::pending::Pending;
 pub(super) use self::removal::{Mark, mark_on, marker_value};
+pub(super) use self::stamps::Stamping;
 use crate::change::{Generating, State};
 use crate::error::{Error, Result};
 use crate::mapping::assemble::{Extent, RowNumbers, Stored};
@@ -324,6 +326,10 @@ impl IdentityMap {
         self.slots.remove(key);
         (self.entries[slot].object, self.entries[slot].stored) = (None, None);
         Ok(())
+    }
+
+    pub fn needs_stamps(&self) -> bool {
+        !self.is_clean() && self.shape().is_ok_and(|shape| !shape.stamps.is_empty())
     }
 
     /// Whether nothing was lent, added or removed since the last flush.

@@ -15,9 +15,12 @@ impl AsyncSession {
     ) -> Result<&mut M::Aggregate> {
         let place = self.repositories.place::<R>();
         let repository = self.repositories.nth(place);
-        let draft = repository.map.draft(&*object)?;
-        repository.check_addable(&draft.key)?;
+        let key = repository.map.draft(&*object, None)?.key;
+        repository.check_addable(&key)?;
         self.flush().await?;
+        let (context, repository) = (self.repositories.context.clone(), self.repositories.nth(place));
+        let stamping = repository.stamping(&context.options, || context.time()).await?;
+        let draft = repository.map.draft(&*object, stamping.as_ref())?;
         let key = match self.insert_numbered(place, &draft).await {
             Ok(key) => key,
             Err(error) if self.repositories.context.check().is_err() => return Err(error),

@@ -16,7 +16,8 @@ use std::collections::{HashMap, HashSet};
 
 use self::identities::Reserve;
 use super::context::SessionContext;
-use super::identity_map::{IdentityMap, Slot, mark_on};
+use super::identity_map::{IdentityMap, Slot, Stamping, mark_on};
+use super::options::SessionOptions;
 use super::scope::{Removed, Scope};
 use crate::error::Result;
 use crate::mapping::assemble::Stored;
@@ -111,6 +112,25 @@ impl UntypedRepository {
             Some(stored) => self.map.catch_up(slot, stored),
             None => self.map.forget(&key),
         })
+    }
+
+    /// What a write at this time gives the type's stamps. `None` if it has none.
+    pub async fn stamping<'o>(
+        &mut self,
+        options: &'o SessionOptions,
+        time: impl FnOnce() -> i64,
+    ) -> Result<Option<Stamping<'o>>> {
+        let (shape, mut digits) = ((self.map.codec.shape)()?, Vec::new());
+        if shape.stamps.is_empty() {
+            return Ok(None);
+        }
+        for &(column, stamp) in &shape.stamps {
+            digits.push(match stamp.is_time() && shape.format.has_field_columns() {
+                true => self.context.read(async |transaction| transaction.time_digits(shape, column).await).await?,
+                false => 6,
+            });
+        }
+        Ok(Some(Stamping { shape, time: time(), digits, actor: options.actor.as_deref() }))
     }
 
     /// To be called after the session has written, when no change is pending.

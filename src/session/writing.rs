@@ -18,6 +18,11 @@ pub(super) struct Written {
 }
 
 impl SessionContext {
+    /// That of the next flush.
+    pub fn time(&self) -> i64 {
+        self.written().stamps.time(|| self.options.now())
+    }
+
     /// With its rows for streams, the outbox and the audit trail.
     pub fn recorded(&self, mut changes: ChangeSet) -> Result<ChangeSet> {
         let options = &*self.options;

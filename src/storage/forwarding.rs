@@ -48,6 +48,10 @@ impl Storage {
         self.0.insert_numbered(change)
     }
 
+    pub fn time_digits(&mut self, shape: &'static Shape, column: usize) -> Reply<'_, Result<u32>> {
+        self.0.time_digits(shape, column)
+    }
+
     pub fn commit<'a>(&'a mut self, changes: &'a ChangeSet) -> Reply<'a, Result<()>> {
         self.0.commit(changes)
     }

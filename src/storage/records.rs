@@ -16,6 +16,12 @@ pub(crate) struct Stamps {
     ids: Vec<Uuid>,
 }
 
+impl Stamps {
+    pub fn time(&mut self, now: impl FnOnce() -> i64) -> i64 {
+        *self.time.get_or_insert_with(now)
+    }
+}
+
 pub(crate) struct Recording<'a> {
     pub stamps: &'a mut Stamps,
     pub now: &'a dyn Fn() -> i64,
@@ -71,7 +77,7 @@ impl Recording<'_> {
         if nth == self.stamps.ids.len() {
             self.stamps.ids.push((self.new_id)());
         }
-        (Value::Uuid(self.stamps.ids[nth]), Value::Timestamp(*self.stamps.time.get_or_insert_with(self.now)))
+        (Value::Uuid(self.stamps.ids[nth]), Value::Timestamp(self.stamps.time(self.now)))
     }
 }
 

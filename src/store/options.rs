@@ -120,8 +120,7 @@ impl Store {
         self.with(|options| options.is_audited = true)
     }
 
-    /// This store, naming who acts in the entries of its [audit trail](Self::with_audit).
-    #[cfg(feature = "json")]
+    /// This store, naming who acts: in `created_by` and `updated_by` fields, and in the audit trail.
     #[must_use]
     pub fn with_actor(&self, actor: impl Into<String>) -> Self {
         self.with(|options| options.actor = Some(actor.into()))

@@ -74,7 +74,6 @@ impl Retrying {
     }
 
     /// As [`Store::with_actor`].
-    #[cfg(feature = "json")]
     #[must_use]
     pub fn with_actor(&self, actor: impl Into<String>) -> Self {
         self.store.with_actor(actor).retrying(self.retry)

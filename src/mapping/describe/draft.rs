@@ -1,6 +1,6 @@
 //! One table of a shape, while its columns are collected from the fields.
 
-use crate::mapping::layout::{Children, Constant, Field, Form, Generated, Layout, Marker, Role, TableSource};
+use crate::mapping::layout::{Children, Constant, Field, Form, Generated, Layout, Marker, Role, Stamp, TableSource};
 use crate::mapping::naming::{Case, Name};
 use crate::mapping::shape::{Column, Keyed, Place, Table, TableName};
 use crate::value::{Kind, Type, Value};
@@ -56,6 +56,7 @@ pub(super) struct Draft {
     pub users: Vec<Vec<Branch>>,
     pub children: Vec<(&'static Children, Scope)>,
     pub tenants: Vec<usize>,
+    pub stamps: Vec<(usize, Stamp)>,
     pub has_events: bool,
     pub has_local_events: bool,
     pub problems: Vec<String>,
@@ -68,8 +69,8 @@ impl Draft {
             TableSource::Diesel(name) => name(),
         };
         let table = Table::new(TableName { schema, name }, path, form);
-        let (users, children, tenants, problems) = Default::default();
-        Self { index: 0, table, users, children, tenants, has_events: false, has_local_events: false, problems }
+        let (users, children, tenants, stamps, problems) = Default::default();
+        Self { index: 0, table, users, children, tenants, stamps, has_events: false, has_local_events: false, problems }
     }
 
     /// Adds the columns of a layout, and gives those that no value of it leaves NULL.
@@ -135,6 +136,7 @@ impl Draft {
                     ));
                 }
                 self.generate(column, field.generated, &scope);
+                field.stamp.inspect(|&stamp| self.stamp(column, stamp, ty, &scope));
                 if field.sequence.is_some() && !matches!(ty.kind, Kind::Int { .. }) {
                     self.problems.push(format!("{}: `sequence` goes with an integer.", scope.path));
                 }
@@ -181,6 +183,23 @@ impl Draft {
             _ => return,
         };
         self.problems.push(format!("{}: {problem}.", scope.path));
+    }
+
+    fn stamp(&mut self, column: usize, stamp: Stamp, ty: Type, scope: &Scope) {
+        let problem = match ty.kind {
+            _ if self.index > 0 || scope.ids == Ids::All => "stamps go on the root of an aggregate, and not in its id",
+            _ if scope.may_be_absent && scope.branch.is_empty() => {
+                "a stamp cannot be inside an optional value. Move it out of there"
+            }
+            Kind::Timestamp { .. } if stamp.is_time() => "",
+            _ if stamp.is_time() => "`created_at` and `updated_at` go with a timestamp",
+            Kind::Text | Kind::Int { .. } | Kind::Uuid => "",
+            _ => "`created_by` and `updated_by` go with a text, an integer or a UUID",
+        };
+        match problem {
+            "" => self.stamps.extend((!self.stamps.contains(&(column, stamp))).then_some((column, stamp))),
+            _ => self.problems.push(format!("{}: {problem}.", scope.path)),
+        }
     }
 
     pub fn column(&mut self, name: &str, field: String, ty: Type, scope: &Scope) -> usize {

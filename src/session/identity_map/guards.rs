@@ -41,7 +41,8 @@ impl IdentityMap {
 
     /// Whether the session has built on the state that it holds, so that no newer one may replace it.
     pub fn is_relied_on(&mut self, slot: Slot) -> Result<bool> {
-        let is_edited = self.entries[slot].may_be_dirty && !matches!(self.change_of(self.shape()?, slot), Ok(None));
+        let is_edited =
+            self.entries[slot].may_be_dirty && !matches!(self.change_of(self.shape()?, slot, None), Ok(None));
         Ok(is_edited || self.entries[slot].expected || self.decided.contains(&slot))
     }
 

@@ -1,6 +1,6 @@
 //! An aggregate before and after the database has given it its id.
 
-use super::{IdentityMap, marker_value};
+use super::{IdentityMap, Stamping, marker_value};
 use crate::change::{self, Change};
 use crate::error::{Error, Result};
 use crate::mapping::serialized::StorageFormat;
@@ -9,7 +9,7 @@ use crate::value::{Kind, Value};
 
 impl IdentityMap {
     /// The insert of an object that the map does not take.
-    pub fn draft(&mut self, object: &Object) -> Result<Change> {
+    pub fn draft(&mut self, object: &Object, stamping: Option<&Stamping<'_>>) -> Result<Change> {
         let (shape, key) = (self.shape()?, self.key_of(object)?);
         let is_integer = matches!(shape.id(), &[id] if matches!(shape.root().columns[id].ty.kind, Kind::Int { .. }));
         if !is_integer || !matches!(shape.format, StorageFormat::Tables) {
@@ -23,7 +23,9 @@ impl IdentityMap {
         }
         self.codec.validate(object, &key)?;
         marker_value(shape, None).inspect(|marker| self.scratch.push(marker));
-        Ok(Change { takes_id: true, ..change::touch(shape, &key, None, Some(self.scratch.tape()), 1)? })
+        let stamped = stamping.map(|stamping| stamping.apply(&key, self.scratch.tape(), true)).transpose()?;
+        let tape = stamped.as_deref().unwrap_or(self.scratch.tape());
+        Ok(Change { takes_id: true, ..change::touch(shape, &key, None, Some(tape), 1)? })
     }
 
     pub fn add_numbered(&mut self, draft: &Change, id: &Value<'_>) -> Result<Key> {

@@ -1,6 +1,6 @@
 //! Snapshots: when they are taken, compared and renewed.
 
-use super::{IdentityMap, InStore, Slot};
+use super::{IdentityMap, InStore, Slot, Stamping, stamps};
 use crate::change::{self, Change, ChangeSet};
 use crate::error::Result;
 use crate::mapping::{Key, Shape, tree};
@@ -27,14 +27,14 @@ impl IdentityMap {
     }
 
     /// Also clears the dirty candidates that turn out not to have changed.
-    pub fn collect_changes(&mut self, changes: &mut Vec<Change>) -> Result<()> {
+    pub fn collect_changes(&mut self, changes: &mut Vec<Change>, stamping: Option<&Stamping<'_>>) -> Result<()> {
         if self.dirty_candidates.is_empty() {
             return Ok(());
         }
         let shape = self.shape()?;
         let outcome = (0..self.dirty_candidates.len()).try_for_each(|nth| {
             let slot = self.dirty_candidates[nth];
-            let change = self.change_of(shape, slot)?;
+            let change = self.change_of(shape, slot, stamping)?;
             self.entries[slot].may_be_dirty = change.is_some();
             changes.extend(change);
             Ok(())
@@ -43,7 +43,12 @@ impl IdentityMap {
         outcome
     }
 
-    pub(super) fn change_of(&mut self, shape: &'static Shape, slot: Slot) -> Result<Option<Change>> {
+    pub fn change_of(
+        &mut self,
+        shape: &'static Shape,
+        slot: Slot,
+        stamping: Option<&Stamping<'_>>,
+    ) -> Result<Option<Change>> {
         let entry = &self.entries[slot];
         let key = &entry.key;
         let (old, events) = (entry.state(), entry.events(&self.codec)?);
@@ -54,6 +59,9 @@ impl IdentityMap {
         if let Some(now) = tape.map(|tape| tree::key(shape, tape)).filter(|now| now != key) {
             return Err(shape.key_changed(key, &now));
         }
+        let unedited = snapshot.zip(tape).map(|(snapshot, tape)| stamps::without_edits(shape, key, snapshot, tape));
+        let (written, unedited) = (tape, unedited.transpose()?.flatten());
+        let tape = unedited.as_deref().or(tape);
         let change = match snapshot.or(tape) {
             None => Some(Change::empty(shape, key.clone(), None, entry.version_to_write())),
             Some(_) if events.is_empty() => change::diff(shape, key, old, tape, entry.version_to_write())?,
@@ -61,7 +69,14 @@ impl IdentityMap {
         };
         let Some(mut change) = change else { return Ok(None) };
         shape.check_writable()?;
-        if let Some((object, tape)) = entry.object.as_deref().zip(tape) {
+        if let Some((stamping, tape)) = stamping.zip(tape).filter(|_| change.alters_a_value()) {
+            let stamped = stamping.apply(key, tape, snapshot.is_none())?;
+            // The object is built from it after the flush.
+            self.codec.read(&stamped, key, entry.version_to_write())?;
+            change = change::touch(shape, key, entry.state(), Some(&stamped), entry.version_to_write())?;
+        }
+        change.is_rebuilt = !shape.stamps.is_empty() && change.tape.as_deref() != written;
+        if let Some((object, tape)) = entry.object.as_deref().zip(written) {
             self.codec.validate(object, key)?;
             // What could not be loaded again must not be stored, nor what would raise events again.
             if shape.converted {

@@ -20,6 +20,15 @@ pub(in crate::session) async fn update_where(
 ) -> Result<u64> {
     let (shape, filter) = (repository.shape()?, &repository.scope()?.filter(filter)?);
     shape.check_writable()?;
+    let options = repository.context.options.clone();
+    let mut values = values.to_vec();
+    if let Some(stamping) = repository.stamping(&options, || options.now()).await? {
+        let stamps = stamping.values(false)?;
+        let stamps =
+            Vec::from_iter(stamps.into_iter().filter(|(column, _)| values.iter().all(|(own, _)| own != column)));
+        values.extend(stamps);
+    }
+    let values = &values[..];
     if needs_rewriting(repository, shape) {
         return rewrite(repository, shape, filter, Some(values)).await;
     }

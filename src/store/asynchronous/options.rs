@@ -40,7 +40,6 @@ impl AsyncStore {
     }
 
     /// As [`Store::with_actor`].
-    #[cfg(feature = "json")]
     #[must_use]
     pub fn with_actor(&self, actor: impl Into<String>) -> Self {
         Self(self.0.with_actor(actor))

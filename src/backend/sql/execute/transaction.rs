@@ -25,6 +25,7 @@ use crate::backend::sql::render::bound_schema::BoundSchema;
 use crate::backend::sql::render::key_encodings::KeyEncodings;
 use crate::backend::sql::schema::introspection::ReferrerSearch;
 use crate::backend::{Isolation, Lent, Lock, Release, Statements, Transaction, TransactionOptions};
+use crate::catalog::ColumnType;
 use crate::change::{Change, ChangeSet};
 use crate::error::{Error, Result, Source};
 use crate::mapping::assemble::Stored;
@@ -256,6 +257,14 @@ impl Transaction for SqlTransaction {
                 return Ok(0);
             }
             self.schema_of(shape).await.map(|schema| self.side_effects.on(&schema.binding))
+        })
+    }
+
+    fn time_digits(&mut self, shape: &'static Shape, column: usize) -> Reply<'_, Result<u32>> {
+        Reply::later(async move {
+            let schema = self.schema_of(shape).await?;
+            let stored = &schema.binding.tables[0].column(column).column_type;
+            Ok(if let ColumnType::Timestamp { digits, .. } = stored { *digits } else { 6 })
         })
     }
 
