@@ -30,6 +30,7 @@ use std::sync::Arc;
 
 pub use self::blocking::{ReadRepository, ReadSession, Repository, Session};
 use self::context::SessionContext;
+pub(crate) use self::context::Setback;
 use self::handlers::{EventQueue, Handled};
 use self::identity_map::Stamping;
 pub(crate) use self::options::{SessionOptions, Tenancy};
@@ -85,11 +86,11 @@ impl AsyncSession {
         self.repositories.context.begin().await.map(|()| self)
     }
 
-    /// Begins, works and commits. Also tells whether it lost a race.
+    /// Begins, works and commits. Also tells why it failed.
     pub(crate) async fn run<S: Handled, T, E: From<Error>>(
         mut session: S,
         work: impl AsyncFnOnce(&mut S) -> Result<T, E>,
-    ) -> (Result<T, E>, bool) {
+    ) -> (Result<T, E>, Setback) {
         let context = session.core().repositories.context.clone();
         let worked = match context.begin().await {
             Ok(()) => context.span.enter(pin!(work(&mut session))).await,
@@ -99,12 +100,15 @@ impl AsyncSession {
             Ok(value) => value,
             Err(error) => {
                 context.end().await;
-                return (Err(error), context.lost_race());
+                return (Err(error), context.setback());
             }
         };
         let committed = Self::write_and_end(&mut session).await;
-        let lost_race = committed.as_ref().is_err_and(Error::is_retryable);
-        (committed.map(|()| value).map_err(E::from), lost_race)
+        let setback = match &committed {
+            Err(Error::Handler { .. } | Error::Finished { .. }) => context.setback(),
+            committed => committed.as_ref().err().map_or(Setback::Other, Setback::of),
+        };
+        (committed.map(|()| value).map_err(E::from), setback)
     }
 
     /// The set of all aggregates of one type.

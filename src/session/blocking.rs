@@ -15,7 +15,7 @@ pub use self::read_only::{ReadRepository, ReadSession};
 pub use self::repository::Repository;
 use super::lending::other_connection;
 use super::repositories::Mappings;
-use super::{AsyncSession, Facade, nested};
+use super::{AsyncSession, Facade, Setback, nested};
 use crate::backend::Statements;
 use crate::backend::sql::DieselConnection;
 use crate::change::ChangeSet;
@@ -51,7 +51,10 @@ impl Facade<AsyncSession> for Session {
 
 impl Session {
     /// Begins, works and commits. Also tells whether it lost a race.
-    pub(crate) fn run<T, E: From<Error>>(self, work: impl FnOnce(&mut Self) -> Result<T, E>) -> (Result<T, E>, bool) {
+    pub(crate) fn run<T, E: From<Error>>(
+        self,
+        work: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> (Result<T, E>, Setback) {
         block_on(AsyncSession::run(self, async |session| work(session)))
     }
 

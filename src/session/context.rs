@@ -25,6 +25,25 @@ pub(super) struct SessionContext {
     mode: Waiting,
 }
 
+/// Why a unit of work failed, as far as a retry cares.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Setback {
+    LostRace,
+    /// The database found an id or another unique key taken.
+    Duplicate,
+    Other,
+}
+
+impl Setback {
+    pub fn of(error: &Error) -> Self {
+        match error {
+            Error::Duplicate { .. } => Self::Duplicate,
+            _ if error.is_retryable() => Self::LostRace,
+            _ => Self::Other,
+        }
+    }
+}
+
 struct Shared {
     state: Mutex<State>,
     /// Raised at the end of each turn.
@@ -42,8 +61,8 @@ struct State {
     is_abandoned: bool,
     /// The message of the error that finished the session, or its innermost nested unit of work.
     failure: Option<String>,
-    /// Whether the last such error was retryable.
-    lost_race: bool,
+    /// What kind of error the last such was.
+    setback: Setback,
     /// Whether that error left work committed, or may have.
     is_in_doubt: bool,
     written: Written,
@@ -74,7 +93,7 @@ const INTERRUPTED: &str = "a panic, or a call whose future was dropped";
 impl State {
     fn finished(&self) -> Error {
         let cause = self.failure.clone().unwrap_or_else(|| INTERRUPTED.to_owned());
-        let finished = Error::Finished { cause, retryable: self.lost_race };
+        let finished = Error::Finished { cause, retryable: self.setback == Setback::LostRace };
         // `Finished` would say that nothing is stored.
         if self.is_in_doubt { Error::OutcomeUnknown { source: Box::new(EndedWhileLent(finished)) } } else { finished }
     }
@@ -92,7 +111,7 @@ impl SessionContext {
             last_poll: None,
             is_abandoned: false,
             failure: None,
-            lost_race: false,
+            setback: Setback::Other,
             is_in_doubt: false,
             written: Written::default(),
         };
@@ -114,12 +133,12 @@ impl SessionContext {
             return Err(state.finished());
         }
         // The work has gone on after a race that a nested unit of work lost.
-        state.lost_race = false;
+        state.setback = Setback::Other;
         Ok(())
     }
 
-    pub fn lost_race(&self) -> bool {
-        self.shared.state.lock().lost_race
+    pub fn setback(&self) -> Setback {
+        self.shared.state.lock().setback
     }
 
     /// At read committed no one can tell when a transaction begins, so it waits for a write.
@@ -283,7 +302,7 @@ impl SessionContext {
 
     fn note_failure(&self, error: &Error) {
         let mut state = self.shared.state.lock();
-        (state.failure, state.lost_race) = (Some(error.to_string()), error.is_retryable());
+        (state.failure, state.setback) = (Some(error.to_string()), Setback::of(error));
         self.span.fail(|| (error.name(), None));
         match error {
             Error::Conflict { .. } => self.options.counters.conflicts.raise(),

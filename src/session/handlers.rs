@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::blocking::Session;
 use super::identity_map::Unhandled;
-use super::{AsyncSession, Facade};
+use super::{AsyncSession, Facade, Setback};
 use crate::error::{Error, Result, Source};
 use crate::waiting::Reply;
 
@@ -137,7 +137,11 @@ pub(super) async fn run<S: Handled>(facade: &mut S) -> Result<()> {
                 };
                 handling.await.map_err(|source| match source.downcast::<Error>() {
                     Ok(ours) => *ours,
-                    Err(source) => Error::Handler { event: name.clone(), retryable: context.lost_race(), source },
+                    Err(source) => Error::Handler {
+                        event: name.clone(),
+                        retryable: context.setback() == Setback::LostRace,
+                        source,
+                    },
                 })?;
                 facade.core().gather_events()?;
             }

@@ -6,6 +6,7 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use super::Facade;
+use super::Setback;
 use super::context::SessionContext;
 use super::finder::{AsyncFinder, Viewed};
 use super::options::SessionOptions;
@@ -31,7 +32,7 @@ impl AsyncReadSession {
     pub(crate) async fn run<S: Facade<Self>, T, E: From<Error>>(
         mut session: S,
         work: impl AsyncFnOnce(&mut S) -> Result<T, E>,
-    ) -> (Result<T, E>, bool) {
+    ) -> (Result<T, E>, Setback) {
         let context = session.core().repositories.context.clone();
         let outcome = async {
             context.begin().await?;
@@ -44,7 +45,7 @@ impl AsyncReadSession {
         }
         .await;
         context.end().await;
-        (outcome, context.lost_race())
+        (outcome, context.setback())
     }
 
     /// The set of all aggregates of one type.

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::{Retry, Retrying, Store};
 use crate::backend::{Access, TransactionOptions};
 use crate::error::Error;
-use crate::session::{ReadSession, Session};
+use crate::session::{ReadSession, Session, Setback};
 use crate::waiting::joined;
 
 impl Store {
@@ -110,11 +110,11 @@ impl Retrying {
         self.off_runtime(Access::ReadOnly, move |store, _| store.read_session().run(&mut work)).await
     }
 
-    /// `attempt` also tells whether it lost a race.
+    /// `attempt` also tells why it failed.
     async fn off_runtime<T, E>(
         &self,
         access: Access,
-        mut attempt: impl FnMut(&Store, &Wanted) -> (Result<T, E>, bool) + Send + 'static,
+        mut attempt: impl FnMut(&Store, &Wanted) -> (Result<T, E>, Setback) + Send + 'static,
     ) -> Result<T, E>
     where
         T: Send + 'static,
@@ -126,7 +126,9 @@ impl Retrying {
             (outcome, attempt) =
                 self.store.off_runtime(access, |store, wanted| (attempt(store, wanted), attempt)).await?;
             match outcome {
-                (Err(_), true) if number < attempts => tokio::time::sleep(self.retry.pause_after(number)).await,
+                (Err(_), setback) if self.retry.covers(setback) && number < attempts => {
+                    tokio::time::sleep(self.retry.pause_after(number)).await
+                }
                 (outcome, _) => return outcome,
             }
             self.store.options.counters.retries.raise();

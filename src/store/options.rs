@@ -34,7 +34,7 @@ impl Store {
     }
 
     /// Runs a unit of work again after a conflict, a deadlock or a serialization failure, and
-    /// after nothing else. The session notes these itself, so your error type need not show them.
+    /// after nothing else, but for [`Retry::on_duplicate`]. The session notes these itself, so your error type need not show them.
     ///
     /// The closure may run several times, so it must have no effect outside the session.
     ///

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Store;
 use crate::error::Error;
-use crate::session::{ReadSession, Session};
+use crate::session::{ReadSession, Session, Setback};
 use crate::waiting::{Waiting, block_on};
 
 /// How often to try, and how long to pause. See [`Store::retrying`].
@@ -17,12 +17,18 @@ pub struct Retry {
     pub(crate) attempts: u32,
     first_pause: Duration,
     longest_pause: Duration,
+    covers_duplicates: bool,
 }
 
 impl Default for Retry {
     /// 10 attempts, with a ceiling that grows from 5 milliseconds to 1 second.
     fn default() -> Self {
-        Self { attempts: 10, first_pause: Duration::from_millis(5), longest_pause: Duration::from_secs(1) }
+        Self {
+            attempts: 10,
+            first_pause: Duration::from_millis(5),
+            longest_pause: Duration::from_secs(1),
+            covers_duplicates: false,
+        }
     }
 }
 
@@ -35,6 +41,16 @@ impl Retry {
     /// The ceiling of the first pause, and the highest that it grows to.
     pub fn backoff(self, first_pause: Duration, longest_pause: Duration) -> Self {
         Self { first_pause, longest_pause, ..self }
+    }
+
+    /// Also tries again after the database has found an id or a unique value taken. That suits work which first
+    /// looks for what it adds, and so finds the other writer's row the next time.
+    pub fn on_duplicate(self) -> Self {
+        Self { covers_duplicates: true, ..self }
+    }
+
+    pub(crate) fn covers(self, setback: Setback) -> bool {
+        setback == Setback::LostRace || (setback == Setback::Duplicate && self.covers_duplicates)
     }
 
     pub(crate) fn pause_after(self, attempt: u32) -> Duration {
@@ -89,11 +105,11 @@ impl Retrying {
         self.run(|| self.store.read_session().run(&mut work))
     }
 
-    fn run<T, E>(&self, mut attempt: impl FnMut() -> (Result<T, E>, bool)) -> Result<T, E> {
+    fn run<T, E>(&self, mut attempt: impl FnMut() -> (Result<T, E>, Setback)) -> Result<T, E> {
         let mut made = 0;
         loop {
             match attempt() {
-                (Err(_), lost_race) if block_on(self.store.tries_again(self.retry, &mut made, lost_race)) => {}
+                (Err(_), setback) if block_on(self.store.tries_again(self.retry, &mut made, setback)) => {}
                 (outcome, _) => return outcome,
             }
         }
@@ -102,9 +118,9 @@ impl Retrying {
 
 impl Store {
     /// Counts a unit of work that has failed. It pauses and gives true, if there is to be another attempt.
-    pub(super) async fn tries_again(&self, retry: Retry, made: &mut u32, lost_race: bool) -> bool {
+    pub(super) async fn tries_again(&self, retry: Retry, made: &mut u32, setback: Setback) -> bool {
         *made += 1;
-        let goes_on = retry.goes_on(*made, lost_race, self.backend.waiting()).await;
+        let goes_on = retry.goes_on(*made, retry.covers(setback), self.backend.waiting()).await;
         if goes_on {
             self.options.counters.retries.raise();
         }

@@ -6,6 +6,7 @@ use super::finder::Finder;
 use crate::error::{Error, Result};
 use crate::mapping::Mapping;
 use crate::session::Facade;
+use crate::session::Setback;
 use crate::session::finder::Viewed;
 use crate::session::read_only::{AsyncReadRepository, AsyncReadSession};
 use crate::session::repositories::Mappings;
@@ -23,7 +24,10 @@ impl Facade<AsyncReadSession> for ReadSession {
 
 impl ReadSession {
     /// Also tells whether it lost a race.
-    pub(crate) fn run<T, E: From<Error>>(self, work: impl FnOnce(&mut Self) -> Result<T, E>) -> (Result<T, E>, bool) {
+    pub(crate) fn run<T, E: From<Error>>(
+        self,
+        work: impl FnOnce(&mut Self) -> Result<T, E>,
+    ) -> (Result<T, E>, Setback) {
         block_on(AsyncReadSession::run(self, async |session| work(session)))
     }
 

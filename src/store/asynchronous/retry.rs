@@ -61,7 +61,7 @@ impl AsyncRetrying {
         let (store, mut made) = (&self.store.0, 0);
         loop {
             match AsyncSession::run(store.session().0, work.clone()).await {
-                (Err(_), lost_race) if store.tries_again(self.retry, &mut made, lost_race).await => {}
+                (Err(_), setback) if store.tries_again(self.retry, &mut made, setback).await => {}
                 (outcome, _) => return outcome,
             }
         }
@@ -75,7 +75,7 @@ impl AsyncRetrying {
         let (store, mut made) = (&self.store.0, 0);
         loop {
             match AsyncReadSession::run(store.read_session().0, work.clone()).await {
-                (Err(_), lost_race) if store.tries_again(self.retry, &mut made, lost_race).await => {}
+                (Err(_), setback) if store.tries_again(self.retry, &mut made, setback).await => {}
                 (outcome, _) => return outcome,
             }
         }
