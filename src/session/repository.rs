@@ -9,7 +9,7 @@ use super::finder::{AsyncFinder, KeysetPage, Lent, Viewed};
 use super::identity_map::Slot;
 use super::reading::keys_of;
 use super::scope::Removed;
-use super::untyped::{UntypedRepository, identities, keys};
+use super::untyped::{UntypedRepository, absent, identities, keys};
 use crate::error::{Error, Result};
 use crate::mapping::{Key, Mapping, Object, id_of, key_of, typed_mut};
 use crate::spec::{Cursor, Specification};
@@ -107,6 +107,13 @@ impl<M: Mapping> AsyncRepository<M> {
     pub async fn add(&mut self, aggregate: M::Aggregate) -> Result<&mut M::Aggregate> {
         let (slot, _) = self.untyped.add(Box::new(aggregate)).await?;
         Ok(self.untyped.map.lend_one(slot)?.map(typed_mut::<M>).expect("what was just added is a member"))
+    }
+
+    /// Lends the member that has this aggregate's id, and adds the aggregate if there is none.
+    /// See [`Repository::add_if_absent`](crate::Repository::add_if_absent).
+    pub async fn add_if_absent(&mut self, aggregate: M::Aggregate) -> Result<&mut M::Aggregate> {
+        let slot = absent::add_if_absent(&mut self.untyped, Box::new(aggregate)).await?;
+        Ok(self.untyped.map.lend_one(slot)?.map(typed_mut::<M>).expect("it was found or added"))
     }
 
     /// Adds all of the aggregates, or on an error none of them.

@@ -3,6 +3,7 @@
 //! It joins an identity map to the session's transaction, and looks aggregates up by key. Each other
 //! kind of work is a module of functions on it.
 
+pub(super) mod absent;
 pub(super) mod bulk;
 #[cfg(feature = "json")]
 pub(super) mod history;

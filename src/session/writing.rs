@@ -41,12 +41,16 @@ impl SessionContext {
     pub async fn flush(&self, changes: &ChangeSet) -> Result<()> {
         self.write(async |transaction| Span::flush(changes.len()).around(pin!(transaction.flush(changes))).await)
             .await?;
+        self.note_flushed(changes);
+        Ok(())
+    }
+
+    pub fn note_flushed(&self, changes: &ChangeSet) {
         let mut written = self.written();
         written.stamps = Stamps::default();
         if !self.options.observers.is_empty() {
             written.flushed.extend_from_slice(&changes.aggregates);
         }
-        Ok(())
     }
 
     pub async fn commit(&self, mut changes: ChangeSet) -> Result<()> {

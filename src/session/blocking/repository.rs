@@ -118,6 +118,24 @@ impl<M: Mapping> Repository<M> {
         block_on(self.0.add(aggregate))
     }
 
+    /// Lends the member that has this aggregate's id, and adds the aggregate if there is none.
+    ///
+    /// Unlike [`add`](Self::add), it inserts at once. So of several sessions that race for one id, each gets the
+    /// aggregate that won, and none fails. [Use cases](crate::guide::use_cases#adding-what-may-be-there) has the rules.
+    ///
+    /// ```
+    /// # include!("../../doctest_fixture.rs");
+    /// # fn main() -> Result<(), diesel_uow::Error> {
+    /// # let mut session = diesel_uow::Store::in_memory().begin()?;
+    /// let customers = session.repository::<Customer>();
+    /// customers.add_if_absent(Customer { name: "grace".into(), points: 0 })?.points += 5;
+    /// assert_eq!(customers.add_if_absent(Customer { name: "grace".into(), points: 0 })?.points, 5);
+    /// # Ok(()) }
+    /// ```
+    pub fn add_if_absent(&mut self, aggregate: M::Aggregate) -> Result<&mut M::Aggregate> {
+        block_on(self.0.add_if_absent(aggregate))
+    }
+
     /// Adds all of the aggregates, or on an error none of them.
     pub fn add_all(&mut self, aggregates: impl IntoIterator<Item = M::Aggregate>) -> Result<()> {
         block_on(self.0.add_all(aggregates))

@@ -35,6 +35,10 @@ impl Pending {
         self.names.extend((!names.is_empty()).then_some((slot, names)));
     }
 
+    pub fn forget(&mut self, slot: Slot) {
+        self.set(slot, Vec::new());
+    }
+
     pub fn forget_changes(&mut self) {
         (self.names, self.slots) = Default::default();
     }

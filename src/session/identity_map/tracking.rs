@@ -108,43 +108,59 @@ impl IdentityMap {
         let Ok(shape) = (self.codec.shape)() else { return };
         self.changed = self.changed();
         for change in changes.aggregates.iter().filter(|change| std::ptr::eq(change.shape, shape)) {
-            let entry = &mut self.entries[self.slots[&change.key]];
-            let (mut numbers, extent) = (change.numbers.clone(), change.extent);
-            if let Some(stored) = entry.stored.as_ref().filter(|_| shape.has_versioned_children()) {
-                numbers.keep_versions(&stored.numbers);
-                for row in &change.rows {
-                    numbers.forget_version(row.table, || Key::pick(row.values(), &shape.tables[row.table].full_key()));
-                }
-            }
-            let long_numbers = entry.stored.take().map(|stored| stored.long_numbers).unwrap_or_default();
-            let (version, awaits_reading) = (change.to, shape.reads_back());
-            let stored = |tape| InStore {
-                version,
-                snapshot: Some(tape),
-                numbers,
-                extent,
-                long_numbers,
-                awaits_reading,
-                is_locked_whole: false,
-                shown_version: None,
-            };
-            self.flushed.extend(awaits_reading.then(|| change.key.clone()));
-            entry.stored = change.tape.clone().map(stored);
-            (entry.may_be_dirty, entry.written) = (false, entry.written || !change.rows.is_empty());
-            if let Some(stored) = entry.stored.as_mut().filter(|_| change.is_rebuilt) {
-                let rebuilt =
-                    stored.snapshot.take().and_then(|tape| self.codec.read(&tape, &change.key, change.to).ok());
-                entry.object = rebuilt.or(entry.object.take());
-            }
-            if !change.events.is_empty() {
-                entry.taken_events.clear();
-                entry.object.iter_mut().for_each(|object| self.codec.clear_events(&mut **object));
-            }
-            if let Some(object) = &mut entry.object {
-                (self.codec.set_version)(&mut **object, change.to);
-            }
+            self.mark_written(change);
         }
         self.dirty_candidates.clear();
         self.pending.forget_changes();
+    }
+
+    /// For one aggregate that was written ahead of the others.
+    pub fn mark_one_flushed(&mut self, slot: Slot, change: &Change) -> Result<()> {
+        self.take_events(slot)?;
+        self.mark_written(change);
+        self.changed += 1;
+        if let Some(at) = self.dirty_candidates.iter().rposition(|&other| other == slot) {
+            self.dirty_candidates.remove(at);
+        }
+        self.pending.forget(slot);
+        Ok(())
+    }
+
+    fn mark_written(&mut self, change: &Change) {
+        let shape = change.shape;
+        let entry = &mut self.entries[self.slots[&change.key]];
+        let (mut numbers, extent) = (change.numbers.clone(), change.extent);
+        if let Some(stored) = entry.stored.as_ref().filter(|_| shape.has_versioned_children()) {
+            numbers.keep_versions(&stored.numbers);
+            for row in &change.rows {
+                numbers.forget_version(row.table, || Key::pick(row.values(), &shape.tables[row.table].full_key()));
+            }
+        }
+        let long_numbers = entry.stored.take().map(|stored| stored.long_numbers).unwrap_or_default();
+        let (version, awaits_reading) = (change.to, shape.reads_back());
+        let stored = |tape| InStore {
+            version,
+            snapshot: Some(tape),
+            numbers,
+            extent,
+            long_numbers,
+            awaits_reading,
+            is_locked_whole: false,
+            shown_version: None,
+        };
+        self.flushed.extend(awaits_reading.then(|| change.key.clone()));
+        entry.stored = change.tape.clone().map(stored);
+        (entry.may_be_dirty, entry.written) = (false, entry.written || !change.rows.is_empty());
+        if let Some(stored) = entry.stored.as_mut().filter(|_| change.is_rebuilt) {
+            let rebuilt = stored.snapshot.take().and_then(|tape| self.codec.read(&tape, &change.key, change.to).ok());
+            entry.object = rebuilt.or(entry.object.take());
+        }
+        if !change.events.is_empty() {
+            entry.taken_events.clear();
+            entry.object.iter_mut().for_each(|object| self.codec.clear_events(&mut **object));
+        }
+        if let Some(object) = &mut entry.object {
+            (self.codec.set_version)(&mut **object, change.to);
+        }
     }
 }
