@@ -220,6 +220,8 @@ pub use crate::mapping::events::EventSourced;
 pub use crate::mapping::{Aggregate, Embedded, Entity, Mapping};
 pub use crate::session::{Mappings, ReadRepository, ReadSession, Repository, Session};
 pub use crate::spec::{Probe, Specification};
+#[cfg(feature = "json")]
+pub use crate::store::Once;
 pub use crate::store::{Position, Retry, Retrying, Statistics, Store, StoreBuilder, Tenant};
 pub use crate::value::Scalar;
 #[cfg(feature = "tokio")]

@@ -14,6 +14,8 @@ mod identity_map;
 mod lending;
 mod nested;
 mod numbering;
+#[cfg(feature = "json")]
+pub(crate) mod once;
 mod options;
 mod read_only;
 mod reading;
@@ -43,7 +45,7 @@ pub use self::repository::AsyncRepository;
 use self::untyped::identities::Reserve;
 
 use crate::backend::{Access, Backend, Statements};
-use crate::change::ChangeSet;
+use crate::change::{Change, ChangeSet};
 use crate::error::{Error, Result};
 use crate::mapping::events::Raised;
 use crate::mapping::{HasIdentity, Mapping, identity_of, identity_shape_of};
@@ -70,6 +72,8 @@ pub struct AsyncSession {
     events: EventQueue,
     /// Since the last flush.
     published: Vec<Raised>,
+    /// What the commit writes to the row of a unit of work that runs only once.
+    result: Option<Box<Change>>,
 }
 
 impl AsyncSession {
@@ -79,6 +83,7 @@ impl AsyncSession {
             child_ids: BTreeMap::new(),
             events: EventQueue::default(),
             published: Vec::new(),
+            result: None,
         }
     }
 
@@ -87,16 +92,25 @@ impl AsyncSession {
     }
 
     /// Begins, works and commits. Also tells why it failed.
-    pub(crate) async fn run<S: Handled, T, E: From<Error>>(
+    pub(crate) fn run<S: Handled, T, E: From<Error>>(
+        session: S,
+        work: impl AsyncFnOnce(&mut S) -> Result<T, E>,
+    ) -> impl Future<Output = (Result<T, E>, Setback)> {
+        Self::run_and(session, work, |_, _| Ok(()))
+    }
+
+    /// `note` sees the outcome of the work before the commit.
+    async fn run_and<S: Handled, T, E: From<Error>>(
         mut session: S,
         work: impl AsyncFnOnce(&mut S) -> Result<T, E>,
+        note: impl FnOnce(&mut Self, &T) -> Result<()>,
     ) -> (Result<T, E>, Setback) {
         let context = session.core().repositories.context.clone();
         let worked = match context.begin().await {
             Ok(()) => context.span.enter(pin!(work(&mut session))).await,
             Err(error) => Err(error.into()),
         };
-        let value = match worked {
+        let value = match worked.and_then(|value| Ok(note(session.core(), &value).map(|()| value)?)) {
             Ok(value) => value,
             Err(error) => {
                 context.end().await;
@@ -267,7 +281,8 @@ impl AsyncSession {
         let session = facade.core();
         let outcome = async {
             handled?;
-            let changes = session.verified_changes().await?;
+            let mut changes = session.verified_changes().await?;
+            changes.records.extend(session.result.take().map(|result| *result));
             session.repositories.context.commit(changes).await
         }
         .await;

@@ -9,11 +9,15 @@ mod builder;
 mod handlers;
 #[cfg(feature = "tokio")]
 mod off_runtime;
+#[cfg(feature = "json")]
+mod once;
 mod options;
 mod partitions;
 mod position;
 mod retry;
 mod statistics;
+#[cfg(feature = "json")]
+mod tending;
 mod url;
 
 use std::fmt;
@@ -24,6 +28,8 @@ use diesel_migrations::EmbeddedMigrations;
 
 use self::batch::Batch;
 pub use self::builder::StoreBuilder;
+#[cfg(feature = "json")]
+pub use self::once::Once;
 pub use self::options::Tenant;
 pub use self::position::Position;
 pub use self::retry::{Retry, Retrying};
@@ -244,8 +250,8 @@ impl Store {
         self.sql.as_ref().map_or(Ok(()), |sql| block_on(sql.migrate(migrations)))
     }
 
-    /// Runs the pending migrations of the library's own tables: the outbox, the audit trail and
-    /// the counters of `next_identity`. You may copy `migrations/library` into yours instead.
+    /// Runs the pending migrations of the library's own tables: the outbox, the audit trail, the keys of `once`
+    /// and the counters of `next_identity`. You may copy `migrations/library` into yours instead.
     pub fn migrate_library(&self) -> Result<()> {
         self.sql.as_ref().map_or(Ok(()), |sql| self.migrate(sql.library_migrations()))
     }

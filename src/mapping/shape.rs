@@ -59,6 +59,8 @@ pub(crate) enum Role {
     Events,
     Outbox,
     Audit,
+    /// The keys of the units of work that run only once.
+    Once,
 }
 
 impl Role {
@@ -69,7 +71,7 @@ impl Role {
 
     /// Whether the library's migrations create the table.
     pub fn is_library_table(self) -> bool {
-        matches!(self, Self::Outbox | Self::Audit)
+        matches!(self, Self::Outbox | Self::Audit | Self::Once)
     }
 
     /// Whether the rows are read in the order of their insertion, and may be taken away at once.

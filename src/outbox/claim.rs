@@ -98,12 +98,13 @@ impl AsyncOutbox {
             updates.push((self.undelivered_of(std::slice::from_ref(message)).and(is_uncounted), values));
         }
         updates.retain(|(filter, _)| *filter != Filter::Always(false));
-        self.write(async |storage| {
-            for (filter, values) in &updates {
-                storage.update_records(shape(), filter, values).await?;
-            }
-            Ok(())
-        })
-        .await
+        self.store
+            .write(async |storage| {
+                for (filter, values) in &updates {
+                    storage.update_records(shape(), filter, values).await?;
+                }
+                Ok(())
+            })
+            .await
     }
 }

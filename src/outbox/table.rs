@@ -8,13 +8,13 @@ use uuid::Uuid;
 use super::Outbox;
 use super::{Backlog, Message};
 use crate::backend::Isolation;
-use crate::change::ChangeSet;
+
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::spec::{Filter, Op, Ordering, Query};
 use crate::storage::Storage;
 use crate::storage::library::outbox::{self as column, shape};
-use crate::store::{Retry, Store};
+use crate::store::Store;
 use crate::value::{Value, calendar};
 
 /// A parked message is held until 9999-01-01.
@@ -65,42 +65,31 @@ impl AsyncOutbox {
     /// Deletes a parked message undelivered, so that its aggregate's later ones go on.
     /// See [`Outbox::discard`].
     pub async fn discard(&self, id: Uuid) -> Result<bool> {
-        self.write(async |storage| {
-            Ok(!storage.remove_where(shape(), &self.is_parked().and(with_ids([id]))).await?.is_empty())
-        })
-        .await
+        self.store
+            .write(async |storage| {
+                Ok(!storage.remove_where(shape(), &self.is_parked().and(with_ids([id]))).await?.is_empty())
+            })
+            .await
     }
 
     /// Deletes the messages that were delivered at least this long ago, and gives their number.
     /// See [`Outbox::prune`].
     pub async fn prune(&self, age: Duration) -> Result<u64> {
-        let mut pruned = 0;
-        loop {
-            match self.prune_some(age).await? {
-                0 => return Ok(pruned),
-                count => pruned += count,
-            }
-        }
+        self.store.prune(shape(), &self.is_older_than(age)).await
     }
 
-    /// Few enough for a short transaction.
     pub(super) async fn prune_some(&self, age: Duration) -> Result<u64> {
+        self.store.prune_some(shape(), &self.is_older_than(age)).await
+    }
+
+    fn is_older_than(&self, age: Duration) -> Filter {
         let before = Value::Timestamp(calendar::now() - calendar::micros_in(age));
-        let old = Query::unordered(self.scoped(Filter::Compare(column::DELIVERED_AT, Op::Le, before)), Some(1000));
-        self.write(async |storage| {
-            let ids = storage.project(shape(), &old, &[column::EVENT_ID]).await?;
-            if ids.is_empty() {
-                return Ok(0);
-            }
-            Ok(storage.remove_where(shape(), &Filter::ids(ids.into_iter().map(Key::from_iter).collect())).await?.len()
-                as u64)
-        })
-        .await
+        self.scoped(Filter::Compare(column::DELIVERED_AT, Op::Le, before))
     }
 
     async fn unpark(&self, filter: Filter) -> Result<u64> {
         let values = [(column::ATTEMPTS, Value::Int(0)), (column::HELD_UNTIL, Value::Null)];
-        self.write(async |storage| storage.update_records(shape(), &filter, &values).await).await
+        self.store.write(async |storage| storage.update_records(shape(), &filter, &values).await).await
     }
 
     pub(super) fn is_undelivered(&self) -> Filter {
@@ -113,27 +102,6 @@ impl AsyncOutbox {
 
     fn scoped(&self, filter: Filter) -> Filter {
         filter.and(self.store.options.tenancy.records())
-    }
-
-    /// One transaction, run again if it loses a race.
-    pub(super) async fn write<T>(&self, work: impl AsyncFnOnce(&mut Storage) -> Result<T> + Copy) -> Result<T> {
-        let mut attempt = 1;
-        loop {
-            match self.write_once(work).await {
-                Err(error)
-                    if Retry::default().goes_on(attempt, error.is_retryable(), self.store.backend.waiting()).await =>
-                {
-                    attempt += 1
-                }
-                outcome => return outcome,
-            }
-        }
-    }
-
-    async fn write_once<T>(&self, work: impl AsyncFnOnce(&mut Storage) -> Result<T>) -> Result<T> {
-        let mut storage = self.store.storage(Isolation::ReadCommitted).await?;
-        let value = work(&mut storage).await?;
-        storage.commit(&ChangeSet::default()).await.map(|()| value)
     }
 }
 

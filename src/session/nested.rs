@@ -32,7 +32,7 @@ pub(super) async fn run<S: Facade<AsyncSession>, T, E: From<Error>>(
         failed => failed,
     };
     unfinished.0 = None;
-    let AsyncSession { repositories, child_ids, events, published } = facade.core();
+    let AsyncSession { repositories, child_ids, events, published, .. } = facade.core();
     if outcome.is_err() {
         // The counter that these ids came from is rolled back.
         child_ids.clear();

@@ -84,7 +84,7 @@ impl Tenancy {
 }
 
 impl SessionOptions {
-    pub(super) fn now(&self) -> i64 {
+    pub fn now(&self) -> i64 {
         self.fixed_time.unwrap_or_else(calendar::now)
     }
 

@@ -26,21 +26,22 @@ macro_rules! table {
 
             pub fn shape() -> &'static Shape {
                 static SHAPE: std::sync::LazyLock<Shape> =
-                    std::sync::LazyLock::new(|| numbered(Role::$role, stringify!($role), $table, &[$((stringify!($column), $ty)),*]));
+                    std::sync::LazyLock::new(|| shape_of(Role::$role, stringify!($role), $table, &[$((stringify!($column), $ty)),*]));
                 &SHAPE
             }
         }
     };
 }
 
-/// The first column is the key, and the store numbers the second.
-fn numbered(role: Role, name: &'static str, table: &str, columns: &[(&str, Type)]) -> Shape {
+/// The first column is the key. The store numbers the second, or else the key has the tenant too.
+fn shape_of(role: Role, name: &'static str, table: &str, columns: &[(&str, Type)]) -> Shape {
     let column = |(column, ty): &(&str, Type)| {
         let column = column.to_lowercase();
         Column::new(&column, format!("{name}.{column}"), *ty)
     };
     let table = TableName { schema: None, name: table.to_owned() };
-    Shape { role, serial: Some(1), ..Shape::flat(name, table, columns.iter().map(column).collect(), vec![0]) }
+    let (serial, key) = if role.is_queue() { (Some(1), vec![0]) } else { (None, vec![TENANT, 0]) };
+    Shape { role, serial, ..Shape::flat(name, table, columns.iter().map(column).collect(), key) }
 }
 
 table! {
@@ -77,9 +78,17 @@ table! {
     AGGREGATE_VERSION: NUMBER,
 }
 
-/// Both tables have it in this place.
-#[cfg(feature = "json")]
+table! {
+    once, Once, "uow_once",
+    ONCE_KEY: TEXT,
+    RESULT: Type::of(Kind::Json).or_null(),
+    RECORDED_AT: TIME,
+    TENANT: TEXT,
+    REVISION: NUMBER,
+}
+
+/// All tables have it in this place.
 pub(crate) const TENANT: usize = {
-    assert!(outbox::TENANT == audit::TENANT);
+    assert!(outbox::TENANT == audit::TENANT && outbox::TENANT == once::TENANT);
     outbox::TENANT
 };

@@ -105,7 +105,7 @@ impl Retrying {
         self.run(|| self.store.read_session().run(&mut work))
     }
 
-    fn run<T, E>(&self, mut attempt: impl FnMut() -> (Result<T, E>, Setback)) -> Result<T, E> {
+    pub(super) fn run<T, E>(&self, mut attempt: impl FnMut() -> (Result<T, E>, Setback)) -> Result<T, E> {
         let mut made = 0;
         loop {
             match attempt() {

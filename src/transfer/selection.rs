@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::mapping::{Codec, Mapping, Shape};
 use crate::session::Tenancy;
 use crate::spec::{Filter, Ordering, Query, Specification};
-use crate::storage::library::{audit, outbox};
+use crate::storage::library::{audit, once, outbox};
 
 /// The aggregates to move, by type. Those that are logically removed are among them.
 ///
@@ -54,6 +54,12 @@ impl Selection {
     /// And the entries of the audit trail, each of which counts as an aggregate.
     pub fn audit_trail(mut self) -> Self {
         self.0.push(Arc::new(|| Ok(Part::new(audit::shape(), None, Filter::Always(true)))));
+        self
+    }
+
+    /// And the keys of [`Store::once`](crate::Store::once) with their results, each of which counts as an aggregate.
+    pub fn once_keys(mut self) -> Self {
+        self.0.push(Arc::new(|| Ok(Part::new(once::shape(), None, Filter::Always(true)))));
         self
     }
 

@@ -209,5 +209,5 @@ fn a_generated_schema_does_not_guess_that_a_number_is_unique_among_all_parents()
 fn the_migrations_of_the_library_are_older_than_any_of_the_application() {
     let db = Db::new(Kind::Sqlite);
     db.store.migrate_library().unwrap();
-    assert_eq!(db.rows("count(*), max(version) < '00000000000001'", "__diesel_schema_migrations"), ["3|1"]);
+    assert_eq!(db.rows("count(*), max(version) < '00000000000001'", "__diesel_schema_migrations"), ["4|1"]);
 }

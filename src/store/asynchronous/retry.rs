@@ -25,7 +25,7 @@ use crate::store::{Retry, Tenant};
 #[derive(Debug, Clone)]
 pub struct AsyncRetrying {
     pub(super) store: AsyncStore,
-    pub(super) retry: Retry,
+    pub(in crate::store) retry: Retry,
 }
 
 impl AsyncRetrying {

@@ -83,7 +83,7 @@ impl Backend for Database {
             self.alter(async |connection| match shape.role {
                 Role::Outbox => connection.script(outbox).await,
                 Role::Audit => connection.script(audit).await,
-                Role::Aggregate | Role::Head | Role::Events => {
+                Role::Aggregate | Role::Head | Role::Events | Role::Once => {
                     creating::create_missing(&self.cache, connection, shape).await
                 }
             })
