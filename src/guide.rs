@@ -17,6 +17,7 @@
 //! | [Contention](contention) | Retries, locks, isolation, nested work |
 //! | [Async](asynchronous) | Awaiting inside a unit of work, dropped futures, TLS |
 //! | [Tenants and removal](tenants_and_removal) | Scoping by tenant; logical and forbidden removal |
+//! | [Use cases](use_cases) | Handlers in the transaction, stamps, commands that run once |
 //! | [Events](events) | The outbox and its relay, observers, the audit trail |
 //! | [Documents](documents) | An aggregate as one JSON value |
 //! | [Event sourcing](event_sourcing) | An aggregate as its events |
@@ -55,6 +56,7 @@ pages! {
     contention: "contention.md",
     asynchronous: "asynchronous.md",
     tenants_and_removal: "tenants-and-removal.md",
+    use_cases: "use-cases.md",
     events: "events.md",
     documents: "documents.md",
     event_sourcing: "event-sourcing.md",
