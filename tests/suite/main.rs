@@ -65,5 +65,6 @@ mod telemetry;
 mod tenants;
 mod three_ways;
 mod types;
+mod use_cases;
 mod wallet;
 mod write_order;

@@ -1,0 +1,3 @@
+//! What an application service needs around its aggregates.
+
+mod handlers;
