@@ -1,3 +1,4 @@
 //! What an application service needs around its aggregates.
 
 mod handlers;
+mod stamps;
