@@ -1,7 +1,9 @@
 //! What an application service needs around its aggregates.
 
+mod absent;
 mod handlers;
 mod once;
+mod random;
 mod stamps;
 
 use std::sync::Barrier;
