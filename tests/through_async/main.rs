@@ -76,6 +76,7 @@ mod suite {
     pub mod tenants;
     pub mod three_ways;
     pub mod types;
+    pub mod use_cases;
     pub mod wallet;
     pub mod write_order;
 }

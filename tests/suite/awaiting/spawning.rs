@@ -16,6 +16,7 @@ on_stores!(awaiting:
     a_session_and_its_repositories_work_in_a_spawned_task,
     a_stores_jobs_work_in_a_spawned_task,
     a_port_works_as_a_bound_and_as_dyn,
+    handlers_and_once_work_in_a_spawned_task,
 );
 
 fn a_session_and_its_repositories_work_in_a_spawned_task(db: &Db) {
@@ -88,6 +89,28 @@ struct Bell {
     rings: i32,
     #[uow(events)]
     events: Vec<i32>,
+}
+
+fn handlers_and_once_work_in_a_spawned_task(db: &Db) {
+    async fn echo(session: &mut AsyncSession, rings: &i32) -> Result<(), Error> {
+        tokio::task::yield_now().await;
+        session.repository::<Bell>().add_if_absent(Bell { id: 2, rings: 0, events: Vec::new() }).await?.rings += rings;
+        session.publish(rings)
+    }
+    async fn work(store: AsyncStore) -> Result<(i32, u64), Error> {
+        store.migrate_library().await?;
+        store.create_tables::<Bell>().await?;
+        let (store, rung) = (store.with_handler(echo), vec![3, 4]);
+        let ring = async |session: &mut AsyncSession| {
+            session.repository::<Bell>().add(Bell { id: 1, rings: 0, events: rung.clone() }).await.map(drop)
+        };
+        store.once("ring").unit_of_work(ring).await?;
+        store.retrying(Retry::default()).once("ring").unit_of_work(ring).await?;
+        let rings = store
+            .read_only(async |session| session.repository::<Bell>().of_id(&2).await.map(|bell| bell.unwrap().rings));
+        Ok((rings.await?, store.prune_once(std::time::Duration::ZERO).await?))
+    }
+    run(async { assert_eq!(tokio::spawn(work(super::connect(db, 2).await)).await.unwrap().unwrap(), (7, 1)) });
 }
 
 fn a_stores_jobs_work_in_a_spawned_task(db: &Db) {

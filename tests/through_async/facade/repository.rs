@@ -24,6 +24,7 @@ impl<M: Mapping> Repository<M> {
         matching(specification: &Specification<M>) -> Vec<&mut M::Aggregate>;
         one_matching(specification: &Specification<M>) -> Option<&mut M::Aggregate>;
         add(aggregate: M::Aggregate) -> &mut M::Aggregate;
+        add_if_absent(aggregate: M::Aggregate) -> &mut M::Aggregate;
         add_all(aggregates: impl IntoIterator<Item = M::Aggregate>) -> ();
         next_identity() -> M::Id;
         remove(id: &M::Id) -> ();

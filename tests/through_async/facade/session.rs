@@ -38,6 +38,10 @@ impl Session {
         self.0.changes()
     }
 
+    pub fn publish(&mut self, event: &impl serde::Serialize) -> Result<()> {
+        self.0.publish(event)
+    }
+
     pub fn next_identity_of<E: library::__private::HasIdentity>(&mut self) -> Result<E::Id, Error> {
         wait(self.0.next_identity_of::<E>())
     }

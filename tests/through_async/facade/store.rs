@@ -1,15 +1,19 @@
 //! The store, its builder, and retries.
 
 use std::cell::RefCell;
+use std::fmt::Display;
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 use std::time::Duration;
 
 use diesel_migrations::EmbeddedMigrations;
 use library::{
-    AsyncRetrying, AsyncStore, AsyncStoreBuilder, ChangeSet, Error, Isolation, Mapping, Position, Result, Retry,
-    Specification, Tenant,
+    AsyncRetrying, AsyncSession, AsyncStore, AsyncStoreBuilder, ChangeSet, Error, Isolation, Mapping, Position, Result,
+    Retry, Specification, Tenant,
 };
 use ref_cast::RefCast;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::wait;
 use crate::{ReadSession, Session};
@@ -94,6 +98,24 @@ impl Store {
         Retrying(self.0.retrying(retry))
     }
 
+    pub fn with_handler<Event: Sync + 'static, E: Into<Box<dyn std::error::Error + Send + Sync>> + 'static>(
+        &self,
+        handler: impl Fn(&mut Session, &Event) -> Result<(), E> + Send + Sync + 'static,
+    ) -> Self {
+        let handler = Arc::new(handler);
+        Self(self.0.with_handler(async move |session: &mut AsyncSession, event: &Event| {
+            handler(Session::ref_cast_mut(session), event)
+        }))
+    }
+
+    pub fn once(&self, key: impl Display) -> Once<AsyncStore> {
+        Once(self.0.once(key))
+    }
+
+    pub fn prune_once(&self, age: Duration) -> Result<u64> {
+        wait(self.0.prune_once(age))
+    }
+
     pub fn check<M: Mapping>(&self) -> Result<()> {
         wait(self.0.check::<M>())
     }
@@ -151,6 +173,10 @@ impl Retrying {
     for_tenant(tenant: impl Tenant);
     }
 
+    pub fn once(&self, key: impl Display) -> Once<AsyncRetrying> {
+        Once(self.0.once(key))
+    }
+
     pub fn store(&self) -> &Store {
         Store::ref_cast(self.0.store())
     }
@@ -163,5 +189,26 @@ impl Retrying {
     pub fn read_only<T, E: From<Error>>(&self, work: impl FnMut(&mut ReadSession) -> Result<T, E>) -> Result<T, E> {
         let work = RefCell::new(work);
         wait(self.0.read_only(async |session| work.borrow_mut()(ReadSession::ref_cast_mut(session))))
+    }
+}
+
+pub struct Once<S>(library::Once<S>);
+
+impl Once<AsyncStore> {
+    pub fn unit_of_work<T: Serialize + DeserializeOwned, E: From<Error>>(
+        &self,
+        work: impl FnOnce(&mut Session) -> Result<T, E>,
+    ) -> Result<T, E> {
+        wait(self.0.unit_of_work(async |session| work(Session::ref_cast_mut(session))))
+    }
+}
+
+impl Once<AsyncRetrying> {
+    pub fn unit_of_work<T: Serialize + DeserializeOwned, E: From<Error>>(
+        &self,
+        work: impl FnMut(&mut Session) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let work = RefCell::new(work);
+        wait(self.0.unit_of_work(async |session| work.borrow_mut()(Session::ref_cast_mut(session))))
     }
 }
