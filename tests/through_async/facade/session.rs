@@ -20,10 +20,13 @@ impl Session {
     awaited! {
     preview() -> Statements;
     flush() -> ();
-    add_numbered[M: Mapping](aggregate: M::Aggregate) -> &mut M::Aggregate;
     bulk_update[M: Mapping](specification: &Specification<M>, assignments: impl IntoIterator<Item = Assignment<M>>) -> u64;
     bulk_remove[M: Mapping](specification: &Specification<M>) -> u64;
     bulk_purge[M: Mapping](specification: &Specification<M>) -> u64;
+    }
+
+    pub fn add_numbered<M: Mapping>(&mut self, aggregate: M::Aggregate) -> Result<&mut M::Aggregate> {
+        wait(self.0.add_numbered::<M>(aggregate))
     }
 
     pub fn repository<M: Mapping>(&mut self) -> &mut Repository<M> {
