@@ -278,7 +278,9 @@ impl IdentityMap {
             Some((slot, Entry { object: Some(member), .. })) => {
                 let differs = !self.are_alike(&**member, &*object, &key, Generating::Database)?;
                 let events = self.codec.events(&*object, &key)?;
-                let would_lose_events = !events.is_empty() && events != self.codec.events(&**member, &key)?;
+                // Local events cannot be compared.
+                let would_lose_events = events.iter().any(|event| event.json.is_none())
+                    || (!events.is_empty() && events != self.codec.events(&**member, &key)?);
                 return if differs || would_lose_events { Err(shape.duplicate(&key)) } else { Ok((slot, false)) };
             }
             Some((_, entry))

@@ -17,6 +17,7 @@ on_stores!(
     a_retry_covers_a_handler_that_lost_a_race,
     local_events_need_no_outbox,
     published_events_go_with_the_commit,
+    a_second_add_drops_no_local_event,
 );
 
 fn listening(store: &Store) -> (Store, Receiver<Event>) {
@@ -181,4 +182,11 @@ fn published_events_go_with_the_commit(db: &Db) {
         ("", "", 0, Some(BANK))
     );
     assert!(heard.try_recv().is_err());
+}
+
+fn a_second_add_drops_no_local_event(db: &Db) {
+    refused!(
+        db.create::<Bell>().try_add([1, 2].map(|rang| Bell { id: 1, events: vec![Rang(rang)] })),
+        Error::Duplicate { .. }
+    );
 }
