@@ -28,6 +28,7 @@ impl RepositorySet {
 
     pub(super) fn place<R: AnyRepository>(&mut self) -> usize {
         self.all.iter().position(|(id, _)| *id == TypeId::of::<R>()).unwrap_or_else(|| {
+            self.context.written().repositories += 1;
             self.all.push((TypeId::of::<R>(), Box::new(R::new(self.context.clone()))));
             self.all.len() - 1
         })

@@ -13,6 +13,8 @@ pub(super) struct Written {
     stamps: Stamps,
     /// That of the events which the session has published.
     lane: Option<i64>,
+    /// How many the session has used.
+    pub repositories: usize,
     /// What was flushed. It is only kept for observers.
     pub flushed: Vec<Change>,
 }

@@ -16,6 +16,10 @@ impl IdentityMap {
         self.entries.is_empty()
     }
 
+    pub fn holds_only_one(&self) -> bool {
+        self.entries.len() == 1
+    }
+
     /// How many of the session's writes may have reached this aggregate type by now.
     pub fn set_side_effects(&mut self, count: u64) {
         self.side_effects = count;

@@ -33,7 +33,9 @@ async fn insert_now(repository: &mut UntypedRepository, slot: Slot, key: &Key) -
     let stamping = repository.stamping(&context.options, || context.time()).await?;
     let Ok(Some(change)) = repository.map.change_of(shape, slot, stamping.as_ref()) else { return Ok(()) };
     let changes = context.recorded(ChangeSet::new(vec![change], Vec::new()))?;
-    match context.write(async |transaction| attempt(transaction, shape, &changes).await).await? {
+    let is_alone = repository.map.holds_only_one() && context.written().repositories == 1;
+    let attempt = context.write(async |transaction| attempt(transaction, shape, &changes, is_alone).await).await?;
+    match attempt {
         Attempt::Inserted { has_side_effects } => {
             context.note_flushed(&changes);
             repository.map.mark_one_flushed(slot, &changes.aggregates[0])?;
@@ -48,23 +50,35 @@ async fn insert_now(repository: &mut UntypedRepository, slot: Slot, key: &Key) -
             Ok(())
         }
         Attempt::Refused(refusal @ Error::Duplicate { .. }) => take_the_winners(repository, slot, key, refusal).await,
-        Attempt::Refused(_) => Ok(()),
+        Attempt::Refused(_) | Attempt::Undone => Ok(()),
     }
 }
 
 enum Attempt {
-    Inserted { has_side_effects: bool },
+    Inserted {
+        has_side_effects: bool,
+    },
     Refused(Error),
+    /// Its trigger may have changed an aggregate that the session holds, and a flush would overwrite that.
+    Undone,
 }
 
 /// In one turn, so that no other call of the session comes inside the savepoint.
-async fn attempt(transaction: &mut Storage, shape: &'static Shape, changes: &ChangeSet) -> Result<Attempt> {
+async fn attempt(
+    transaction: &mut Storage,
+    shape: &'static Shape,
+    changes: &ChangeSet,
+    is_alone: bool,
+) -> Result<Attempt> {
     let before = transaction.side_effects(shape).await?;
     transaction.savepoint().await?;
     match transaction.flush(changes).await {
         Ok(()) => {
-            transaction.release(Release::Keep).await?;
-            Ok(Attempt::Inserted { has_side_effects: transaction.side_effects(shape).await? > before })
+            let has_side_effects = transaction.side_effects(shape).await? > before;
+            if has_side_effects && !is_alone {
+                return transaction.release(Release::Undo).await.map(|()| Attempt::Undone);
+            }
+            transaction.release(Release::Keep).await.map(|()| Attempt::Inserted { has_side_effects })
         }
         // A failure may have taken the whole transaction with it.
         Err(error) if !transaction.has_savepoint() => Err(error),

@@ -13,7 +13,10 @@ on_stores!(
     only_the_id_counts,
     a_retry_can_cover_a_duplicate,
 );
-on_stores!(sql: what_cannot_be_inserted_yet_waits_for_the_commit);
+on_stores!(sql:
+    what_cannot_be_inserted_yet_waits_for_the_commit,
+    a_triggers_change_is_not_overwritten,
+);
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
 #[uow(table = "tags", removed_at = "removed_at")]
@@ -109,4 +112,29 @@ fn a_retry_can_cover_a_duplicate(db: &Db) {
     };
     refused!(find_or_add(Retry::default(), 1), Error::Duplicate { .. });
     assert_eq!(find_or_add(Retry::default().on_duplicate(), 2).unwrap(), 2);
+}
+
+#[derive(Aggregate)]
+#[uow(table = "labels")]
+struct Label {
+    #[uow(id)]
+    id: i64,
+    tag_id: i64,
+}
+
+fn labels(db: &Db) -> &Db {
+    db.create::<Tag>().add([tag(1, 1), tag(2, 2)]).sql(
+        "CREATE TABLE labels (id BIGINT PRIMARY KEY, tag_id BIGINT NOT NULL, version BIGINT NOT NULL,
+            FOREIGN KEY (tag_id) REFERENCES tags (id) ON DELETE CASCADE)",
+    )
+}
+
+fn a_triggers_change_is_not_overwritten(db: &Db) {
+    labels(db).sql(&db.trigger("AFTER INSERT ON labels", "UPDATE tags SET uses = uses + 100 WHERE id = NEW.tag_id"));
+    let label =
+        |session: &mut Session, id| session.repository::<Label>().add_if_absent(Label { id, tag_id: id }).map(drop);
+    let count = |session: &mut Session, id| session.repository::<Tag>().of_id(&id).map(|tag| tag.unwrap().uses += 1);
+    db.store.unit_of_work(|session| count(session, 1).and(label(session, 1)).and(count(session, 1))).unwrap();
+    db.store.unit_of_work(|session| label(session, 2).and(count(session, 2))).unwrap();
+    assert_eq!(db.rows("id, uses", "tags"), ["1|102", "2|101"]);
 }
