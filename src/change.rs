@@ -120,6 +120,10 @@ impl ChangeSet {
     pub fn is_empty(&self) -> bool {
         self.aggregates.is_empty() && self.published.is_empty()
     }
+
+    pub(crate) fn deletes_rows(&self) -> bool {
+        self.aggregates.iter().any(|change| change.tape.is_none() || change.rows.iter().any(|row| row.after.is_none()))
+    }
 }
 
 /// The change of one aggregate.

@@ -236,6 +236,14 @@ impl AsyncSession {
         self.repositories.context.flush(changes).await?;
         self.published.clear();
         self.repositories.untyped().for_each(|untyped| untyped.map.mark_flushed(changes));
+        for nth in 0..self.repositories.len() {
+            let repository = self.repositories.nth(nth);
+            if repository.map.has_early_inserts()
+                && let Err(error) = Box::pin(untyped::absent::check_early_inserts(repository, changes)).await
+            {
+                return self.repositories.context.fail(error).await;
+            }
+        }
         self.note_side_effects().await
     }
 
@@ -282,6 +290,11 @@ impl AsyncSession {
         let outcome = async {
             handled?;
             let mut changes = session.verified_changes().await?;
+            // Only a flush can see afterwards whether a delete has cascaded to them.
+            if session.repositories.untyped().any(|untyped| untyped.map.has_early_inserts()) && changes.deletes_rows() {
+                Box::pin(session.write_out(&changes)).await?;
+                changes = ChangeSet::default();
+            }
             changes.records.extend(session.result.take().map(|result| *result));
             session.repositories.context.commit(changes).await
         }

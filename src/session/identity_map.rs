@@ -45,6 +45,8 @@ pub(crate) struct IdentityMap {
     decided: BTreeSet<Slot>,
     /// Those that the last flush wrote, if their type is read back.
     flushed: Vec<Key>,
+    /// Those that were inserted since the last flush, ahead of the work that was pending.
+    inserted_early: Vec<Key>,
     /// One for each nested unit of work that is running.
     frames: Vec<Frame>,
     /// How many aggregates this unit of work has written.
@@ -161,6 +163,7 @@ impl IdentityMap {
             unhandled: Vec::new(),
             decided: BTreeSet::new(),
             flushed: Vec::new(),
+            inserted_early: Vec::new(),
             frames: Vec::new(),
             changed: 0,
             side_effects: 0,

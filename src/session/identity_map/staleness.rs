@@ -31,6 +31,30 @@ impl IdentityMap {
         [self.decided(), std::mem::take(&mut self.flushed)].concat()
     }
 
+    pub fn has_early_inserts(&self) -> bool {
+        !self.inserted_early.is_empty()
+    }
+
+    /// Those of them that are still members.
+    pub fn take_early_inserts(&mut self) -> Vec<Slot> {
+        std::mem::take(&mut self.inserted_early).iter().filter_map(|key| self.member(key)).collect()
+    }
+
+    /// Whether the store lacks a row that the session has written.
+    pub fn has_lost_rows(&self, slot: Slot, stored: Option<&Stored>) -> Result<bool> {
+        let entry = &self.entries[slot];
+        let Some((written, stored)) = entry.state().zip(stored) else { return Ok(stored.is_none()) };
+        let change = change::compare_states(
+            self.shape()?,
+            &entry.key,
+            Some(written),
+            Some(&stored.tape),
+            0,
+            Generating::Copied,
+        )?;
+        Ok(change.rows.iter().any(|row| row.after.is_none()))
+    }
+
     /// The slots of those keys that are in doubt, each once.
     pub fn in_doubt(&self, keys: &[Key]) -> Vec<Slot> {
         if self.side_effects == 0 && !self.shape().is_ok_and(Shape::reads_back) {

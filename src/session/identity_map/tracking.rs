@@ -119,6 +119,7 @@ impl IdentityMap {
         self.take_events(slot)?;
         self.mark_written(change);
         self.changed += 1;
+        self.inserted_early.push(change.key.clone());
         if let Some(at) = self.dirty_candidates.iter().rposition(|&other| other == slot) {
             self.dirty_candidates.remove(at);
         }

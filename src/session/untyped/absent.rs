@@ -1,5 +1,7 @@
 //! Adds an aggregate unless it is there. Only an insert can settle a race for an id, so it is sent at once.
 
+use std::collections::HashMap;
+
 use super::UntypedRepository;
 use crate::backend::{Isolation, Release};
 use crate::change::ChangeSet;
@@ -111,4 +113,30 @@ async fn take_the_winners(repository: &mut UntypedRepository, slot: Slot, key: &
     let has_snapshot = repository.context.options.transaction.isolation != Isolation::ReadCommitted;
     // The snapshot hides the winner, and a new session would see it.
     if has_snapshot && is_on_id && loaded.is_empty() { Err(Error::Deadlock { source: refusal.into() }) } else { Ok(()) }
+}
+
+/// To be called after a flush. A removal that was pending at the insert came after it, and may have cascaded to it.
+pub(in crate::session) async fn check_early_inserts(
+    repository: &mut UntypedRepository,
+    flushed: &ChangeSet,
+) -> Result<()> {
+    let (shape, slots) = (repository.shape()?, repository.map.take_early_inserts());
+    if slots.is_empty() || !flushed.deletes_rows() {
+        return Ok(());
+    }
+    let keys = Vec::from_iter(slots.iter().map(|&slot| repository.map.key(slot).clone()));
+    let loaded = repository.context.read(async |transaction| transaction.load(shape, &keys).await).await?;
+    let loaded: HashMap<_, _> = loaded.iter().map(|stored| (&stored.key, stored)).collect();
+    for (slot, key) in slots.into_iter().zip(&keys) {
+        if repository.map.has_lost_rows(slot, loaded.get(key).copied())? {
+            let source = "it was just added, and this flush deletes rows of it by a cascade or a trigger".into();
+            return Err(Error::Reference {
+                aggregate: Some(shape.name),
+                id: Some(key.to_string()),
+                constraint: None,
+                source,
+            });
+        }
+    }
+    Ok(())
 }

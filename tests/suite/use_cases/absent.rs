@@ -16,6 +16,7 @@ on_stores!(
 on_stores!(sql:
     what_cannot_be_inserted_yet_waits_for_the_commit,
     a_triggers_change_is_not_overwritten,
+    a_pending_removal_does_not_cascade_to_it,
 );
 
 #[derive(Debug, Clone, PartialEq, Aggregate)]
@@ -137,4 +138,19 @@ fn a_triggers_change_is_not_overwritten(db: &Db) {
     db.store.unit_of_work(|session| count(session, 1).and(label(session, 1)).and(count(session, 1))).unwrap();
     db.store.unit_of_work(|session| label(session, 2).and(count(session, 2))).unwrap();
     assert_eq!(db.rows("id, uses", "tags"), ["1|102", "2|101"]);
+}
+
+fn a_pending_removal_does_not_cascade_to_it(db: &Db) {
+    labels(db);
+    let label = |tag_id, flushes: bool| {
+        db.store.unit_of_work(|session| {
+            session.repository::<Tag>().purge(&1)?;
+            session.repository::<Label>().add_if_absent(Label { id: 1, tag_id })?;
+            if flushes { session.flush() } else { Ok(()) }
+        })
+    };
+    refused!(label(1, false), Error::Reference { .. });
+    refused!(label(1, true), Error::Reference { .. });
+    label(2, false).unwrap();
+    assert_eq!([db.rows("id", "tags"), db.rows("tag_id", "labels")], [["2"], ["2"]]);
 }
