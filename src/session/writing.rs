@@ -25,6 +25,11 @@ impl SessionContext {
         self.written().stamps.time(|| self.options.now())
     }
 
+    /// So that the next flush takes a new one.
+    pub fn forget_time(&self) {
+        self.written().stamps = Stamps::default();
+    }
+
     /// With its rows for streams, the outbox and the audit trail.
     pub fn recorded(&self, mut changes: ChangeSet) -> Result<ChangeSet> {
         let options = &*self.options;

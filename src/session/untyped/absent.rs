@@ -37,6 +37,8 @@ async fn insert_now(repository: &mut UntypedRepository, slot: Slot, key: &Key) -
     let changes = context.recorded(ChangeSet::new(vec![change], Vec::new()))?;
     let is_alone = repository.map.holds_only_one() && context.written().repositories == 1;
     let attempt = context.write(async |transaction| attempt(transaction, shape, &changes, is_alone).await).await?;
+    // It may have waited long for another writer, whose stamps are then later.
+    context.forget_time();
     match attempt {
         Attempt::Inserted { has_side_effects } => {
             context.note_flushed(&changes);
