@@ -17,6 +17,7 @@ use std::collections::{BTreeSet, HashMap};
 pub(super) use self::events::Unhandled;
 use self::journal::Frame;
 use self::pending::Pending;
+pub(super) use self::pending::PendingAnswer;
 pub(super) use self::removal::{Mark, mark_on, marker_value};
 pub(super) use self::stamps::Stamping;
 use crate::change::{Generating, State};

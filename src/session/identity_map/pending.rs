@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{IdentityMap, Slot};
+use super::{IdentityMap, Slot, Stamping};
 use crate::change::{self, Change};
 use crate::error::Result;
 use crate::mapping::{Key, Shape};
@@ -61,18 +61,36 @@ impl PendingAnswer {
 
 impl IdentityMap {
     /// Evaluates a filter on the aggregates with a pending change to its fields or to `columns`.
-    pub fn evaluate_pending(&mut self, filter: &Filter, columns: &[usize]) -> Result<PendingAnswer> {
-        let (shape, mut fields) = (self.shape()?, Vec::from_iter(columns.iter().map(|&column| (0, column))));
-        filter.names(0, &mut |table, column| fields.push((table, column)));
+    /// With a `stamping`, that is any change, since it moves the stamps.
+    pub fn evaluate_pending(
+        &mut self,
+        filter: &Filter,
+        columns: &[usize],
+        stamping: Option<&Stamping<'_>>,
+    ) -> Result<PendingAnswer> {
+        let shape = self.shape()?;
+        let mut slots = self.changed_in(shape, &names_of(filter, columns))?;
+        slots.extend(self.pending.names.keys().take_while(|_| stamping.is_some()));
         let mut answer = PendingAnswer { ids: Vec::new(), matches: Vec::new() };
-        for slot in self.changed_in(shape, &fields)? {
+        for slot in slots {
             let entry = &self.entries[slot];
             answer.ids.push(entry.key.clone());
             let Some(tape) = entry.write(&self.codec, &mut self.scratch)? else { continue };
-            let row = Candidate::new(shape, tape);
+            let snapshot = entry.state().map(|state| state.tape);
+            let stamped = stamping.map(|stamping| stamping.as_flushed(&entry.key, snapshot, tape)).transpose()?;
+            let row = Candidate::new(shape, stamped.as_deref().unwrap_or(tape));
             answer.matches.extend(row.satisfies(filter).then(|| (slot, row.pick(columns.iter().copied()))));
         }
         Ok(answer)
+    }
+
+    /// Whether the answer depends on stamps that are yet to be set.
+    pub fn asks_for_stamps(&self, filter: &Filter, columns: &[usize]) -> bool {
+        let is_stamp =
+            |name: &Name| self.shape().is_ok_and(|shape| shape.stamps.iter().any(|&(column, _)| *name == (0, column)));
+        self.shape().is_ok_and(|shape| !shape.stamps.is_empty())
+            && !(self.pending.lent.is_empty() && self.pending.names.is_empty())
+            && names_of(filter, columns).iter().any(is_stamp)
     }
 
     /// The aggregates that were added or removed, or in which one of the fields was changed.
@@ -101,6 +119,12 @@ impl IdentityMap {
         let change = change::diff(shape, &entry.key, Some(old), Some(self.scratch.tape()), 0);
         Ok(change.map_or(vec![WHOLE], |change| change.iter().flat_map(names_in).collect()))
     }
+}
+
+fn names_of(filter: &Filter, columns: &[usize]) -> Vec<Name> {
+    let mut names = Vec::from_iter(columns.iter().map(|&column| (0, column)));
+    filter.names(0, &mut |table, column| names.push((table, column)));
+    names
 }
 
 fn names_in(change: &Change) -> BTreeSet<Name> {

@@ -43,6 +43,13 @@ impl Stamping<'_> {
     pub fn apply(&self, key: &Key, tape: &[u8], is_new: bool) -> Result<Box<[u8]>> {
         storage::updated(self.shape, &Stored::new(key.clone(), 0, tape.into()), &self.values(is_new)?)
     }
+
+    /// The tape with the stamps that a flush would leave.
+    pub(super) fn as_flushed(&self, key: &Key, snapshot: Option<&[u8]>, tape: &[u8]) -> Result<Box<[u8]>> {
+        let unedited = snapshot.map(|snapshot| without_edits(self.shape, key, snapshot, tape)).transpose()?.flatten();
+        let tape = unedited.as_deref().unwrap_or(tape);
+        if snapshot == Some(tape) { Ok(tape.into()) } else { self.apply(key, tape, snapshot.is_none()) }
+    }
 }
 
 /// The tape with the stamps of the snapshot, if they were assigned to.

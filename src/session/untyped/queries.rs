@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::mapping::assemble::Stored;
 use crate::mapping::{Key, Object, Shape};
 use crate::session::context::SessionContext;
-use crate::session::identity_map::Slot;
+use crate::session::identity_map::{PendingAnswer, Slot};
 use crate::spec::{Candidate, Filter, Query};
 use crate::value::{Total, Value};
 use crate::waiting::Reply;
@@ -73,6 +73,19 @@ enum Fetched {
     Aggregates(Vec<Stored>),
 }
 
+async fn pending_answer(
+    repository: &mut UntypedRepository,
+    filter: &Filter,
+    columns: &[usize],
+) -> Result<PendingAnswer> {
+    if !repository.map.asks_for_stamps(filter, columns) {
+        return repository.map.evaluate_pending(filter, columns, None);
+    }
+    let context = repository.context.clone();
+    let stamping = Box::pin(repository.stamping(&context.options, || context.time())).await?;
+    repository.map.evaluate_pending(filter, columns, stamping.as_ref())
+}
+
 /// As `hits`, for a query that has its scope already.
 pub(super) async fn merged_hits(
     repository: &mut UntypedRepository,
@@ -82,7 +95,7 @@ pub(super) async fn merged_hits(
 ) -> Result<Vec<Hit>> {
     let shape = repository.shape()?;
     let columns: Vec<usize> = query.order.columns().chain(selected.into_iter().flatten().copied()).collect();
-    let mut pending = repository.map.evaluate_pending(&query.filter, &columns)?;
+    let mut pending = pending_answer(repository, &query.filter, &columns).await?;
     pending.matches.retain(|(_, values)| query.reaches(values));
     pending.matches.sort_by(|(_, a), (_, b)| query.order.compare(a, b));
 
@@ -163,7 +176,7 @@ pub(in crate::session) fn copy_of(repository: &mut UntypedRepository, hit: Hit) 
 
 pub(in crate::session) async fn count(repository: &mut UntypedRepository, filter: &Filter) -> Result<u64> {
     let (shape, filter) = (repository.shape()?, &repository.scope()?.filter(filter)?);
-    let pending = repository.map.evaluate_pending(filter, &[])?;
+    let pending = pending_answer(repository, filter, &[]).await?;
     Ok(repository.context.read(async |transaction| transaction.count(shape, &pending.rest_of(filter)).await).await?
         + pending.matches.len() as u64)
 }
@@ -174,7 +187,7 @@ pub(in crate::session) async fn sum(
     column: usize,
 ) -> Result<Value<'static>> {
     let (shape, filter) = (repository.shape()?, &repository.scope()?.filter(filter)?);
-    let pending = repository.map.evaluate_pending(filter, &[column])?;
+    let pending = pending_answer(repository, filter, &[column]).await?;
     let mut total = Total::of(shape.root().columns[column].ty.kind);
     total.add(
         &repository

@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use diesel_uow::transfer::Selection;
-use diesel_uow::{Aggregate, Entity, Error, Specification, Store, testing};
+use diesel_uow::{Aggregate, Entity, Error, Session, Specification, Store, testing};
 use serde::{Deserialize, Serialize};
 
 use crate::support::{Db, Kind, exported};
@@ -14,6 +14,7 @@ on_stores!(
     a_document_has_them_too,
     an_import_keeps_them,
     the_actor_must_fit_its_field,
+    a_query_sees_the_stamps_that_the_flush_will_set,
 );
 on_stores!(servers: the_time_is_cut_to_its_column);
 
@@ -155,4 +156,30 @@ fn the_time_is_cut_to_its_column(db: &Db) {
     testing::fixed_time(&mut store, day(1) + Duration::from_millis(999));
     add(&store, [VISIT]).unwrap();
     assert_eq!(db.get::<Visit>(&1).unwrap().began, day(1) + Duration::from_millis(900));
+}
+
+fn a_query_sees_the_stamps_that_the_flush_will_set(db: &Db) {
+    add(&on(db.create::<Note>(), 1), [1, 2, 3].map(Note::new)).unwrap();
+    let note = Note::fields();
+    let work = |session: &mut Session| {
+        let notes = session.repository::<Note>();
+        notes.add(Note::new(4))?;
+        notes.of_id(&1)?.unwrap().remarks.push(Remark { number: 1 });
+        notes.of_id(&2)?.unwrap().created = day(0);
+        for _ in 0..2 {
+            let notes = session.repository::<Note>();
+            assert_eq!(notes.count(&note.author().eq("user5"))?, 1);
+            assert_eq!(notes.remove_matching(&note.created().lt(day(1)))?, 0);
+            let by_time = notes.find(&Specification::everything()).sort_by(note.updated().asc());
+            assert_eq!(
+                by_time.select((note.id(), note.updated())).all()?,
+                [(2, day(1)), (3, day(1)), (1, day(5)), (4, day(5))]
+            );
+            session.flush()?;
+        }
+        session.repository::<Note>().of_id(&3)?.unwrap().stars = 1;
+        session.repository::<Note>().remove_matching(&note.updated().lt(day(5)))
+    };
+    assert_eq!(on(db, 5).unit_of_work(work).unwrap(), 1);
+    assert_eq!([1, 2, 3, 4].map(|id| db.get::<Note>(&id).is_some()), [true, false, true, true]);
 }
