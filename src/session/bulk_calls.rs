@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use super::AsyncSession;
 use super::repositories::AnyRepository;
 use super::untyped::{UntypedRepository, bulk, removal};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::mapping::{Mapping, shape_of};
 use crate::spec::{Assignment, Specification};
 
@@ -30,6 +30,12 @@ impl AsyncSession {
         // The last value for a column wins.
         let values = assignments.into_iter().map(|assignment| assignment.resolve(shape));
         let values = Vec::from_iter(values.collect::<Result<BTreeMap<_, _>>>()?);
+        if let Some(&(stamp, _)) = shape.stamps.iter().find(|(stamp, _)| values.iter().any(|(own, _)| own == stamp)) {
+            return Err(Error::usage(format!(
+                "{} is a stamp, and cannot be assigned",
+                shape.root().columns[stamp].field
+            )));
+        }
         self.in_bulk::<R>(async |untyped| bulk::update_where(untyped, &filter, &values).await).await
     }
 

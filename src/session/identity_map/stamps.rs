@@ -18,7 +18,7 @@ pub(crate) struct Stamping<'a> {
 }
 
 impl Stamping<'_> {
-    pub fn values(&self, is_new: bool) -> Result<Vec<(usize, Value<'static>)>> {
+    fn values(&self, is_new: bool) -> Result<Vec<(usize, Value<'static>)>> {
         let stamps = self.shape.stamps.iter().zip(&self.digits).filter(|((_, stamp), _)| is_new || stamp.moves());
         stamps.map(|(&(column, stamp), &digits)| Ok((column, self.value(column, stamp, digits)?))).collect()
     }

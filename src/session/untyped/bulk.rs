@@ -20,16 +20,8 @@ pub(in crate::session) async fn update_where(
 ) -> Result<u64> {
     let (shape, filter) = (repository.shape()?, &repository.scope()?.filter(filter)?);
     shape.check_writable()?;
-    let options = repository.context.options.clone();
-    let mut values = values.to_vec();
-    if let Some(stamping) = repository.stamping(&options, || options.now()).await? {
-        let stamps = stamping.values(false)?;
-        let stamps =
-            Vec::from_iter(stamps.into_iter().filter(|(column, _)| values.iter().all(|(own, _)| own != column)));
-        values.extend(stamps);
-    }
-    let values = &values[..];
-    if needs_rewriting(repository, shape) {
+    // Stamps move only where a value changes.
+    if needs_rewriting(repository, shape) || !shape.stamps.is_empty() {
         return rewrite(repository, shape, filter, Some(values)).await;
     }
     let updated =
@@ -80,6 +72,8 @@ async fn rewrite(
     let (keys, mut written) = (repository.context.write(lock_all).await?, Vec::new());
     // No lock keeps out a child that has no foreign key, and it may take its aggregate out of the filter.
     let recheck = if shape.guard == Guard::Values { filter } else { &Filter::Always(true) };
+    let options = repository.context.options.clone();
+    let stamping = repository.stamping(&options, || options.now()).await?;
     for chunk in keys.chunks(CHUNK) {
         let changes: Vec<Change> = repository
             .context
@@ -90,8 +84,13 @@ async fn rewrite(
                 let change = |stored| {
                     let stored = storage::filled(shape, stored)?;
                     let tape = values.map(|values| storage::updated(shape, &stored, values)).transpose()?;
-                    let mut change =
-                        change::touch(shape, &stored.key, Some((&stored).into()), tape.as_deref(), stored.version + 1)?;
+                    let touch = |tape: Option<&[u8]>| {
+                        change::touch(shape, &stored.key, Some((&stored).into()), tape, stored.version + 1)
+                    };
+                    let mut change = touch(tape.as_deref())?;
+                    if let Some((stamping, tape)) = stamping.as_ref().zip(tape).filter(|_| change.alters_a_value()) {
+                        change = touch(Some(&stamping.apply(&stored.key, &tape, false)?))?;
+                    }
                     change.keeps(&stored.long_numbers(shape))?;
                     storage::lower(&mut change, Some(&stored.tape)).map(|()| change)
                 };

@@ -109,6 +109,12 @@ fn a_bulk_update_moves_them(db: &Db) {
     on(db, 2).unit_of_work(|session| session.bulk_update(&note.id().eq(1), [note.stars().set(5)])).unwrap();
     assert_eq!(db.get(&1), Some(Note { stars: 5, ..Note::new(1) }.stamped(1, 2)));
     assert_eq!(db.get(&2), Some(Note::new(2).stamped(1, 1)));
+
+    let update =
+        |assignment| on(db, 3).unit_of_work(|session| session.bulk_update(&Specification::everything(), [assignment]));
+    assert!(refused!(update(note.author().set("eve")), Error::Usage { .. }).contains("Note.author is a stamp"));
+    assert_eq!(update(note.stars().set(5)).unwrap(), 2);
+    assert_eq!([1, 2].map(|id| db.get::<Note>(&id).unwrap().updated), [day(2), day(3)]);
 }
 
 fn a_document_has_them_too(db: &Db) {
