@@ -86,7 +86,10 @@ impl AsyncSession {
     fn note_result<T: Serialize + DeserializeOwned>(&mut self, key: &Key, value: &T) -> Result<()> {
         let result = json::to_text(value).map_err(|error| result_error(key, error))?;
         // Otherwise only the repeat would find out.
-        read::<T>(key, &result)?;
+        if json::count_somes(&read::<T>(key, &result)?) < json::count_somes(value) {
+            let reason = "a Some in it, such as Some(()), would read back as None. Use a bool or an enum";
+            return Err(result_error(key, ValueError::new(reason)));
+        }
         let time = Value::Timestamp(self.repositories.context.options.now());
         let [before, after] = [Value::Null, Value::Json(result.into())]
             .map(|result| Some([row(key, result, time.clone()), vec![Value::Int(1)]].concat()));

@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 
 pub(crate) use self::encoding::{encode, quote, read};
+pub(crate) use self::finite::count_somes;
 pub use self::loose::{Step, StepOutcome, is_alike, upgrade};
 pub(crate) use self::loose::{is_equal, loosen};
 pub(crate) use self::naming::name_of;

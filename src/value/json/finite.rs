@@ -1,17 +1,25 @@
-//! Finds NaN and infinity in a serde value. serde_json would quietly write them as `null`.
+//! Finds what serde_json would quietly write as `null`: NaN, infinity, and a `Some` of nothing.
 
 use serde::ser::{self, Error as _, Serialize};
 
 use crate::value::ValueError;
 
 pub(super) fn check<T: Serialize>(value: &T) -> Result<(), ValueError> {
-    let mut finite = Finite(true);
+    let mut finite = Finite(true, 0);
     // Any other failure comes up again when the value is written.
     let _ = value.serialize(&mut finite);
     if finite.0 { Ok(()) } else { Err(ValueError::new("JSON cannot hold NaN or infinity")) }
 }
 
-struct Finite(bool);
+/// How many `Some` it holds. One that holds a `null` reads back as `None`.
+pub(crate) fn count_somes<T: Serialize>(value: &T) -> usize {
+    let mut finite = Finite(true, 0);
+    let _ = value.serialize(&mut finite);
+    finite.1
+}
+
+/// Whether all numbers are finite, and the number of `Some`.
+struct Finite(bool, usize);
 
 type Outcome<T = ()> = Result<T, std::fmt::Error>;
 type Name = &'static str;
@@ -65,6 +73,11 @@ impl ser::Serializer for &mut Finite {
         if self.0 { Ok(()) } else { Err(Self::Error::custom("")) }
     }
 
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Outcome {
+        self.1 += 1;
+        value.serialize(self)
+    }
+
     accept!((), |_finite| ();
         serialize_bool(bool) serialize_char(char) serialize_str(&str) serialize_bytes(&[u8])
         serialize_i8(i8) serialize_i16(i16) serialize_i32(i32) serialize_i64(i64) serialize_i128(i128)
@@ -77,7 +90,7 @@ impl ser::Serializer for &mut Finite {
         serialize_tuple_struct(Name, usize) serialize_tuple_variant(Name, u32, Name, usize)
     );
     descend!(Self, |finite| finite;
-        serialize_some() serialize_newtype_struct(Name) serialize_newtype_variant(Name, u32, Name)
+        serialize_newtype_struct(Name) serialize_newtype_variant(Name, u32, Name)
     );
 }
 

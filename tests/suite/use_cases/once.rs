@@ -77,6 +77,8 @@ fn keys_and_results_that_cannot_be_kept_are_refused(db: &Db) {
     }
     let no_json = |session: &mut Session| Ok::<_, Error>(BTreeMap::from([((pay(session)?, 0), 0)]));
     refused!(store.once("a").unit_of_work(no_json), Error::Value { .. });
+    let found = |session: &mut Session| pay(session).map(|_| vec![Some(())]);
+    assert!(refused!(store.once("a").unit_of_work(found), Error::Value { .. }).contains("would read back as None"));
     assert_eq!(store.once("\u{1F600}".repeat(255)).unit_of_work(pay).unwrap(), 1);
 
     store.once("a").unit_of_work(|_| Ok::<_, Error>("secret".to_owned())).unwrap();
