@@ -8,18 +8,12 @@ use super::{AsyncSession, SessionOptions, Setback};
 use crate::change::{Change, ChangeSet, RowChange};
 use crate::error::{EndedWhileLent, Error, Result};
 use crate::mapping::Key;
+use crate::mapping::assemble::Stored;
 use crate::storage::library::{Row, once as column};
 use crate::value::{Value, ValueError, json};
 
 /// As much as every database takes in a key.
 const LONGEST: usize = 255;
-
-/// What a session finds when it asks for a key.
-pub(crate) enum Claim {
-    Ours,
-    /// With the first result, as JSON.
-    Done(String),
-}
 
 /// The tenant and the key, as they are stored.
 pub(crate) fn key_of(options: &SessionOptions, key: &str) -> Result<Key> {
@@ -47,31 +41,39 @@ pub(crate) fn read<T: DeserializeOwned>(key: &Key, result: &str) -> Result<T> {
     })
 }
 
+fn result_in(stored: &Stored) -> Result<String> {
+    let result =
+        Row::new(column::shape(), stored).read(column::RESULT, |result| Ok(result.as_json().map(str::to_owned)))?;
+    let cause = || Error::usage(format!("the first unit of work with the key {} has left no result", stored.key));
+    result.ok_or_else(|| Error::OutcomeUnknown { source: EndedWhileLent(cause()).into() })
+}
+
 impl AsyncSession {
-    /// To be called first. Unless the key is `Ours`, the session is over.
-    pub(crate) async fn claim(&mut self, key: &Key) -> Result<Claim> {
-        let claim = self.look_or_insert(key).await;
-        if !matches!(claim, Ok(Claim::Ours)) {
-            self.repositories.context.end().await;
+    /// The first result for the key, as JSON. If there is one, or an error, the session is over.
+    pub(crate) async fn first_result(&mut self, key: &Key) -> Result<Option<String>> {
+        let (context, shape) = (&self.repositories.context, column::shape());
+        let found = context.read(async |transaction| transaction.load(shape, std::slice::from_ref(key)).await).await;
+        let result = found.and_then(|found| found.iter().find(|stored| stored.key == *key).map(result_in).transpose());
+        if !matches!(result, Ok(None)) {
+            context.end().await;
         }
-        claim
+        result
     }
 
-    async fn look_or_insert(&mut self, key: &Key) -> Result<Claim> {
-        let (context, shape) = (&self.repositories.context, column::shape());
-        context.begin().await?;
-        let found = context.read(async |transaction| transaction.load(shape, std::slice::from_ref(key)).await).await?;
-        if let Some(stored) = found.iter().find(|stored| stored.key == *key) {
-            let result =
-                Row::new(shape, stored).read(column::RESULT, |result| Ok(result.as_json().map(str::to_owned)))?;
-            let cause = Error::usage(format!("the first unit of work with the key {key} has left no result"));
-            return result
-                .map(Claim::Done)
-                .ok_or_else(|| Error::OutcomeUnknown { source: EndedWhileLent(cause).into() });
-        }
-        let insert = Change::insert(shape, row(key, Value::Null, Value::Timestamp(context.options.now())), 1);
+    /// To be called before the work. On an error, the session is over.
+    pub(crate) async fn claim(&mut self, key: &Key) -> Result<()> {
+        let context = &self.repositories.context;
+        let insert = Change::insert(column::shape(), row(key, Value::Null, Value::Timestamp(context.options.now())), 1);
         let changes = ChangeSet { records: vec![insert], ..ChangeSet::default() };
-        context.write(async |transaction| transaction.flush(&changes).await).await.map(|()| Claim::Ours)
+        let claimed = async {
+            context.begin().await?;
+            context.write(async |transaction| transaction.flush(&changes).await).await
+        }
+        .await;
+        if claimed.is_err() {
+            context.end().await;
+        }
+        claimed
     }
 
     /// As `run`, for a session that has claimed the key.
@@ -93,7 +95,8 @@ impl AsyncSession {
         let time = Value::Timestamp(self.repositories.context.options.now());
         let [before, after] = [Value::Null, Value::Json(result.into())]
             .map(|result| Some([row(key, result, time.clone()), vec![Value::Int(1)]].concat()));
-        let update = RowChange::of_root(before, after, vec![column::RESULT, column::RECORDED_AT]);
+        // It sets no indexed column. At serializable, PostgreSQL would see that as a clash with other keys.
+        let update = RowChange::of_root(before, after, vec![column::RESULT]);
         self.result = Some(Box::new(Change::of_row(column::shape(), Some(1), 1, update)));
         Ok(())
     }

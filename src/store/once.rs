@@ -7,10 +7,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{Retry, Retrying, Store};
+use crate::backend::Isolation;
 use crate::error::{Error, Result};
 use crate::mapping::Key;
 use crate::session::handlers::Handled;
-use crate::session::once::{self, Claim};
+use crate::session::once;
 use crate::session::{AsyncSession, Session, Setback};
 use crate::spec::{Filter, Op};
 use crate::storage::library::once as column;
@@ -23,6 +24,12 @@ use crate::waiting::block_on;
 pub struct Once<S = Store> {
     store: S,
     key: String,
+}
+
+enum Claim {
+    Ours(Session),
+    /// With the first result, as JSON.
+    Done(String),
 }
 
 impl Store {
@@ -67,26 +74,38 @@ impl Store {
         work: impl AsyncFnOnce(&mut S) -> Result<T, E>,
     ) -> (Result<T, E>, Setback) {
         match self.claim(key).await {
-            Ok((key, session, Claim::Ours)) => AsyncSession::run_claimed(facade(session), key, work).await,
-            Ok((key, _, Claim::Done(result))) => (once::read(&key, &result).map_err(E::from), Setback::Other),
+            Ok((key, Claim::Ours(session))) => AsyncSession::run_claimed(facade(session), key, work).await,
+            Ok((key, Claim::Done(result))) => (once::read(&key, &result).map_err(E::from), Setback::Other),
             Err(error) => (Err(error.into()), Setback::Other),
         }
     }
 
     /// No work has run yet, so a lost race can be tried again. A new session then sees the winner.
-    async fn claim(&self, key: &str) -> Result<(Key, Session, Claim)> {
+    async fn claim(&self, key: &str) -> Result<(Key, Claim)> {
         let (key, retry, mut attempt) = (once::key_of(&self.options, key)?, Retry::default().on_duplicate(), 1);
         loop {
-            let mut session = self.session();
-            match session.0.claim(&key).await {
+            match self.try_to_claim(&key).await {
                 Err(error)
                     if retry.goes_on(attempt, retry.covers(Setback::of(&error)), self.backend.waiting()).await =>
                 {
                     attempt += 1
                 }
-                claim => return claim.map(|claim| (key, session, claim)),
+                claim => return claim.map(|claim| (key, claim)),
             }
         }
+    }
+
+    /// It looks at read committed. A serializable look for a missing key would clash with the inserts of other keys.
+    async fn try_to_claim(&self, key: &Key) -> Result<Claim> {
+        let mut session = self.with_isolation(Isolation::ReadCommitted).session();
+        if let Some(result) = session.0.first_result(key).await? {
+            return Ok(Claim::Done(result));
+        }
+        if self.options.transaction.isolation != Isolation::ReadCommitted {
+            session.0.rollback().await;
+            session = self.session();
+        }
+        session.0.claim(key).await.map(|()| Claim::Ours(session))
     }
 }
 

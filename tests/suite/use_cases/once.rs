@@ -17,6 +17,7 @@ on_stores!(
     racing_repeats_run_once,
     keys_and_results_that_cannot_be_kept_are_refused,
     old_keys_are_pruned_and_the_others_can_move,
+    other_keys_do_not_clash_at_serializable,
 );
 on_stores!(servers: a_repeat_settles_a_lost_connection);
 
@@ -119,4 +120,13 @@ fn a_repeat_settles_a_lost_connection(db: &Db) {
         }
     }
     assert!(unknown > 0 && get(&direct, 1).unwrap().balance == balance);
+}
+
+fn other_keys_do_not_clash_at_serializable(db: &Db) {
+    let store = bank(db).with_isolation(Isolation::Serializable);
+    let slow = |_: &mut Session| {
+        std::thread::sleep(Duration::from_millis(100));
+        Ok::<_, Error>(())
+    };
+    assert!(race(2, |key| store.once(key).unit_of_work(slow)).iter().all(Result::is_ok));
 }
