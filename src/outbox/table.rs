@@ -8,7 +8,6 @@ use uuid::Uuid;
 use super::Outbox;
 use super::{Backlog, Message};
 use crate::backend::Isolation;
-
 use crate::error::Result;
 use crate::mapping::Key;
 use crate::spec::{Filter, Op, Ordering, Query};

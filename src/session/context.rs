@@ -181,6 +181,11 @@ impl SessionContext {
         self.write(async |_| Err(error)).await
     }
 
+    /// As `fail`, for an error that may have finished the session already. `fail` would then give `Finished` in its place.
+    pub async fn fail_unless_finished<T>(&self, error: Error) -> Result<T> {
+        if self.check().is_err() { Err(error) } else { self.fail(error).await }
+    }
+
     /// An error that did not come from the database leaves the session usable.
     pub fn read<T>(&self, work: impl AsyncFnOnce(&mut Storage) -> Result<T>) -> impl Future<Output = Result<T>> {
         self.run(work, |error| {

@@ -1,7 +1,6 @@
 //! Adds an aggregate whose id the database gives. That takes an insert, so the session learns of it afterwards.
 
 use super::AsyncSession;
-
 use super::repositories::AnyRepository;
 use crate::change::Change;
 use crate::error::Result;
@@ -23,9 +22,8 @@ impl AsyncSession {
         let draft = repository.map.draft(&*object, stamping.as_ref())?;
         let key = match self.insert_numbered(place, &draft).await {
             Ok(key) => key,
-            Err(error) if self.repositories.context.check().is_err() => return Err(error),
-            // The row is there, and the session does not know it.
-            Err(error) => return self.repositories.context.fail(error).await,
+            // The row may be there, and the session does not know it.
+            Err(error) => return context.fail_unless_finished(error).await,
         };
         // A trigger may have changed it.
         let repository = self.repositories.nth(place);

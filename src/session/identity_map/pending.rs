@@ -86,11 +86,10 @@ impl IdentityMap {
 
     /// Whether the answer depends on stamps that are yet to be set.
     pub fn asks_for_stamps(&self, filter: &Filter, columns: &[usize]) -> bool {
-        let is_stamp =
-            |name: &Name| self.shape().is_ok_and(|shape| shape.stamps.iter().any(|&(column, _)| *name == (0, column)));
-        self.shape().is_ok_and(|shape| !shape.stamps.is_empty())
-            && !(self.pending.lent.is_empty() && self.pending.names.is_empty())
-            && names_of(filter, columns).iter().any(is_stamp)
+        let stamps = self.shape().map_or(&[][..], |shape| &shape.stamps);
+        let may_have_changes = !(self.pending.lent.is_empty() && self.pending.names.is_empty());
+        let is_stamp = |name: &Name| stamps.iter().any(|&(column, _)| *name == (0, column));
+        !stamps.is_empty() && may_have_changes && names_of(filter, columns).iter().any(is_stamp)
     }
 
     /// The aggregates that were added or removed, or in which one of the fields was changed.

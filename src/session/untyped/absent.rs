@@ -24,7 +24,7 @@ pub(in crate::session) async fn add_if_absent(repository: &mut UntypedRepository
         return Ok(slot);
     }
     if let Err(error) = insert_now(repository, slot, &key).await {
-        return if repository.context.check().is_err() { Err(error) } else { repository.context.fail(error).await };
+        return repository.context.fail_unless_finished(error).await;
     }
     Ok(repository.map.member(&key).unwrap_or(slot))
 }
