@@ -50,7 +50,7 @@ impl Facade<AsyncSession> for Session {
 }
 
 impl Session {
-    /// Begins, works and commits. Also tells whether it lost a race.
+    /// Begins, works and commits. Also tells why it failed.
     pub(crate) fn run<T, E: From<Error>>(
         self,
         work: impl FnOnce(&mut Self) -> Result<T, E>,

@@ -28,7 +28,7 @@ impl AsyncReadSession {
         Self { repositories: RepositorySet::new(SessionContext::new(backend, options, Access::ReadOnly)) }
     }
 
-    /// Also tells whether it lost a race.
+    /// Also tells why it failed.
     pub(crate) async fn run<S: Facade<Self>, T, E: From<Error>>(
         mut session: S,
         work: impl AsyncFnOnce(&mut S) -> Result<T, E>,

@@ -23,7 +23,7 @@ impl Facade<AsyncReadSession> for ReadSession {
 }
 
 impl ReadSession {
-    /// Also tells whether it lost a race.
+    /// Also tells why it failed.
     pub(crate) fn run<T, E: From<Error>>(
         self,
         work: impl FnOnce(&mut Self) -> Result<T, E>,

@@ -121,7 +121,7 @@ impl<M: Mapping> Repository<M> {
     /// Lends the member that has this aggregate's id, and adds the aggregate if there is none.
     ///
     /// Unlike [`add`](Self::add), it inserts at once. So of several sessions that race for one id, each gets the
-    /// aggregate that won, and none fails. [Use cases](crate::guide::use_cases#adding-what-may-be-there) has the rules.
+    /// aggregate that won. [Use cases](crate::guide::use_cases#adding-what-may-be-there) says when the loser fails instead.
     ///
     /// ```
     /// # include!("../../doctest_fixture.rs");
