@@ -19,6 +19,9 @@ pub fn script(db: &Db, rng: &mut Rng) -> String {
         ["addresses (id)", "addresses (id)", "shops (number)", "shelves (id)"].map(&mut key);
     let unique = if rng.bool() { " UNIQUE" } else { "" };
     let versioned = if db.kind == Kind::Mariadb && rng.bool() { " WITH SYSTEM VERSIONING" } else { "" };
+    let named =
+        ", since TIMESTAMP(6) AS ROW START, until TIMESTAMP(6) AS ROW END, PERIOD FOR SYSTEM_TIME (since, until)";
+    let period = if !versioned.is_empty() && rng.bool() { named } else { "" };
     let (spot, point) = db.pick(("BLOB", "x'00'"), ("BYTEA", "'0'"), ("GEOMETRY", "POINT(0, 0)"));
     let manager = "FOREIGN KEY (manager) REFERENCES clerks (id)";
     let rows = format!(
@@ -36,7 +39,7 @@ pub fn script(db: &Db, rng: &mut Rng) -> String {
         ),
         "CREATE TABLE clerks (id INT PRIMARY KEY, shop INT NOT NULL REFERENCES shops (id), version INT NOT NULL)".to_owned(),
         format!("CREATE TABLE shelves (id {{serial}}, shop INT NOT NULL{shop}, label INT NOT NULL, revision INT NOT NULL)"),
-        format!("CREATE TABLE boxes (shelf INT NOT NULL{shelf}, sku INT NOT NULL){versioned}"),
+        format!("CREATE TABLE boxes (shelf INT NOT NULL{shelf}, sku INT NOT NULL{period}){versioned}"),
         "CREATE TABLE notes (owner_type VARCHAR(9) NOT NULL, owner_id INT NOT NULL, note INT NOT NULL)".to_owned(),
         "CREATE TABLE visits (id {serial}, version INT NOT NULL); CREATE TABLE log (id INT)".to_owned(),
         "CREATE VIEW takings AS SELECT 1 AS id, sum(net) AS net FROM shops".to_owned(),
